@@ -1,0 +1,1 @@
+"""Checks input, scales it, calls the kernels and builds results."""

@@ -1,0 +1,214 @@
+"""Turns the kernels' flags into notes that say what happened and what to try."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from sagedoa._types import Booleans, Floats
+from sagedoa.estimation.default_method import workspace
+from sagedoa.estimation.layout import Layout
+from sagedoa.estimation.options import Options
+from sagedoa.estimation.problems import FAULTS
+from sagedoa.estimation.result import Note
+from sagedoa.estimation.solve import Solved
+from sagedoa.geometry.region import Region
+from sagedoa.kernels import assess as flag
+from sagedoa.kernels.alias import find_aliases
+
+# A lobe within this share of the source's own is lost in ordinary calibration errors.
+_SAME_LOBE = 0.02
+# A lower lobe is a rival too if noise could lift it: if it is expected to trail by less log-likelihood than this.
+_RIVAL_LIKELIHOOD = 3.0
+_ODD_SPACING = 5.0  # wavelengths
+
+UNKNOWN_SNAPSHOTS = Note(
+    "unknown_snapshots",
+    "There are no error bars, because the number of snapshots is unknown; give it as "
+    "Covariance(matrix, snapshots), or --snapshots.",
+)
+
+
+def direction_text(azimuth: float, elevation: float) -> str:
+    return f"azimuth {azimuth:.1f}°, elevation {round(elevation, 1) + 0.0:.1f}°"
+
+
+def mirror_message(region: Region, azimuths: Floats, elevations: Floats) -> str:
+    images = "; ".join(map(direction_text, azimuths.tolist(), elevations.tolist()))
+    if region.shape == "line":
+        return (
+            f"A line of sensors cannot tell a source from its mirror image ({images}), or from any direction at "
+            "the same angle to its axis. If you know the side, give an azimuth sector."
+        )
+    return (
+        f"A flat array cannot tell a source from its mirror image in the array's plane ({images}). "
+        "If you know the side, give an elevation or azimuth sector."
+    )
+
+
+def has_mirror(
+    region: Region, azimuths: Floats, elevations: Floats, mirrored: tuple[Floats, Floats]
+) -> Booleans:
+    """Whether each source has an image, other than itself, that the user has not ruled out."""
+    if region.asked == (None, None):
+        return np.isfinite(azimuths)
+    moved = (np.abs((mirrored[0] - azimuths + 180) % 360 - 180) > 1e-6) | (
+        np.abs(mirrored[1] - elevations) > 1e-6
+    )
+    return moved & region.allows(*mirrored)
+
+
+def collect_notes(layout: Layout, options: Options, solved: Solved, is_batch: bool) -> tuple[Note, ...]:
+    return tuple(_Collector(layout, options, solved, is_batch).notes())
+
+
+class _Collector:
+    def __init__(self, layout: Layout, options: Options, solved: Solved, is_batch: bool) -> None:
+        self.layout, self.options, self.solved, self.is_batch = layout, options, solved, is_batch
+
+    def notes(self) -> Iterator[Note]:
+        solved, options = self.solved, self.options
+        if self.is_batch:
+            raised, all_converged = int(np.bitwise_or.reduce(solved.flags)), solved.converged.all()
+            yield from self._where("bad_data", solved.status != 0, self._bad_data)
+        else:
+            raised, all_converged = int(solved.flags[0]), solved.converged[0]
+        for bit, code, describe in _FLAGGED:
+            if raised & bit:
+                yield from self._where(code, solved.flags & bit != 0, describe.__get__(self))
+        if not all_converged:
+            yield from self._where("not_converged", ~solved.converged & (solved.status == 0), self._stopped)
+        if options.sources is None:
+            yield from self._where("no_sources", (solved.count == 0) & (solved.status == 0), self._nothing)
+        if raised & flag.HIGH_LOBE or self.layout.spacing > _ODD_SPACING:
+            yield from self._grating_lobes()
+        if self.layout.region.shape != "solid":
+            yield from self._mirror()
+        if options.rule.snapshots == math.inf:
+            yield UNKNOWN_SNAPSHOTS
+
+    def _where(self, code: str, concerned: Booleans, describe: Callable[[int], str]) -> Iterator[Note]:
+        """One note for all the problems concerned, which describes the first."""
+        if not self.is_batch:
+            if concerned[0]:
+                yield Note(code, describe(0))
+        elif concerned.any():
+            rows = np.flatnonzero(concerned).tolist()
+            lead = f"In {len(rows):,} of {len(concerned):,} problems; the first is problem {rows[0]}. "
+            yield Note(code, lead + describe(rows[0]), tuple(rows))
+
+    def _sources(self, b: int, bit: int) -> str:
+        table, slots = self.solved.table, np.flatnonzero(self.solved.source_flags[b] & bit)
+        return "; ".join(
+            direction_text(table[flag.AZIMUTH, b, m], table[flag.ELEVATION, b, m]) for m in slots
+        )
+
+    def _bad_data(self, b: int) -> str:
+        return f"It has no result, because its data {FAULTS[int(self.solved.status[b])]}."
+
+    def _dead(self, b: int) -> str:
+        return (
+            f"Channel {self.solved.channels[b, 0]} (counting from 0) is silent or far weaker than the rest. "
+            "Check its cable, or leave it out of the data and the array."
+        )
+
+    def _copied(self, b: int) -> str:
+        _, first, second = self.solved.channels[b]
+        return (
+            f"Channels {first} and {second} (counting from 0) hold the same samples, noise included. "
+            "Check the wiring and the channel list, or leave one out."
+        )
+
+    def _poor_fit(self, b: int) -> str:
+        more = "ask for more sources, " if self.options.sources is not None else ""
+        model = " For coherent sources use model='deterministic'." if self.options.stochastic else ""
+        noise = "" if self.options.per_sensor else ", or try noise='nonuniform'"
+        return (
+            f"The fit leaves structure in the data ({self.solved.misfit[b, 1]:.0%} of its power), so the error "
+            f"bars are too short and the directions may be wrong. Echoes do that; otherwise {more}check the "
+            f"order of the channels, the positions and the wavelength, calibrate the array{noise}.{model}"
+        )
+
+    def _weak(self, b: int) -> str:
+        return (
+            f"Noise alone could give as strong a source as that at {self._sources(b, flag.WEAK)}. "
+            "Ask for fewer sources, or record more snapshots."
+        )
+
+    def _merged(self, b: int) -> str:
+        return (
+            f"Sources have merged ({self._sources(b, flag.MERGED)}): the data cannot tell them apart, and their "
+            "powers mean little. Ask for fewer sources, or record more snapshots."
+        )
+
+    def _edge(self, b: int) -> str:
+        return edge_message(self._sources(b, flag.EDGE))
+
+    def _stopped(self, b: int) -> str:
+        return (
+            f"The stopping rule was not met in {self.solved.iterations[b]} iterations. "
+            "Raise max_iterations or tol, or ask for fewer sources."
+        )
+
+    def _nothing(self, b: int) -> str:
+        return "Nothing stands above the noise. If a weak source is there, record more snapshots or give sources."
+
+    def _mirror(self) -> Iterator[Note]:
+        table, region = self.solved.table, self.layout.region
+        images = table[flag.MIRROR_AZIMUTH], table[flag.MIRROR_ELEVATION]
+        mirrored = has_mirror(region, table[flag.AZIMUTH], table[flag.ELEVATION], images)
+
+        def describe(b: int) -> str:
+            return mirror_message(region, images[0][b][mirrored[b]], images[1][b][mirrored[b]])
+
+        yield from self._where("mirror", mirrored.any(axis=1), describe)
+
+    def _grating_lobes(self) -> Iterator[Note]:
+        solved, layout = self.solved, self.layout
+        rows, slots = np.nonzero(solved.source_flags & flag.HIGH_LOBE)
+        lobes = np.zeros((len(rows), 3))
+        directions = solved.directions[rows, solved.order[rows, slots]]
+        find_aliases(*workspace(layout, 1, False, False), layout.frame, directions, lobes)
+        snr = np.maximum(solved.table[flag.POWER, rows, slots] * (1 / solved.noise[rows]).sum(axis=1), 1e-9)
+        weak = solved.source_flags[rows, slots] & flag.WEAK != 0
+        noise_margin = np.where(
+            weak, 0.0, _RIVAL_LIKELIHOOD * (1 + 1 / snr) / (snr * self.options.rule.snapshots)
+        )
+        rival = lobes[:, 2] < np.maximum(_SAME_LOBE, noise_margin)
+        odd = layout.spacing > _ODD_SPACING
+        concerned = (solved.status == 0) & odd
+        concerned[rows[rival]] = True
+
+        def describe(b: int) -> str:
+            text = "The array has many grating lobes."
+            for k in np.flatnonzero(rival & (rows == b))[:1]:
+                source = direction_text(*solved.table[:2, b, slots[k]])
+                text = (
+                    f"The source at {source} could as well be at {direction_text(*lobes[k, :2])}, which the array "
+                    "answers in nearly the same way. Rule one out with a sector, or bring sensors closer."
+                )
+            if odd:
+                text += (
+                    f" The closest sensors are {layout.spacing:,.0f} wavelengths apart: are the positions and the "
+                    "wavelength both in metres?"
+                )
+            return text
+
+        yield from self._where("grating_lobe", concerned, describe)
+
+
+def edge_message(where: str) -> str:
+    return (
+        f"An estimate lies on the edge of the searched region ({where}). The source may be outside it, or where "
+        "the array measures poorly; widen the sector, or turn the array toward the source."
+    )
+
+
+_FLAGGED = (
+    (flag.DEAD_CHANNEL, "dead_channel", _Collector._dead),
+    (flag.COPIED_CHANNEL, "duplicate_channel", _Collector._copied),
+    (flag.POOR_FIT, "poor_fit", _Collector._poor_fit),
+    (flag.WEAK, "not_significant", _Collector._weak),
+    (flag.MERGED, "merged", _Collector._merged),
+    (flag.EDGE, "edge", _Collector._edge),
+)

@@ -1,0 +1,72 @@
+"""What the estimators return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sagedoa._types import Complexes, Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """Something that the user should know about a result.
+
+    Attributes:
+        code: a stable name to test for, such as "mirror" or "poor_fit".
+        message: what happened and what to try.
+        problems: in a batch, the indices of the problems concerned; empty if it concerns the whole call.
+    """
+
+    code: str
+    message: str
+    problems: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.message}"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class History:
+    """The iterates, one a row; row 0 is the start.
+
+    A batch adds a leading axis, and a problem that stops early repeats its last row.
+    """
+
+    log_likelihood: Floats  # (K + 1,)
+    azimuth: Floats  # (K + 1, M)
+    elevation: Floats
+    power: Floats
+    noise: Floats  # (K + 1,), or (K + 1, N) for nonuniform noise
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Result:
+    """Sources, strongest first or in the order of the start. A batch adds a leading axis to each number.
+
+    Attributes:
+        azimuth, elevation: degrees, shape (M,). In a batch, slots past a problem's count are NaN.
+        azimuth_std, elevation_std: one standard deviation in degrees, at most 180, if the model holds. NaN for
+            an angle that was held, and where the snapshot count is unknown.
+        power: each source's variance at a sensor, in the data's units squared.
+        count: the number of sources.
+        noise: the noise variance; shape (N,) for nonuniform noise.
+        log_likelihood: of all the snapshots, or of one where their number is unknown.
+        iterations: how many were run.
+        converged: whether the stopping rule was met.
+        notes: what else the user should know.
+        history: the iterates, if they were asked for.
+        signals: the fitted signals at the origin, shape (M, T), if they were asked for.
+    """
+
+    azimuth: Floats
+    elevation: Floats
+    azimuth_std: Floats
+    elevation_std: Floats
+    power: Floats
+    count: Any
+    noise: Any
+    log_likelihood: Any
+    iterations: Any
+    converged: Any
+    notes: tuple[Note, ...] = ()
+    history: History | None = None
+    signals: Complexes | None = None

@@ -1,0 +1,53 @@
+"""How much a source must add to the likelihood, for a given chance that noise alone would add as much."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from sagedoa._types import Floats
+from sagedoa.geometry.sampling import STEPS_PER_TURN
+
+# More snapshots would tell sources from noise at a few per cent of its power, and real noise is not that white.
+_MOST_SNAPSHOTS = 10_000
+
+
+def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> float:
+    """The false-alarm rate at a fixed direction that gives `false_alarm` for the best of a whole region.
+
+    By Rice's formula a search counts as 1 + size · (z/√π)^angles independent looks, where z is the threshold
+    in standard deviations and the size is measured in radians of rms phase.
+    """
+    size, chance = cells * (2 * math.pi / STEPS_PER_TURN) ** angles, false_alarm
+    for _ in range(4):
+        deviations = max(-float(special.ndtri(chance)), 1.0)
+        chance = false_alarm / (1 + size * (deviations / math.sqrt(math.pi)) ** angles)
+    return chance
+
+
+@functools.lru_cache(maxsize=64)
+def residual_shares(
+    false_alarm: float, cells: float, angles: int, sensors: int, snapshots: float, sources: int
+) -> Floats:
+    """Deterministic model: the share of the residual that the kth source must take, shape (2, sources).
+
+    In noise that share is Beta(T, T(N - k)) at a fixed direction, less half a dimension for each angle fitted.
+    Row 1 is for one snapshot, since a receiver's errors are one random vector however long it records.
+    """
+    shares = np.zeros((2, sources))
+    if snapshots < math.inf:
+        k, looks = np.arange(1, sources + 1), np.array([[min(snapshots, _MOST_SNAPSHOTS)], [1.0]])
+        rest = looks * (sensors - k) - 0.5 * angles * (k - 1)
+        chance = chance_in_one_direction(false_alarm, cells, angles)
+        shares = np.where(rest > 0.5 * angles, special.betainccinv(looks, np.maximum(rest, 0.5), chance), 1.0)
+    return shares
+
+
+@functools.lru_cache(maxsize=64)
+def likelihood_gain(false_alarm: float, cells: float, angles: int, snapshots: float) -> float:
+    """Stochastic model: the log-likelihood that a source must add. In noise, twice that is a squared deviate."""
+    if snapshots == math.inf:
+        return -math.inf
+    deviations = float(special.ndtri(chance_in_one_direction(false_alarm, cells, angles)))
+    return 0.5 * deviations**2 * max(1.0, snapshots / _MOST_SNAPSHOTS)

@@ -1,0 +1,1 @@
+"""Arrays, angles, search regions and their grids."""

@@ -1,0 +1,48 @@
+"""Conversions between azimuth and elevation and the other ways of naming a direction. All in degrees."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sagedoa._checks import InputError, positive
+from sagedoa._types import Floats
+
+SPEED_OF_LIGHT = 299_792_458.0
+SPEED_OF_SOUND = 343.0
+
+
+def unit_vector(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
+    """Unit vectors that point at the given directions, with x, y and z along the last axis."""
+    az, el = np.broadcast_arrays(np.radians(azimuth), np.radians(elevation))
+    return np.stack([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)], axis=-1)
+
+
+def compass_bearing(azimuth: ArrayLike, heading: float = 0.0) -> Floats:
+    """Bearings clockwise from north, in [0, 360), where the array's +x axis has the bearing `heading`."""
+    return np.asarray((heading - np.asarray(azimuth, float)) % 360.0 % 360.0)  # -1e-17 % 360 is 360
+
+
+def broadside_angle(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
+    """Angles from the broadside of a line along x, positive toward +x."""
+    return np.asarray(np.degrees(np.arcsin(unit_vector(azimuth, elevation)[..., 0])))
+
+
+def separation(a: Floats, b: Floats) -> Floats:
+    """Great-circle angles between unit vectors."""
+    return np.asarray(
+        np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1)))
+    )
+
+
+def resolve_wavelength(wavelength: Any, frequency: Any, speed: Any) -> float:
+    """The wavelength in metres, from itself or from a frequency and a speed."""
+    if frequency is None:
+        if wavelength is None:
+            raise InputError("the wavelength is missing; give wavelength= in metres or frequency= in hertz")
+        if speed is not None:
+            raise InputError("speed only turns a frequency into a wavelength; drop it, or give frequency")
+        return positive("wavelength", wavelength)
+    if wavelength is not None:
+        raise InputError("both wavelength and frequency were given; give only one")
+    return (SPEED_OF_LIGHT if speed is None else positive("speed", speed)) / positive("frequency", frequency)

@@ -1,0 +1,92 @@
+"""How many sources there are, from what each further one adds to the deterministic likelihood.
+
+A significant gain is not enough. An error in a channel's gain or position leaves a residual that grows with
+the source's power, so a long recording makes it significant; but that residual carries the source's own
+signal, and is spread over all directions. So a further source must also pass one of three tests:
+
+- its signal is not that of the others;
+- it takes more of the residual's structure than random channel errors would give one direction;
+- it is stronger than channel errors can plausibly be, and leaves nothing but noise behind.
+"""
+
+from sagedoa._types import Floats
+from sagedoa.kernels.batch import Batch, begin
+from sagedoa.kernels.compile import entry, kernel
+from sagedoa.kernels.deterministic import Deterministic, residual
+from sagedoa.kernels.fit import Fit, Fits, copy_fit, evaluate, misfit, swap_sources
+from sagedoa.kernels.linalg import scaled, subtract, trace
+from sagedoa.kernels.search import UNEXPLAINED, Rule, Search, add_source, maximise
+
+# The share of the sources' power that a receiver may misplace: that of 10° rms of phase error.
+MODEL_ERROR = 0.03
+# Sources not yet fitted inflate the residual and mask a gain, so look this far past a failed test.
+_PATIENCE = 3
+
+
+@kernel
+def _own_energy(model: Deterministic, scratch: Fit, fit: Fit, count: int) -> float:
+    """The weakest source's energy that the signals in the other sources' beams cannot predict."""
+    weakest, least = 0, 0.0
+    for m in range(count):
+        energy = model.signals[m, m].real / model.gain[m, m].real
+        if m == 0 or energy < least:
+            weakest, least = m, energy
+    copy_fit(scratch, fit, count)
+    swap_sources(scratch, weakest, count - 1)
+    evaluate(model, scratch, count)
+    beams = model.beams
+    for k in range(count - 1):  # the Schur complement
+        if beams[k, k].real > 1e-13:
+            for i in range(k + 1, count):
+                subtract(beams[i, :count], scaled(beams[i, k], 1.0 / beams[k, k].real), beams[k])
+    own: float = beams[count - 1, count - 1].real
+    return own
+
+
+@entry
+def count_sources(
+    model: Deterministic,
+    search: Search,
+    batch: Batch,
+    growing: Fit,
+    thresholds: Floats,
+    rounding: float,
+    rule: Rule,
+    no_history: Fits,
+) -> None:
+    """Leave in each fit the most sources that pass.
+
+    Column k of `thresholds` is the share of the residual that source k + 1 must take: row 0 to stand above
+    noise, row 1 to stand above channel errors. A residual below `rounding` of the data ends the count.
+    """
+    for b in range(len(batch.active)):
+        if not batch.active[b]:
+            continue
+        fit = begin(model, search, batch, b)
+        batch.fits.cost[b] = evaluate(model, fit, 0)
+        batch.count[b], batch.iterations[b], batch.converged[b] = 0, 0, True
+        total = before = trace(model.space.covariance)
+        patience = _PATIENCE
+        for k in range(thresholds.shape[1]):
+            add_source(model, search, growing, k)
+            outcome = maximise(model, search, growing, k + 1, rule, no_history)
+            evaluate(model, growing, k + 1)
+            after = residual(model, k + 1)
+            score, share = misfit(model, growing, k + 1, rule.snapshots)
+            gain, over_noise, over_errors = before - after, thresholds[0, k], thresholds[1, k]
+            significant = gain > over_noise * before
+            strong = significant and gain > MODEL_ERROR * (total - after)
+            passes = significant and gain > over_errors * (gain + share * total)
+            passes |= strong and over_errors < 1.0 and not score > UNEXPLAINED
+            if significant and not passes:
+                own = _own_energy(model, search.rest, growing, k + 1)
+                passes = own > over_noise * (own + after) and own > 0.25 * gain
+            if passes:
+                copy_fit(fit, growing, k + 1)
+                batch.fits.cost[b], batch.iterations[b], batch.converged[b] = outcome
+                batch.count[b], patience = k + 1, _PATIENCE
+            elif not strong:
+                patience -= 1
+            if patience == 0 or after < rounding * total or (score < UNEXPLAINED and not significant):
+                break
+            before = after

@@ -47,13 +47,13 @@ def crb(
         elevation: their elevations, which makes both angles unknown; without it, they are known to be zero. A
             line measures one angle only: elevation if it is vertical, else azimuth.
         wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
-        powers: shape (M,) for sources known to be uncorrelated, or their (M, M) covariance, all unknown.
+        powers: shape (M,) for sources known to be uncorrelated, or their (M, M) covariance at the origin.
         noise: one variance, or one for each sensor, each unknown.
         snapshots: how many are observed.
         model: "stochastic", or "deterministic", for which `powers` describes the signals' sample covariance.
     """
-    positions = require_array(array).positions
-    positions = (positions - positions.mean(axis=0)) / resolve_wavelength(wavelength, frequency, speed)
+    length = resolve_wavelength(wavelength, frequency, speed)
+    positions = (require_array(array).positions - array.positions.mean(axis=0)) / length
     azimuths = np.atleast_1d(numbers("azimuth", azimuth))
     sensors, count = len(array), len(azimuths)
     if azimuths.ndim != 1 or not 1 <= count <= MAX_SOURCES:
@@ -75,7 +75,7 @@ def crb(
         unknown = [1] if isinstance(region.azimuth, float) else [0]
     east = unit_vector(azimuths + 90) * np.cos(np.radians(elevations))[:, None]
     tangents = np.stack([east, unit_vector(azimuths, elevations + 90)])[unknown].reshape(-1, 3)
-    a = np.exp(2j * np.pi * positions @ unit_vector(azimuths, elevations).T) / np.sqrt(variances)[:, None]
+    a = Array(array.positions).steering(azimuths, elevations, wavelength=length) / np.sqrt(variances)[:, None]
     slopes = 2j * np.pi * (positions @ tangents.round(15).T) * np.tile(a, len(unknown))
     if stochastic:
         fisher = _stochastic_information(a, slopes, covariance, np.ndim(powers) == 2, np.ndim(noise) == 1)

@@ -74,7 +74,11 @@ class DefaultMethod:
 
     def judge(self, batch: Batch, stochastic: bool, by_power: bool) -> Verdict:
         layout, snapshots = self.layout, self.options.rule.snapshots
-        needed = np.full(self.capacity, self._gain()) if stochastic else self._shares(self.capacity)[0]
+        needed = (
+            np.full(self.capacity, self._gain())
+            if stochastic
+            else self._shares(self.capacity)[0].diagonal().copy()
+        )
         verdict = Verdict.allocate(len(batch.active), self.capacity)
         assess(*self._workspace(stochastic), batch, layout.frame, snapshots, needed, by_power, verdict)
         return verdict
@@ -110,18 +114,11 @@ class DefaultMethod:
             self.history.append(Fits._make(values[: batch.iterations[0] + 1].copy() for values in history))
 
     def _count(self, most: int) -> None:
-        """With unknown variances the count is taken again each time that they are fitted to it."""
+        growing, shares = Fit.allocate(self.capacity, len(self.layout.array)), self._shares(most)
         model, search = self._workspace(False)
-        growing = Fit.allocate(self.capacity, len(self.layout.array))
-        batch, rule = self.batch._replace(active=self.batch.active.copy()), self.options.rule
-        for done in range(_NOISE_ROUNDS):
-            before = batch.count.copy()
-            count_sources(model, search, batch, growing, self._shares(most), self.rounding, rule, NO_HISTORY)
-            if done:
-                batch.active[:] &= batch.count != before
-            if not (batch.per_sensor and batch.active.any()):
-                break
-            fit_variances(model, search, batch, rule)
+        count_sources(
+            model, search, self.batch, growing, shares, self.rounding, self.options.rule, NO_HISTORY
+        )
 
     def _seed_powers(self) -> None:
         """Make a deterministic fit a stochastic one. Merged sources have huge powers that cancel."""

@@ -19,7 +19,7 @@ from sagedoa.estimation.options import (
     source_count,
 )
 from sagedoa.estimation.parallel import in_threads, thread_count
-from sagedoa.estimation.problems import Covariance, Problems, as_problems
+from sagedoa.estimation.problems import BlockSource, Covariance, Problems, as_problems
 from sagedoa.estimation.result import Result
 from sagedoa.estimation.solve import solve
 from sagedoa.estimation.start import Start, check_start
@@ -33,7 +33,7 @@ _CHUNK_WORK = 2e7
 
 
 def estimate(
-    data: ArrayLike | Covariance,
+    data: ArrayLike | Covariance | BlockSource,
     array: Array,
     *,
     wavelength: float | None = None,
@@ -57,7 +57,7 @@ def estimate(
     """Find the directions of narrowband sources by maximum likelihood.
 
     Args:
-        data: complex snapshots, shape (N, T), or (B, N, T) for a batch; or a `Covariance`.
+        data: complex snapshots, shape (N, T), or (B, N, T) for a batch; a `Covariance`; or a `Recording`.
         array: the N sensors.
         wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
         sources: how many, or "auto" to count them. A start sets the count.

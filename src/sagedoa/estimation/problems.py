@@ -1,6 +1,9 @@
 """The data as the user gives it, checked and reduced to scaled covariances."""
 
+import itertools
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,6 +38,14 @@ class Covariance:
     snapshots: int | None = None
 
 
+class BlockSource(ABC):
+    """Samples that may not fit in memory. The estimators read them a block at a time."""
+
+    @abstractmethod
+    def blocks(self, size: int | None = None) -> Iterator[Samples]:
+        """Arrays of shape (channels, size); the last may be shorter."""
+
+
 class Scaled(NamedTuple):
     covariance: Complexes  # (B, N, N), with a mean power of one
     power: Floats  # (B,), what it was divided by
@@ -64,10 +75,9 @@ class Problems:
             )
         else:
             matrices = np.zeros((problems, sensors, sensors), complex)
-            values.flags.writeable = (
-                False  # of this view alone, so that one compiled kernel serves both kinds
+            kernels.from_samples(
+                _read_only(values), kernels.allocate_planes(sensors, columns), matrices, power, status
             )
-            kernels.from_samples(values, kernels.allocate_planes(sensors, columns), matrices, power, status)
         if not self.is_batch and status[0] != kernels.USABLE:
             raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(status[0])]}")
         if self.array.gains is not None:
@@ -85,6 +95,8 @@ class Problems:
 
 
 def as_problems(data: Any, array: Array) -> Problems:
+    if isinstance(data, BlockSource):
+        return _from_blocks(data, array)
     if isinstance(data, Covariance):
         return _from_covariance(data, array)
     values = numeric("data", data)
@@ -126,6 +138,37 @@ def check_sensor_axis(name: str, values: Samples, sensors: int) -> None:
         turned = f"{name}.T" if values.ndim == 2 else f"{name}.swapaxes(1, 2)"
         fix = f"it has {columns} columns, so pass {turned}" if columns == sensors else "give a row a sensor"
         raise InputError(f"{name} has {rows} rows but the array has {sensors} sensors; {fix}")
+
+
+def _from_blocks(source: BlockSource, array: Array) -> Problems:
+    """One block is kept as it is. More are summed into their covariance."""
+    blocks = (as_problems(block, array) for block in source.blocks())
+    first = next(blocks, None)
+    if first is None:
+        raise InputError("the recording holds no samples")
+    second = next(blocks, None)
+    if second is None:
+        return first
+    sensors, snapshots = len(array), 0
+    total, power, status = np.zeros((sensors, sensors), complex), np.empty(1), np.empty(1, np.int64)
+    for block in itertools.chain([first, second], blocks):
+        matrix, length = np.zeros((1, sensors, sensors), complex), block.values.shape[-1]
+        kernels.from_samples(
+            _read_only(block.values), kernels.allocate_planes(sensors, length), matrix, power, status
+        )
+        if status[0] == kernels.NOT_FINITE:
+            raise InputError(f"the data, after sample {snapshots:,}, {FAULTS[kernels.NOT_FINITE]}")
+        if status[0] == kernels.USABLE:
+            total += matrix[0] * (power[0] * length)
+        snapshots += length
+    return _from_covariance(Covariance(total / snapshots, snapshots), array)
+
+
+def _read_only(values: Samples) -> Samples:
+    """A view that lets one compiled kernel serve writable and read-only data alike."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 def _from_covariance(data: Covariance, array: Array) -> Problems:

@@ -30,18 +30,21 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
 def residual_shares(
     false_alarm: float, cells: float, angles: int, sensors: int, snapshots: float, sources: int
 ) -> Floats:
-    """Deterministic model: the share of the residual that the kth source must take, shape (2, sources).
+    """Deterministic model: the share of the residual of j sources that k + 1 must take, at [row, j, k].
 
-    In noise that share is Beta(T, T(N - k)) at a fixed direction, less half a dimension for each angle fitted.
-    Row 1 is for one snapshot, since a receiver's errors are one random vector however long it records.
+    In noise that share is Beta(T(k + 1 - j), T(N - k - 1)) at fixed directions, less half a dimension for each
+    angle already fitted. Row 1 is for one snapshot, since a receiver's errors are one random vector however
+    long it records.
     """
-    shares = np.zeros((2, sources))
-    if snapshots < math.inf:
-        k, looks = np.arange(1, sources + 1), np.array([[min(snapshots, _MOST_SNAPSHOTS)], [1.0]])
-        rest = looks * (sensors - k) - 0.5 * angles * (k - 1)
-        chance = chance_in_one_direction(false_alarm, cells, angles)
-        shares = np.where(rest > 0.5 * angles, special.betainccinv(looks, np.maximum(rest, 0.5), chance), 1.0)
-    return shares
+    if snapshots == math.inf:
+        return np.zeros((2, sources, sources))
+    known, count = np.arange(sources)[:, None], np.arange(1, sources + 1)
+    added, looks = np.maximum(count - known, 1), np.reshape([min(snapshots, _MOST_SNAPSHOTS), 1.0], (2, 1, 1))
+    rest = looks * (sensors - count) - 0.5 * angles * known
+    chance = false_alarm * (chance_in_one_direction(false_alarm, cells, angles) / false_alarm) ** added
+    chance = np.where(added > 1, chance / 10, chance)  # looking ahead must add little to the false alarms
+    shares = special.betainccinv(looks * added, np.maximum(rest, 0.5), chance)
+    return np.where(rest > 0.5 * angles * added, shares, 1.0)
 
 
 @functools.lru_cache(maxsize=64)

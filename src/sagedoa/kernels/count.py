@@ -14,8 +14,9 @@ from sagedoa.kernels.batch import Batch, begin
 from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.deterministic import Deterministic, residual
 from sagedoa.kernels.fit import Fit, Fits, copy_fit, evaluate, misfit, swap_sources
-from sagedoa.kernels.linalg import scaled, subtract, trace
+from sagedoa.kernels.linalg import inner, scaled, subtract, trace
 from sagedoa.kernels.search import UNEXPLAINED, Rule, Search, add_source, maximise
+from sagedoa.kernels.sensor_noise import settle_variances
 
 # The share of the sources' power that a receiver may misplace: that of 10° rms of phase error.
 MODEL_ERROR = 0.03
@@ -34,12 +35,18 @@ def _own_energy(model: Deterministic, scratch: Fit, fit: Fit, count: int) -> flo
     copy_fit(scratch, fit, count)
     swap_sources(scratch, weakest, count - 1)
     evaluate(model, scratch, count)
-    beams = model.beams
-    for k in range(count - 1):  # the Schur complement
+    beams, mixes = model.beams, model.signals  # eliminate the others, noting how the beams were mixed
+    for i in range(count):
+        for k in range(count):
+            mixes[i, k] = 1.0 if i == k else 0.0
+    for k in range(count - 1):
         if beams[k, k].real > 1e-13:
             for i in range(k + 1, count):
-                subtract(beams[i, :count], scaled(beams[i, k], 1.0 / beams[k, k].real), beams[k])
-    own: float = beams[count - 1, count - 1].real
+                factor = scaled(beams[i, k], 1.0 / beams[k, k].real)
+                subtract(beams[i, :count], factor, beams[k])
+                subtract(mixes[i, :count], factor, mixes[k])
+    mix = mixes[count - 1, :count]
+    own: float = beams[count - 1, count - 1].real / inner(mix, mix).real  # so that noise alone gives σ
     return own
 
 
@@ -56,8 +63,8 @@ def count_sources(
 ) -> None:
     """Leave in each fit the most sources that pass.
 
-    Column k of `thresholds` is the share of the residual that source k + 1 must take: row 0 to stand above
-    noise, row 1 to stand above channel errors. A residual below `rounding` of the data ends the count.
+    `thresholds[row, j, k]` is the share of the residual of j sources that k + 1 must take: in row 0 to stand
+    above noise, in row 1 to stand above channel errors. A residual below `rounding` of the data ends the count.
     """
     for b in range(len(batch.active)):
         if not batch.active[b]:
@@ -65,18 +72,31 @@ def count_sources(
         fit = begin(model, search, batch, b)
         batch.fits.cost[b] = evaluate(model, fit, 0)
         batch.count[b], batch.iterations[b], batch.converged[b] = 0, 0, True
-        total = before = trace(model.space.covariance)
-        patience = _PATIENCE
+        before, patience = residual(model, 0), _PATIENCE
+        remaining = 1.0  # of the residual at the last pass
         for k in range(thresholds.shape[1]):
             add_source(model, search, growing, k)
             outcome = maximise(model, search, growing, k + 1, rule, no_history)
             evaluate(model, growing, k + 1)
-            after = residual(model, k + 1)
+            step = 1.0 - residual(model, k + 1) / before
+            remaining *= 1.0 - step
+            if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
+                settle_variances(model, search, growing, k + 1, rule)
+            after, total, known = residual(model, k + 1), trace(model.space.covariance), batch.count[b]
             score, share = misfit(model, growing, k + 1, rule.snapshots)
-            gain, over_noise, over_errors = before - after, thresholds[0, k], thresholds[1, k]
-            significant = gain > over_noise * before
+            gain, run, left = after * step / (1.0 - step), after * (1.0 / remaining - 1.0), share * total
+            # Both this source and all those since the last pass must gain enough.
+            over_noise, over_errors = thresholds[0, k, k], thresholds[1, known, k]
+            significant = step > over_noise and 1.0 - remaining > thresholds[0, known, k]
             strong = significant and gain > MODEL_ERROR * (total - after)
-            passes = significant and gain > over_errors * (gain + share * total)
+            passes = (
+                significant
+                and gain > thresholds[1, k, k] * (gain + left)
+                and run > over_errors * (run + left)
+            )
+            passes &= known == k or run > MODEL_ERROR * (
+                total - after
+            )  # several together can mimic phase errors
             passes |= strong and over_errors < 1.0 and not score > UNEXPLAINED
             if significant and not passes:
                 own = _own_energy(model, search.rest, growing, k + 1)
@@ -84,7 +104,7 @@ def count_sources(
             if passes:
                 copy_fit(fit, growing, k + 1)
                 batch.fits.cost[b], batch.iterations[b], batch.converged[b] = outcome
-                batch.count[b], patience = k + 1, _PATIENCE
+                batch.count[b], patience, remaining = k + 1, _PATIENCE, 1.0
             elif not strong:
                 patience -= 1
             if patience == 0 or after < rounding * total or (score < UNEXPLAINED and not significant):

@@ -23,12 +23,14 @@ UNEXPLAINED = 3.0
 _CONTENDER = 0.6
 _PEAKS = 4
 _PAIRS = 6
-# Restarts try this many first peaks, or as many as fit in a budget of multiplications.
-_RESTARTS = 32
+# Restarts try this many places for the first source, or as many as fit in a budget of multiplications.
+_RESTARTS = 96
 _RESTART_WORK = 2e7
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _TRIAL_STEPS = 25
 _TRIAL_TOLERANCE = 0.05  # of a step's reach
 _LEAST_GAIN = 1e-7
+_ROUNDING = 1e-14
 _MOVES = 200
 
 
@@ -106,9 +108,9 @@ def _adopt(fit: Fit, trial: Fit, count: int) -> None:
 
 @kernel
 def _move_one(
-    model: Any, search: Search, fit: Fit, count: int, cost: float, thorough: bool
+    model: Any, search: Search, fit: Fit, count: int, target: float, thorough: bool
 ) -> tuple[bool, bool]:
-    """Look for a better fit with one source elsewhere, and leave it in `search.trial`.
+    """Look for a cost below `target` with one source elsewhere, and leave that fit in `search.trial`.
 
     Returns whether there was one, and whether any peak was high enough to be tried.
     """
@@ -129,13 +131,13 @@ def _move_one(
                 copy_fit(trial, rest, count)
                 _place(search, trial, count - 1, peaks[k])
                 contested = True
-                if settle(model, search, trial, count) < cost - _LEAST_GAIN:
+                if settle(model, search, trial, count) < target:
                     return True, contested
     return False, contested
 
 
 @kernel
-def _move_two(model: Any, search: Search, fit: Fit, count: int, cost: float) -> bool:
+def _move_two(model: Any, search: Search, fit: Fit, count: int, target: float) -> bool:
     """The same for two sources at once, which frees pairs that hold each other on sidelobes."""
     trial, rest, peaks = search.trial, search.rest, search.peaks[1, :_PEAKS]
     pairs = 0
@@ -153,26 +155,28 @@ def _move_two(model: Any, search: Search, fit: Fit, count: int, cost: float) -> 
                 copy_fit(trial, rest, count)
                 _place(search, trial, count - 2, peaks[k])
                 add_source(model, search, trial, count - 1)
-                if settle(model, search, trial, count) < cost - _LEAST_GAIN:
+                if settle(model, search, trial, count) < target:
                     return True
     return False
 
 
 @kernel
-def _restart(model: Any, search: Search, fit: Fit, count: int, cost: float) -> bool:
+def _restart(model: Any, search: Search, fit: Fit, count: int, target: float) -> bool:
     """The same with all sources placed afresh, beginning with lesser peaks for the first two.
 
     Coherent sources need this: their sidelobes can add up to more than any true peak.
     """
     trial, firsts, seconds = search.trial, search.peaks[1], search.peaks[2]
-    work = len(search.grid.directions) * fit.noise.size * count * count
-    effort = min(_RESTARTS, int(_RESTART_WORK / work))
+    points = len(search.grid.directions)
+    effort = min(_RESTARTS, points // 4, int(_RESTART_WORK / (points * fit.noise.size * count * count)))
     copy_fit(trial, fit, 0)
-    for i in range(min(effort, _survey(model, search, trial, 0, firsts))):
-        for j in range(max(effort // (4 * i + 4), 1)):
+    peaks = _survey(model, search, trial, 0, firsts[: effort // 2 + 1])
+    for i in range(effort):
+        first = firsts[i] if i < peaks else int(points * (i * _GOLDEN % 1.0))  # then spread over the region
+        for j in range(max(effort // (8 * i + 8), 1)):
             copy_fit(trial, fit, 0)
             _survey(model, search, trial, 0, seconds[:1])
-            _place(search, trial, 0, firsts[i])
+            _place(search, trial, 0, first)
             if j >= _survey(model, search, trial, 1, seconds[: j + 1]):
                 break
             _place(search, trial, 1, seconds[j])
@@ -181,7 +185,7 @@ def _restart(model: Any, search: Search, fit: Fit, count: int, cost: float) -> b
                 if m >= count:
                     swap_sources(trial, (m - count) % (count - 1), count - 1)
                 add_source(model, search, trial, min(m, count - 1))
-            if settle(model, search, trial, count) < cost - _LEAST_GAIN:
+            if settle(model, search, trial, count) < target:
                 return True
     return False
 
@@ -208,11 +212,12 @@ def maximise(
         thorough = not (settled and score < UNEXPLAINED)
         if settled and share == 0.0:
             return cost, iterations, True
-        moved, contested = _move_one(model, search, fit, count, cost, thorough)
+        target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise_level(fit)
+        moved, contested = _move_one(model, search, fit, count, target, thorough)
         if not moved and (thorough or contested):
-            moved = _move_two(model, search, fit, count, cost)
+            moved = _move_two(model, search, fit, count, target)
         if not moved and thorough and count > 1:
-            moved = _restart(model, search, fit, count, cost)
+            moved = _restart(model, search, fit, count, target)
         if not moved:
             return cost, iterations, settled
         if iterations == rule.iterations:

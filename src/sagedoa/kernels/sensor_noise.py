@@ -55,22 +55,28 @@ def _update_variances(model: Deterministic, fit: Fit, count: int, noise: Floats)
     return change
 
 
+@kernel
+def settle_variances(
+    model: Deterministic, search: Search, fit: Fit, count: int, rule: Rule
+) -> tuple[float, bool]:
+    """Alternate between the variances and Newton steps on the directions; return the cost and convergence."""
+    cost = evaluate(model, fit, count)
+    for _ in range(_ROUNDS):
+        if cost == math.inf or residual(model, count) < 1e-12 * trace(model.space.covariance):
+            return cost, True  # there is no noise to weigh
+        change = _update_variances(model, fit, count, search.rest.noise)
+        cost = evaluate(model, fit, count)
+        cost, settled = newton_step(model, search.bounds, search.newton, fit, count, cost, rule.tolerance)
+        if settled and change < _SETTLED:
+            return cost, True
+    return cost, False
+
+
 @entry
 def fit_variances(model: Deterministic, search: Search, batch: Batch, rule: Rule) -> None:
-    """Alternate between the variances and Newton steps on the directions, until both settle."""
     for b in range(len(batch.active)):
-        if not batch.active[b]:
-            continue
-        fit, count = begin(model, search, batch, b), batch.count[b]
-        cost, settled = evaluate(model, fit, count), False
-        for _ in range(_ROUNDS):
-            if cost == math.inf or residual(model, count) < 1e-12 * trace(model.space.covariance):
-                settled = True  # there is no noise to weigh
-                break
-            change = _update_variances(model, fit, count, search.rest.noise)
-            cost = evaluate(model, fit, count)
-            cost, settled = newton_step(model, search.bounds, search.newton, fit, count, cost, rule.tolerance)
-            settled &= change < _SETTLED
-            if settled:
-                break
-        batch.fits.cost[b], batch.converged[b] = cost, settled
+        if batch.active[b]:
+            fit = begin(model, search, batch, b)
+            batch.fits.cost[b], batch.converged[b] = settle_variances(
+                model, search, fit, batch.count[b], rule
+            )

@@ -1,0 +1,108 @@
+"""A recording that has been opened but not loaded."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sagedoa._checks import InputError, whole
+from sagedoa._types import Samples
+from sagedoa.estimation.problems import BlockSource
+from sagedoa.estimation.result import Note
+from sagedoa.geometry.array import Array
+from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
+from sagedoa.io.raw import ENDLESS
+from sagedoa.io.source import Source
+
+_BLOCK_VALUES = 1 << 21
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording(BlockSource):
+    """Samples and what their file says of them, as `read` returns it. The estimators take it as their data.
+
+    Attributes:
+        channels: how many there are, after picking.
+        sample_rate: in hertz, if it is known.
+        frequency: the carrier in hertz, if the file states it.
+        array: the one given to `read`, or else the one that the file describes, if any.
+    """
+
+    channels: int
+    sample_rate: float | None
+    frequency: float | None
+    array: Array | None
+    _source: Source
+    _convert: Callable[[Samples], Samples]
+    _progress: Callable[[int], None] | None = None
+
+    @property
+    def length(self) -> int | None:
+        """Samples in each channel, or None for a stream."""
+        total = sum(segment.length for segment in self._source.segments)
+        return total if total < ENDLESS // 2 else None
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What was left out or assumed in reading."""
+        return tuple(self._source.notes)
+
+    @property
+    def samples(self) -> Samples:
+        """Everything, loaded: shape (channels, length), after a leading axis if the file holds a batch."""
+        blocks, size = [], 0
+        check_loadable("the recording", 8 * self.channels * (self.length or 0))
+        for block in self.blocks():
+            blocks.append(block)
+            check_loadable("the recording", size := size + block.nbytes)
+        return np.concatenate(blocks, axis=-1) if blocks else np.zeros((self.channels, 0), complex)
+
+    def blocks(self, size: int | None = None) -> Iterator[Samples]:
+        """Read `size` samples of every channel at a time; the last block may be shorter."""
+        if size is None:
+            size = ENDLESS if self._source.problems else max(_BLOCK_VALUES // self._source.channels, 1)
+        else:
+            size = whole("the block size", size, 1, MAX_LOADED_BYTES // (16 * self._source.channels))
+        parts: list[Samples] = []
+        held = 0
+        for segment in self._source.segments:
+            offset = 0
+            while offset < segment.length:
+                part = segment.fetch(offset, min(size - held, segment.length - offset))
+                if part.shape[-1] == 0:  # a stream has ended
+                    break
+                parts.append(part)
+                offset, held = offset + part.shape[-1], held + part.shape[-1]
+                if held == size:
+                    yield self._join(parts)
+                    parts, held = [], 0
+        if parts:
+            yield self._join(parts)
+
+    def _join(self, parts: list[Samples]) -> Samples:
+        block = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+        if self._progress is not None:
+            self._progress(block.shape[-1])
+        return self._convert(block)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Samples:
+        return np.asarray(self.samples, dtype)
+
+    def __repr__(self) -> str:
+        rate = "" if self.sample_rate is None else f" at {self.sample_rate:g} Hz"
+        return f"<Recording of {self.channels} channels, {self.length or 'streamed'} samples{rate}>"
+
+
+def position_in_file(source: Source, sample: int) -> int:
+    """Where a sample stands on the file's own clock, which also counts what was skipped."""
+    for segment in source.segments:
+        if sample < segment.length:
+            return segment.first + sample
+        sample -= segment.length
+    raise InputError("the sample is past the end of the recording")
+
+
+def files_of(recording: Recording) -> list[Path]:
+    return recording._source.files

@@ -1,0 +1,53 @@
+"""What each format's reader returns, before channels and times are picked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sagedoa._checks import InputError
+from sagedoa._types import Samples
+from sagedoa.estimation.result import Note
+from sagedoa.geometry.array import Array
+
+
+class Segment(NamedTuple):
+    """Consecutive samples of the scene, at one carrier."""
+
+    first: int  # on the file's own clock, which also counts what is skipped
+    length: int
+    frequency: float | None
+    fetch: Callable[[int, int], Samples]  # (offset, count) -> (..., channels, count)
+
+
+@dataclass
+class Source:
+    channels: int
+    segments: list[Segment]
+    is_complex: bool
+    sample_rate: float | None = None
+    array: Array | None = None
+    problems: int | None = None  # for a batch
+    is_sound: bool = False
+    notes: list[Note] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # others that it is read from
+
+
+class Stored(NamedTuple):
+    """A named array of numbers in a file, whose axes have no stated meaning."""
+
+    shape: tuple[int, ...]
+    is_complex: bool
+    take: Callable[[tuple[Any, ...]], Samples]
+
+
+def in_memory(values: Samples) -> Stored:
+    return Stored(values.shape, values.dtype.kind == "c", values.__getitem__)
+
+
+def cut_off(path: Path | str, unit: str, extra: int) -> Note:
+    return Note("cut_off", f"{path} ends in the middle of a {unit}; its last {extra:,} bytes were left out.")
+
+
+def no_samples(path: Path) -> InputError:
+    return InputError(f"{path} holds no whole samples; it may be cut off")

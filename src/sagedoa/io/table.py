@@ -1,0 +1,207 @@
+"""Tables of numbers as people, spreadsheets and MATLAB save them."""
+
+import cmath
+import csv
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._checks import InputError
+from sagedoa._types import Samples
+from sagedoa.io.files import read_text
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_MAGNITUDE = r"(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[ed][+-]?\d+)?"
+_NUMBER = re.compile(
+    rf"\(?[+-]?{_MAGNITUDE}(?:[ij]|[+-]{{1,2}}{_MAGNITUDE}[ij])?\)?", re.IGNORECASE | re.ASCII
+)
+_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_MAGNITUDE}[ij])", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)([.,]\d+)?")
+_COMMENT = re.compile(r"\s*(?:#|%|//)")
+_TRAILING_COMMENT = re.compile(r"\s(?:#|%|//)(?:\s|[^\W\d]).*")
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity|#?n/?a|null|none)\b.*", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    above: list[Row]  # titles and headers
+    comments: list[Row]  # those above the data, where np.savetxt puts its header
+    rows: list[Row]
+
+    def fault(self, row: Row, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {row.line}: {problem}")
+
+    def numeric_columns(self) -> list[int]:
+        """The columns that mostly hold numbers."""
+        sample = self.rows[:200]
+        width = max(len(row.cells) for row in self.rows)
+        found = [
+            [is_number(cell) for cell in row.cells] + [False] * (width - len(row.cells)) for row in sample
+        ]
+        return [column for column, share in enumerate(np.mean(found, axis=0)) if share >= 0.5]
+
+    def check_rows(self, width: int) -> None:
+        for row in self.rows:
+            if len(row.cells) > width:
+                raise self.fault(
+                    row,
+                    f"there are {len(row.cells)} values where {width} were expected"
+                    + (
+                        "; with decimal commas, separate values by semicolons"
+                        if self.delimiter == ","
+                        else ""
+                    ),
+                )
+
+    def values(self, columns: Sequence[int]) -> Samples:
+        """The numbers in those columns; complex only if one of them is written so."""
+        cells = [
+            (row, column, row.cells[column] if column < len(row.cells) else "")
+            for row in self.rows
+            for column in columns
+        ]
+        for row, column, cell in cells:
+            if not is_number(cell):
+                found = f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty"
+                raise self.fault(
+                    row, f"column {column + 1} {found}; correct it, or start the line with # to skip it"
+                )
+        comma = self._has_decimal_commas([(row, cell) for row, _, cell in cells])
+        parsed = [self._parse(row, cell, comma) for row, _, cell in cells]
+        return np.array(parsed).reshape(len(self.rows), len(columns))
+
+    def _has_decimal_commas(self, cells: list[tuple[Row, str]]) -> bool:
+        """1,234 may be a decimal or a thousand. The file's other numbers must settle which."""
+        if not any("," in cell for _, cell in cells):
+            return False
+        sure: dict[str, tuple[Row, str]] = {}
+        for row, cell in cells:
+            grouped = _GROUPED.fullmatch(cell)
+            if grouped and (grouped[2] or cell.count(grouped[1]) > 1):
+                sure.setdefault("," if grouped[1] == "." else ".", (row, cell))
+            elif not grouped:
+                for mark in {".", ","} & set(cell):
+                    sure.setdefault(mark, (row, cell))
+        if len(sure) == 2:
+            row, cell = max(sure.values())
+            raise self.fault(
+                row, f"{cell!r} has another decimal mark than {min(sure.values())[1]!r}; use one kind"
+            )
+        comma = "," in sure or (not sure and self.delimiter == ";")
+        for row, cell in cells:
+            grouped = _GROUPED.fullmatch(cell)
+            if grouped and not grouped[2] and cell.count(grouped[1]) == 1 and (grouped[1] == ",") != comma:
+                raise self.fault(
+                    row,
+                    f"{cell!r} could be a decimal or have a thousands separator; write plain decimal points",
+                )
+        return comma
+
+    def _parse(self, row: Row, cell: str, comma: bool) -> float | complex:
+        text = cell.replace(".", "").replace(",", ".") if comma else cell.replace(",", "")
+        text = text.lower().replace("d", "e").replace("i", "j").replace("+-", "-")
+        try:
+            value = complex(text) if "j" in text else float(text)
+        except ValueError:
+            raise self.fault(row, f"{cell[:40]!r} is not a number") from None
+        if not cmath.isfinite(value):
+            raise self.fault(row, f"{cell[:40]!r} is too large")
+        return value
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 200 and _NUMBER.fullmatch(cell) is not None
+
+
+def read_table(path: Path) -> Table:
+    text = unicodedata.normalize("NFKC", read_text(path))
+    text = re.sub("[\u2212\u2012\u2013\u2014]", "-", re.sub("[\u200b-\u200f\u2060]", "", text))
+    lines = [
+        (number, line)
+        for number, line in enumerate(re.split("[\n\x85\u2028\u2029]", text), 1)
+        if line.strip()
+    ]
+    comments = [(number, line.lstrip("#%/ \t")) for number, line in lines if _COMMENT.match(line)]
+    lines = [
+        (number, _SPACED_COMPLEX.sub(r"\1", _TRAILING_COMMENT.sub("", line)))
+        for number, line in lines
+        if not _COMMENT.match(line) and not line.lower().strip('"').startswith("sep=")
+    ]
+    delimiter = max(_DELIMITERS, key=lambda candidate: _digits_read(path, lines[-50:], candidate))
+    rows = [row for row in (_split(path, *line, delimiter) for line in lines) if row.cells]
+    first = _first_data_row(rows)
+    if first is None:
+        raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
+    if delimiter == "," and first > 0 and len(rows[first - 1].cells) == 1 and _are_decimals(rows[first:]):
+        delimiter, rows = (
+            ";",
+            [Row(row.line, [",".join(row.cells)]) for row in rows],
+        )  # one column, with commas
+    above = [_split(path, *line, delimiter) for line in comments if line[0] < rows[first].line]
+    table = Table(path, delimiter, rows[:first], [row for row in above if row.cells], rows[first:])
+    return table
+
+
+def _are_decimals(rows: list[Row]) -> bool:
+    """Whether rows that were split at commas could each be one number with a decimal comma."""
+    return all(re.fullmatch(r"[+-]?\d+(,\d+)?", ",".join(row.cells)) for row in rows)
+
+
+def could_be_one_column(table: Table) -> bool:
+    return (
+        table.delimiter == ","
+        and max(len(row.cells) for row in table.rows) == 2
+        and _are_decimals(table.rows)
+    )
+
+
+def _split(path: Path, number: int, line: str, delimiter: str) -> Row:
+    if delimiter == " ":
+        line = " ".join(line.split())
+    try:
+        cells = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            if '"' in line
+            else line.split(delimiter)
+        )
+    except csv.Error as error:
+        raise InputError(f"{path}, line {number}: {error}") from None
+    cells = [cell.strip().strip("'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(number, cells)
+
+
+def _digits_read(path: Path, lines: list[tuple[int, str]], delimiter: str) -> int:
+    """How many digits end up in numbers. The right delimiter leaves the fewest stranded in text."""
+    cells = (cell for number, line in lines for cell in _split(path, number, line[:5000], delimiter).cells)
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell))
+
+
+def _first_data_row(rows: list[Row]) -> int | None:
+    """The first row that is like those at the end, even if damaged, so that it is never skipped as a title."""
+    counts = [sum(map(is_number, row.cells)) for row in rows[-50:]]
+    if not any(counts):
+        return None
+    typical = rows[-50:][
+        counts.index(sorted(count for count in counts if count)[sum(map(bool, counts)) // 2])
+    ]
+    columns = [k for k, cell in enumerate(typical.cells) if is_number(cell)]
+    for index, row in enumerate(rows):
+        numeric = [is_number(cell) or _NOT_FINITE.fullmatch(cell) is not None for cell in row.cells]
+        shared = sum(numeric[k] for k in columns if k < len(numeric))
+        if all(numeric) or shared > len(columns) / 2 or (shared and len(numeric) == len(typical.cells)):
+            return index
+    return None

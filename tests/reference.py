@@ -93,9 +93,7 @@ def stochastic_iteration(method, x, y, phi, p, sigma, alpha):
             old = manifold(x, phi)
             c_y = (old * p) @ old.conj().T + sigma * identity
         share = 1.0 if method == "sage" else alpha[m]
-        r_m = expected_covariance(
-            p[m] * np.outer(old[:, m], old[:, m].conj()) + share * sigma * identity, c_y, r_y
-        )
+        r_m = expected_covariance(p[m] * np.outer(old[:, m], old[:, m].conj()) + share * sigma * identity, c_y, r_y)
         phi[m], a, e, d = search(x, r_m, phi[m])
         if method == "em":
             p[m] = max((e - share * sigma) / n, 0.0)  # (15b)

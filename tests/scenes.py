@@ -40,9 +40,7 @@ def response(array, azimuth, elevation=0.0):
     return np.exp(2j * np.pi * array.positions @ toward(np.atleast_1d(azimuth), elevation).T)
 
 
-def draw(
-    array, azimuth, elevation=0.0, *, powers=1.0, noise=0.01, snapshots=50, draws=None, seed=0, coherent=False
-):
+def draw(array, azimuth, elevation=0.0, *, powers=1.0, noise=0.01, snapshots=50, draws=None, seed=0, coherent=False):
     rng, lead = np.random.default_rng(seed), () if draws is None else (draws,)
     a = response(array, azimuth, elevation) * np.sqrt(powers)
     signals = gaussian(rng, *lead, a.shape[1], snapshots)

@@ -20,15 +20,10 @@ def receive(gains, array, azimuth, elevation, *, noise, noise_is_amplified, seed
 def test_one_pilot_brings_a_second_source_within_its_error_bars(array, noise_is_amplified):
     rng, scores, up = np.random.default_rng(0), [], 30 * (array is RING)
     for seed in range(200):
-        gains, receiver = (
-            random_gains(rng, len(array)),
-            {"noise": 1, "noise_is_amplified": noise_is_amplified},
-        )
+        gains, receiver = (random_gains(rng, len(array)), {"noise": 1, "noise_is_amplified": noise_is_amplified})
         pilot = receive(gains, array, 100, up, powers=100, snapshots=500, seed=seed, **receiver)
         scene = receive(gains, array, 55, up, powers=3, snapshots=100, seed=1000 + seed, **receiver)
-        result = sd.estimate(
-            scene, sd.calibrate(pilot, array, 100, up, wavelength=1), wavelength=1, sources=1
-        )
+        result = sd.estimate(scene, sd.calibrate(pilot, array, 100, up, wavelength=1), wavelength=1, sources=1)
         scores.append(abs(result.azimuth[0] - 55) / result.azimuth_std[0])
     assert np.mean(np.array(scores) < 1.96) > 0.9
     assert misses(sd.estimate(scene, array, wavelength=1, sources=1), 55, up) > 2
@@ -38,16 +33,7 @@ def test_one_pilot_brings_a_second_source_within_its_error_bars(array, noise_is_
 def test_gains_from_several_weak_pilots_are_unbiased(noise_is_amplified):
     gains, azimuths = random_gains(np.random.default_rng(1), 8), [10, 130, 250]
     pilots = [
-        receive(
-            gains,
-            RING,
-            azimuth,
-            20,
-            noise=2,
-            noise_is_amplified=noise_is_amplified,
-            snapshots=length,
-            seed=length,
-        )
+        receive(gains, RING, azimuth, 20, noise=2, noise_is_amplified=noise_is_amplified, snapshots=length, seed=length)
         for azimuth, length in zip(azimuths, [20_000, 30_000, 50_000], strict=True)
     ]
     pilots[1] = sd.Covariance(pilots[1] @ pilots[1].conj().T, 30_000)

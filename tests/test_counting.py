@@ -69,12 +69,7 @@ def test_each_problem_of_a_batch_has_its_own_count(options):
 
 def test_no_sources_gives_empty_arrays():
     result = sd.estimate(draw(LINE, []), LINE, wavelength=1, history=True, signals=True)
-    assert (result.count, result.azimuth.shape, result.signals.shape, result.converged) == (
-        0,
-        (0,),
-        (0, 50),
-        True,
-    )
+    assert (result.count, result.azimuth.shape, result.signals.shape, result.converged) == (0, (0,), (0, 50), True)
     assert codes(result) == {"no_sources"}
 
 
@@ -103,9 +98,7 @@ def test_count_in_nonuniform_noise(count, power, model):
 @both
 @pytest.mark.parametrize("scene", [{"noise": 0}, {"snapshots": 1}, {"noise": np.r_[0, np.full(9, 0.01)]}])
 def test_nonuniform_noise_stays_bounded(scene, model):
-    result = sd.estimate(
-        draw(LINE, [70, 100], **scene), LINE, wavelength=1, sources=2, model=model, noise="nonuniform"
-    )
+    result = sd.estimate(draw(LINE, [70, 100], **scene), LINE, wavelength=1, sources=2, model=model, noise="nonuniform")
     assert misses(result, [70, 100]).max() < 1
     assert np.isfinite(result.log_likelihood)
     assert (result.noise > 0).all()

@@ -17,9 +17,7 @@ both = pytest.mark.parametrize("model", MODELS)
 )
 def test_bound_matches_reference_values(azimuth, powers, noise, snapshots, deterministic, stochastic):
     for model, expected in zip(MODELS, (deterministic, stochastic), strict=True):
-        bound = sd.crb(
-            LINE, azimuth, wavelength=1, powers=powers, noise=noise, snapshots=snapshots, model=model
-        )
+        bound = sd.crb(LINE, azimuth, wavelength=1, powers=powers, noise=noise, snapshots=snapshots, model=model)
         assert_allclose(bound.azimuth_std, expected, rtol=1e-4)
         assert np.isnan(bound.elevation_std).all()
 
@@ -32,9 +30,7 @@ def jacobian(function, x):
 @pytest.mark.parametrize("noise", [0.7, np.linspace(0.3, 3, 9)], ids=["uniform", "nonuniform"])
 def test_stochastic_bound_matches_a_numerical_fisher_matrix(noise, correlated):
     def powers(x):
-        return (
-            np.array([[x[4], x[6] + 1j * x[7]], [x[6] - 1j * x[7], x[5]]]) if correlated else np.diag(x[4:6])
-        )
+        return np.array([[x[4], x[6] + 1j * x[7]], [x[6] - 1j * x[7], x[5]]]) if correlated else np.diag(x[4:6])
 
     def covariance(x):
         a = response(SOLID, x[:2], x[2:4])
@@ -45,9 +41,7 @@ def test_stochastic_bound_matches_a_numerical_fisher_matrix(noise, correlated):
     fisher = 40 * np.einsum("aij,bji->ab", terms, terms).real
     given = powers(x) if correlated else x[4:6]
     bound = sd.crb(SOLID, x[:2], x[2:4], wavelength=1, powers=given, noise=noise, snapshots=40)
-    assert_allclose(
-        [*bound.azimuth_std, *bound.elevation_std], np.diag(np.linalg.inv(fisher))[:4] ** 0.5, rtol=1e-5
-    )
+    assert_allclose([*bound.azimuth_std, *bound.elevation_std], np.diag(np.linalg.inv(fisher))[:4] ** 0.5, rtol=1e-5)
 
 
 @pytest.mark.parametrize("noise", [0.7, np.linspace(0.3, 3, 9)], ids=["uniform", "nonuniform"])
@@ -82,15 +76,12 @@ SCENES = {
 
 def coverage(result, azimuth, elevation):
     order = np.argsort(result.azimuth, axis=1)
-    pairs = [
-        (result.azimuth, result.azimuth_std, azimuth),
-        (result.elevation, result.elevation_std, elevation),
-    ]
+    pairs = [(result.azimuth, result.azimuth_std, azimuth), (result.elevation, result.elevation_std, elevation)]
     return np.concatenate(
         [
-            (
-                np.abs(np.take_along_axis(value, order, 1) - truth) < 1.96 * np.take_along_axis(std, order, 1)
-            ).mean(axis=0)
+            (np.abs(np.take_along_axis(value, order, 1) - truth) < 1.96 * np.take_along_axis(std, order, 1)).mean(
+                axis=0
+            )
             for value, std, truth in pairs
             if not np.isnan(std).all()
         ]
@@ -127,9 +118,7 @@ def test_named_methods_have_the_same_bars(method, model):
     y, options = draw(RING, [60, 200], [35, 55], noise=1), {"wavelength": 1, "model": model}
     named = sd.estimate(y, RING, method=method, start=sd.Start([62, 198], [33, 50]), tol=1e-5, **options)
     default = sd.estimate(y, RING, start=sd.Start([62, 198], [33, 50]), **options)
-    assert_allclose(
-        [named.azimuth_std, named.elevation_std], [default.azimuth_std, default.elevation_std], rtol=0.02
-    )
+    assert_allclose([named.azimuth_std, named.elevation_std], [default.azimuth_std, default.elevation_std], rtol=0.02)
 
 
 @both
@@ -143,9 +132,7 @@ def test_named_methods_have_the_same_bars(method, model):
 )
 def test_bars_grow_where_an_angle_cannot_be_determined(array, hard, easy, field, model):
     wide, narrow = (
-        getattr(
-            sd.estimate(draw(array, *where, draws=50), array, wavelength=1, sources=1, model=model), field
-        )
+        getattr(sd.estimate(draw(array, *where, draws=50), array, wavelength=1, sources=1, model=model), field)
         for where in (hard, easy)
     )
     assert wide.min() > 5 * narrow.max()
@@ -154,9 +141,7 @@ def test_bars_grow_where_an_angle_cannot_be_determined(array, hard, easy, field,
 
 def test_bars_are_unknown_without_a_snapshot_count():
     y = draw(RING, 40, 30)
-    unknown, known = (
-        sd.estimate(sd.Covariance(y @ y.conj().T, t), RING, wavelength=1, sources=1) for t in (None, 50)
-    )
+    unknown, known = (sd.estimate(sd.Covariance(y @ y.conj().T, t), RING, wavelength=1, sources=1) for t in (None, 50))
     assert np.isnan([unknown.azimuth_std, unknown.elevation_std]).all()
     assert_allclose(known.azimuth_std, sd.estimate(y, RING, wavelength=1, sources=1).azimuth_std)
     assert codes(unknown) - codes(known) == {"unknown_snapshots"}

@@ -24,9 +24,7 @@ from scipy.spatial.transform import Rotation
 
 import sagedoa as sd
 
-every = pytest.mark.parametrize(
-    ("method", "model"), [(m, model) for model in MODELS for m in ["auto", *NAMED]]
-)
+every = pytest.mark.parametrize(("method", "model"), [(m, model) for model in MODELS for m in ["auto", *NAMED]])
 both = pytest.mark.parametrize("model", MODELS)
 
 
@@ -38,9 +36,7 @@ def test_sign_on_true_time_delays(method, model):
     delay = np.linalg.norm(1e5 * toward(125, -35) - SOLID.positions, axis=1)[:, None] / speed
     wave = (1 + 0.3 * np.cos(2 * np.pi * 5 * (t - delay))) * np.cos(2 * np.pi * carrier * (t - delay))
     baseband = (wave * np.exp(-2j * np.pi * carrier * t)).reshape(len(SOLID), -1, 16).mean(axis=2)
-    result = sd.estimate(
-        baseband, SOLID, frequency=carrier, speed=speed, sources=1, method=method, model=model
-    )
+    result = sd.estimate(baseband, SOLID, frequency=carrier, speed=speed, sources=1, method=method, model=model)
     assert misses(result, 125, -35) < 0.02
 
 
@@ -92,7 +88,7 @@ def test_likelihood_is_as_high_as_a_search_started_at_the_truth(kind, model):
 @both
 @pytest.mark.parametrize("noise", ["uniform", "nonuniform"])
 def test_reported_values_give_the_reported_likelihood(model, noise):
-    array = sd.Array(SOLID.positions + [3, -2, 1])
+    array = sd.Array(SOLID.positions + np.array([3, -2, 1]))
     y = 7 * draw(array, [20, 200], [10, -40], powers=[1, 3], noise=0.5)
     result = sd.estimate(y, array, wavelength=1, sources=2, model=model, noise=noise, signals=True)
     a = response(array, result.azimuth, result.elevation)

@@ -44,7 +44,5 @@ def test_radar_snapshot():
 def test_bluetooth_links():
     y, array = np.load(SHARED / "bluetooth/snapshots.npy"), sd.Array(table("bluetooth/positions.csv"))
     result = sd.estimate(y, array, frequency=2.44e9, sources=1)
-    errors = apart(
-        toward(result.azimuth[:, 0], result.elevation[:, 0]), toward(*table("bluetooth/truth.csv").T)
-    )
+    errors = apart(toward(result.azimuth[:, 0], result.elevation[:, 0]), toward(*table("bluetooth/truth.csv").T))
     assert np.median(errors) < 11

@@ -57,9 +57,7 @@ def test_not_significant(model):
 def test_merged(model):
     def run(gap):
         y = draw(LINE, [80, 80 + gap], noise=0.3, draws=100)
-        result = sd.estimate(
-            y, LINE, wavelength=1, method="sage", model=model, start=sd.Start([79, 81 + gap])
-        )
+        result = sd.estimate(y, LINE, wavelength=1, method="sage", model=model, start=sd.Start([79, 81 + gap]))
         return [len(note.problems) for note in result.notes if note.code == "merged"]
 
     assert run(0.3)[0] > 60  # in the rest, one source wanders off and is not significant
@@ -68,16 +66,12 @@ def test_merged(model):
 
 def test_sources_started_in_one_place_stay_merged_under_em(model):
     start = sd.Start([80, 80])
-    assert "merged" in codes(
-        sd.estimate(draw(LINE, 81), LINE, wavelength=1, method="em", model=model, start=start)
-    )
+    assert "merged" in codes(sd.estimate(draw(LINE, 81), LINE, wavelength=1, method="em", model=model, start=start))
 
 
 @pytest.mark.parametrize(("sector", "expected"), [((62, 120), True), ((55, 120), False)])
 def test_edge(model, sector, expected):
-    assert (
-        "edge" in codes(sd.estimate(draw(LINE, 60), LINE, wavelength=1, model=model, azimuth=sector))
-    ) == expected
+    assert ("edge" in codes(sd.estimate(draw(LINE, 60), LINE, wavelength=1, model=model, azimuth=sector))) == expected
 
 
 @pytest.mark.parametrize("noise", ["uniform", "nonuniform"])
@@ -85,17 +79,13 @@ def test_edge(model, sector, expected):
 def test_dead_channel(model, noise, level):
     y = CLEAN.copy()
     y[4] *= level
-    assert "Channel 4" in message(
-        sd.estimate(y, SOLID, wavelength=1, model=model, noise=noise), "dead_channel"
-    )
+    assert "Channel 4" in message(sd.estimate(y, SOLID, wavelength=1, model=model, noise=noise), "dead_channel")
 
 
 def test_duplicate_channel(model):
     y = CLEAN.copy()
     y[6] = y[2]
-    assert "Channels 2 and 6" in message(
-        sd.estimate(y, SOLID, wavelength=1, model=model), "duplicate_channel"
-    )
+    assert "Channels 2 and 6" in message(sd.estimate(y, SOLID, wavelength=1, model=model), "duplicate_channel")
     broadside = sd.estimate(draw(LINE, 90, noise=0), LINE, wavelength=1, model=model)
     assert "duplicate_channel" not in codes(broadside)
 

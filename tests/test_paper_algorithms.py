@@ -4,19 +4,7 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
-from scenes import (
-    LINE,
-    MODELS,
-    NAMED,
-    RING,
-    SHARED,
-    decibels,
-    draw,
-    misses,
-    needs_shared,
-    random_scene,
-    response,
-)
+from scenes import LINE, MODELS, NAMED, RING, SHARED, decibels, draw, misses, needs_shared, random_scene, response
 
 import sagedoa as sd
 
@@ -48,11 +36,7 @@ def test_follows_the_published_iterates(scene):
 @six
 @pytest.mark.parametrize(
     ("truth", "start", "shares", "snapshots"),
-    [
-        ([60], [64], None, 20),
-        ([40, 85, 120], [44, 80, 125], [0.2, 0.5, 0.3], 200),
-        ([50, 100], [53, 96], None, 3),
-    ],
+    [([60], [64], None, 20), ([40, 85, 120], [44, 80, 125], [0.2, 0.5, 0.3], 200), ([50, 100], [53, 96], None, 3)],
 )
 def test_follows_the_literal_equations(method, model, truth, start, shares, snapshots):
     x = np.array([0, 0.4, 1.0, 1.45, 2.1, 2.5, 3.2])
@@ -68,9 +52,7 @@ def test_follows_the_literal_equations(method, model, truth, start, shares, snap
 def test_em_keeps_to_the_trace_form_when_a_power_is_clipped():
     y = draw(LINE, [60], noise=0.2, seed=3)
     start = sd.Start([60, 140], powers=[1, 1e-3], noise=3)
-    result = sd.estimate(
-        y, LINE, wavelength=1, method="em", model="stochastic", start=start, max_iterations=1
-    )
+    result = sd.estimate(y, LINE, wavelength=1, method="em", model="stochastic", start=start, max_iterations=1)
     x = LINE.positions[:, 0]
     _, power, noise, _ = reference.stochastic_iteration(
         "em", x, y, np.radians([60, 140]), np.array([1, 1e-3]), 3.0, np.array([0.5, 0.5])
@@ -82,9 +64,7 @@ def test_em_keeps_to_the_trace_form_when_a_power_is_clipped():
 def test_sage_falls_back_to_conditional_steps_where_the_variance_would_be_zero():
     y = 2 * response(LINE, 70)
     start = sd.Start([72], powers=1, noise=1)
-    result = sd.estimate(
-        y, LINE, wavelength=1, method="sage", model="stochastic", start=start, max_iterations=1
-    )
+    result = sd.estimate(y, LINE, wavelength=1, method="sage", model="stochastic", start=start, max_iterations=1)
     assert_allclose(result.azimuth, 70, atol=1e-6)
     assert_allclose(result.power, (40 - 1) / 10)  # (49b)
     assert_allclose(result.noise, (1 + 0) / 10)  # (51)
@@ -97,9 +77,7 @@ def test_likelihood_never_falls(method, model, search):
     rng = np.random.default_rng(1)
     for seed, kind in enumerate(["line", "flat", "solid"] * 4):
         array, azimuth, elevation = random_scene(rng, kind, 1 + seed % 4)
-        y = draw(
-            array, azimuth, elevation, noise=rng.uniform(0.05, 3), snapshots=rng.integers(2, 60), seed=seed
-        )
+        y = draw(array, azimuth, elevation, noise=rng.uniform(0.05, 3), snapshots=rng.integers(2, 60), seed=seed)
         start = sd.Start(azimuth + rng.uniform(-12, 12, len(azimuth)), 0.8 * elevation)
         options = {"method": method, "model": model, "search": search, "max_iterations": 40, "history": True}
         result = sd.estimate(y, array, wavelength=1, start=start, **options)
@@ -125,9 +103,7 @@ def test_two_angles_reach_the_default_methods_maximum(method, model, search):
 def test_global_search_collapses_a_weak_source_where_algorithm_2_keeps_it(method, model):
     y = draw(LINE, [20, 80], powers=decibels(-2, 10), noise=decibels(4), snapshots=20, draws=40)
     kept = {
-        search: (np.abs(as_in_paper(y, [24, 84], method, model, search=search).azimuth - [20, 80]) < 8)
-        .all(1)
-        .sum()
+        search: (np.abs(as_in_paper(y, [24, 84], method, model, search=search).azimuth - [20, 80]) < 8).all(1).sum()
         for search in ("grid", "gradient")
     }
     assert kept["grid"] <= 2

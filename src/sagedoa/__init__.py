@@ -1,5 +1,8 @@
 """Maximum-likelihood direction finding for any sensor array."""
 
+import importlib
+from types import ModuleType
+
 from sagedoa._checks import InputError
 from sagedoa.estimation.calibration import calibrate
 from sagedoa.estimation.crb import Bound, crb
@@ -7,10 +10,16 @@ from sagedoa.estimation.narrowband import estimate
 from sagedoa.estimation.problems import Covariance
 from sagedoa.estimation.result import History, Note, Result
 from sagedoa.estimation.start import Start
+from sagedoa.estimation.tracking import TrackedBlock, track
+from sagedoa.estimation.wideband.estimate import estimate_wideband
 from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
 from sagedoa.geometry.array import Array
 from sagedoa.io.read import read
 from sagedoa.io.recording import Recording
+from sagedoa.studies.design import Method, Scene
+from sagedoa.studies.results import StudyResult
+from sagedoa.studies.run import study
+from sagedoa.studies.simulation import simulate
 
 __version__ = "0.1.0"
 
@@ -20,15 +29,29 @@ __all__ = [
     "Covariance",
     "History",
     "InputError",
+    "Method",
     "Note",
     "Recording",
     "Result",
+    "Scene",
     "Start",
+    "StudyResult",
+    "TrackedBlock",
     "broadside_angle",
     "calibrate",
     "compass_bearing",
     "crb",
     "estimate",
+    "estimate_wideband",
     "read",
+    "simulate",
+    "study",
+    "track",
     "unit_vector",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plot":  # Matplotlib is slow to import
+        return importlib.import_module("sagedoa.plot")
+    raise AttributeError(f"module 'sagedoa' has no attribute {name!r}")

@@ -18,15 +18,11 @@ from sagedoa.kernels.report import tabulate_angles
 
 
 def assemble(
-    layout: Layout,
-    options: Options,
-    problems: Problems,
-    chunks: list[tuple[Solved, list[Fits]]],
-    with_signals: bool,
+    layout: Layout, options: Options, problems: Problems, chunks: list[tuple[Solved, list[Fits]]], with_signals: bool
 ) -> Result:
     solved = chunks[0][0] if len(chunks) == 1 else _join([chunk for chunk, _ in chunks])
     notes = collect_notes(layout, options, solved, problems.is_batch)
-    width = options.sources or int(solved.count.max())
+    width = options.sources or int(solved.sources.max())
     history = _history(layout, options, problems, chunks, width) if options.history else None
     signals = _signals(layout, options, problems, solved, width) if with_signals else None
     if problems.snapshots == math.inf:
@@ -36,17 +32,9 @@ def assemble(
         scale = solved.scale
         noise = solved.noise * scale[:, None] if options.per_sensor else solved.noise[:, 0] * scale
         likelihood = _log_likelihood(problems, solved.cost, scale)
-        state = solved.count, noise, likelihood, solved.iterations, solved.converged
+        state = solved.sources, noise, likelihood, solved.iterations, solved.converged
         return Result(
-            azimuth,
-            elevation,
-            azimuth_std,
-            elevation_std,
-            power * scale[:, None],
-            *state,
-            notes,
-            history,
-            signals,
+            azimuth, elevation, azimuth_std, elevation_std, power * scale[:, None], *state, notes, history, signals
         )
     table, level = solved.table[:, 0, :width], solved.scale.item()
     return Result(
@@ -96,11 +84,9 @@ def _history(
             continue
         fits = Fits._make(np.concatenate(values) for values in zip(*parts, strict=True))
         rows = np.minimum(np.arange(length), len(fits.cost) - 1)
-        order = solved.order[0, : solved.count[0]]
+        order = solved.order[0, : solved.sources[0]]
         angles = np.zeros((2, length * len(order)))
-        tabulate_angles(
-            layout.frame, np.ascontiguousarray(fits.directions[rows][:, order]).reshape(-1, 3), angles
-        )
+        tabulate_angles(layout.frame, np.ascontiguousarray(fits.directions[rows][:, order]).reshape(-1, 3), angles)
         sources[:2, b, :, : len(order)] = angles.reshape(2, length, len(order))
         sources[2, b, :, : len(order)] = fits.power[rows][:, order] * solved.scale
         likelihood[b], noise[b] = (
@@ -113,9 +99,9 @@ def _history(
 
 def _signals(layout: Layout, options: Options, problems: Problems, solved: Solved, width: int) -> Complexes:
     """Least squares under the deterministic model; the conditional mean PAᴴC⁻¹y under the stochastic."""
-    signals = np.full((len(solved.count), width, problems.values.shape[-1]), math.nan, complex)
-    for b in np.flatnonzero(solved.count):
-        count = solved.count[b]
+    signals = np.full((len(solved.sources), width, problems.values.shape[-1]), math.nan, complex)
+    for b in np.flatnonzero(solved.sources):
+        count = solved.sources[b]
         directions = solved.directions[b, solved.order[b, :count]]
         if options.stochastic:
             a = steering(layout, directions)

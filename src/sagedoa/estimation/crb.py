@@ -57,9 +57,7 @@ def crb(
     azimuths = np.atleast_1d(numbers("azimuth", azimuth))
     sensors, count = len(array), len(azimuths)
     if azimuths.ndim != 1 or not 1 <= count <= MAX_SOURCES:
-        raise InputError(
-            f"azimuth has shape {azimuths.shape}; give one for each of 1 to {MAX_SOURCES} sources"
-        )
+        raise InputError(f"azimuth has shape {azimuths.shape}; give one for each of 1 to {MAX_SOURCES} sources")
     elevations = fitted("elevation", 0.0 if elevation is None else elevation, (count,), "one for each source")
     variances = fitted("noise", noise, (sensors,), "one variance, or one for each sensor")
     if (variances <= 0).any():
@@ -95,9 +93,7 @@ def source_covariance(powers: ArrayLike, count: int) -> Complexes:
     else:
         covariance = numbers("powers", powers, complex)
         if covariance.shape != (count, count) or not np.allclose(covariance, covariance.conj().T, atol=0):
-            raise InputError(
-                f"a matrix of powers must be the sources' Hermitian {count} x {count} covariance"
-            )
+            raise InputError(f"a matrix of powers must be the sources' Hermitian {count} x {count} covariance")
     if count and np.linalg.eigvalsh(covariance)[0] < -1e-12 * np.abs(covariance).max():
         raise InputError("powers must not be negative; they are linear variances, not decibels")
     return covariance

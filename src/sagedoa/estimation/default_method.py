@@ -68,16 +68,14 @@ class DefaultMethod:
             if not moving.active.any():
                 break
         batch.converged[moving.active] = False
-        self._unbias(batch.fits, batch.count)
+        self._unbias(batch.fits, batch.sources)
         for fits in self.history:
-            self._unbias(fits, batch.count)
+            self._unbias(fits, batch.sources)
 
     def judge(self, batch: Batch, stochastic: bool, by_power: bool) -> Verdict:
         layout, snapshots = self.layout, self.options.rule.snapshots
         needed = (
-            np.full(self.capacity, self._gain())
-            if stochastic
-            else self._shares(self.capacity)[0].diagonal().copy()
+            np.full(self.capacity, self._gain()) if stochastic else self._shares(self.capacity)[0].diagonal().copy()
         )
         verdict = Verdict.allocate(len(batch.active), self.capacity)
         assess(*self._workspace(stochastic), batch, layout.frame, snapshots, needed, by_power, verdict)
@@ -89,12 +87,7 @@ class DefaultMethod:
     def _shares(self, sources: int) -> Floats:
         layout, options = self.layout, self.options
         return thresholds.residual_shares(
-            options.false_alarm,
-            layout.cells,
-            layout.bounds.angles,
-            len(layout.array),
-            options.rule.snapshots,
-            sources,
+            options.false_alarm, layout.cells, layout.bounds.angles, len(layout.array), options.rule.snapshots, sources
         )
 
     def _gain(self) -> float:
@@ -116,9 +109,7 @@ class DefaultMethod:
     def _count(self, most: int) -> None:
         growing, shares = Fit.allocate(self.capacity, len(self.layout.array)), self._shares(most)
         model, search = self._workspace(False)
-        count_sources(
-            model, search, self.batch, growing, shares, self.rounding, self.options.rule, NO_HISTORY
-        )
+        count_sources(model, search, self.batch, growing, shares, self.rounding, self.options.rule, NO_HISTORY)
 
     def _seed_powers(self) -> None:
         """Make a deterministic fit a stochastic one. Merged sources have huge powers that cancel."""
@@ -147,7 +138,7 @@ class DefaultMethod:
             fit_sources(*self._workspace(True), grown, count, self.options.rule, NO_HISTORY)
             score = self.judge(grown, True, False).misfit[:, 0]
             significant = snapshots * (cost - grown.fits.cost) > self._gain()
-            better = grown.active & significant & (score < POOR_SCORE) & (count > batch.count)
+            better = grown.active & significant & (score < POOR_SCORE) & (count > batch.sources)
             copy_rows(batch, grown, better)
             grown.active[:] &= significant | (score > UNEXPLAINED)
             cost = grown.fits.cost.copy()
@@ -162,9 +153,7 @@ def capacity_for(layout: Layout, options: Options) -> int:
     """How many sources the fits need room for."""
     if options.sources is not None:
         return options.sources
-    return min(
-        most_sources(layout, options.stochastic, options.per_sensor, options.rule.snapshots), MOST_COUNTED
-    )
+    return min(most_sources(layout, options.stochastic, options.per_sensor, options.rule.snapshots), MOST_COUNTED)
 
 
 def first_variances(batch: Batch) -> Floats:

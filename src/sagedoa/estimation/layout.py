@@ -35,16 +35,14 @@ class Layout:
 
 
 @functools.lru_cache(maxsize=4)
-def layout_for(array: Array, wavelength: float, azimuth: Limit, elevation: Limit) -> Layout:
-    region, positions, sampling = survey(array, wavelength, azimuth, elevation)
+def layout_for(array: Array, wavelength: float, azimuth: Limit, elevation: Limit, density: float = 1.0) -> Layout:
+    region, positions, sampling = survey(array, wavelength, azimuth, elevation, density)
     baselines, baseline_of = distinct_baselines(positions)
     directions = sampling.directions
     # A table of baselines replaces N²/2 terms a direction with L, if it is not much bigger than the sensors'.
     repeats = len(baselines) <= 3 * len(array)
     fringes = _table(baselines, directions) if repeats else np.zeros((0, 0, 2, TILE))
-    grid = Grid(
-        directions, sampling.neighbours, sampling.metric, _table(positions, directions), baseline_of, fringes
-    )
+    grid = Grid(directions, sampling.neighbours, sampling.metric, _table(positions, directions), baseline_of, fringes)
     lengths = np.linalg.norm(baselines, axis=1)
     return Layout(
         array,
@@ -61,7 +59,7 @@ def layout_for(array: Array, wavelength: float, azimuth: Limit, elevation: Limit
 
 
 def survey(
-    array: Array, wavelength: float, azimuth: Limit, elevation: Limit
+    array: Array, wavelength: float, azimuth: Limit, elevation: Limit, density: float
 ) -> tuple[Region, Floats, Sampling]:
     """The region, the (N, 3) positions in its frame and in wavelengths, and a grid over it."""
     centred = (array.positions - array.positions.mean(axis=0)) / wavelength
@@ -73,7 +71,7 @@ def survey(
         )
     region = search_region(centred, azimuth, elevation)
     positions = centred @ region.axes.T
-    return region, positions, sample_region(region, positions, TILE)
+    return region, positions, sample_region(region, positions, TILE, density)
 
 
 def bounds_of(region: Region, sampling: Sampling) -> Bounds:

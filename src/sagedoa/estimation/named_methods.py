@@ -28,14 +28,11 @@ def run_named(
     sensors, histories = len(layout.array), []
     search = BeamSearch.allocate(options.search, layout.baselines, layout.bounds, layout.grid)
     hidden = np.zeros((sensors, sensors), complex)
-    for count in map(int, np.unique(batch.count[batch.active & (batch.count > 0)])):
-        rows = np.flatnonzero(batch.active & (batch.count == count))
+    for count in map(int, np.unique(batch.sources[batch.active & (batch.sources > 0)])):
+        rows = np.flatnonzero(batch.active & (batch.sources == count))
         group = Batch.allocate(batch.covariance[rows], batch.active[rows], batch.per_sensor, count)
         fits = group.fits
-        fits.directions[:], fits.power[:] = (
-            batch.fits.directions[rows, :count],
-            batch.fits.power[rows, :count],
-        )
+        fits.directions[:], fits.power[:] = (batch.fits.directions[rows, :count], batch.fits.power[rows, :count])
         fits.noise[:] = batch.fits.noise[rows]
         if options.stochastic:
             model: Any = Stochastic.allocate(layout.positions, count, layout.bounds.angles, batch.per_sensor)
@@ -44,9 +41,7 @@ def run_named(
             model = SignalSteps.allocate(layout.positions, joint_covariance(group.covariance, filters))
         else:
             model = SignalSteps.allocate(layout.positions, joint[rows])
-        history = (
-            Fits.allocate(options.rule.iterations + 1, count, sensors) if options.history else NO_HISTORY
-        )
+        history = Fits.allocate(options.rule.iterations + 1, count, sensors) if options.history else NO_HISTORY
         alpha = np.full((len(rows), count), 1.0 / count) if shares is None else shares[rows]
         run_paper(model, search, options.method, group, alpha, hidden, options.rule, history)
         batch.fits.directions[rows, :count], batch.fits.power[rows, :count] = fits.directions, fits.power

@@ -9,15 +9,7 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import MAX_ITERATIONS, InputError, choice, finite, whole
 from sagedoa.estimation.assemble import assemble
 from sagedoa.estimation.layout import Layout, layout_for
-from sagedoa.estimation.options import (
-    METHODS,
-    MODELS,
-    NOISES,
-    SEARCHES,
-    Options,
-    check_identifiable,
-    source_count,
-)
+from sagedoa.estimation.options import METHODS, MODELS, NOISES, SEARCHES, Options, check_identifiable, source_count
 from sagedoa.estimation.parallel import in_threads, thread_count
 from sagedoa.estimation.problems import BlockSource, Covariance, Problems, as_problems
 from sagedoa.estimation.result import Result
@@ -89,9 +81,7 @@ def estimate(
     if start is not None:
         checked = check_start(start, problems, layout, per_sensor)
         if count not in (None, checked.azimuth.shape[1]):
-            raise InputError(
-                f"sources is {count} but the start has {checked.azimuth.shape[1]}; leave sources out"
-            )
+            raise InputError(f"sources is {count} but the start has {checked.azimuth.shape[1]}; leave sources out")
         count = checked.azimuth.shape[1]
     if count is None and problems.snapshots == math.inf:
         raise InputError(

@@ -5,14 +5,26 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sagedoa._types import Booleans, Floats
+from sagedoa._types import Booleans
 from sagedoa.estimation.default_method import workspace
 from sagedoa.estimation.layout import Layout
+from sagedoa.estimation.messages import (
+    NO_SOURCES,
+    UNKNOWN_SNAPSHOTS,
+    alias_message,
+    copied_message,
+    dead_message,
+    direction_text,
+    edge_message,
+    has_mirror,
+    merged_message,
+    mirror_message,
+    weak_message,
+)
 from sagedoa.estimation.options import Options
 from sagedoa.estimation.problems import FAULTS
 from sagedoa.estimation.result import Note
 from sagedoa.estimation.solve import Solved
-from sagedoa.geometry.region import Region
 from sagedoa.kernels import assess as flag
 from sagedoa.kernels.alias import find_aliases
 
@@ -21,41 +33,6 @@ _SAME_LOBE = 0.02
 # A lower lobe is a rival too if noise could lift it: if it is expected to trail by less log-likelihood than this.
 _RIVAL_LIKELIHOOD = 3.0
 _ODD_SPACING = 5.0  # wavelengths
-
-UNKNOWN_SNAPSHOTS = Note(
-    "unknown_snapshots",
-    "There are no error bars, because the number of snapshots is unknown; give it as "
-    "Covariance(matrix, snapshots), or --snapshots.",
-)
-
-
-def direction_text(azimuth: float, elevation: float) -> str:
-    return f"azimuth {azimuth:.1f}°, elevation {round(elevation, 1) + 0.0:.1f}°"
-
-
-def mirror_message(region: Region, azimuths: Floats, elevations: Floats) -> str:
-    images = "; ".join(map(direction_text, azimuths.tolist(), elevations.tolist()))
-    if region.shape == "line":
-        return (
-            f"A line of sensors cannot tell a source from its mirror image ({images}), or from any direction at "
-            "the same angle to its axis. If you know the side, give an azimuth sector."
-        )
-    return (
-        f"A flat array cannot tell a source from its mirror image in the array's plane ({images}). "
-        "If you know the side, give an elevation or azimuth sector."
-    )
-
-
-def has_mirror(
-    region: Region, azimuths: Floats, elevations: Floats, mirrored: tuple[Floats, Floats]
-) -> Booleans:
-    """Whether each source has an image, other than itself, that the user has not ruled out."""
-    if region.asked == (None, None):
-        return np.isfinite(azimuths)
-    moved = (np.abs((mirrored[0] - azimuths + 180) % 360 - 180) > 1e-6) | (
-        np.abs(mirrored[1] - elevations) > 1e-6
-    )
-    return moved & region.allows(*mirrored)
 
 
 def collect_notes(layout: Layout, options: Options, solved: Solved, is_batch: bool) -> tuple[Note, ...]:
@@ -79,7 +56,7 @@ class _Collector:
         if not all_converged:
             yield from self._where("not_converged", ~solved.converged & (solved.status == 0), self._stopped)
         if options.sources is None:
-            yield from self._where("no_sources", (solved.count == 0) & (solved.status == 0), self._nothing)
+            yield from self._where("no_sources", (solved.sources == 0) & (solved.status == 0), self._nothing)
         if raised & flag.HIGH_LOBE or self.layout.spacing > _ODD_SPACING:
             yield from self._grating_lobes()
         if self.layout.region.shape != "solid":
@@ -99,25 +76,16 @@ class _Collector:
 
     def _sources(self, b: int, bit: int) -> str:
         table, slots = self.solved.table, np.flatnonzero(self.solved.source_flags[b] & bit)
-        return "; ".join(
-            direction_text(table[flag.AZIMUTH, b, m], table[flag.ELEVATION, b, m]) for m in slots
-        )
+        return "; ".join(direction_text(table[flag.AZIMUTH, b, m], table[flag.ELEVATION, b, m]) for m in slots)
 
     def _bad_data(self, b: int) -> str:
         return f"It has no result, because its data {FAULTS[int(self.solved.status[b])]}."
 
     def _dead(self, b: int) -> str:
-        return (
-            f"Channel {self.solved.channels[b, 0]} (counting from 0) is silent or far weaker than the rest. "
-            "Check its cable, or leave it out of the data and the array."
-        )
+        return dead_message(self.solved.channels[b])
 
     def _copied(self, b: int) -> str:
-        _, first, second = self.solved.channels[b]
-        return (
-            f"Channels {first} and {second} (counting from 0) hold the same samples, noise included. "
-            "Check the wiring and the channel list, or leave one out."
-        )
+        return copied_message(self.solved.channels[b])
 
     def _poor_fit(self, b: int) -> str:
         more = "ask for more sources, " if self.options.sources is not None else ""
@@ -130,16 +98,10 @@ class _Collector:
         )
 
     def _weak(self, b: int) -> str:
-        return (
-            f"Noise alone could give as strong a source as that at {self._sources(b, flag.WEAK)}. "
-            "Ask for fewer sources, or record more snapshots."
-        )
+        return weak_message(self._sources(b, flag.WEAK))
 
     def _merged(self, b: int) -> str:
-        return (
-            f"Sources have merged ({self._sources(b, flag.MERGED)}): the data cannot tell them apart, and their "
-            "powers mean little. Ask for fewer sources, or record more snapshots."
-        )
+        return merged_message(self._sources(b, flag.MERGED))
 
     def _edge(self, b: int) -> str:
         return edge_message(self._sources(b, flag.EDGE))
@@ -151,7 +113,7 @@ class _Collector:
         )
 
     def _nothing(self, b: int) -> str:
-        return "Nothing stands above the noise. If a weak source is there, record more snapshots or give sources."
+        return NO_SOURCES
 
     def _mirror(self) -> Iterator[Note]:
         table, region = self.solved.table, self.layout.region
@@ -161,7 +123,7 @@ class _Collector:
         def describe(b: int) -> str:
             return mirror_message(region, images[0][b][mirrored[b]], images[1][b][mirrored[b]])
 
-        yield from self._where("mirror", mirrored.any(axis=1), describe)
+        yield from self._where("mirror", np.logical_or.reduce(mirrored, axis=1), describe)
 
     def _grating_lobes(self) -> Iterator[Note]:
         solved, layout = self.solved, self.layout
@@ -171,9 +133,7 @@ class _Collector:
         find_aliases(*workspace(layout, 1, False, False), layout.frame, directions, lobes)
         snr = np.maximum(solved.table[flag.POWER, rows, slots] * (1 / solved.noise[rows]).sum(axis=1), 1e-9)
         weak = solved.source_flags[rows, slots] & flag.WEAK != 0
-        noise_margin = np.where(
-            weak, 0.0, _RIVAL_LIKELIHOOD * (1 + 1 / snr) / (snr * self.options.rule.snapshots)
-        )
+        noise_margin = np.where(weak, 0.0, _RIVAL_LIKELIHOOD * (1 + 1 / snr) / (snr * self.options.rule.snapshots))
         rival = lobes[:, 2] < np.maximum(_SAME_LOBE, noise_margin)
         odd = layout.spacing > _ODD_SPACING
         concerned = (solved.status == 0) & odd
@@ -183,10 +143,7 @@ class _Collector:
             text = "The array has many grating lobes."
             for k in np.flatnonzero(rival & (rows == b))[:1]:
                 source = direction_text(*solved.table[:2, b, slots[k]])
-                text = (
-                    f"The source at {source} could as well be at {direction_text(*lobes[k, :2])}, which the array "
-                    "answers in nearly the same way. Rule one out with a sector, or bring sensors closer."
-                )
+                text = alias_message(source, direction_text(*lobes[k, :2]))
             if odd:
                 text += (
                     f" The closest sensors are {layout.spacing:,.0f} wavelengths apart: are the positions and the "
@@ -195,13 +152,6 @@ class _Collector:
             return text
 
         yield from self._where("grating_lobe", concerned, describe)
-
-
-def edge_message(where: str) -> str:
-    return (
-        f"An estimate lies on the edge of the searched region ({where}). The source may be outside it, or where "
-        "the array measures poorly; widen the sector, or turn the array toward the source."
-    )
 
 
 _FLAGGED = (

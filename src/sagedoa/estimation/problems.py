@@ -18,8 +18,7 @@ from sagedoa.kernels import covariance as kernels
 FAULTS = {
     kernels.NOT_FINITE: "holds NaN, infinite or overflowing values; remove those snapshots or mend their source",
     kernels.ALL_ZERO: "is all zeros; check that the right file, variable and channels were read",
-    kernels.NOT_HERMITIAN: "is not Hermitian; a covariance is y @ y.conj().T / T, and snapshots are passed as "
-    "they are",
+    kernels.NOT_HERMITIAN: "is not Hermitian; a covariance is y @ y.conj().T / T, and snapshots are passed as they are",
     kernels.NOT_POSITIVE: "has a clearly negative eigenvalue, so it is no covariance; restore its diagonal if "
     "that was removed or had noise subtracted",
 }
@@ -40,6 +39,13 @@ class Covariance:
 
 class BlockSource(ABC):
     """Samples that may not fit in memory. The estimators read them a block at a time."""
+
+    sample_rate: float | None
+
+    @property
+    @abstractmethod
+    def length(self) -> int | None:
+        """Samples in each channel, or None for a stream."""
 
     @abstractmethod
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
@@ -70,14 +76,10 @@ class Problems:
         if self.is_covariance:
             matrices = np.array(values, complex, order="C")
             tolerance = max(1e-5, 10 * self.rounding)  # allows for a matrix printed to six digits
-            kernels.from_matrices(
-                matrices, tolerance, np.empty((2, sensors, sensors), complex), power, status
-            )
+            kernels.from_matrices(matrices, tolerance, np.empty((2, sensors, sensors), complex), power, status)
         else:
             matrices = np.zeros((problems, sensors, sensors), complex)
-            kernels.from_samples(
-                _read_only(values), kernels.allocate_planes(sensors, columns), matrices, power, status
-            )
+            kernels.from_samples(_read_only(values), kernels.allocate_planes(sensors, columns), matrices, power, status)
         if not self.is_batch and status[0] != kernels.USABLE:
             raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(status[0])]}")
         if self.array.gains is not None:
@@ -113,13 +115,11 @@ def as_problems(data: Any, array: Array) -> Problems:
     if values.dtype not in (np.complex64, np.complex128):
         values = values.astype(complex)
     is_batch = values.ndim == 3
-    return Problems(
-        values if is_batch else values[None], array, is_batch, False, float(values.shape[-1]), 1e-12
-    )
+    return Problems(values if is_batch else values[None], array, is_batch, False, float(values.shape[-1]), 1e-12)
 
 
 def numeric(name: str, data: Any) -> Samples:
-    if isinstance(data, np.ma.MaskedArray) and np.ma.count_masked(data):
+    if isinstance(data, np.ma.MaskedArray) and np.any(data.mask):
         raise InputError(f"{name} has masked values; drop the snapshots that hold them")
     try:
         values = np.asarray(data)
@@ -153,9 +153,7 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
     total, power, status = np.zeros((sensors, sensors), complex), np.empty(1), np.empty(1, np.int64)
     for block in itertools.chain([first, second], blocks):
         matrix, length = np.zeros((1, sensors, sensors), complex), block.values.shape[-1]
-        kernels.from_samples(
-            _read_only(block.values), kernels.allocate_planes(sensors, length), matrix, power, status
-        )
+        kernels.from_samples(_read_only(block.values), kernels.allocate_planes(sensors, length), matrix, power, status)
         if status[0] == kernels.NOT_FINITE:
             raise InputError(f"the data, after sample {snapshots:,}, {FAULTS[kernels.NOT_FINITE]}")
         if status[0] == kernels.USABLE:

@@ -1,7 +1,10 @@
 """What the estimators return."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from sagedoa._types import Complexes, Floats
 
@@ -70,3 +73,9 @@ class Result:
     notes: tuple[Note, ...] = ()
     history: History | None = None
     signals: Complexes | None = None
+
+
+def empty_result(note: Note) -> Result:
+    """For data that holds nothing to fit."""
+    azimuth, elevation, azimuth_std, elevation_std, power = np.zeros((5, 0))
+    return Result(azimuth, elevation, azimuth_std, elevation_std, power, 0, 0.0, math.nan, 0, True, (note,))

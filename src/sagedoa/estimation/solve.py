@@ -22,7 +22,7 @@ class Solved(NamedTuple):
 
     scale: Floats
     status: Integers
-    count: Integers
+    sources: Integers
     iterations: Integers
     converged: Booleans
     directions: Floats  # in each fit's own order
@@ -58,7 +58,7 @@ def solve(
         history = run_named(layout, options, batch, joint, shares)
     verdict = method.judge(batch, options.stochastic, by_power=start is None)
     fits = batch.fits
-    state = batch.count, batch.iterations, batch.converged, fits.directions, fits.noise, fits.cost
+    state = batch.sources, batch.iterations, batch.converged, fits.directions, fits.noise, fits.cost
     return Solved(scale, status, *state, *verdict[:6]), history
 
 
@@ -80,7 +80,7 @@ def _load_start(
     fits, active, sensors = batch.fits, batch.active, len(layout.array)
     batch.covariance[~active] = np.eye(sensors)
     scale = np.where(active, scale, 1.0)[:, None]
-    batch.count[active] = fits.power.shape[1]
+    batch.sources[active] = fits.power.shape[1]
     if start.directions is not None:
         fits.directions[:] = start.directions
     else:
@@ -103,9 +103,7 @@ def _load_start(
         fits.power[:] = np.einsum("bmm->bm", joint[:, sensors:, sensors:]).real
         if start.noise is None and not options.per_sensor:
             crowded = fits.power.shape[1] >= sensors  # nothing is left over to measure the noise by
-            fits.noise[:] = (
-                0.5 if crowded else starts.residual_variance(layout, fits.directions, joint)[:, None]
-            )
+            fits.noise[:] = 0.5 if crowded else starts.residual_variance(layout, fits.directions, joint)[:, None]
     if start.powers is not None:
         fits.power[:] = start.powers / scale
     elif start.signals is None:
@@ -127,9 +125,7 @@ def _joint_covariance(
     directions = batch.fits.directions
     if start.signals is not None:
         signals = start.signals * starts.origin_phase(layout, directions)[..., None]
-        data = (
-            problems.corrected(rows) if batch.active.all() else np.zeros(problems.values[rows].shape, complex)
-        )
+        data = problems.corrected(rows) if batch.active.all() else np.zeros(problems.values[rows].shape, complex)
         if not batch.active.all():
             data[batch.active] = problems.corrected(np.flatnonzero(batch.active) + rows.start)
         stack = np.concatenate([data, signals], axis=1) / np.sqrt(scale * problems.snapshots)[..., None]

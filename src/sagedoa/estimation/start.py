@@ -75,9 +75,7 @@ def check_start(start: object, problems: Problems, layout: Layout, per_sensor: b
         if per_sensor:
             noise = fitted("start.noise", start.noise, (batch, sensors), "one variance for each sensor")
         else:
-            noise = np.repeat(
-                fitted("start.noise", start.noise, (batch,), "one variance")[:, None], sensors, 1
-            )
+            noise = np.repeat(fitted("start.noise", start.noise, (batch,), "one variance")[:, None], sensors, 1)
         if (noise <= 0).any():
             raise InputError("start.noise must be above zero; it is a linear variance, not decibels")
     return CheckedStart(azimuth, directions, _signals(start, problems, shape), powers, noise, shares)
@@ -92,9 +90,7 @@ def _signals(start: Start, problems: Problems, shape: tuple[int, int]) -> Comple
     try:
         return np.broadcast_to(signals, wanted)
     except ValueError:
-        raise InputError(
-            f"start.signals has shape {signals.shape}; give (sources, snapshots), {wanted[1:]}"
-        ) from None
+        raise InputError(f"start.signals has shape {signals.shape}; give (sources, snapshots), {wanted[1:]}") from None
 
 
 def _directions(azimuth: Floats, elevation: Floats | None, layout: Layout) -> Floats | None:
@@ -146,9 +142,7 @@ def fit_elevations(layout: Layout, covariance: Complexes, azimuth: Floats) -> Fl
     held = region.azimuth if isinstance(region.azimuth, float) else None
     chosen: dict[int, Floats] = {}
     for m in 2 * list(range(len(azimuth))):
-        meridian = region.folded(
-            unit_vector(azimuth[m] if held is None else held, elevations) @ region.axes.T
-        )
+        meridian = region.folded(unit_vector(azimuth[m] if held is None else held, elevations) @ region.axes.T)
         meridian = meridian[region.contains(meridian)]
         if not len(meridian):
             raise _outside(layout)

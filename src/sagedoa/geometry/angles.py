@@ -30,9 +30,7 @@ def broadside_angle(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
 
 def separation(a: Floats, b: Floats) -> Floats:
     """Great-circle angles between unit vectors."""
-    return np.asarray(
-        np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1)))
-    )
+    return np.asarray(np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))))
 
 
 def resolve_wavelength(wavelength: Any, frequency: Any, speed: Any) -> float:
@@ -46,3 +44,9 @@ def resolve_wavelength(wavelength: Any, frequency: Any, speed: Any) -> float:
     if wavelength is not None:
         raise InputError("both wavelength and frequency were given; give only one")
     return (SPEED_OF_LIGHT if speed is None else positive("speed", speed)) / positive("frequency", frequency)
+
+
+def to_angles(u: Floats) -> tuple[Floats, Floats]:
+    """Azimuths in [0, 360) and elevations of vectors."""
+    azimuth = np.degrees(np.arctan2(u[..., 1], u[..., 0])) % 360.0 % 360.0
+    return azimuth, np.degrees(np.arctan2(u[..., 2], np.hypot(u[..., 0], u[..., 1])))

@@ -39,9 +39,7 @@ class Array:
         if gains is not None:
             factors = numbers("gains", gains, complex)
             if factors.shape != (len(points),):
-                raise InputError(
-                    f"gains has shape {factors.shape}; give one for each of {len(points)} sensors"
-                )
+                raise InputError(f"gains has shape {factors.shape}; give one for each of {len(points)} sensors")
             if not factors.all():
                 raise InputError("a gain is zero; leave that dead channel out of the array and the data")
             factors.flags.writeable = False

@@ -54,12 +54,8 @@ class Region:
     def contains(self, u: Floats) -> Booleans:
         """Whether unit vectors in the frame lie in the box."""
         latitude, slack = np.arcsin(np.clip(u[..., 2], -1, 1)), 1e-7
-        around = (np.abs(np.arctan2(u[..., 1], u[..., 0])) <= self.half_width + slack) | (
-            np.cos(latitude) < slack
-        )
-        return np.asarray(
-            around & (latitude >= self.latitudes[0] - slack) & (latitude <= self.latitudes[1] + slack)
-        )
+        around = (np.abs(np.arctan2(u[..., 1], u[..., 0])) <= self.half_width + slack) | (np.cos(latitude) < slack)
+        return np.asarray(around & (latitude >= self.latitudes[0] - slack) & (latitude <= self.latitudes[1] + slack))
 
     def folded(self, u: Floats) -> Floats:
         """Unit vectors in the frame, with those on the far side of the mirror replaced by their images."""
@@ -117,9 +113,7 @@ def search_region(positions: Floats, azimuth: Limit, elevation: Limit) -> Region
             mirror = _line_normal(np.cross(mirror, _Z)) if shape == "line" else _toward_x(mirror)
     elif isinstance(azimuth, float):
         mirror = _circle_mirror(positions, unit_vector(azimuth + 90), thin, "elevation")
-        mirror = mirror * math.copysign(
-            1, mirror[2] if abs(mirror[2]) > 1e-9 else mirror @ unit_vector(azimuth)
-        )
+        mirror = mirror * math.copysign(1, mirror[2] if abs(mirror[2]) > 1e-9 else mirror @ unit_vector(azimuth))
 
     if elevation is None:
         elevation = (0.0, 90.0) if mirror[2] > 1 - 1e-4 else (-90.0, 90.0)
@@ -198,7 +192,5 @@ def _circle_mirror(positions: Floats, pole: Floats, thin: float, searched: str) 
     """The normal of a mirror within the circle about `pole`: there is one if the array looks like a line."""
     seen = _principal_axes(positions - np.outer(positions @ pole, pole), thin)
     if len(seen) == 0:
-        raise InputError(
-            f"this line of sensors cannot measure {searched}; hold {searched} and free the other"
-        )
+        raise InputError(f"this line of sensors cannot measure {searched}; hold {searched} and free the other")
     return np.cross(pole, seen[0]) if len(seen) == 1 else np.zeros(3)

@@ -24,14 +24,14 @@ class Sampling(NamedTuple):
     cells: float  # the region's size in steps, or square steps
 
 
-def sample_region(region: Region, positions: Floats, multiple: int) -> Sampling:
+def sample_region(region: Region, positions: Floats, multiple: int, density: float) -> Sampling:
     """A grid for centred positions in wavelengths and in the region's frame.
 
-    An arc gets a whole `multiple` of points, which costs the scans nothing more.
+    `density` multiplies the steps per turn. An arc gets a whole `multiple` of points, which scans as fast.
     """
     variances, axes = np.linalg.eigh(positions.T @ positions / len(positions))
     floor = max(0.01 * variances[-1], _LEAST_SPREAD**2)
-    metric = np.ascontiguousarray(STEPS_PER_TURN * (axes * np.sqrt(np.maximum(variances, floor))).T)
+    metric = np.ascontiguousarray(density * STEPS_PER_TURN * (axes * np.sqrt(np.maximum(variances, floor))).T)
     longitudes = np.degrees(np.linspace(-region.half_width, region.half_width, _SAMPLES))
     low, high = np.degrees(region.latitudes)
 
@@ -40,7 +40,7 @@ def sample_region(region: Region, positions: Floats, multiple: int) -> Sampling:
         _check_size(distance[-1], positions)
         points = math.ceil(distance[-1] / multiple) * multiple
         directions = _kept_side(region, unit_vector(_spread(longitudes, distance, points), low))
-        neighbours = np.arange(len(directions))[:, None] + [-1, 1]
+        neighbours: Integers = np.add.outer(np.arange(len(directions)), [-1, 1])
         whole_circle = region.half_width >= math.pi and len(directions) == points
         neighbours = neighbours % points if whole_circle else neighbours.clip(0, len(directions) - 1)
         return Sampling(directions, neighbours, metric, distance[-1] * len(directions) / points)

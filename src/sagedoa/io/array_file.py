@@ -30,9 +30,7 @@ def parse_array(text: str, folder: Path = Path()) -> Array:
     except ValueError:
         arguments = []
     if len(arguments) != _SHORTHANDS[kind].count(":") + 1:
-        raise InputError(
-            f"the array {text!r} is not of the form {kind}:{_SHORTHANDS[kind]}, with lengths in metres"
-        )
+        raise InputError(f"the array {text!r} is not of the form {kind}:{_SHORTHANDS[kind]}, with lengths in metres")
     array: Array = getattr(Array, kind)(*arguments)
     return array
 
@@ -68,9 +66,7 @@ def _read_json(file: Path) -> tuple[Any, Any]:
             f"{file} has version {content.get('version')!r}, and this release reads {VERSION}; upgrade sagedoa"
         )
     for key in content.keys() - {"format", "version", "positions", "gains"}:
-        raise InputError(
-            f"{file} has the unknown key {key!r}; the keys are format, version, positions and gains"
-        )
+        raise InputError(f"{file} has the unknown key {key!r}; the keys are format, version, positions and gains")
     if content.get("positions") is None:
         raise InputError(f'{file} has no "positions"')
     if content.get("gains") is None:
@@ -86,13 +82,6 @@ def write_array(array: Array, path: str | PathLike[str]) -> None:
         return "[\n    " + ",\n    ".join(map(json.dumps, values.tolist())) + "\n  ]"
 
     gains = "null" if array.gains is None else rows(np.column_stack([array.gains.real, array.gains.imag]))
-    fields = {
-        "format": json.dumps(FORMAT),
-        "version": VERSION,
-        "positions": rows(array.positions),
-        "gains": gains,
-    }
+    fields = {"format": json.dumps(FORMAT), "version": VERSION, "positions": rows(array.positions), "gains": gains}
     with replacing(path) as partial:
-        partial.write_text(
-            "{\n" + ",\n".join(f'  "{key}": {value}' for key, value in fields.items()) + "\n}\n"
-        )
+        partial.write_text("{\n" + ",\n".join(f'  "{key}": {value}' for key, value in fields.items()) + "\n}\n")

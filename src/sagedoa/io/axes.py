@@ -4,13 +4,11 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sagedoa._checks import MAX_SENSORS, InputError
 from sagedoa._types import Samples
 from sagedoa.estimation.result import Note
 from sagedoa.io.files import check_loadable
-from sagedoa.io.source import Segment, Source, Stored
+from sagedoa.io.source import Segment, Source, Stored, from_parts
 
 
 class Expected(NamedTuple):
@@ -39,9 +37,7 @@ def pick_variable(path: Path, variables: dict[str, Stored], name: str | None, ex
     if len(variables) == 1:
         return next(iter(variables.values()))
     arrays = [key for key, stored in variables.items() if math.prod(stored.shape) > 1]
-    fitting = [
-        key for key in arrays if any(length > 1 and expected.fits(length) for length in variables[key].shape)
-    ]
+    fitting = [key for key in arrays if any(length > 1 and expected.fits(length) for length in variables[key].shape)]
     for candidates in ([key for key in fitting if variables[key].is_complex], fitting, arrays):
         if len(candidates) == 1:
             return variables[candidates[0]]
@@ -56,21 +52,15 @@ def orient(path: Path, stored: Stored, expected: Expected, alone: bool) -> Sourc
     """A batch is (problems, sensors, snapshots), or MATLAB's (sensors, snapshots, problems)."""
     shape, notes = stored.shape, list[Note]()
     if not 1 <= len(shape) <= 3 or min(shape) < 1:
-        raise InputError(
-            f"the data in {path} has shape {shape}; give sensors by snapshots, or a batch of those"
-        )
+        raise InputError(f"the data in {path} has shape {shape}; give sensors by snapshots, or a batch of those")
     if len(shape) == 3 and shape[2] == 2 and not stored.is_complex:
         return orient(path, _last_axis_as_iq(stored), expected, alone)
     if len(shape) == 1:
         if alone:  # one snapshot
             return Source(
-                shape[0],
-                [Segment(0, 1, None, lambda *_: stored.take((slice(None),))[:, None])],
-                stored.is_complex,
+                shape[0], [Segment(0, 1, None, lambda *_: stored.take((slice(None),))[:, None])], stored.is_complex
             )
-        segment = Segment(
-            0, shape[0], None, lambda offset, count: stored.take((slice(offset, offset + count),))[None]
-        )
+        segment = Segment(0, shape[0], None, lambda offset, count: stored.take((slice(offset, offset + count),))[None])
         return Source(1, [segment], stored.is_complex)
 
     sensor = _sensor_axis(path, shape, expected, notes)
@@ -81,25 +71,19 @@ def orient(path: Path, stored: Stored, expected: Expected, alone: bool) -> Sourc
         check_loadable(f"the batch in {path}", 16 * math.prod(shape))
 
     def fetch(offset: int, count: int) -> Samples:
-        index = tuple(
-            slice(offset, offset + count) if axis == order[-1] else slice(None) for axis in range(len(shape))
-        )
+        index = tuple(slice(offset, offset + count) if axis == order[-1] else slice(None) for axis in range(len(shape)))
         return stored.take(index).transpose(order)
 
     problems = shape[order[0]] if len(shape) == 3 else None
     return Source(
-        shape[sensor],
-        [Segment(0, shape[order[-1]], None, fetch)],
-        stored.is_complex,
-        problems=problems,
-        notes=notes,
+        shape[sensor], [Segment(0, shape[order[-1]], None, fetch)], stored.is_complex, problems=problems, notes=notes
     )
 
 
 def _last_axis_as_iq(stored: Stored) -> Stored:
     def take(index: tuple[Any, ...]) -> Samples:
         values = stored.take((*index, slice(None)))
-        return np.asarray(values[..., 0] + 1j * values[..., 1])
+        return from_parts(values[..., 0], values[..., 1])
 
     return Stored(stored.shape[:2], True, take)
 
@@ -107,9 +91,7 @@ def _last_axis_as_iq(stored: Stored) -> Stored:
 def _sensor_axis(path: Path, shape: tuple[int, ...], expected: Expected, notes: list[Note]) -> int:
     if expected.axis is not None:
         if not 0 <= expected.axis < len(shape):
-            raise InputError(
-                f"the data in {path} has shape {shape}, so there is no sensor axis {expected.axis}"
-            )
+            raise InputError(f"the data in {path} has shape {shape}, so there is no sensor axis {expected.axis}")
         return expected.axis
     fitting = [axis for axis, length in enumerate(shape) if expected.fits(length)]
     matching = [axis for axis in fitting if shape[axis] == expected.exactly]
@@ -118,9 +100,7 @@ def _sensor_axis(path: Path, shape: tuple[int, ...], expected: Expected, notes: 
             return axes[0]
     if not fitting:
         wanted = (
-            f"at least {expected.at_least} channels"
-            if expected.at_least
-            else f"{expected.exactly or 'its'} sensors"
+            f"at least {expected.at_least} channels" if expected.at_least else f"{expected.exactly or 'its'} sensors"
         )
         raise InputError(
             f"the data in {path} has shape {shape}, and no axis fits an array of {wanted}; check --array, or pick "

@@ -10,7 +10,7 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.estimation.result import Note
-from sagedoa.io.source import Segment, Source
+from sagedoa.io.source import Segment, Source, from_parts
 
 Fetch = Callable[[int, int], Samples]
 
@@ -60,15 +60,13 @@ def _stacked(fetches: list[Fetch], offset: int, count: int) -> Samples:
 def as_iq_pairs(source: Source) -> Source:
     """Channels I0, Q0, I1, Q1, ... as complex ones."""
     if source.is_complex or source.channels % 2:
-        found = (
-            "is complex already" if source.is_complex else f"has {source.channels} channels, an odd number"
-        )
+        found = "is complex already" if source.is_complex else f"has {source.channels} channels, an odd number"
         raise InputError(f"iq (--iq) pairs real channels as I and Q, but the recording {found}")
 
     def paired(segment: Segment) -> Segment:
         def fetch(offset: int, count: int) -> Samples:
             values = segment.fetch(offset, count)
-            return np.asarray(values[..., ::2, :] + 1j * values[..., 1::2, :])
+            return from_parts(values[..., ::2, :], values[..., 1::2, :])
 
         return segment._replace(fetch=fetch)
 

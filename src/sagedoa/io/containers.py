@@ -13,13 +13,9 @@ from numpy.lib import format as npy
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.io.files import check_loadable, reading
-from sagedoa.io.source import Stored, in_memory
+from sagedoa.io.source import Stored, from_parts, in_memory
 
-_MATLAB_NUMBERS = {
-    "double",
-    "single",
-    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-}
+_MATLAB_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _STRUCT_DEPTH = 4
 
 
@@ -28,13 +24,9 @@ def open_npy(path: Path) -> dict[str, Stored]:
         shape, dtype = _npy_header(handle)
         missing = math.prod(shape) * dtype.itemsize - (path.stat().st_size - handle.tell())
     if dtype.kind not in "iufc":
-        raise InputError(
-            f"{path} holds {dtype} values, not numbers; save a plain array (pickles are never loaded)"
-        )
+        raise InputError(f"{path} holds {dtype} values, not numbers; save a plain array (pickles are never loaded)")
     if missing > 0:
-        raise InputError(
-            f"{path} is cut off: its header claims shape {shape}, which takes {missing:,} more bytes"
-        )
+        raise InputError(f"{path} is cut off: its header claims shape {shape}, which takes {missing:,} more bytes")
 
     def take(index: tuple[Any, ...]) -> Samples:
         with reading(path, "a NumPy array"):  # mapped anew each time, so that pages already read are let go
@@ -53,17 +45,11 @@ def open_npz(path: Path) -> dict[str, Stored]:
     @functools.lru_cache(maxsize=1)
     def load(member: str, size: int) -> Samples:
         check_loadable(f"{member} in {path}", size)
-        with (
-            reading(path, "a NumPy archive"),
-            zipfile.ZipFile(path) as archive,
-            archive.open(member) as handle,
-        ):
+        with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive, archive.open(member) as handle:
             return np.asarray(npy.read_array(handle, allow_pickle=False))
 
     def stored(member: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Stored:
-        return Stored(
-            shape, dtype.kind == "c", lambda index: load(member, math.prod(shape) * dtype.itemsize)[index]
-        )
+        return Stored(shape, dtype.kind == "c", lambda index: load(member, math.prod(shape) * dtype.itemsize)[index])
 
     found = {}
     with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
@@ -84,9 +70,7 @@ def open_mat(path: Path) -> dict[str, Stored]:
         if matlab.matfile_version(str(path))[0] == 2:
             return _open_mat_73(path)
         listed = [entry for entry in matlab.whosmat(str(path)) if entry[2] in {*_MATLAB_NUMBERS, "struct"}]
-        check_loadable(
-            str(path), max(path.stat().st_size, 8 * sum(math.prod(shape) for _, shape, _ in listed))
-        )
+        check_loadable(str(path), max(path.stat().st_size, 8 * sum(math.prod(shape) for _, shape, _ in listed)))
         content = matlab.loadmat(str(path), variable_names=[name for name, _, _ in listed])
         return dict(pair for name, _, _ in listed for pair in _walk(name, content[name], _STRUCT_DEPTH))
 
@@ -108,7 +92,7 @@ def _open_mat_73(path: Path) -> dict[str, Stored]:
     def take(name: str, index: tuple[Any, ...]) -> Samples:
         with reading(path, "a MATLAB file"), h5py.File(path, "r") as file:
             values = file[name][index[::-1]]
-            return np.asarray(values["real"] + 1j * values["imag"] if values.dtype.names else values).T
+            return np.asarray(from_parts(values["real"], values["imag"]) if values.dtype.names else values).T
 
     found = {}
 
@@ -116,13 +100,9 @@ def _open_mat_73(path: Path) -> dict[str, Stored]:
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.is_virtual or item.external:
             return
         kind = item.attrs.get("MATLAB_class", b"double")
-        if (
-            kind.decode() if isinstance(kind, bytes) else kind
-        ) in _MATLAB_NUMBERS and "MATLAB_empty" not in item.attrs:
+        if (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS and "MATLAB_empty" not in item.attrs:
             is_complex = item.dtype.kind == "c" or item.dtype.names is not None
-            found[name.replace("/", ".")] = Stored(
-                item.shape[::-1], is_complex, functools.partial(take, name)
-            )
+            found[name.replace("/", ".")] = Stored(item.shape[::-1], is_complex, functools.partial(take, name))
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)

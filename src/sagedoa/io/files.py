@@ -63,6 +63,14 @@ def check_output(path: str | PathLike[str], inputs: Iterable[Path] = ()) -> Path
     return file
 
 
+def make_folder(path: str | PathLike[str]) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+    return Path(path)
+
+
 @contextlib.contextmanager
 def replacing(path: str | PathLike[str]) -> Iterator[Path]:
     """A temporary file that takes the place of `path` once it is complete."""
@@ -96,13 +104,7 @@ def read_text(path: Path) -> str:
         text = _decode(raw)
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path} is not a text file; check its name, or save it as CSV")
-    return (
-        text.rstrip("\0\x1a")
-        .replace("\ufeff", "")
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-    )
+    return text.rstrip("\0\x1a").replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(raw: bytes) -> str:

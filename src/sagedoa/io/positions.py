@@ -19,21 +19,7 @@ _METRES |= {
     for plural in ("", "s")
 }
 _FILLERS = {"pos", "position", "coord", "coordinate", "axis", "offset", "local", "loc", "p"}
-_LABELS = {
-    "id",
-    "index",
-    "idx",
-    "n",
-    "no",
-    "nr",
-    "num",
-    "number",
-    "name",
-    "label",
-    "unnamed",
-    "ch",
-    "channel",
-}
+_LABELS = {"id", "index", "idx", "n", "no", "nr", "num", "number", "name", "label", "unnamed", "ch", "channel"}
 _LABELS |= {"sensor", "antenna", "ant", "mic", "microphone", "element", "hydrophone"}
 _UNIT_REMARK = re.compile(r"(?:\bin\s+|\bunits?\W+|[(\[])([a-zμ]+)\b", re.IGNORECASE)
 
@@ -43,7 +29,7 @@ def read_positions(path: Path) -> Floats:
     table = read_table(path)
     header = _find_header(table)
     if header is None:
-        columns, scales = dict(enumerate(_unnamed_columns(table))), {}
+        columns, scales = dict(enumerate(_unnamed_columns(table))), dict[int, float]()
     else:
         columns, scales = _named_columns(table, header)
     if not scales:
@@ -60,10 +46,7 @@ def _words(cell: str) -> list[str]:
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
     split = [re.fullmatch(r"([xyz])(mm|cm|m|pos)|(pos)([xyz])", word) for word in words]
     words = [
-        part
-        for word, match in zip(words, split, strict=True)
-        for part in (match.groups() if match else [word])
-        if part
+        part for word, match in zip(words, split, strict=True) for part in (match.groups() if match else [word]) if part
     ]
     return [word for k, word in enumerate(words) if word != "in" or k == len(words) - 1]  # "x in mm"
 
@@ -83,21 +66,16 @@ def _find_header(table: Table) -> Row | None:
         elif len(cells) == 1 and width > 1:  # a header with another separator than the numbers
             cells = re.split(r"\s*[,;\t]\s*|\s+(?![(\[/])", cells[0])
         named = [axis for axis in map(_axis, cells) if axis is not None]
-        if named and (
-            len(cells) == width or 2 * len(named) > len(cells) or (row in table.above and len(named) > 1)
-        ):
+        if named and (len(cells) == width or 2 * len(named) > len(cells) or (row in table.above and len(named) > 1)):
             return Row(row.line, cells)
     for row in table.above[-1:]:
         if len(row.cells) == width > 1:
             raise table.fault(
-                row,
-                f"the header {row.cells[:6]} names no coordinates; call them x, y and z, or x_mm and so on",
+                row, f"the header {row.cells[:6]} names no coordinates; call them x, y and z, or x_mm and so on"
             )
     for row in table.comments[-1:]:
         if len(row.cells) == width and all(set(_words(cell)) & set(_AXES) for cell in row.cells):
-            raise table.fault(
-                row, f"the header {row.cells[:6]} has an unknown unit; give positions in m, cm or mm"
-            )
+            raise table.fault(row, f"the header {row.cells[:6]} has an unknown unit; give positions in m, cm or mm")
     return None
 
 
@@ -121,46 +99,34 @@ def _named_columns(table: Table, header: Row) -> tuple[dict[int, int], dict[int,
         if row.line > header.line and any(
             word not in _METRES for k in columns.values() for word in _words("".join(row.cells[k : k + 1]))
         ):
-            raise table.fault(
-                row, "this row under the header holds neither numbers nor units; correct or remove it"
-            )
+            raise table.fault(row, "this row under the header holds neither numbers nor units; correct or remove it")
     if len(scales) < len(columns) and set(scales.values()) - {1.0}:
         raise table.fault(header, "only some coordinates have a unit; give each its own, as in x_mm,y_mm")
     for column in table.numeric_columns() if len(columns) < 3 else []:
         name = header.cells[column]
         if column not in columns.values() and not set(_words(name)) <= _LABELS:
-            raise table.fault(
-                header, f"column {name[:40]!r} may be a coordinate; call it x, y or z, or remove it"
-            )
+            raise table.fault(header, f"column {name[:40]!r} may be a coordinate; call it x, y or z, or remove it")
     return columns, scales
 
 
 def _unnamed_columns(table: Table) -> list[int]:
     columns, first = table.numeric_columns(), table.rows[0]
     if could_be_one_column(table):
-        raise table.fault(
-            first, "these could be x,y pairs or numbers with a decimal comma; add a header, x,y or x"
-        )
+        raise table.fault(first, "these could be x,y pairs or numbers with a decimal comma; add a header, x,y or x")
     widths = [len(row.cells) for row in table.rows]
     table.check_rows(max(set(widths), key=lambda width: (widths.count(width), -width)))
     if columns and columns != list(range(columns[0], columns[-1] + 1)):
-        raise table.fault(
-            first, "there is text between the columns of numbers; add a header that names x, y and z"
-        )
+        raise table.fault(first, "there is text between the columns of numbers; add a header that names x, y and z")
     for column in set(range(max(widths))) - set(columns):  # names, unless they are damaged numbers
         for row in table.rows:
             if re.fullmatch(r"[+-]?[\d.,]*[.,]\d.*", "".join(row.cells[column : column + 1])):
-                raise table.fault(
-                    row, f"column {column + 1} holds {row.cells[column][:40]!r}, which is not a number"
-                )
+                raise table.fault(row, f"column {column + 1} holds {row.cells[column][:40]!r}, which is not a number")
     counter = [row.cells[columns[0]] if columns and columns[0] < len(row.cells) else "" for row in table.rows]
     counts = any(counter == [str(k + base) for k in range(len(counter))] for base in (0, 1))
     if counts and len(columns) == 4:
         return columns[1:]
     if counts and len(columns) > 1 and np.ptp(table.values(columns[1:]).real, axis=0).any():
-        raise table.fault(
-            first, "the first column could be x or the sensors' numbers; add a header, such as id,x,y"
-        )
+        raise table.fault(first, "the first column could be x or the sensors' numbers; add a header, such as id,x,y")
     if not 1 <= len(columns) <= 3:
         raise table.fault(
             first, f"there are {len(columns)} columns of numbers; give a row a sensor, under a header x,y,z"

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def read(
         sensor_axis: which axis of a stored array is the sensors, where that is ambiguous.
         iq: take real channels in pairs, as I and Q.
     """
-    paths = list(path) if isinstance(path, list | tuple) else [path]
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     whole("the number of files", len(paths), 1, MAX_SENSORS)
     picked = _check_channels(channels)
     sensors, per_channel = None if array is None else len(require_array(array)), 2 if iq else 1
@@ -101,13 +102,9 @@ def read_covariance(
         expected = Expected(len(array), max(picked, default=-1) + 1, None)
         stored = pick_variable(file, square if square and variable is None else variables, variable, expected)
     else:
-        raise InputError(
-            f"a covariance comes from a .npy, .npz, .mat or text file, not {file}; leave out --covariance"
-        )
+        raise InputError(f"a covariance comes from a .npy, .npz, .mat or text file, not {file}; leave out --covariance")
     if not _is_square(stored):
-        raise InputError(
-            f"the data in {file} has shape {stored.shape}, so it is no covariance; leave out --covariance"
-        )
+        raise InputError(f"the data in {file} has shape {stored.shape}, so it is no covariance; leave out --covariance")
     check_loadable(str(file), 16 * math.prod(stored.shape))
     matrix = stored.take((slice(None),) * len(stored.shape))
     if matrix.shape[-1] != matrix.shape[-2]:  # MATLAB stacks along the last axis
@@ -123,14 +120,14 @@ def _is_square(stored: Stored) -> bool:
 
 
 def _open(
-    path: object,
+    path: Any,
     expected: Expected,
     variable: str | None,
     sample_type: str | None,
     interleaved: int | None,
     alone: bool,
 ) -> Source:
-    file = Path("-") if str(path) == "-" else existing_file(path)  # type: ignore[arg-type]
+    file = Path("-") if str(path) == "-" else existing_file(path)
     suffix = file.suffix.lower()
     if variable is not None and suffix not in (".npz", ".mat"):
         raise InputError(f"variable picks from a .mat or .npz file, and {file} is neither; leave it out")
@@ -138,9 +135,7 @@ def _open(
     if sample_type is not None and (suffix in {*_CONTAINERS, *_TEXT, *_SOUND, ".iqf"} or is_sigmf):
         raise InputError(f"sample_type is for raw IQ, and {file} states its own; leave it out")
     if suffix in _CONTAINERS:
-        source = orient(
-            file, pick_variable(file, _CONTAINERS[suffix](file), variable, expected), expected, alone
-        )
+        source = orient(file, pick_variable(file, _CONTAINERS[suffix](file), variable, expected), expected, alone)
     elif suffix in _TEXT:
         source = _open_text(file, expected, alone)
     elif suffix in _SOUND:
@@ -157,19 +152,11 @@ def _open(
 
 def _open_text(file: Path, expected: Expected, alone: bool) -> Source:
     values, by_columns = read_samples(file)
-    if (
-        by_columns
-        and expected.axis is None
-        and (expected.fits(values.shape[1]) or not expected.fits(len(values)))
-    ):
+    if by_columns and expected.axis is None and (expected.fits(values.shape[1]) or not expected.fits(len(values))):
         expected = expected._replace(axis=1)
-    pairs = (
-        values.dtype.kind != "c" and not any(map(expected.fits, values.shape)) and values.shape[1] % 2 == 0
-    )
+    pairs = values.dtype.kind != "c" and not any(map(expected.fits, values.shape)) and values.shape[1] % 2 == 0
     if pairs and not by_columns and expected.fits(values.shape[1] // 2):
-        source = orient(
-            file, in_memory(values[:, ::2] + 1j * values[:, 1::2]), expected._replace(axis=1), alone
-        )
+        source = orient(file, in_memory(values[:, ::2] + 1j * values[:, 1::2]), expected._replace(axis=1), alone)
         text = f"The columns of {file} were taken as I0, Q0, I1, Q1 and so on; if they are not, name them in a header."
         source.notes.append(Note("assumed_layout", text))
         return source
@@ -188,9 +175,7 @@ def _open_raw(file: Path, expected: Expected, sample_type: str | None, interleav
             ".mat, .csv, .txt, .wav, .flac, .sigmf or .iqf"
         )
     if interleaved is None and (expected.exactly is None or expected.at_least > expected.exactly):
-        raise InputError(
-            f"the number of channels in {name} is unknown; give --interleaved, or a file for each channel"
-        )
+        raise InputError(f"the number of channels in {name} is unknown; give --interleaved, or a file for each channel")
     channels = whole("interleaved", expected.exactly if interleaved is None else interleaved, 1, MAX_SENSORS)
     if str(file) == "-":
         return raw.open_stream(sys.stdin.buffer, name, kind, channels)
@@ -218,15 +203,9 @@ def _match(array: Array | None, channels: int, picked: list[int]) -> Array | Non
         return array
     if len(array) == channels:
         return Array(array.positions[picked], None if array.gains is None else array.gains[picked])
-    found = (
-        f"{len(picked)} of {channels} channels were picked"
-        if picked
-        else f"the recording has {channels} channels"
-    )
+    found = f"{len(picked)} of {channels} channels were picked" if picked else f"the recording has {channels} channels"
     pairs = ", or give --iq if they are I and Q in pairs" if channels == 2 * len(array) else ""
-    raise InputError(
-        f"{found} but the array has {len(array)} sensors; pick one for each with --channels{pairs}"
-    )
+    raise InputError(f"{found} but the array has {len(array)} sensors; pick one for each with --channels{pairs}")
 
 
 def _convert(picked: list[int], conjugate: bool, block: Samples) -> Samples:
@@ -234,19 +213,13 @@ def _convert(picked: list[int], conjugate: bool, block: Samples) -> Samples:
     return block.conj() if conjugate else block
 
 
-def _within(
-    segments: list[Segment], time: tuple[float | None, float | None], rate: float | None
-) -> list[Segment]:
+def _within(segments: list[Segment], time: tuple[float | None, float | None], rate: float | None) -> list[Segment]:
     if rate is None:
-        raise InputError(
-            "a time range needs the sample rate, which the file does not state; give --sample-rate"
-        )
+        raise InputError("a time range needs the sample rate, which the file does not state; give --sample-rate")
     if not isinstance(time, tuple | list) or len(time) != 2:
         raise InputError(f"time must be (start, end) in seconds, not {time!r}")
     start, end = (
-        default
-        if value is None
-        else round(min(max(finite("time", value) * rate, -1.0), raw.ENDLESS // 2 - 1))
+        default if value is None else round(min(max(finite("time", value) * rate, -1.0), raw.ENDLESS // 2 - 1))
         for value, default in zip(time, (0, raw.ENDLESS), strict=True)
     )
     kept = []

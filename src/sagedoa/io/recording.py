@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -102,7 +101,3 @@ def position_in_file(source: Source, sample: int) -> int:
             return segment.first + sample
         sample -= segment.length
     raise InputError("the sample is past the end of the recording")
-
-
-def files_of(recording: Recording) -> list[Path]:
-    return recording._source.files

@@ -22,9 +22,7 @@ def open_sigmf(path: Path) -> Source:
             source, points = _recording(path)
         else:
             collection = json.loads(read_text(path))["collection"]
-            names = [
-                item["name"] if isinstance(item, dict) else item[0] for item in collection["core:streams"]
-            ]
+            names = [item["name"] if isinstance(item, dict) else item[0] for item in collection["core:streams"]]
             whole(f"the number of recordings in {path}", len(names), 1, MAX_SENSORS)
             files = [existing_file(path.parent / f"{name}.sigmf-meta") for name in names]
             sources, each = zip(*map(_recording, files), strict=True)
@@ -83,26 +81,19 @@ def _recording(path: Path) -> tuple[Source, list[Any]]:
         if not segments:
             raise InputError(f"{path} holds only calibration signals, and no scene")
         notes.append(
-            Note(
-                "skipped",
-                f"{skipped} of {len(captures)} captures were left out: they hold calibration signals.",
-            )
+            Note("skipped", f"{skipped} of {len(captures)} captures were left out: they hold calibration signals.")
         )
     if not segments:
         raise no_samples(path)
     stated = [some for some in points if some] or [_points(fields)]
     if any(some != stated[0] for some in stated):
-        raise InputError(
-            f"the array's geometry changes between the captures of {path}; split the recording there"
-        )
+        raise InputError(f"the array's geometry changes between the captures of {path}; split the recording there")
     rate = fields.get("core:sample_rate")
     rate = None if rate is None else positive(f"core:sample_rate in {path}", rate)
     source = Source(channels, segments, fields["core:datatype"].startswith("c"), rate, notes=notes)
     if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
         data = Path(recording.data_file)
         source.files += [path.with_suffix(".sigmf-meta"), data]
-        if "core:dataset" not in fields and (
-            extra := data.stat().st_size % (recording.get_sample_size() * channels)
-        ):
+        if "core:dataset" not in fields and (extra := data.stat().st_size % (recording.get_sample_size() * channels)):
             notes.append(cut_off(data, f"set of {channels} samples", extra))
     return source, stated[0]

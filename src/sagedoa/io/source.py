@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.estimation.result import Note
@@ -39,6 +41,13 @@ class Stored(NamedTuple):
     shape: tuple[int, ...]
     is_complex: bool
     take: Callable[[tuple[Any, ...]], Samples]
+
+
+def from_parts(real: Samples, imaginary: Samples) -> Samples:
+    """real + j·imaginary, without arithmetic that would warn of an infinity before it can be reported."""
+    values = np.empty(real.shape, np.result_type(real, np.complex64))
+    values.real, values.imag = real, imaginary
+    return values
 
 
 def in_memory(values: Samples) -> Stored:

@@ -17,9 +17,7 @@ from sagedoa.io.files import read_text
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MAGNITUDE = r"(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[ed][+-]?\d+)?"
-_NUMBER = re.compile(
-    rf"\(?[+-]?{_MAGNITUDE}(?:[ij]|[+-]{{1,2}}{_MAGNITUDE}[ij])?\)?", re.IGNORECASE | re.ASCII
-)
+_NUMBER = re.compile(rf"\(?[+-]?{_MAGNITUDE}(?:[ij]|[+-]{{1,2}}{_MAGNITUDE}[ij])?\)?", re.IGNORECASE | re.ASCII)
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_MAGNITUDE}[ij])", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)([.,]\d+)?")
 _COMMENT = re.compile(r"\s*(?:#|%|//)")
@@ -47,9 +45,7 @@ class Table:
         """The columns that mostly hold numbers."""
         sample = self.rows[:200]
         width = max(len(row.cells) for row in self.rows)
-        found = [
-            [is_number(cell) for cell in row.cells] + [False] * (width - len(row.cells)) for row in sample
-        ]
+        found = [[is_number(cell) for cell in row.cells] + [False] * (width - len(row.cells)) for row in sample]
         return [column for column, share in enumerate(np.mean(found, axis=0)) if share >= 0.5]
 
     def check_rows(self, width: int) -> None:
@@ -58,11 +54,7 @@ class Table:
                 raise self.fault(
                     row,
                     f"there are {len(row.cells)} values where {width} were expected"
-                    + (
-                        "; with decimal commas, separate values by semicolons"
-                        if self.delimiter == ","
-                        else ""
-                    ),
+                    + ("; with decimal commas, separate values by semicolons" if self.delimiter == "," else ""),
                 )
 
     def values(self, columns: Sequence[int]) -> Samples:
@@ -75,9 +67,7 @@ class Table:
         for row, column, cell in cells:
             if not is_number(cell):
                 found = f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty"
-                raise self.fault(
-                    row, f"column {column + 1} {found}; correct it, or start the line with # to skip it"
-                )
+                raise self.fault(row, f"column {column + 1} {found}; correct it, or start the line with # to skip it")
         comma = self._has_decimal_commas([(row, cell) for row, _, cell in cells])
         parsed = [self._parse(row, cell, comma) for row, _, cell in cells]
         return np.array(parsed).reshape(len(self.rows), len(columns))
@@ -96,16 +86,13 @@ class Table:
                     sure.setdefault(mark, (row, cell))
         if len(sure) == 2:
             row, cell = max(sure.values())
-            raise self.fault(
-                row, f"{cell!r} has another decimal mark than {min(sure.values())[1]!r}; use one kind"
-            )
+            raise self.fault(row, f"{cell!r} has another decimal mark than {min(sure.values())[1]!r}; use one kind")
         comma = "," in sure or (not sure and self.delimiter == ";")
         for row, cell in cells:
             grouped = _GROUPED.fullmatch(cell)
             if grouped and not grouped[2] and cell.count(grouped[1]) == 1 and (grouped[1] == ",") != comma:
                 raise self.fault(
-                    row,
-                    f"{cell!r} could be a decimal or have a thousands separator; write plain decimal points",
+                    row, f"{cell!r} could be a decimal or have a thousands separator; write plain decimal points"
                 )
         return comma
 
@@ -128,11 +115,7 @@ def is_number(cell: str) -> bool:
 def read_table(path: Path) -> Table:
     text = unicodedata.normalize("NFKC", read_text(path))
     text = re.sub("[\u2212\u2012\u2013\u2014]", "-", re.sub("[\u200b-\u200f\u2060]", "", text))
-    lines = [
-        (number, line)
-        for number, line in enumerate(re.split("[\n\x85\u2028\u2029]", text), 1)
-        if line.strip()
-    ]
+    lines = [(number, line) for number, line in enumerate(re.split("[\n\x85\u2028\u2029]", text), 1) if line.strip()]
     comments = [(number, line.lstrip("#%/ \t")) for number, line in lines if _COMMENT.match(line)]
     lines = [
         (number, _SPACED_COMPLEX.sub(r"\1", _TRAILING_COMMENT.sub("", line)))
@@ -145,13 +128,9 @@ def read_table(path: Path) -> Table:
     if first is None:
         raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
     if delimiter == "," and first > 0 and len(rows[first - 1].cells) == 1 and _are_decimals(rows[first:]):
-        delimiter, rows = (
-            ";",
-            [Row(row.line, [",".join(row.cells)]) for row in rows],
-        )  # one column, with commas
+        delimiter, rows = (";", [Row(row.line, [",".join(row.cells)]) for row in rows])  # one column, with commas
     above = [_split(path, *line, delimiter) for line in comments if line[0] < rows[first].line]
-    table = Table(path, delimiter, rows[:first], [row for row in above if row.cells], rows[first:])
-    return table
+    return Table(path, delimiter, rows[:first], [row for row in above if row.cells], rows[first:])
 
 
 def _are_decimals(rows: list[Row]) -> bool:
@@ -160,11 +139,7 @@ def _are_decimals(rows: list[Row]) -> bool:
 
 
 def could_be_one_column(table: Table) -> bool:
-    return (
-        table.delimiter == ","
-        and max(len(row.cells) for row in table.rows) == 2
-        and _are_decimals(table.rows)
-    )
+    return table.delimiter == "," and max(len(row.cells) for row in table.rows) == 2 and _are_decimals(table.rows)
 
 
 def _split(path: Path, number: int, line: str, delimiter: str) -> Row:
@@ -195,9 +170,7 @@ def _first_data_row(rows: list[Row]) -> int | None:
     counts = [sum(map(is_number, row.cells)) for row in rows[-50:]]
     if not any(counts):
         return None
-    typical = rows[-50:][
-        counts.index(sorted(count for count in counts if count)[sum(map(bool, counts)) // 2])
-    ]
+    typical = rows[-50:][counts.index(sorted(count for count in counts if count)[sum(map(bool, counts)) // 2])]
     columns = [k for k, cell in enumerate(typical.cells) if is_number(cell)]
     for index, row in enumerate(rows):
         numeric = [is_number(cell) or _NOT_FINITE.fullmatch(cell) is not None for cell in row.cells]

@@ -8,20 +8,7 @@ from sagedoa._types import Samples
 from sagedoa.io.table import Row, Table, read_table
 
 _PARTS = {"i": 0, "re": 0, "real": 0, "q": 1, "im": 1, "imag": 1, "imaginary": 1}
-_CLOCKS = {
-    "t",
-    "time",
-    "timestamp",
-    "index",
-    "idx",
-    "n",
-    "sample",
-    "snapshot",
-    "frame",
-    "id",
-    "name",
-    "label",
-}
+_CLOCKS = {"t", "time", "timestamp", "index", "idx", "n", "sample", "snapshot", "frame", "id", "name", "label"}
 _CLOCK_UNITS = {"s", "ms", "us", "μs", "ns", "sec", "seconds", "number", "no", "unnamed"}
 
 
@@ -49,9 +36,7 @@ def read_samples(path: Path) -> TextSamples:
         part = parts[-1] if parts else -1
         if part in channels.setdefault(stem, {}):
             if stem:
-                raise table.fault(
-                    header, f"the column {header.cells[column][:40]!r} is there twice; rename one"
-                )
+                raise table.fault(header, f"the column {header.cells[column][:40]!r} is there twice; rename one")
             stem = (f"{len(channels)}",) if part == 0 else next(reversed(channels))  # plain I,Q,I,Q
         channels.setdefault(stem, {})[part] = column
     if not channels:
@@ -64,12 +49,8 @@ def read_samples(path: Path) -> TextSamples:
         real, imaginary = (table.values([parts[k] for parts in ordered]) for k in (0, 1))
         return TextSamples(real + 1j * imaginary, True)
     if any(set(parts) != {-1} for parts in ordered):
-        odd = next(
-            header.cells[column] for parts in ordered if set(parts) != {0, 1} for column in parts.values()
-        )
-        raise table.fault(
-            header, f"the column {odd[:40]!r} is not half of an I and Q pair; remove it or add the other"
-        )
+        odd = next(header.cells[column] for parts in ordered if set(parts) != {0, 1} for column in parts.values())
+        raise table.fault(header, f"the column {odd[:40]!r} is not half of an I and Q pair; remove it or add the other")
     return TextSamples(table.values([parts[-1] for parts in ordered]), True)
 
 
@@ -92,13 +73,8 @@ def _find_header(table: Table) -> Row | None:
             return row
     for row in table.comments[-1:]:  # a remark can have as many words as there are columns
         marked = [
-            _is_clock(cell) or any(word in _PARTS or word.isdecimal() for word in _words(cell))
-            for cell in row.cells
+            _is_clock(cell) or any(word in _PARTS or word.isdecimal() for word in _words(cell)) for cell in row.cells
         ]
-        if (
-            len(row.cells) == len(first.cells)
-            and all(marked)
-            and not any(cell[:1].isdigit() for cell in row.cells)
-        ):
+        if len(row.cells) == len(first.cells) and all(marked) and not any(cell[:1].isdigit() for cell in row.cells):
             return row
     return None

@@ -130,7 +130,7 @@ def assess(
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
-        found, count = begin(model, search, batch, b), batch.count[b]
+        found, count = begin(model, search, batch, b), batch.sources[b]
         copy_fit(fit, found, count)
         defined = evaluate(model, fit, count) < math.inf
         score, share = misfit(model, fit, count, snapshots)

@@ -19,7 +19,7 @@ class Batch(NamedTuple):
     active: Booleans
     per_sensor: bool  # whether each fit's noise differs between sensors
     fits: Fits
-    count: Integers
+    sources: Integers
     iterations: Integers
     converged: Booleans
 
@@ -48,7 +48,7 @@ def fit_sources(model: Any, search: Search, batch: Batch, wanted: int, rule: Rul
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
-        fit, known = begin(model, search, batch, b), batch.count[b]
+        fit, known = begin(model, search, batch, b), batch.sources[b]
         count = max(known, wanted)
         while known > 0 and evaluate(model, fit, known) == math.inf:  # a start with two sources in one place
             known -= 1
@@ -58,4 +58,4 @@ def fit_sources(model: Any, search: Search, batch: Batch, wanted: int, rule: Rul
                 settle(model, search, fit, m + 1)
         outcome = maximise(model, search, fit, count, rule, history)
         batch.fits.cost[b], batch.iterations[b], batch.converged[b] = outcome
-        batch.count[b] = count
+        batch.sources[b] = count

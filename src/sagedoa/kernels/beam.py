@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
-from sagedoa.kernels.compile import kernel
+from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.fit import Fit, differentiate, evaluate
 from sagedoa.kernels.grid import Grid, Scan, find_peaks, scan_beam, sum_baselines
 from sagedoa.kernels.newton import Newton, refine
@@ -45,11 +45,11 @@ class BeamSearch(NamedTuple):
     peaks: Integers
 
     @classmethod
-    def allocate(cls, kind: int, baselines: Floats, bounds: Bounds, grid: Grid) -> "BeamSearch":
+    def allocate(cls, kind: int, baselines: Floats, bounds: Bounds, grid: Grid, peaks: int = 3) -> "BeamSearch":
         padded = np.pad(baselines, ((0, 0), (0, -baselines.shape[1] % 4)))  # to whole vectors
         beam = Beam(padded, np.zeros(padded.shape[1], complex), np.zeros(padded.shape[1], complex))
         scan, newton = Scan.allocate(grid, 1), Newton.allocate(2, 1, 1)
-        return cls(kind, beam, bounds, grid, scan, newton, Fit.allocate(1, 1), np.zeros(3, np.int64))
+        return cls(kind, beam, bounds, grid, scan, newton, Fit.allocate(1, 1), np.zeros(peaks, np.int64))
 
 
 @kernel
@@ -79,9 +79,7 @@ def _evaluate(model: Beam, fit: Fit, count: int) -> float:
 
 
 @differentiate.register(Beam)
-def _differentiate(
-    model: Beam, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats
-) -> int:
+def _differentiate(model: Beam, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
     u = vector_at(fit.directions, 0)
     east, north = _slopes(model, bounds.angles, u)
     gradient[0], gradient[1] = -east, -north
@@ -139,10 +137,22 @@ def climb(search: BeamSearch, weights: Floats, covariance: Complexes, u: Vector)
         peaks = find_peaks(grid, search.scan.beam, search.peaks, -math.inf)
     start, height = u, -math.inf
     for k in range(peaks + 1):
-        store_vector(
-            search.point.directions, 0, vector_at(grid.directions, search.peaks[k - 1]) if k else start
-        )
+        store_vector(search.point.directions, 0, vector_at(grid.directions, search.peaks[k - 1]) if k else start)
         cost = refine(beam, search.bounds, search.newton, search.point, 1, _NEWTON_TOLERANCE, _NEWTON_STEPS)
         if -cost > height:
             u, height = vector_at(search.point.directions, 0), -cost
     return u, (constant + height) / sensors
+
+
+@entry
+def beam_peaks(search: BeamSearch, weights: Floats, matrices: Complexes, directions: Floats, heights: Floats) -> None:
+    """The highest local maxima of aᴴQa for each matrix Q, off the grid. Slots past the last are left alone."""
+    grid, point = search.grid, search.point
+    for b in range(len(matrices)):
+        sum_baselines(grid.baseline_of, weights, matrices[b], search.beam.lags)
+        scan_beam(grid, weights, matrices[b], search.scan)
+        for k in range(find_peaks(grid, search.scan.beam, search.peaks, -math.inf)):
+            store_vector(point.directions, 0, vector_at(grid.directions, search.peaks[k]))
+            cost = refine(search.beam, search.bounds, search.newton, point, 1, _NEWTON_TOLERANCE, _NEWTON_STEPS)
+            store_vector(directions[b], k, vector_at(point.directions, 0))
+            heights[b, k] = -cost

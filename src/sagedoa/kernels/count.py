@@ -50,6 +50,15 @@ def _own_energy(model: Deterministic, scratch: Fit, fit: Fit, count: int) -> flo
     return own
 
 
+@kernel
+def _cancels(fit: Fit, count: int, total: float) -> bool:
+    """Whether a source is far stronger than the data: then two have merged to mimic one of another shape."""
+    strongest = 0.0
+    for m in range(count):
+        strongest = max(strongest, fit.power[m])
+    return strongest * fit.noise.size > 20.0 * total
+
+
 @entry
 def count_sources(
     model: Deterministic,
@@ -71,7 +80,7 @@ def count_sources(
             continue
         fit = begin(model, search, batch, b)
         batch.fits.cost[b] = evaluate(model, fit, 0)
-        batch.count[b], batch.iterations[b], batch.converged[b] = 0, 0, True
+        batch.sources[b], batch.iterations[b], batch.converged[b] = 0, 0, True
         before, patience = residual(model, 0), _PATIENCE
         remaining = 1.0  # of the residual at the last pass
         for k in range(thresholds.shape[1]):
@@ -82,29 +91,23 @@ def count_sources(
             remaining *= 1.0 - step
             if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
                 settle_variances(model, search, growing, k + 1, rule)
-            after, total, known = residual(model, k + 1), trace(model.space.covariance), batch.count[b]
+            after, total, known = residual(model, k + 1), trace(model.space.covariance), batch.sources[b]
             score, share = misfit(model, growing, k + 1, rule.snapshots)
             gain, run, left = after * step / (1.0 - step), after * (1.0 / remaining - 1.0), share * total
             # Both this source and all those since the last pass must gain enough.
             over_noise, over_errors = thresholds[0, k, k], thresholds[1, known, k]
             significant = step > over_noise and 1.0 - remaining > thresholds[0, known, k]
             strong = significant and gain > MODEL_ERROR * (total - after)
-            passes = (
-                significant
-                and gain > thresholds[1, k, k] * (gain + left)
-                and run > over_errors * (run + left)
-            )
-            passes &= known == k or run > MODEL_ERROR * (
-                total - after
-            )  # several together can mimic phase errors
+            passes = significant and gain > thresholds[1, k, k] * (gain + left) and run > over_errors * (run + left)
+            passes &= known == k or run > MODEL_ERROR * (total - after)  # several together can mimic phase errors
             passes |= strong and over_errors < 1.0 and not score > UNEXPLAINED
             if significant and not passes:
                 own = _own_energy(model, search.rest, growing, k + 1)
                 passes = own > over_noise * (own + after) and own > 0.25 * gain
-            if passes:
+            if passes and not _cancels(growing, k + 1, total):
                 copy_fit(fit, growing, k + 1)
                 batch.fits.cost[b], batch.iterations[b], batch.converged[b] = outcome
-                batch.count[b], patience, remaining = k + 1, _PATIENCE, 1.0
+                batch.sources[b], patience, remaining = k + 1, _PATIENCE, 1.0
             elif not strong:
                 patience -= 1
             if patience == 0 or after < rounding * total or (score < UNEXPLAINED and not significant):

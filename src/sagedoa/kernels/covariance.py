@@ -96,9 +96,7 @@ def _inspect(matrix: Complexes, tolerance: float, scratch: Complexes) -> int:
 
 
 @entry
-def from_matrices(
-    matrices: Complexes, tolerance: float, scratch: Complexes, power: Floats, status: Integers
-) -> None:
+def from_matrices(matrices: Complexes, tolerance: float, scratch: Complexes, power: Floats, status: Integers) -> None:
     """Check and scale covariances in place. `tolerance` allows for their rounding; `scratch` is (2, N, N)."""
     for b in range(len(matrices)):
         power[b], status[b] = math.nan, _inspect(matrices[b], tolerance, scratch)

@@ -228,9 +228,7 @@ def _misfit(model: Deterministic, fit: Fit, count: int, snapshots: float) -> tup
 
 
 @uncertainty.register(Deterministic)
-def _uncertainty(
-    model: Deterministic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats
-) -> None:
+def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats) -> None:
     """The large-sample covariance σ/2T · F⁻¹GF⁻¹ (Stoica and Nehorai).
 
     On a small array this estimator does not reach its Cramér-Rao bound, which would make bars too short.

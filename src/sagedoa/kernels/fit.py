@@ -33,9 +33,7 @@ class Fits(NamedTuple):
 
     @classmethod
     def allocate(cls, rows: int, sources: int, sensors: int) -> "Fits":
-        return cls(
-            np.zeros((rows, sources, 3)), np.zeros((rows, sources)), np.ones((rows, sensors)), np.zeros(rows)
-        )
+        return cls(np.zeros((rows, sources, 3)), np.zeros((rows, sources)), np.ones((rows, sensors)), np.zeros(rows))
 
 
 @generic

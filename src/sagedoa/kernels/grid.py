@@ -43,8 +43,8 @@ class Scan(NamedTuple):
         return cls(maps[0], np.zeros(sensors), maps[1], maps[2], np.zeros((4, TILE)), probes, lags)
 
 
-@entry
-def tabulate(positions: Floats, directions: Floats, table: Floats) -> None:
+@kernel
+def fill_table(positions: Floats, directions: Floats, table: Floats) -> None:
     """Fill a table with exp(2πj p·u). The last tile is padded with the last direction."""
     for tile in range(len(table)):
         for g in range(TILE):
@@ -52,6 +52,11 @@ def tabulate(positions: Floats, directions: Floats, table: Floats) -> None:
             for n in range(table.shape[1]):
                 value = phasor(along(positions, n, u))
                 table[tile, n, 0, g], table[tile, n, 1, g] = value.real, value.imag
+
+
+@entry
+def tabulate(positions: Floats, directions: Floats, table: Floats) -> None:
+    fill_table(positions, directions, table)
 
 
 @kernel

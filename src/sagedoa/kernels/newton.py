@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagedoa._types import Floats
-from sagedoa.kernels.compile import kernel
+from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.fit import Fit, copy_fit, differentiate, evaluate
 from sagedoa.kernels.linalg import assign, factor_positive, solve_factored
 from sagedoa.kernels.sphere import Bounds, axis_distance, edges, move, store_vector, vector_at
@@ -134,9 +134,7 @@ def newton_step(
 
 
 @kernel
-def refine(
-    model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, tolerance: float, steps: int
-) -> float:
+def refine(model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, tolerance: float, steps: int) -> float:
     """Take Newton steps until the fit is stationary, `steps` at most, and return its cost."""
     cost = evaluate(model, fit, count)
     if cost < math.inf:
@@ -145,3 +143,8 @@ def refine(
             if settled:
                 break
     return cost
+
+
+@entry
+def refine_fit(model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, tolerance: float, steps: int) -> float:
+    return refine(model, bounds, newton, fit, count, tolerance, steps)

@@ -24,9 +24,7 @@ def _set_noise(fit: Fit, level: float) -> None:
 
 
 @kernel
-def _iterate(
-    model: Any, search: BeamSearch, method: int, fit: Fit, shares: Floats, hidden: Complexes
-) -> float:
+def _iterate(model: Any, search: BeamSearch, method: int, fit: Fit, shares: Floats, hidden: Complexes) -> float:
     """Update every source once, and return the squared angle by which they moved."""
     moved = noise = 0.0
     for m in range(fit.power.size):

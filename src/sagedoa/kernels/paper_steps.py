@@ -168,9 +168,7 @@ def split_power(along: float, across: float, sensors: int) -> tuple[float, float
 
 
 @kernel
-def conditional_steps(
-    along: float, across: float, sensors: int, share: float, noise: float
-) -> tuple[float, float]:
+def conditional_steps(along: float, across: float, sensors: int, share: float, noise: float) -> tuple[float, float]:
     """The power at the old noise variance, (15b) and (49b), and then the variance, (17) and (51).
 
     The variance is in its trace form, since the paper's short forms fail when the power is clipped to zero.

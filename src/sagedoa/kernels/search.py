@@ -107,9 +107,7 @@ def _adopt(fit: Fit, trial: Fit, count: int) -> None:
 
 
 @kernel
-def _move_one(
-    model: Any, search: Search, fit: Fit, count: int, target: float, thorough: bool
-) -> tuple[bool, bool]:
+def _move_one(model: Any, search: Search, fit: Fit, count: int, target: float, thorough: bool) -> tuple[bool, bool]:
     """Look for a cost below `target` with one source elsewhere, and leave that fit in `search.trial`.
 
     Returns whether there was one, and whether any peak was high enough to be tried.
@@ -191,9 +189,7 @@ def _restart(model: Any, search: Search, fit: Fit, count: int, target: float) ->
 
 
 @kernel
-def maximise(
-    model: Any, search: Search, fit: Fit, count: int, rule: Rule, history: Fits
-) -> tuple[float, int, bool]:
+def maximise(model: Any, search: Search, fit: Fit, count: int, rule: Rule, history: Fits) -> tuple[float, int, bool]:
     """Go from `fit` to the likelihood's maximum; return the cost, the iterations and whether it converged.
 
     An iteration is a Newton step or a move to another peak.

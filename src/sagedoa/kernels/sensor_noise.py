@@ -56,9 +56,7 @@ def _update_variances(model: Deterministic, fit: Fit, count: int, noise: Floats)
 
 
 @kernel
-def settle_variances(
-    model: Deterministic, search: Search, fit: Fit, count: int, rule: Rule
-) -> tuple[float, bool]:
+def settle_variances(model: Deterministic, search: Search, fit: Fit, count: int, rule: Rule) -> tuple[float, bool]:
     """Alternate between the variances and Newton steps on the directions; return the cost and convergence."""
     cost = evaluate(model, fit, count)
     for _ in range(_ROUNDS):
@@ -77,6 +75,4 @@ def fit_variances(model: Deterministic, search: Search, batch: Batch, rule: Rule
     for b in range(len(batch.active)):
         if batch.active[b]:
             fit = begin(model, search, batch, b)
-            batch.fits.cost[b], batch.converged[b] = settle_variances(
-                model, search, fit, batch.count[b], rule
-            )
+            batch.fits.cost[b], batch.converged[b] = settle_variances(model, search, fit, batch.sources[b], rule)

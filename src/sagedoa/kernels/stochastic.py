@@ -11,15 +11,7 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats
 from sagedoa.kernels.compile import kernel
-from sagedoa.kernels.fit import (
-    Fit,
-    chi_square_score,
-    differentiate,
-    evaluate,
-    misfit,
-    noise_level,
-    uncertainty,
-)
+from sagedoa.kernels.fit import Fit, chi_square_score, differentiate, evaluate, misfit, noise_level, uncertainty
 from sagedoa.kernels.linalg import (
     abs2,
     assign,
@@ -167,9 +159,7 @@ def _pair_trace(left: Complexes, right: Complexes, x: int, y: int, p: int, q: in
 
 
 @differentiate.register(Stochastic)
-def _differentiate(
-    model: Stochastic, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats
-) -> int:
+def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
     """With Cᵢ = ∂C/∂i, the Hessian is 2 Re tr(WCᵢVCⱼ) - tr(WCᵢWCⱼ) + tr((W - V)Cᵢⱼ).
 
     The middle term, the Fisher information of one snapshot, is left in `model.fisher`.
@@ -234,9 +224,7 @@ def _misfit(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[
 
 
 @uncertainty.register(Stochastic)
-def _uncertainty(
-    model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats
-) -> None:
+def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats) -> None:
     """The inverse Fisher information, which this estimator attains.
 
     The evidence is the log-likelihood that is lost without a source.

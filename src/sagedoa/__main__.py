@@ -1,0 +1,3 @@
+from sagedoa.cli import main
+
+main()

@@ -1,0 +1,101 @@
+"""`sagedoa estimate`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+import sagedoa as sd
+from sagedoa.cli import output, values
+from sagedoa.cli.inputs import Inputs, Json, Plot, Search, given, refuse, text_option, with_progress
+from sagedoa.estimation.problems import as_problems
+
+
+def estimate(
+    inputs: Inputs,
+    options: Search,
+    covariance: Annotated[bool, Option("--covariance", help="The file holds a covariance matrix.")] = False,
+    snapshots: Annotated[int | None, text_option("N", "How many snapshots the covariance averages.")] = None,
+    method: Annotated[str | None, text_option("NAME", "auto, em, mem or sage.")] = None,
+    search: Annotated[str | None, text_option("NAME", "For a named method: newton, gradient or grid.")] = None,
+    start: Annotated[str | None, text_option("LIST", "Azimuths to start from, as 24,84.")] = None,
+    tol: Annotated[float | None, text_option("DEGREES", "Stop when the directions move less.")] = None,
+    max_iterations: Annotated[int | None, text_option("N", "Stop here at the latest.")] = None,
+    false_alarm: Annotated[float | None, text_option("CHANCE", "That noise is counted as a source.")] = None,
+    workers: Annotated[int | None, text_option("N", "Threads for a batch.")] = None,
+    json: Json = False,
+    plot: Plot = None,
+) -> None:
+    """Find the directions of the sources in a recording."""
+    if not covariance:
+        refuse("samples, which are counted; only to --covariance", snapshots=snapshots)
+    opened, array = inputs.open_covariance(snapshots) if covariance else inputs.open()
+    if plot is not None:
+        output.check_picture(inputs.output(plot))
+    narrowband = given(
+        method=method,
+        search=search,
+        start=None if start is None else sd.Start(values.angle_list("--start", start)),
+        tol=tol,
+        max_iterations=max_iterations,
+        false_alarm=false_alarm,
+        workers=workers,
+    )
+    common: dict[str, Any] = given(sources=values.source_count(options.sources), model=options.model)
+    if isinstance(opened, sd.Recording) and options.is_wideband(opened):
+        refuse("wideband data", **narrowband)
+        arguments = options.wideband(inputs, opened) | options.region()
+        with with_progress(opened) as recording:
+            data: Any = recording.samples if plot and recording.length is None else recording  # a stream is read once
+            result = sd.estimate_wideband(data, array, **common, **arguments)
+        if plot is not None:
+            sd.plot.save(sd.plot.wideband_spectrum(data, array, result, **arguments), plot)
+    else:
+        refuse("a covariance", band=options.band)
+        arguments, data = inputs.carrier(opened) | options.region(), _reduced(opened, array)
+        result = sd.estimate(data, array, **common, **given(noise=options.noise), **narrowband, **arguments)
+        if plot is not None:
+            _draw(data, array, result, arguments, plot)
+    if isinstance(opened, sd.Recording):
+        result = dataclasses.replace(result, notes=opened.notes + result.notes)
+    _report(result, options.heading, json)
+
+
+def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
+    """Read a long recording once, into its covariance."""
+    if isinstance(opened, sd.Covariance):
+        return opened
+    with with_progress(opened) as recording:
+        problems = as_problems(recording, array)
+    if problems.is_covariance:
+        return sd.Covariance(problems.values[0], int(problems.snapshots))
+    return problems.values if problems.is_batch else problems.values[0]
+
+
+def _draw(data: Any, array: sd.Array, result: sd.Result, arguments: dict[str, Any], path: Path) -> None:
+    if result.azimuth.ndim == 2:
+        raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
+    sd.plot.save(sd.plot.spectrum(data, array, result, **arguments), path)
+
+
+def _report(result: sd.Result, heading: float | None, json: bool) -> None:
+    is_batch = result.azimuth.ndim == 2
+    problems = [output.describe(result, heading, b if is_batch else None) for b in range(np.size(result.count))]
+    if json:
+        output.print_json(({"problems": problems} if is_batch else problems[0]) | {"notes": result.notes})
+        return
+    rows = [
+        ({"Problem": str(b)} if is_batch else {}) | {"Source": str(m + 1)} | output.source_cells(source)
+        for b, problem in enumerate(problems)
+        for m, source in enumerate(problem["sources"])
+    ]
+    if rows:
+        output.print_table(list(rows[0]), [list(row.values()) for row in rows])
+    else:
+        print("No sources.")
+    if not is_batch:
+        noise = float(np.mean(result.noise))
+        print(f"\nNoise {noise:.3g} ({output.decibels(noise)} dB), log-likelihood {result.log_likelihood:.6g}.")
+    output.print_notes(result.notes)

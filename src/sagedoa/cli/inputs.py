@@ -1,0 +1,163 @@
+"""The options that say what to read and how to search, shared by the commands that read recordings."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from sagedoa._checks import InputError, choice, finite
+from sagedoa.cli import values
+from sagedoa.estimation.options import MODELS
+from sagedoa.estimation.problems import Covariance
+from sagedoa.estimation.wideband.estimate import WIDEBAND_MODELS
+from sagedoa.geometry.array import Array
+from sagedoa.io.array_file import parse_array
+from sagedoa.io.files import check_output
+from sagedoa.io.progress import progress_bar
+from sagedoa.io.read import read, read_covariance
+from sagedoa.io.recording import Recording
+
+
+def text_option(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False)
+
+
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Plot = Annotated[Path | None, text_option("FILE", "Draw a picture: .png, .pdf or .svg.")]
+_ARRAY_HELP = "A positions table, a .json array, linear:N:SPACING, circular:N:RADIUS or rectangular:NX:NY:SPACING."
+
+
+@dataclass
+class Inputs:
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="A recording, a file for each channel, or - for raw IQ on standard input."),
+    ]
+    array: Annotated[str | None, text_option("ARRAY", _ARRAY_HELP)] = None
+    wavelength: Annotated[str | None, text_option("LENGTH", "In metres, or as 12.5cm.")] = None
+    frequency: Annotated[str | None, text_option("HERTZ", "The carrier, as 2.44GHz; by default, the file's.")] = None
+    speed: Annotated[float | None, text_option("M/S", "By default that of light, or 343 for sound.")] = None
+    variable: Annotated[str | None, text_option("NAME", "Which array of a .mat or .npz file.")] = None
+    channels: Annotated[str | None, text_option("LIST", "Pick and reorder channels, from 0: 0,2,4-7.")] = None
+    conjugate: Annotated[bool, Option("--conjugate", help="I and Q are swapped.")] = False
+    time: Annotated[str | None, text_option("START:END", "In seconds; either may be left out.")] = None
+    sample_rate: Annotated[str | None, text_option("HERTZ", "Where the file does not state it.")] = None
+    sample_type: Annotated[str | None, text_option("TYPE", "Of raw IQ: cf32, cf64, ci16, ci8 or cu8.")] = None
+    interleaved: Annotated[int | None, text_option("N", "Channels in one raw file; by default, the array's.")] = None
+    sensor_axis: Annotated[int | None, text_option("AXIS", "Which axis is the sensors, if that is ambiguous.")] = None
+    iq: Annotated[bool, Option("--iq", help="Take real channels in pairs, as I and Q.")] = False
+
+    def __post_init__(self) -> None:
+        self._read = [*self.files, *([] if self.array is None else [Path(self.array)])]
+
+    def open(self) -> tuple[Recording, Array]:
+        time = None
+        if self.time is not None:
+            start, end = values.ends("--time", self.time)
+            time = (
+                values.span("--time", self.time, "seconds")
+                if start and end
+                else (
+                    values.optional("--time", start or None, "seconds"),
+                    values.optional("--time", end or None, "seconds"),
+                )
+            )
+        recording = read(
+            self.files,
+            None if self.array is None else parse_array(self.array),
+            variable=self.variable,
+            channels=self._channels(),
+            conjugate=self.conjugate,
+            time=time,
+            sample_rate=values.optional("--sample-rate", self.sample_rate, "hertz"),
+            sample_type=self.sample_type,
+            interleaved=self.interleaved,
+            sensor_axis=self.sensor_axis,
+            iq=self.iq,
+        )
+        if recording.array is None:
+            raise InputError("the sensors' positions are missing; give --array, as a file or as in linear:8:0.06")
+        self._read += recording._source.files
+        return recording, recording.array
+
+    def open_covariance(self, snapshots: int | None) -> tuple[Covariance, Array]:
+        if self.array is None or len(self.files) != 1:
+            raise InputError("--covariance needs one file, and --array")
+        refuse("a covariance", time=self.time, iq=self.iq, sample_type=self.sample_type, interleaved=self.interleaved)
+        matrix, array = read_covariance(
+            self.files[0], parse_array(self.array), self.variable, self._channels(), self.conjugate
+        )
+        return Covariance(matrix, snapshots), array
+
+    def carrier(self, data: Recording | Covariance) -> dict[str, Any]:
+        """`wavelength`, `frequency` and `speed` for the estimators."""
+        wavelength = values.optional("--wavelength", self.wavelength, "metres")
+        frequency = values.optional("--frequency", self.frequency, "hertz")
+        if wavelength is None and frequency is None and isinstance(data, Recording):
+            frequency = data.frequency
+        return {"wavelength": wavelength, "frequency": frequency, "speed": self.speed}
+
+    def output(self, path: Path) -> Path:
+        return check_output(path, self._read)
+
+    def _channels(self) -> list[int] | None:
+        return None if self.channels is None else values.channel_list(self.channels)
+
+
+@dataclass
+class Search:
+    sources: Annotated[str, Option(metavar="N", help="How many, or auto to count them.")] = "auto"
+    model: Annotated[str | None, text_option("NAME", "deterministic or stochastic; wideband, sparse or joint.")] = None
+    noise: Annotated[str | None, text_option("KIND", "uniform, or nonuniform for a variance at each sensor.")] = None
+    band: Annotated[str | None, text_option("LOW:HIGH", "Estimate wideband, over these frequencies in hertz.")] = None
+    azimuth: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
+    elevation: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
+    heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.")] = None
+
+    def __post_init__(self) -> None:
+        if self.model is not None:
+            choice("--model", self.model, [*MODELS, *WIDEBAND_MODELS])
+        if self.heading is not None:
+            finite("--heading", self.heading)
+
+    def is_wideband(self, recording: Recording) -> bool:
+        return self.band is not None or self.model in WIDEBAND_MODELS or recording._source.is_sound
+
+    def region(self) -> dict[str, Any]:
+        return {
+            "azimuth": values.sector("--azimuth", self.azimuth),
+            "elevation": values.sector("--elevation", self.elevation),
+        }
+
+    def wideband(self, inputs: Inputs, recording: Recording) -> dict[str, Any]:
+        """The arguments that say how samples become spectra."""
+        refuse("wideband data, whose frequencies --band chooses", wavelength=inputs.wavelength, noise=self.noise)
+        if recording.sample_rate is None:
+            raise InputError(
+                "wideband estimation needs the sample rate, which the file does not state; give --sample-rate"
+            )
+        band = None if self.band is None else values.span("--band", self.band, "hertz")
+        frequency = inputs.carrier(recording)["frequency"]
+        return {"sample_rate": recording.sample_rate, "band": band, "speed": inputs.speed, "frequency": frequency}
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def refuse(subject: str, **options: Any) -> None:
+    """An option that would be ignored is a mistake."""
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {subject}; leave it out")
+
+
+@contextlib.contextmanager
+def with_progress(recording: Recording, wanted: bool = True) -> Iterator[Recording]:
+    is_long = recording.length is None or recording.length * recording.channels > 1 << 22
+    with progress_bar("Reading", recording.length, wanted and is_long) as advance:
+        yield dataclasses.replace(recording, _progress=advance)

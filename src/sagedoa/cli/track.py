@@ -1,0 +1,113 @@
+"""`sagedoa track`."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Annotated, Any
+
+from typer import Option
+
+import sagedoa as sd
+from sagedoa.cli import output, values
+from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option, with_progress
+from sagedoa.io.csv_text import csv_line
+from sagedoa.io.files import replacing
+from sagedoa.io.recording import position_in_file
+
+_WIDEBAND_SECONDS, _NARROWBAND_SECONDS, _NARROWBAND_SAMPLES = 0.5, 0.1, 1024
+
+
+def track(
+    inputs: Inputs,
+    options: Search,
+    block: Annotated[
+        str | None,
+        text_option(
+            "SIZE", "Samples, as 4096, or a time, as 0.25s. By default 0.1 s, 0.5 s for wideband, or 1024 samples."
+        ),
+    ] = None,
+    gate: Annotated[float, Option(metavar="DEGREES", help="A larger jump gets a new label.")] = 10.0,
+    memory: Annotated[int, Option(metavar="BLOCKS", help="How long a silent source keeps its label.")] = 10,
+    json: Annotated[bool, Option("--json", help="Write JSON Lines in place of CSV.")] = False,
+    out: Annotated[Path | None, text_option("FILE", "Write the rows here, not to standard output.")] = None,
+    plot: Plot = None,
+) -> None:
+    """Follow sources block by block, and print a row for each as it is found."""
+    opened, array = inputs.open()
+    if plot is not None:
+        output.check_picture(inputs.output(plot))
+    if out is not None and plot is not None and out.resolve() == plot.resolve():
+        raise sd.InputError("--out and --plot name the same file; give each its own")
+    wideband = options.is_wideband(opened)
+    arguments = options.wideband(inputs, opened) if wideband else inputs.carrier(opened)
+    arguments |= options.region() | given(
+        sources=values.source_count(options.sources), model=options.model, noise=options.noise
+    )
+    size = _block_size(block, opened.sample_rate, wideband)
+    columns = ["block", "time", "label", *output.SOURCE_FIELDS, *["bearing"] * (options.heading is not None), "notes"]
+    drawn, times, said = [], [], set[str]()
+
+    with (
+        _rows_to(None if out is None else inputs.output(out)) as stream,
+        with_progress(opened, wanted=not stream.isatty()) as recording,
+    ):
+        for tracked in sd.track(recording.blocks(size), array, gate=gate, memory=memory, **arguments):
+            time = (
+                None
+                if opened.sample_rate is None
+                else position_in_file(opened._source, tracked.number * size) / opened.sample_rate
+            )
+            if tracked.number == 0 and not json:
+                stream.write(csv_line(columns))
+            for row in _rows(tracked, time, options.heading):
+                cells = (" ".join(row[name]) if name == "notes" else row[name] for name in columns)
+                stream.write(output.to_json(row) + "\n" if json else csv_line(cells))
+            stream.flush()
+            _say_once(tracked.result.notes, f", first in block {tracked.number}", said)
+            if plot is not None:
+                drawn.append(tracked)
+                times.append(time or 0.0)
+    _say_once(opened.notes, "", said)
+    if plot is not None:
+        sd.plot.save(
+            sd.plot.bearings(drawn, times=times if opened.sample_rate else None, heading=options.heading), plot
+        )
+
+
+def _block_size(text: str | None, rate: float | None, wideband: bool) -> int:
+    if text is not None and text.isdecimal():
+        return int(text)
+    if rate is None:
+        if text is not None:
+            raise sd.InputError(
+                f"--block {text} needs the sample rate; give --sample-rate, or a whole number of samples"
+            )
+        return _NARROWBAND_SAMPLES
+    usual = _WIDEBAND_SECONDS if wideband else _NARROWBAND_SECONDS
+    return round(min((usual if text is None else values.quantity("--block", text, "seconds")) * rate, 1e18)) or int(
+        text is None
+    )
+
+
+def _rows(tracked: sd.TrackedBlock, time: float | None, heading: float | None) -> Iterator[dict[str, Any]]:
+    codes = [note.code for note in tracked.result.notes if note.code != "mirror"]  # that one never changes
+    sources = output.describe(tracked.result, heading)["sources"]
+    for label, source in sorted(zip(tracked.labels, sources, strict=True), key=lambda pair: pair[0]):
+        yield {"block": tracked.number, "time": time, "label": label} | source | {"notes": codes}
+
+
+def _say_once(notes: tuple[sd.Note, ...], where: str, said: set[str]) -> None:
+    for note in notes:
+        if note.code not in said:
+            said.add(note.code)
+            output.say(f"Note ({note.code}{where}): {note.message}")
+
+
+@contextlib.contextmanager
+def _rows_to(path: Path | None) -> Iterator[IO[str]]:
+    if path is None:
+        yield sys.stdout
+        return
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+        yield stream

@@ -1,0 +1,68 @@
+"""Options' values as people type them: 68.36MHz, 12cm, 0:90, 0-3,5."""
+
+import re
+
+from sagedoa._checks import MAX_SENSORS, InputError
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_HERTZ = {
+    prefix + unit: factor for prefix, factor in (("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9)) for unit in ("", "hz")
+}
+_UNITS = {
+    "hertz": (_HERTZ, "2.44GHz or 2.44e9"),
+    "metres": ({"": 1.0, "m": 1.0, "cm": 0.01, "mm": 1e-3, "km": 1e3}, "0.125 or 12.5cm"),
+    "seconds": ({"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}, "1.5 or 20ms"),
+    "degrees": ({"": 1.0, "deg": 1.0, "°": 1.0}, "30"),
+}
+
+
+def quantity(option: str, text: str, unit: str) -> float:
+    factors, example = _UNITS[unit]
+    match = re.fullmatch(rf"\s*({_NUMBER})\s*(\S*)\s*", text)
+    if match is None or match[2].lower() not in factors:
+        raise InputError(f"{option} cannot be {text!r}; give {unit}, as in {example}")
+    return float(match[1]) * factors[match[2].lower()]
+
+
+def optional(option: str, text: str | None, unit: str) -> float | None:
+    return None if text is None else quantity(option, text, unit)
+
+
+def span(option: str, text: str, unit: str) -> tuple[float, float]:
+    """LOW:HIGH. A unit on the second number alone serves both, as in 1:5kHz."""
+    low, high = ends(option, text)
+    if re.fullmatch(_NUMBER, low) and re.fullmatch(rf"{_NUMBER}\s*\S*", high):
+        shared = quantity(option, low + re.sub(_NUMBER, "", high, count=1), unit)
+        if shared < quantity(option, high, unit):
+            return shared, quantity(option, high, unit)
+    return quantity(option, low, unit), quantity(option, high, unit)
+
+
+def ends(option: str, text: str) -> tuple[str, str]:
+    if text.count(":") != 1:
+        raise InputError(f"{option} cannot be {text!r}; give LOW:HIGH")
+    low, high = text.split(":")
+    return low.strip(), high.strip()
+
+
+def sector(option: str, text: str | None) -> float | tuple[float, float] | None:
+    return span(option, text, "degrees") if text and ":" in text else optional(option, text, "degrees")
+
+
+def angle_list(option: str, text: str) -> list[float]:
+    return [quantity(option, part, "degrees") for part in text.split(",")]
+
+
+def channel_list(text: str) -> list[int]:
+    channels: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part)
+        if match is None or len(channels) > MAX_SENSORS:
+            raise InputError(f"--channels cannot be {text[:60]!r}; give numbers from 0 and ranges, as in 0,2,4-7")
+        first, last = int(match[1]), int(match[2] or match[1])
+        channels += range(first, last + 1) if first <= last else range(first, last - 1, -1)
+    return channels
+
+
+def source_count(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"[+-]?\d{1,9}", text) else text

@@ -1,0 +1,66 @@
+"""The paper's deterministic likelihood, summed over frequency bins."""
+
+import math
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
+from sagedoa.estimation.wideband.model import Candidate, Model, Space
+from sagedoa.estimation.wideband.spectra import Spectra
+from sagedoa.kernels.grid import TILE, Grid, Scan
+from sagedoa.kernels.joint import Joint, scan_joint
+
+_NEWTON_STEPS = 30
+_DEVIATIONS = 5.0
+_OVERLAP = 2.1  # Hann windows that overlap by half give this many cells for each independent one
+
+
+class JointModel(Model):
+    def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
+        super().__init__(space, spectra, capacity)
+        self.whole = _covariances(spectra.values) / self.frames
+        # A bin without noise, or without anything, must not outweigh all the others.
+        floor = 1e-8 * np.einsum("fnn->", self.whole).real / self.whole[..., 0].size
+        self.whole += floor * np.eye(self.sensors)
+        self.kernel_model = Joint.allocate(
+            space.positions, self.ratios, self.whole.copy(), capacity, space.bounds.angles
+        )
+        directions, neighbours, metric, _ = space.sampling
+        table = np.zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
+        self.grid = Grid(directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)))
+        self.scratch = Scan.allocate(self.grid, capacity)
+
+    def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> tuple[Candidate, bool]:
+        count = self.load(Candidate(directions, math.nan, np.zeros(0)))
+        cost = self.climb(count, tolerance, _NEWTON_STEPS)
+        found = self.fit.directions[:count].copy()
+        self.climb(count, tolerance, 1)
+        likelihood = -self.frames * (cost + len(self.ratios) * self.sensors * math.log(math.pi))
+        return Candidate(found, likelihood, np.zeros(0)), np.allclose(
+            found, self.fit.directions[:count], atol=tolerance, rtol=0
+        )
+
+    def scan(self, candidate: Candidate) -> Floats:
+        scores = np.zeros(len(self.grid.directions))
+        scan_joint(self.kernel_model, self.grid, self.scratch, self.fit, self.load(candidate), scores)
+        return scores
+
+    def leave_out(self, block: int | None) -> None:
+        left = _covariances(self.spectra.values[..., self.block_of_frame == block]) / self.frames
+        self.kernel_model.covariances[:] = self.whole - left
+
+    def powers(self, candidate: Candidate) -> tuple[Floats, float]:
+        count = self.load(candidate)
+        self.climb(count, 0.0, 0)
+        totals = self.kernel_model.power.sum(axis=0)
+        return totals[:count], float(totals[-1])
+
+    def chance(self, count: int) -> tuple[float, float]:
+        """A source's signal is free in every cell, so it always takes one dimension's worth of the noise."""
+        room, cells = self.sensors - count, self.frames * len(self.ratios)
+        spread = self.sensors * math.sqrt(_OVERLAP * cells / (room * (room + 1)))
+        return cells * self.sensors * math.log((room + 1) / room), _DEVIATIONS * spread
+
+
+def _covariances(values: Complexes) -> Complexes:
+    return np.asarray(values @ values.conj().swapaxes(1, 2))

@@ -1,0 +1,110 @@
+"""Error bars and notes for a wideband fit."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
+from sagedoa.estimation import messages
+from sagedoa.estimation.result import Note, Result
+from sagedoa.estimation.wideband.model import Candidate, Model
+from sagedoa.geometry.angles import to_angles
+from sagedoa.kernels.assess import COPIED_CHANNEL, DEAD_CHANNEL, check_channels, on_edge
+from sagedoa.kernels.report import WIDEST, tabulate_angles
+
+# Two directions whose responses agree this well, on average over the band, are one source, or aliases.
+_MERGED, _ALIASED = 0.95, 0.85
+_FEWEST_BLOCKS = 4
+_PATTERN_BINS = 24
+
+
+def report(model: Model, best: Candidate, significant: int, converged: bool) -> Result:
+    iterations = model.steps
+    power, noise = model.powers(best)
+    order = np.argsort(-power)
+    directions = best.directions[order]
+    azimuth, elevation = _angles(model, directions)
+    azimuth_std, elevation_std = _error_bars(model, best)[:, order]
+    notes = [*_channel_notes(model), *_source_notes(model, directions, azimuth, elevation, significant)]
+    if not converged:
+        notes.append(Note("not_converged", "The fit did not settle. Ask for fewer sources, or record for longer."))
+    if model.blocks < _FEWEST_BLOCKS and len(order):
+        notes.append(Note("too_short", f"There are no error bars: they need {2 * _FEWEST_BLOCKS} frames or more."))
+    if model.frames < model.spectra.frames:
+        text = f"Only each stretch's loudest frame was used, {model.frames:,} of {model.spectra.frames:,}; try track."
+        notes.append(Note("thinned", text))
+    state = len(order), noise, best.log_likelihood, iterations, bool(converged)
+    return Result(azimuth, elevation, azimuth_std, elevation_std, power[order], *state, tuple(notes))
+
+
+def _angles(model: Model, directions: Floats) -> Floats:
+    angles = np.zeros((2, directions[..., 0].size))
+    tabulate_angles(model.space.frame, np.ascontiguousarray(directions).reshape(-1, 3), angles)
+    return angles.reshape(2, *directions.shape[:-1])
+
+
+def _error_bars(model: Model, best: Candidate) -> Floats:
+    """The delete-a-block jackknife."""
+    bars, space = np.full((2, len(best.directions)), math.nan), model.space
+    if model.blocks < _FEWEST_BLOCKS or not bars.size:
+        return bars
+    shifts = (_angles(model, model.jackknife(best)) - _angles(model, best.directions)[:, None] + 180) % 360 - 180
+    bars = np.sqrt((model.blocks - 1) * shifts.var(axis=1))
+    for m, u in enumerate(best.directions):
+        if on_edge(space.bounds, tuple(u)):  # which pins the estimate in every block alike
+            bars[:, m] = np.where(bars[:, m] < 1e-3, math.degrees(space.bounds.reach), bars[:, m])
+    bars[~np.isnan([space.frame.held_azimuth, space.frame.held_elevation])] = math.nan
+    return np.asarray(np.minimum(bars, WIDEST))
+
+
+def _channel_notes(model: Model) -> Iterator[Note]:
+    values, channels = model.spectra.values, np.zeros(3, np.int64)
+    covariance = (values @ values.conj().swapaxes(1, 2)).sum(axis=0)
+    covariance /= covariance.trace().real
+    noisy = np.linalg.matrix_rank(covariance, 1e-7, hermitian=True) > max(model.sensors / 2, 1)
+    flags = check_channels(covariance, bool(noisy), channels)
+    if flags & DEAD_CHANNEL:
+        yield Note("dead_channel", messages.dead_message(channels))
+    if flags & COPIED_CHANNEL:
+        yield Note("duplicate_channel", messages.copied_message(channels))
+
+
+def _agreement(model: Model, first: Floats, second: Floats) -> Floats:
+    """|aᴴa'|²/N², averaged over the band, for each pair of directions."""
+    ratios = model.ratios[:: -(-len(model.ratios) // _PATTERN_BINS)]
+
+    def steering(directions: Floats, ratio: float) -> Complexes:
+        return np.exp(2j * np.pi * ratio * (directions @ model.space.positions)) / math.sqrt(model.sensors)
+
+    return np.asarray(sum(np.abs(steering(first, r).conj() @ steering(second, r).T) ** 2 for r in ratios) / len(ratios))
+
+
+def _source_notes(
+    model: Model, directions: Floats, azimuth: Floats, elevation: Floats, significant: int
+) -> Iterator[Note]:
+    space, places = model.space, np.array(list(map(messages.direction_text, azimuth, elevation)))
+    if not len(directions):
+        yield Note("no_sources", messages.NO_SOURCES)
+        return
+    if significant < len(directions):
+        yield Note("not_significant", messages.weak_message("; ".join(places[significant:])))
+    merged = (_agreement(model, directions, directions) > _MERGED).sum(axis=1) > 1
+    if merged.any():
+        yield Note("merged", messages.merged_message("; ".join(places[merged])))
+    pinned = [on_edge(space.bounds, tuple(u)) for u in directions]
+    if any(pinned):
+        yield Note("edge", messages.edge_message("; ".join(places[pinned])))
+    grid, neighbours, metric, _ = space.sampling
+    for u, place, pattern in zip(directions, places, _agreement(model, directions, grid), strict=True):
+        lobes = (pattern >= pattern[neighbours].max(axis=1)) & (np.linalg.norm((grid - u) @ metric.T, axis=1) > 3)
+        if (pattern * lobes).max() > _ALIASED:
+            other = messages.direction_text(*_angles(model, grid[(pattern * lobes).argmax()]))
+            yield Note("grating_lobe", messages.alias_message(place, other))
+            break
+    if space.region.shape != "solid":
+        world, normal = directions @ space.region.axes, space.region.normal
+        images = to_angles(world - 2 * np.outer(world @ normal, normal))
+        mirrored = messages.has_mirror(space.region, azimuth, elevation, images)
+        if mirrored.any():
+            yield Note("mirror", messages.mirror_message(space.region, images[0][mirrored], images[1][mirrored]))

@@ -1,0 +1,59 @@
+"""The default method's search, for the wideband likelihoods: add, refine, and move each source in turn."""
+
+import numpy as np
+
+from sagedoa._types import Floats
+from sagedoa.estimation.wideband.model import Candidate, Model
+
+_ROUGH = 0.05  # of a step's reach
+_SWEEPS = 3
+_TRIES = 2
+# Echoes make further sources significant too. In simulated rooms they gain less than this share of the best.
+_ECHO_SHARE = 0.12
+
+
+def find_sources(model: Model, wanted: int | None, most: int, start: Floats | None) -> tuple[Candidate, int]:
+    """The best fit of `wanted` sources, or of as many as are significant; and how many of them are."""
+    best, gains, significant = model.fitted(np.zeros((0, 3)), None, 1.0)[0], list[float](), 0
+    for count in range(1, (wanted or most) + 1):
+        trial = add_source(model, best)
+        assert trial is not None
+        expected, margin = model.chance(count)
+        gains.append(trial.log_likelihood - best.log_likelihood - expected)
+        if gains[-1] > max(margin, 0.0 if wanted else _ECHO_SHARE * max(gains)):
+            significant += 1
+        elif wanted is None:
+            break
+        best = trial
+    if start is not None and len(start) == len(best.directions):
+        carried = model.fitted(start, None, _ROUGH * model.space.bounds.reach)[0]
+        best = max(carried, best, key=lambda candidate: candidate.log_likelihood)
+    return relocate(model, best), significant
+
+
+def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) -> Candidate | None:
+    """The best fit with one more source, at a peak other than that of the direction `avoid`."""
+    sampling, scores = model.space.sampling, model.scan(candidate)
+    peaks = np.flatnonzero(scores >= scores[sampling.neighbours].max(axis=1))
+    peaks = peaks[np.argsort(-scores[peaks])][:_TRIES]
+    if avoid is not None:
+        peaks = peaks[np.linalg.norm((sampling.directions[peaks] - avoid) @ sampling.metric.T, axis=1) > 1.5]
+    tolerance = _ROUGH * model.space.bounds.reach
+    trials = [
+        model.fitted(np.vstack([candidate.directions, sampling.directions[peak]]), candidate, tolerance)[0]
+        for peak in peaks
+    ]
+    return max(trials, key=lambda trial: trial.log_likelihood, default=None)
+
+
+def relocate(model: Model, best: Candidate) -> Candidate:
+    count = len(best.directions)
+    for _ in range(_SWEEPS if count > 1 else 0):
+        moved = False
+        for source in range(count - 1, -1, -1):
+            trial = add_source(model, model.without(best, source), best.directions[source])
+            if trial is not None and trial.log_likelihood > best.log_likelihood + 1 + 1e-3 * abs(best.log_likelihood):
+                best, moved = trial, True
+        if not moved:
+            break
+    return best

@@ -1,0 +1,61 @@
+"""What all the plots share."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from sagedoa._checks import InputError
+from sagedoa.io.files import replacing
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do that in grey print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+_MARKERS = "os^Dv<>P"
+
+
+def series_style(index: int) -> dict[str, Any]:
+    colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 4, "markerfacecolor": "none", "linewidth": 1.2}
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0), projection: str | None = None) -> Any:
+    return Figure(figsize=size, layout="constrained").add_subplot(projection=projection) if ax is None else ax
+
+
+def finish(ax: Axes, x_label: str, y_label: str) -> None:
+    ax.set_xlabel(x_label)
+    ax.set_ylabel(y_label)
+    ax.grid(True, color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def plain_label(name: str) -> str:
+    """A user's name for a series: Matplotlib would hide one that begins with an underscore."""
+    return "\u200b" * name.startswith("_") + "".join(letter if letter.isprintable() else " " for letter in name)
+
+
+def legend(ax: Axes, **placement: Any) -> None:
+    for text in ax.legend(fontsize=8, framealpha=0.9, edgecolor="0.85", **placement).get_texts():
+        text.set_parse_math(False)  # dollar signs in a name are not mathematics
+        text.set_usetex(False)
+
+
+def image_format(path: str | PathLike[str]) -> str:
+    kind = Path(path).suffix[1:].lower()
+    if kind not in FigureCanvasBase.get_supported_filetypes() or kind == "pgf":
+        raise InputError(f"cannot tell an image format from {path}; end its name in .png, .pdf or .svg")
+    return kind
+
+
+def save(picture: Axes | Figure, path: str | PathLike[str]) -> None:
+    """Write a plot's whole figure to a file, in the format that its name gives."""
+    figure: Any = picture if isinstance(picture, Figure) else picture.figure
+    kind = image_format(path)
+    with replacing(path) as partial, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(partial, format=kind, dpi=150)

@@ -1,0 +1,1 @@
+"""Simulation, Monte Carlo studies and the paper's experiments."""

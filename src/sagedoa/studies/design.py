@@ -1,0 +1,215 @@
+"""What a study compares, and on which scenes."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sagedoa._checks import MAX_SOURCES, InputError, choice, finite, fitted, numbers, positive, whole
+from sagedoa._types import Complexes, Floats
+from sagedoa.estimation.baselines import BASELINES
+from sagedoa.estimation.crb import source_covariance
+from sagedoa.estimation.layout import layout_for
+from sagedoa.estimation.options import METHODS, MODELS, NOISES, SEARCHES
+from sagedoa.estimation.start import Start
+from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.array import Array, require_array
+from sagedoa.studies.simulation import correlated
+
+SWEEPS = ("snr", "snapshots", "separation", "sensors")
+
+Estimator = Callable[[Complexes, Array, float, int], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Gaussian sources in noise; the fields are those of `simulate`.
+
+    Without `elevation`, the sources are known to lie at elevation zero and only azimuths are estimated.
+    """
+
+    array: Array
+    azimuth: ArrayLike
+    elevation: ArrayLike | None = None
+    wavelength: float = 1.0
+    powers: ArrayLike = 1.0
+    noise: ArrayLike = 1.0
+    snapshots: int = 100
+    correlation: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """An estimator in a study, under a name. It is told the true number of sources.
+
+    Attributes:
+        method: one of `estimate`'s; "beamformer", "capon" or "music"; or a function of (snapshots, array,
+            wavelength, sources) for one draw, which returns azimuths, (azimuths, elevations) or a `Result`.
+        model, noise, search, start: as for `estimate`.
+    """
+
+    name: str
+    method: str | Estimator = "auto"
+    model: Literal["deterministic", "stochastic"] = "deterministic"
+    noise: Literal["uniform", "nonuniform"] = "uniform"
+    search: Literal["newton", "gradient", "grid"] = "newton"
+    start: Start | None = None
+
+
+class Point(NamedTuple):
+    """A checked scene at one value of the sweep."""
+
+    value: float
+    array: Array
+    wavelength: float
+    azimuth: Floats
+    elevation: Floats
+    held: float | None  # the elevation, if it is known
+    powers: Floats
+    correlation: float
+    noise: Floats  # shape () or (N,)
+    snapshots: int
+
+
+def check_methods(methods: Sequence[str | Estimator | Method]) -> list[Method]:
+    if not isinstance(methods, list | tuple) or not methods:
+        raise InputError(f"methods must be a list such as ['auto', 'music'], not {methods!r}")
+    checked = [
+        one
+        if isinstance(one, Method)
+        else Method(one if isinstance(one, str) else getattr(one, "__name__", "custom"), one)
+        for one in methods
+    ]
+    for index, one in enumerate(checked):
+        where = f"methods[{index}]"
+        if not isinstance(one.name, str) or not one.name or one.name in [other.name for other in checked[:index]]:
+            raise InputError(f"{where}.name is {one.name!r}; give each method a name of its own")
+        if not callable(one.method):
+            choice(f"{where}.method", one.method, [*METHODS, *BASELINES])
+        known = {"model": MODELS, "noise": NOISES, "search": tuple(SEARCHES)}
+        plain = [choice(f"{where}.{key}", getattr(one, key), values) == values[0] for key, values in known.items()]
+        if one.method not in list(METHODS) and (one.start or not all(plain)):
+            raise InputError(f"{where} takes no model, noise, search or start; those are for {', '.join(METHODS)}")
+    return checked
+
+
+def sweep_points(scene: Scene, sweep: Mapping[str, Sequence[Any]] | None) -> tuple[str, list[Point]]:
+    """The swept quantity's name, and the scene at each of its values."""
+    if not isinstance(scene, Scene):
+        raise InputError(f"scene must be a Scene, not {type(scene).__name__}")
+    base = _check_scene(scene)
+    if not sweep:
+        return "snr", [_within_region(base)]
+    if not isinstance(sweep, Mapping) or len(sweep) != 1:
+        raise InputError(f"sweep must give values for exactly one of {', '.join(SWEEPS)}")
+    ((name, values),) = sweep.items()
+    choice("sweep", name, SWEEPS)
+    if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+        raise InputError(f"sweep.{name} must be a list of values, not {values!r}")
+    return name, [_within_region(_swept(base, name, value)) for value in values]
+
+
+def _check_scene(scene: Scene) -> Point:
+    azimuth = np.atleast_1d(numbers("scene.azimuth", scene.azimuth))
+    if azimuth.ndim != 1 or not 1 <= len(azimuth) <= MAX_SOURCES:
+        raise InputError(f"scene.azimuth has shape {azimuth.shape}; give one for each of 1 to {MAX_SOURCES} sources")
+    each = azimuth.shape, "one for each source"
+    elevation = fitted("scene.elevation", 0.0 if scene.elevation is None else scene.elevation, *each)
+    if np.abs(elevation).max() > 90:
+        raise InputError("scene.elevation must lie within -90 to 90 degrees")
+    powers, noise = fitted("scene.powers", scene.powers, *each), numbers("scene.noise", scene.noise)
+    fitted("scene.noise", noise, (len(require_array(scene.array)),), "one variance, or one for each sensor")
+    for name, values in (("powers", powers), ("noise", noise)):
+        if (values <= 0).any():
+            raise InputError(f"scene.{name} must be above zero; these are linear variances, not decibels")
+    try:
+        source_covariance(correlated(powers, scene.correlation, len(azimuth)), len(azimuth))
+    except InputError as error:
+        raise InputError(f"scene.{error}") from None
+    return Point(
+        10 * float(np.log10(powers[0] / noise.mean())),
+        scene.array,
+        positive("scene.wavelength", scene.wavelength),
+        azimuth,
+        elevation,
+        0.0 if scene.elevation is None else None,
+        powers,
+        float(scene.correlation),
+        noise.reshape(()) if noise.size == 1 else noise,
+        whole("scene.snapshots", scene.snapshots, 1),
+    )
+
+
+def _swept(base: Point, name: str, value: Any) -> Point:
+    key = f"sweep.{name}"
+    if name == "snr":  # of the first source at one sensor; the others keep their ratios to it
+        if abs(finite(key, value)) > 300:
+            raise InputError(f"{key} is in decibels, and cannot be {value}")
+        return base._replace(value=float(value), powers=base.powers * 10 ** ((value - base.value) / 10))
+    if name == "snapshots":
+        return base._replace(value=whole(key, value, 1), snapshots=int(value))
+    if name == "separation":
+        if len(base.azimuth) < 2:
+            raise InputError(f"{key} needs at least two sources in scene.azimuth")
+        azimuth = base.azimuth[0] + positive(key, value) * np.arange(len(base.azimuth))
+        return base._replace(value=float(value), azimuth=azimuth)
+    if not isinstance(value, Array):
+        kept = slice(whole(key, value, 2, len(base.array)))
+        value = Array(base.array.positions[kept], None if base.array.gains is None else base.array.gains[kept])
+    if base.noise.ndim and len(value) > len(base.noise):
+        raise InputError(f"{key} has {len(value)} sensors, but scene.noise gives only {len(base.noise)} variances")
+    return base._replace(
+        value=len(value), array=value, noise=base.noise[: len(value)] if base.noise.ndim else base.noise
+    )
+
+
+def _within_region(point: Point) -> Point:
+    region = layout_for(point.array, point.wavelength, None, point.held).region
+    if point.held is None and region.shape == "line" and not isinstance(region.azimuth, float):
+        if np.ptp(point.elevation):
+            raise InputError("scene.elevation must be the same for all sources, since a line measures one angle")
+        point = point._replace(held=float(point.elevation[0]))
+        region = layout_for(point.array, point.wavelength, None, point.held).region
+    u = unit_vector(point.azimuth, point.elevation) @ region.axes.T
+    if not (region.contains(u).all() and np.allclose(region.folded(u), u)):
+        raise InputError(
+            f"scene.azimuth {point.azimuth.tolist()} and scene.elevation {point.elevation.tolist()} are not all on the "
+            f"side that this array reports (azimuth {region.azimuth}, elevation {region.elevation}); mirror them"
+        )
+    return point
+
+
+def fingerprint(points: list[Point], methods: list[Method], seed: int) -> str:
+    """Changes with anything that changes a chunk's numbers. Stored chunks depend on it staying as it is."""
+    return hashlib.sha256(json.dumps([points, methods, seed], default=_plain).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Array):
+        return [value.positions, value.gains]
+    if isinstance(value, np.ndarray | np.generic):
+        return [np.real(value).astype(float).tolist(), np.imag(value).astype(float).tolist()]
+    if isinstance(value, Method | Start):  # without defaults, so that a later release may add fields
+        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {
+            field.name: item
+            for field, item in fields
+            if not (np.isscalar(item) and item == field.default) and item is not None
+        }
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if inspect.isfunction(value):  # by its text and the plain values that it closes over
+        kept = [*(value.__defaults__ or ()), *(cell.cell_contents for cell in value.__closure__ or ())]
+        try:
+            text = inspect.getsource(value)
+        except OSError:
+            text = value.__code__.co_code.hex()
+        return [value.__qualname__, text, [item for item in kept if isinstance(item, float | int | str | np.ndarray)]]
+    return str(value) if isinstance(value, complex) else getattr(value, "__qualname__", type(value).__qualname__)

@@ -1,0 +1,95 @@
+"""`study`: compare estimators over many draws, on threads or on a Dask cluster."""
+
+import contextlib
+import functools
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+from sagedoa._checks import InputError, whole
+from sagedoa.estimation.parallel import in_threads, thread_count
+from sagedoa.io.progress import progress_bar
+from sagedoa.studies.chunk import Chunk, Sums, chunk_draws, run_chunk
+from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, fingerprint, sweep_points
+from sagedoa.studies.results import StudyResult, summarise
+from sagedoa.studies.store import ChunkStore
+
+Task = tuple[Chunk, Sums | None]
+
+
+def study(
+    scene: Scene,
+    methods: Sequence[str | Estimator | Method] = ("auto",),
+    *,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    draws: int = 1000,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: bool = True,
+) -> StudyResult:
+    """Run every method on the same draws of a scene. All figures but time depend on the seed alone.
+
+    Args:
+        scene: what is drawn.
+        methods: names, functions or `Method`s.
+        sweep: one quantity and its values, such as `{"snr": [-10, 0, 10]}`. "snr" is the first source's, at
+            one sensor, in dB. "separation" spaces the azimuths upward from the first. "snapshots" counts
+            them. "sensors" keeps that many of the array's first, or is a list of `Array`s.
+        draws: at each value.
+        seed: the same seed gives the same draws.
+        workers: threads; by default one a core.
+        client: a `distributed.Client`, to run on its cluster instead.
+        checkpoint: a folder for finished chunks. A study that is run again resumes from them.
+        progress: show a bar, if standard error is a terminal.
+    """
+    name, points = sweep_points(scene, sweep)
+    checked, draws, seed = check_methods(methods), whole("draws", draws, 1), whole("seed", seed, 0)
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a distributed.Client, not {type(client).__name__}")
+    store = None if checkpoint is None else ChunkStore(checkpoint, fingerprint(points, checked, seed))
+    tasks = ((chunk, None if store is None else store.load(chunk)) for chunk in _chunks(points, draws))
+    work = functools.partial(_finish, points, checked, seed)
+    finished = in_threads(work, tasks, thread_count(workers)) if client is None else _on_cluster(work, tasks, client)
+
+    totals: dict[int, Sums] = {}
+    with contextlib.closing(finished), progress_bar("Draws", draws * len(points), progress) as advance:  # type: ignore[type-var]
+        for chunk, sums, is_new in finished:  # always in the same order, so the sums round the same way
+            if store is not None and is_new:
+                store.save(chunk, sums)
+            total = totals.get(chunk.point)
+            totals[chunk.point] = sums if total is None else Sums._make(a + b for a, b in zip(total, sums, strict=True))
+            advance(chunk.draws)
+    rows = (summarise(point, checked, totals[index], draws) for index, point in enumerate(points))
+    return StudyResult(name, tuple(itertools.chain.from_iterable(rows)))
+
+
+def _chunks(points: list[Point], draws: int) -> Iterator[Chunk]:
+    for index, point in enumerate(points):
+        size = chunk_draws(point)
+        for number, first in enumerate(range(0, draws, size)):
+            yield Chunk(index, number, min(size, draws - first))
+
+
+def _finish(points: list[Point], methods: list[Method], seed: int, task: Task) -> tuple[Chunk, Sums, bool]:
+    chunk, stored = task
+    return (chunk, run_chunk(points, methods, seed, chunk), True) if stored is None else (chunk, stored, False)
+
+
+def _on_cluster(work: Callable[[Task], Any], tasks: Iterable[Task], client: Any) -> Iterator[Any]:
+    """`map` with a few tasks a worker under way. Dask itself runs again those that a lost worker had."""
+    pending: deque[Any] = deque()
+    room = 4 * max(sum(client.nthreads().values()), 4)
+    try:
+        for task in tasks:
+            pending.append(client.submit(functools.partial(work, task), pure=False))
+            if len(pending) >= room:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        if pending:
+            client.cancel(list(pending))

@@ -1,0 +1,49 @@
+"""Talkers in simulated rooms, and in free space with exact time delays."""
+
+import numpy as np
+import pyroomacoustics as pra
+from scenes import toward
+from scipy.signal import lfilter
+
+RATE, SPEED = 16_000, 343.0
+
+
+def babble(rng, seconds):
+    """Like speech in what matters here: syllables of harmonics or hiss, with resonances and pauses."""
+    out = []
+    while sum(map(len, out)) < seconds * RATE:
+        length = int(rng.uniform(0.08, 0.3) * RATE)
+        if rng.random() < 0.7:
+            pitch = rng.uniform(90, 250) * np.linspace(1, rng.uniform(0.85, 1.15), length)
+            sound = np.diff(np.floor(np.cumsum(pitch) / RATE), prepend=0)
+        else:
+            sound = rng.normal(size=length)
+        shaped = 0
+        for low, high in ((300, 900), (900, 2300), (2300, 3500), (3500, 6500)):
+            pole = 0.96 * np.exp(2j * np.pi * rng.uniform(low, high) / RATE)
+            shaped += rng.uniform(0.2, 1) * lfilter([1], np.poly([pole, pole.conj()]).real, sound)
+        out += [
+            rng.uniform(0.4, 1) * np.hanning(length) * shaped / shaped.std(),
+            np.zeros(int(rng.uniform(0, 0.2) * RATE)),
+        ]
+    return np.concatenate(out)[: int(seconds * RATE)]
+
+
+def in_free_space(array, azimuth, elevation, signals, rate=RATE, speed=SPEED):
+    """Plane waves, each advanced by its true travel time to each sensor."""
+    lead = array.positions @ toward(np.atleast_1d(azimuth), elevation).T / speed
+    shift = np.exp(2j * np.pi * np.fft.rfftfreq(signals.shape[-1], 1 / rate) * lead[..., None])
+    return np.fft.irfft((shift * np.fft.rfft(signals)).sum(axis=1), signals.shape[-1])
+
+
+def in_room(array, azimuth, elevation, reverberation, seed=0, seconds=4, snr=20):
+    """Talkers 1.5 m from an array that stands off the centre of a 7 x 6 x 3.2 m room."""
+    rng, size, centre = np.random.default_rng(seed), [7, 6, 3.2], np.array([3.2, 2.7, 1.3])
+    absorption, order = pra.inverse_sabine(reverberation, size)
+    room = pra.ShoeBox(size, fs=RATE, materials=pra.Material(absorption), max_order=min(order, 40))
+    room.add_microphone_array((centre + array.positions - array.positions.mean(axis=0)).T)
+    for u in toward(np.atleast_1d(azimuth), elevation):
+        room.add_source(centre + 1.5 * u, signal=babble(rng, seconds))
+    room.simulate()
+    sound = room.mic_array.signals[:, : seconds * RATE]
+    return sound + rng.normal(size=sound.shape) * sound.std() * 10 ** (-snr / 20)

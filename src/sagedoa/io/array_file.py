@@ -62,9 +62,7 @@ def _read_json(file: Path) -> tuple[Any, Any]:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'{file} is not an array file: it lacks "format": "{FORMAT}"')
     if content.get("version") != VERSION:
-        raise InputError(
-            f"{file} has version {content.get('version')!r}, and this release reads {VERSION}; upgrade sagedoa"
-        )
+        raise InputError(f"{file} has version {content.get('version')!r}, and this release reads the number {VERSION}")
     for key in content.keys() - {"format", "version", "positions", "gains"}:
         raise InputError(f"{file} has the unknown key {key!r}; the keys are format, version, positions and gains")
     if content.get("positions") is None:

@@ -20,9 +20,11 @@ _MAGNITUDE = r"(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[ed][+-]?\d+)?"
 _NUMBER = re.compile(rf"\(?[+-]?{_MAGNITUDE}(?:[ij]|[+-]{{1,2}}{_MAGNITUDE}[ij])?\)?", re.IGNORECASE | re.ASCII)
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_MAGNITUDE}[ij])", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)([.,]\d+)?")
-_COMMENT = re.compile(r"\s*(?:#|%|//)")
-_TRAILING_COMMENT = re.compile(r"\s(?:#|%|//)(?:\s|[^\W\d]).*")
-_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity|#?n/?a|null|none)\b.*", re.IGNORECASE)
+_SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?]|#{4,}\s*[,;\t])"
+_COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(?:#|%|//)")
+_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
+_TRAILING_COMMENT = re.compile(rf"\s(?!{_SPREADSHEET_ERROR})(?:#|%|//)(?:\s|[^\W\d]).*")
+_NOT_FINITE = re.compile(rf"[+-]?(?:nan|inf|infinity|n/?a|null|none)\b.*|{_SPREADSHEET_ERROR}", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -50,6 +52,8 @@ class Table:
 
     def check_rows(self, width: int) -> None:
         for row in self.rows:
+            if _SUMMARY.fullmatch(row.cells[0]):
+                raise self.fault(row, f"the row {row.cells[0]!r} sums up the others; remove it")
             if len(row.cells) > width:
                 raise self.fault(
                     row,

@@ -28,7 +28,12 @@ def read_samples(path: Path) -> TextSamples:
         return TextSamples(table.values(range(int(named), max(widths))), False)
 
     table.check_rows(len(header.cells))
-    names = {column: _words(cell) for column, cell in enumerate(header.cells) if not _is_clock(cell)}
+    numeric = table.numeric_columns()
+    names = {
+        column: _words(cell)
+        for column, cell in enumerate(header.cells)
+        if not _is_clock(cell) and (column in numeric or _is_channel(cell))  # else it holds remarks
+    }
     channels: dict[tuple[str, ...], dict[int, int]] = {}
     for column, words in names.items():
         parts = [_PARTS[word] for word in words if word in _PARTS]
@@ -63,18 +68,21 @@ def _is_clock(cell: str) -> bool:
     return cell.lower().startswith("unnamed") or set(_words(cell)) <= _CLOCKS | _CLOCK_UNITS
 
 
+def _is_channel(cell: str) -> bool:
+    return any(word in _PARTS or word.isdecimal() for word in _words(cell))
+
+
 def _find_header(table: Table) -> Row | None:
     first = table.rows[0]
     counted = [str(k) for k in range(len(first.cells))]
     if len(first.cells) > 2 and first.cells in (counted, ["", *counted[:-1]]):  # as pandas names its columns
         return Row(table.rows.pop(0).line, [cell and f"ch{cell}" for cell in first.cells])
-    for row in table.above[-1:]:
+    naming = [row for row in table.above if len(row.cells) == len(first.cells) and sum(map(_is_channel, row.cells)) > 1]
+    for row in naming[-1:] or table.above[-1:]:  # a row of units may stand between
         if len(row.cells) == len(first.cells) or (len(row.cells) > 1 and table.delimiter != " "):
             return row
     for row in table.comments[-1:]:  # a remark can have as many words as there are columns
-        marked = [
-            _is_clock(cell) or any(word in _PARTS or word.isdecimal() for word in _words(cell)) for cell in row.cells
-        ]
+        marked = [_is_clock(cell) or _is_channel(cell) for cell in row.cells]
         if len(row.cells) == len(first.cells) and all(marked) and not any(cell[:1].isdigit() for cell in row.cells):
             return row
     return None

@@ -12,8 +12,9 @@ from sagedoa._types import Floats, Vector
 from sagedoa.geometry.array import Array
 from sagedoa.geometry.region import Limit, Region, search_region
 from sagedoa.geometry.sampling import Sampling, distinct_baselines, sample_region
-from sagedoa.kernels.grid import TILE, Grid, tabulate
+from sagedoa.kernels.grid import Grid, tabulate
 from sagedoa.kernels.report import Frame
+from sagedoa.kernels.simd import TILE, aligned_zeros
 from sagedoa.kernels.sphere import Bounds
 
 _REACH_IN_STEPS = 1.5
@@ -109,6 +110,6 @@ def _vector(values: Floats) -> Vector:
 
 
 def _table(positions: Floats, directions: Floats) -> Floats:
-    table = np.empty((-(-len(directions) // TILE), len(positions), 2, TILE))
+    table = aligned_zeros((-(-len(directions) // TILE), len(positions), 2, TILE))
     tabulate(np.ascontiguousarray(positions.T), directions, table)
     return table

@@ -79,7 +79,7 @@ class Problems:
             kernels.from_matrices(matrices, tolerance, np.empty((2, sensors, sensors), complex), power, status)
         else:
             matrices = np.zeros((problems, sensors, sensors), complex)
-            kernels.from_samples(_read_only(values), kernels.allocate_planes(sensors, columns), matrices, power, status)
+            kernels.from_samples(_read_only(values), kernels.allocate_block(sensors, columns), matrices, power, status)
         if not self.is_batch and status[0] != kernels.USABLE:
             raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(status[0])]}")
         if self.array.gains is not None:
@@ -153,7 +153,7 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
     total, power, status = np.zeros((sensors, sensors), complex), np.empty(1), np.empty(1, np.int64)
     for block in itertools.chain([first, second], blocks):
         matrix, length = np.zeros((1, sensors, sensors), complex), block.values.shape[-1]
-        kernels.from_samples(_read_only(block.values), kernels.allocate_planes(sensors, length), matrix, power, status)
+        kernels.from_samples(_read_only(block.values), kernels.allocate_block(sensors, length), matrix, power, status)
         if status[0] == kernels.NOT_FINITE:
             raise InputError(f"the data, after sample {snapshots:,}, {FAULTS[kernels.NOT_FINITE]}")
         if status[0] == kernels.USABLE:

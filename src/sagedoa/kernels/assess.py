@@ -10,10 +10,11 @@ from sagedoa.kernels.batch import Batch, begin
 from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.count import MODEL_ERROR
 from sagedoa.kernels.fit import Fit, copy_fit, evaluate, misfit, uncertainty
-from sagedoa.kernels.grid import TILE, find_peaks, is_near, project
-from sagedoa.kernels.linalg import abs2, inner
+from sagedoa.kernels.grid import find_peaks, is_near
+from sagedoa.kernels.linalg import abs2
 from sagedoa.kernels.report import Frame, to_angles, to_error_bars, to_estimate
 from sagedoa.kernels.search import Search
+from sagedoa.kernels.simd import TILE, inner, project
 from sagedoa.kernels.sphere import Bounds, dot, edges, reflect, tangents, vector_at
 from sagedoa.kernels.subspace import steering_slope
 

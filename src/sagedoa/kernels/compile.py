@@ -1,18 +1,18 @@
-"""The three decorators that compile kernels, and where compiled code is kept."""
+"""The decorators that compile kernels, and where compiled code is kept."""
 
 import functools
 import hashlib
+import inspect
 import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.extending import overload
+from numba.extending import lower_builtin, overload, type_callable
+
+from sagedoa.kernels.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Returned = TypeVar("Returned")
@@ -26,34 +26,8 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-
-
-class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Leaves optimising and machine code to the entry that links this library in.
-
-    Numba would do both again at every level of the call tree, which more than doubles the first run's wait.
-    """
-
-    @property
-    def codegen(self) -> Any:
-        return SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to hold an environment
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _KernelCompiler(Compiler):  # type: ignore[misc]
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
-
-
-# That leans on Numba's internals, so releases that it has not been tried with compile the slow, ordinary way.
-_TRIED = numba.version_info.short <= (0, 68)
-_KERNEL_OPTIONS = {**_OPTIONS, "pipeline_class": _KernelCompiler if _TRIED else Compiler}
+_KERNEL_OPTIONS = {**_OPTIONS, "pipeline_class": KERNEL_PIPELINE}
+_ENTRY_OPTIONS = {**_OPTIONS, "pipeline_class": ENTRY_PIPELINE}
 
 
 def kernel(function: Function) -> Function:
@@ -71,13 +45,36 @@ def generic(stub: Callable[..., Returned]) -> "functools._SingleDispatchCallable
     return dispatcher
 
 
+def lowered_by(emit: Callable[..., Any], returns: Any = numba.types.none) -> Callable[[Function], Function]:
+    """Within kernels, replace calls of a function with the LLVM instructions that `emit` writes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            context.make_array(kind)(context, builder, value) if isinstance(kind, numba.types.Array) else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        return emit(builder, *arguments) or context.get_dummy_value()
+
+    def register(function: Function) -> Function:
+        def typer(*kinds: Any) -> Any:
+            contiguous = all(kind.layout == "C" for kind in kinds if isinstance(kind, numba.types.Array))
+            return returns if contiguous else None
+
+        typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        type_callable(function)(lambda _: typer)
+        lower_builtin(function, numba.types.VarArg(numba.types.Any))(lower)
+        return function
+
+    return register
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     folder = _cache_folder()
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=folder is not None, **_ENTRY_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = usual
 

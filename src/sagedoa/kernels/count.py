@@ -14,9 +14,10 @@ from sagedoa.kernels.batch import Batch, begin
 from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.deterministic import Deterministic, residual
 from sagedoa.kernels.fit import Fit, Fits, copy_fit, evaluate, misfit, swap_sources
-from sagedoa.kernels.linalg import inner, scaled, subtract, trace
+from sagedoa.kernels.linalg import scaled, trace
 from sagedoa.kernels.search import UNEXPLAINED, Rule, Search, add_source, maximise
 from sagedoa.kernels.sensor_noise import settle_variances
+from sagedoa.kernels.simd import inner, subtract
 
 # The share of the sources' power that a receiver may misplace: that of 10° rms of phase error.
 MODEL_ERROR = 0.03

@@ -6,39 +6,31 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.kernels.compile import entry, kernel
-from sagedoa.kernels.linalg import abs2, rescale, scaled, square_root, trace
+from sagedoa.kernels.linalg import abs2, assign, rescale, scaled, square_root, trace
+from sagedoa.kernels.simd import inner
 
 # What became of each problem's data.
 USABLE, NOT_FINITE, ALL_ZERO, NOT_HERMITIAN, NOT_POSITIVE = range(5)
 
-_BLOCK = 256
+_BLOCK = 248  # not a power of two, or every row would fall on the same cache lines
 
 
-def allocate_planes(sensors: int, snapshots: int) -> Floats:
-    """Room for a block of samples, padded with zeros to whole vectors."""
-    return np.zeros((sensors, 2, min(_BLOCK, -(-snapshots // 8) * 8)))
+def allocate_block(sensors: int, snapshots: int) -> Complexes:
+    """Room for the samples that are worked on at once, which stay in the nearest caches."""
+    return np.empty((sensors, min(_BLOCK, snapshots)), complex)
 
 
 @kernel
-def _accumulate(samples: Samples, planes: Floats, out: Complexes) -> None:
+def _accumulate(samples: Samples, block: Complexes, out: Complexes) -> None:
     """Add YYᴴ to the lower triangle, reading the samples once and summing in double precision."""
     sensors, snapshots = samples.shape
-    width = planes.shape[2]
-    for first in range(0, snapshots, width):
-        length = min(width, snapshots - first)
+    for first in range(0, snapshots, _BLOCK):
+        length = min(_BLOCK, snapshots - first)
         for n in range(sensors):
-            row = samples[n, first:]
-            for t in range(length):
-                planes[n, 0, t], planes[n, 1, t] = row[t].real, row[t].imag
-            for t in range(length, width):
-                planes[n, 0, t] = planes[n, 1, t] = 0.0
+            assign(block[n, :length], samples[n, first:])
         for i in range(sensors):
             for j in range(i + 1):
-                real = imag = 0.0
-                for t in range(width):
-                    real += planes[i, 0, t] * planes[j, 0, t] + planes[i, 1, t] * planes[j, 1, t]
-                    imag += planes[i, 1, t] * planes[j, 0, t] - planes[i, 0, t] * planes[j, 1, t]
-                out[i, j] += complex(real, imag)
+                out[i, j] += inner(block[j, :length], block[i])
 
 
 @kernel
@@ -54,11 +46,11 @@ def _normalise(matrix: Complexes) -> tuple[float, int]:
 
 
 @entry
-def from_samples(samples: Samples, planes: Floats, out: Complexes, power: Floats, status: Integers) -> None:
+def from_samples(samples: Samples, block: Complexes, out: Complexes, power: Floats, status: Integers) -> None:
     """Sample covariances of a (problems, sensors, snapshots) array. `out` must hold zeros."""
     for b in range(len(samples)):
         matrix = out[b]
-        _accumulate(samples[b], planes, matrix)
+        _accumulate(samples[b], block, matrix)
         for i in range(len(matrix)):
             matrix[i, i] = matrix[i, i].real
             for j in range(i):

@@ -12,19 +12,8 @@ import numpy as np
 from sagedoa._types import Complexes, Floats
 from sagedoa.kernels.compile import kernel
 from sagedoa.kernels.fit import Fit, chi_square_score, differentiate, evaluate, misfit, uncertainty
-from sagedoa.kernels.linalg import (
-    abs2,
-    assign,
-    deflate,
-    factor_positive,
-    inner,
-    multiply,
-    rescale,
-    scaled,
-    solve_factored,
-    subtract,
-    trace,
-)
+from sagedoa.kernels.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
+from sagedoa.kernels.simd import inner, multiply, subtract
 from sagedoa.kernels.sphere import Bounds, tangents, vector_at
 from sagedoa.kernels.subspace import Subspace, add_curvature, steer, steering_slope
 

@@ -6,14 +6,11 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.kernels.compile import entry, kernel
-from sagedoa.kernels.linalg import assign, inner, scaled, subtract
+from sagedoa.kernels.linalg import assign, scaled
 from sagedoa.kernels.phasor import phasor
+from sagedoa.kernels.simd import TILE, aligned_zeros, inner, project, subtract
 from sagedoa.kernels.sphere import along, vector_at
 from sagedoa.kernels.subspace import Subspace
-
-# Tables hold this many directions side by side, as planes of real and imaginary parts. The fixed length
-# lets each inner loop become a few whole vector instructions, and a tile stays in the nearest cache.
-TILE = 64
 
 
 class Grid(NamedTuple):
@@ -37,10 +34,10 @@ class Scan(NamedTuple):
     @classmethod
     def allocate(cls, grid: Grid, sources: int) -> "Scan":
         tiles, sensors = grid.steering.shape[:2]
-        maps = np.zeros((3, tiles * TILE))
+        maps = aligned_zeros((3, tiles * TILE))
         probes = np.zeros((2 * max(sources, 1), sensors), complex)
         lags = np.zeros(max(grid.fringes.shape[1], sensors), complex)
-        return cls(maps[0], np.zeros(sensors), maps[1], maps[2], np.zeros((4, TILE)), probes, lags)
+        return cls(maps[0], np.zeros(sensors), maps[1], maps[2], aligned_zeros((4, TILE)), probes, lags)
 
 
 @kernel
@@ -57,19 +54,6 @@ def fill_table(positions: Floats, directions: Floats, table: Floats) -> None:
 @entry
 def tabulate(positions: Floats, directions: Floats, table: Floats) -> None:
     fill_table(positions, directions, table)
-
-
-@kernel
-def project(tile: Floats, vector: Complexes, real: Floats, imag: Floats) -> None:
-    """vectorᴴa for each direction of a tile."""
-    for g in range(TILE):
-        real[g] = imag[g] = 0.0
-    for n in range(len(tile)):
-        x, y = vector[n].real, vector[n].imag
-        for g in range(TILE):
-            cos, sin = tile[n, 0, g], tile[n, 1, g]
-            real[g] += x * cos + y * sin
-            imag[g] += x * sin - y * cos
 
 
 @kernel

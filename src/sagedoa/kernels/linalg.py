@@ -4,6 +4,7 @@ import math
 
 from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.kernels.compile import kernel
+from sagedoa.kernels.simd import inner, subtract
 
 
 @kernel
@@ -24,34 +25,9 @@ def assign(target: Samples, source: Samples) -> None:
 
 
 @kernel
-def inner(left: Complexes, right: Complexes) -> complex:
-    """leftᴴ right."""
-    total = 0j
-    for n in range(left.size):
-        total += left[n].conjugate() * right[n]
-    return total
-
-
-@kernel
-def subtract(target: Complexes, factor: complex, vector: Complexes) -> None:
-    """target -= factor · vector."""
-    for n in range(target.size):
-        target[n] -= factor * vector[n]
-
-
-@kernel
 def rescale(vector: Complexes, factor: float) -> None:
     for n in range(vector.size):
         vector[n] = scaled(vector[n], factor)
-
-
-@kernel
-def multiply(hermitian: Complexes, vector: Complexes, out: Complexes) -> None:
-    for i in range(out.size):
-        total = 0j
-        for j in range(out.size):
-            total += hermitian[i, j] * vector[j]
-        out[i] = total
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from sagedoa._types import Complexes, Floats, Vector
 from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.fit import Fit, differentiate, evaluate
-from sagedoa.kernels.grid import TILE, project
+from sagedoa.kernels.simd import TILE, aligned_zeros, project
 from sagedoa.kernels.sphere import Bounds, tangents, vector_at
 from sagedoa.kernels.subspace import add_curvature, steer, steering_slope
 
@@ -39,7 +39,7 @@ class Mixture(NamedTuple):
     def allocate(
         cls, positions: Floats, ratios: Floats, cells: Floats, counted: Floats, diffuse: Floats, sources: int
     ) -> "Mixture":
-        sensors, per_source = positions.shape[1], np.zeros((2, sources, len(cells), TILE))
+        sensors, per_source = positions.shape[1], aligned_zeros((2, sources, len(cells), TILE))
         return cls(
             positions,
             ratios,
@@ -53,7 +53,7 @@ class Mixture(NamedTuple):
             np.zeros_like(positions),
             np.full(sensors, sensors**-0.5),
             np.zeros((2, sensors), complex),
-            np.zeros((8, TILE)),
+            aligned_zeros((8, TILE)),
             np.zeros((2 * sources, TILE)),
         )
 

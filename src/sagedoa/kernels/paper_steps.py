@@ -12,8 +12,9 @@ import numpy as np
 from sagedoa._types import Complexes, Floats
 from sagedoa.kernels.compile import generic, kernel
 from sagedoa.kernels.fit import Fit, evaluate, noise_level
-from sagedoa.kernels.linalg import abs2, inner, scaled, square_root, subtract
+from sagedoa.kernels.linalg import abs2, scaled, square_root
 from sagedoa.kernels.newton import LEAST_VARIANCE
+from sagedoa.kernels.simd import inner, subtract
 from sagedoa.kernels.sphere import vector_at
 from sagedoa.kernels.stochastic import Stochastic, invert, weigh
 from sagedoa.kernels.subspace import Subspace, steer

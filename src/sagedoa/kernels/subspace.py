@@ -9,6 +9,7 @@ from sagedoa._types import Complexes, Floats, Vector
 from sagedoa.kernels.compile import kernel
 from sagedoa.kernels.linalg import scaled
 from sagedoa.kernels.phasor import TURN, phasor
+from sagedoa.kernels.simd import aligned_zeros
 from sagedoa.kernels.sphere import along, tangents
 
 
@@ -26,8 +27,8 @@ class Subspace(NamedTuple):
     @classmethod
     def allocate(cls, positions: Floats, sources: int) -> "Subspace":
         sensors = positions.shape[1]
-        squares = np.zeros((2, sensors, sensors), complex)
-        rows = np.zeros((3, sources, sensors), complex)
+        squares = aligned_zeros((2, sensors, sensors), complex)
+        rows = aligned_zeros((3, sources, sensors), complex)
         return cls(positions, np.ones(sensors), squares[0], squares[1], rows[0], rows[1], rows[2])
 
 

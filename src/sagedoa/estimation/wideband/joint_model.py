@@ -7,8 +7,9 @@ import numpy as np
 from sagedoa._types import Complexes, Floats
 from sagedoa.estimation.wideband.model import Candidate, Model, Space
 from sagedoa.estimation.wideband.spectra import Spectra
-from sagedoa.kernels.grid import TILE, Grid, Scan
+from sagedoa.kernels.grid import Grid, Scan
 from sagedoa.kernels.joint import Joint, scan_joint
+from sagedoa.kernels.simd import TILE, aligned_zeros
 
 _NEWTON_STEPS = 30
 _DEVIATIONS = 5.0
@@ -26,7 +27,7 @@ class JointModel(Model):
             space.positions, self.ratios, self.whole.copy(), capacity, space.bounds.angles
         )
         directions, neighbours, metric, _ = space.sampling
-        table = np.zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
+        table = aligned_zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
         self.grid = Grid(directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)))
         self.scratch = Scan.allocate(self.grid, capacity)
 

@@ -8,7 +8,7 @@ from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.estimation.wideband.model import Candidate, Model, Space
 from sagedoa.estimation.wideband.spectra import Spectra
 from sagedoa.kernels import mixture
-from sagedoa.kernels.grid import TILE
+from sagedoa.kernels.simd import TILE
 
 # The cells used are those whose power has just risen most: an onset is heard before its echoes are.
 _ONSET_SHARE = 0.25

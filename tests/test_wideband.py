@@ -10,7 +10,7 @@ from scenes import SHARED, codes, gaussian, misses, needs_shared, toward
 import sagedoa as sd
 from sagedoa.estimation.wideband.estimate import analyse
 from sagedoa.estimation.wideband.sparse_model import SparseModel
-from sagedoa.kernels.fit import differentiate
+from sagedoa.kernels.fit import differentiate, evaluate
 from sagedoa.kernels.newton import _advance
 
 both = pytest.mark.parametrize("model", ["sparse", "joint"])
@@ -144,14 +144,14 @@ def test_channel_faults_are_noted():
 
 def test_mixtures_gradient_and_hessian():
     sound = talkers(CLUSTER, [70, 120], [10, -30], seconds=0.2, noise=0.3)
-    space, spectra = analyse(sound, CLUSTER, RATE, (2000, 2400), None, None, None, None)
+    space, spectra = analyse(sound, CLUSTER, RATE, (2000, 2100), None, None, None, None)
     model = SparseModel(space, spectra, 2)
-    found, _ = model.fitted(toward([70, 120], [10, -30]) @ space.region.axes.T, None, 1.0)
+    model.fitted(toward([70, 120], [10, -30]) @ space.region.axes.T, None, 1.0)
     start = model.fit._replace(directions=toward([74, 115], [14, -27]) @ space.region.axes.T)
 
     def cost(step):
         _advance(space.bounds, start, 2, 4, step, 1.0, model.fit)
-        return model.climb(len(found.directions), 0.0, 0)
+        return evaluate(model.kernel_model, model.fit, 2)
 
     steps, gradient, hessian = 1e-4 * np.eye(4), np.zeros(4), np.zeros((4, 4))
     cost(np.zeros(4))

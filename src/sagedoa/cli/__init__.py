@@ -1,5 +1,6 @@
 """The `sagedoa` command: one module a subcommand, each of which parses, calls and prints."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -29,4 +30,11 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="sagedoa")
+    # Numba and SciPy make so many lasting objects that collecting garbage among them, while they load and
+    # again at exit, would take a third of a short run.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    try:
+        app(prog_name="sagedoa")
+    finally:
+        gc.freeze()

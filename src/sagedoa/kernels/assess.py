@@ -7,7 +7,7 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.kernels.batch import Batch, begin
-from sagedoa.kernels.compile import entry, kernel
+from sagedoa.kernels.compile import direct_entry, kernel
 from sagedoa.kernels.count import MODEL_ERROR
 from sagedoa.kernels.fit import Fit, copy_fit, evaluate, misfit, uncertainty
 from sagedoa.kernels.grid import find_peaks, is_near
@@ -115,7 +115,7 @@ def _source_flags(model: Any, search: Search, fit: Fit, count: int, m: int, spre
     return flags
 
 
-@entry
+@direct_entry
 def assess(
     model: Any,
     search: Search,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Integers
-from sagedoa.kernels.compile import entry, kernel
+from sagedoa.kernels.compile import direct_entry, kernel
 from sagedoa.kernels.fit import Fit, Fits, evaluate, fit_at
 from sagedoa.kernels.search import Rule, Search, add_source, maximise, settle
 from sagedoa.kernels.subspace import load, whiten
@@ -42,7 +42,7 @@ def begin(model: Any, search: Search, batch: Batch, b: int) -> Fit:
     return fit
 
 
-@entry
+@direct_entry
 def fit_sources(model: Any, search: Search, batch: Batch, wanted: int, rule: Rule, history: Fits) -> None:
     """Add sources to each fit until it has at least `wanted`, and maximise its likelihood."""
     for b in range(len(batch.active)):

@@ -11,7 +11,7 @@ from sagedoa.kernels.fit import Fit, differentiate, evaluate
 from sagedoa.kernels.grid import Grid, Scan, find_peaks, scan_beam, sum_baselines
 from sagedoa.kernels.newton import Newton, refine
 from sagedoa.kernels.phasor import TURN, phasor
-from sagedoa.kernels.sphere import Bounds, along, edges, move, store_vector, tangents, vector_at
+from sagedoa.kernels.sphere import Bounds, along, confine, edges, move, store_vector, tangents, turn, vector_at
 from sagedoa.kernels.subspace import add_curvature
 
 NEWTON, GRADIENT, GRID = range(3)
@@ -98,6 +98,7 @@ def _gradient_ascent(beam: Beam, bounds: Bounds, u: Vector, flat: float) -> tupl
     paper's.
     """
     height = _height(beam, u)
+    inside = bounds.angles == 1 and bounds.half_width < math.pi  # whether no trial can leave the region
     for _ in range(_GRADIENT_STEPS):
         east, north = _slopes(beam, bounds.angles, u)
         room = 0.5 * math.pi
@@ -105,14 +106,17 @@ def _gradient_ascent(beam: Beam, bounds: Bounds, u: Vector, flat: float) -> tupl
             sides = edges(bounds, u, 1e-7)
             east = 0.0 if sides[0] * east > 0.0 else east
             north = 0.0 if sides[1] * north > 0.0 else north
-        elif bounds.half_width < math.pi:
+        elif inside:
             room = bounds.half_width - math.copysign(1.0, east) * math.atan2(u[1], u[0])
         slope = math.sqrt(east * east + north * north)
         if slope <= flat:
             break
         length = _FIRST_STEP * room
         while length > _SHORTEST_STEP:
-            trial = move(bounds, u, length * east / slope, length * north / slope)
+            if inside:
+                trial = turn(u, math.copysign(length, east))
+            else:
+                trial = move(bounds, u, length * east / slope, length * north / slope)
             trial_height = _height(beam, trial)
             if trial_height >= height + _SUFFICIENT_GAIN * length * slope:
                 u, height = trial, trial_height
@@ -120,7 +124,7 @@ def _gradient_ascent(beam: Beam, bounds: Bounds, u: Vector, flat: float) -> tupl
             length *= _SHRINK
         else:
             break
-    return u, height
+    return confine(bounds, u), height
 
 
 @kernel

@@ -79,6 +79,26 @@ def entry(function: Function) -> Function:
         numba.config.CACHE_DIR = usual
 
 
+def direct_entry(function: Function) -> Function:
+    """An entry that skips Numba's check of its arguments' types, which takes as long as a small problem does.
+
+    The first argument's class must settle all their types: arrays must come from the `allocate` methods.
+    """
+    dispatcher: Any = entry(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled: dict[type, Any] = {}
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        kind = type(arguments[0])
+        if kind not in compiled:
+            compiled[kind] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled[kind](*arguments)
+
+    return cast(Function, call)
+
+
 @functools.cache
 def _cache_folder() -> Path | None:
     """The first writable place for compiled code, named after the text of all the kernels.

@@ -5,19 +5,24 @@ the source's power, so a long recording makes it significant; but that residual 
 signal, and is spread over all directions. So a further source must also pass one of three tests:
 
 - its signal is not that of the others;
-- it takes more of the residual's structure than random channel errors would give one direction;
+- it takes more of the residual's structure than random channel errors would give one direction, and
+  is not merely a stronger source's sidelobe, which smooth errors such as a curved wavefront would raise;
 - it is stronger than channel errors can plausibly be, and leaves nothing but noise behind.
 """
 
 from sagedoa._types import Floats
+from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.kernels.batch import Batch, begin
 from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.deterministic import Deterministic, residual
 from sagedoa.kernels.fit import Fit, Fits, copy_fit, evaluate, misfit, swap_sources
+from sagedoa.kernels.grid import Grid, squared_steps
 from sagedoa.kernels.linalg import scaled, trace
+from sagedoa.kernels.phasor import TURN
 from sagedoa.kernels.search import UNEXPLAINED, Rule, Search, add_source, maximise
 from sagedoa.kernels.sensor_noise import settle_variances
 from sagedoa.kernels.simd import inner, subtract
+from sagedoa.kernels.sphere import vector_at
 
 # The share of the sources' power that a receiver may misplace: that of 10° rms of phase error.
 MODEL_ERROR = 0.03
@@ -49,6 +54,20 @@ def _own_energy(model: Deterministic, scratch: Fit, fit: Fit, count: int) -> flo
     mix = mixes[count - 1, :count]
     own: float = beams[count - 1, count - 1].real / inner(mix, mix).real  # so that noise alone gives σ
     return own
+
+
+@kernel
+def _among_sidelobes(grid: Grid, fit: Fit, count: int) -> bool:
+    """Whether a source is under the envelope of stronger ones' sidelobes: 1/3φ², at an rms phase of φ."""
+    for m in range(count):
+        envelope = 0.0
+        for k in range(count):
+            if MODEL_ERROR * fit.power[k] > fit.power[m]:
+                steps = squared_steps(grid, vector_at(fit.directions, m), vector_at(fit.directions, k))
+                envelope += fit.power[k] / (3.0 * steps * (TURN / STEPS_PER_TURN) ** 2)
+        if envelope > fit.power[m]:
+            return True
+    return False
 
 
 @kernel
@@ -101,6 +120,7 @@ def count_sources(
             strong = significant and gain > MODEL_ERROR * (total - after)
             passes = significant and gain > thresholds[1, k, k] * (gain + left) and run > over_errors * (run + left)
             passes &= known == k or run > MODEL_ERROR * (total - after)  # several together can mimic phase errors
+            passes &= gain > 10.0 * left or not _among_sidelobes(search.grid, growing, k + 1)
             passes |= strong and over_errors < 1.0 and not score > UNEXPLAINED
             if significant and not passes:
                 own = _own_energy(model, search.rest, growing, k + 1)

@@ -130,13 +130,17 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
 
 
 @kernel
-def is_near(grid: Grid, point: int, u: Vector) -> bool:
-    """Whether a grid point is within a step of `u`."""
-    v, squared = vector_at(grid.directions, point), 0.0
+def squared_steps(grid: Grid, u: Vector, v: Vector) -> float:
+    squared = 0.0
     for k in range(3):
         row = grid.metric[k]
         squared += (row[0] * (v[0] - u[0]) + row[1] * (v[1] - u[1]) + row[2] * (v[2] - u[2])) ** 2
-    return squared <= 1.0
+    return squared
+
+
+@kernel
+def is_near(grid: Grid, point: int, u: Vector) -> bool:
+    return squared_steps(grid, vector_at(grid.directions, point), u) <= 1.0
 
 
 @kernel

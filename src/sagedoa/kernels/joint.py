@@ -13,6 +13,8 @@ from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.deterministic import Deterministic, residual
 from sagedoa.kernels.fit import Fit, differentiate, evaluate
 from sagedoa.kernels.grid import Grid, Scan, fill_table, scan_further
+from sagedoa.kernels.newton import Newton, newton_step
+from sagedoa.kernels.search import Rule
 from sagedoa.kernels.sphere import Bounds
 from sagedoa.kernels.subspace import load
 
@@ -70,6 +72,18 @@ def _differentiate(model: Joint, bounds: Bounds, fit: Fit, count: int, gradient:
             for j in range(size):
                 hessian[i, j] += weight * model.hessian[i, j]
     return size
+
+
+@entry
+def fit_joint(
+    model: Joint, bounds: Bounds, newton: Newton, fit: Fit, count: int, rule: Rule
+) -> tuple[float, int, bool]:
+    """Newton steps; returns the cost, their number and whether they converged."""
+    cost, steps, settled = evaluate(model, fit, count), 0, False
+    while steps < rule.iterations and not settled:
+        cost, settled = newton_step(model, bounds, newton, fit, count, cost, rule.tolerance)
+        steps += 1
+    return cost, steps, settled
 
 
 @entry

@@ -12,6 +12,8 @@ import numpy as np
 from sagedoa._types import Complexes, Floats, Vector
 from sagedoa.kernels.compile import entry, kernel
 from sagedoa.kernels.fit import Fit, differentiate, evaluate
+from sagedoa.kernels.newton import Newton, newton_step
+from sagedoa.kernels.search import Rule
 from sagedoa.kernels.simd import TILE, aligned_zeros, project
 from sagedoa.kernels.sphere import Bounds, tangents, vector_at
 from sagedoa.kernels.subspace import add_curvature, steer, steering_slope
@@ -29,11 +31,11 @@ class Mixture(NamedTuple):
     closeness: Floats  # (M, tiles, TILE), 1 / (1 + ε - ρ)
     part: Floats  # (M, tiles, TILE), each source's weighted density
     total: Floats  # (tiles, TILE)
+    scores: Floats  # (P, tiles, TILE), each cell's part of the log-likelihood's gradient
     at_frequency: Floats  # this and the rest are scratch
     unit: Floats
     vectors: Complexes
     sums: Floats
-    scores: Floats
 
     @classmethod
     def allocate(
@@ -50,11 +52,11 @@ class Mixture(NamedTuple):
             per_source[0],
             per_source[1],
             np.ones_like(counted),
+            aligned_zeros((2 * sources, len(cells), TILE)),
             np.zeros_like(positions),
             np.full(sensors, sensors**-0.5),
             np.zeros((2, sensors), complex),
             aligned_zeros((8, TILE)),
-            np.zeros((2 * sources, TILE)),
         )
 
 
@@ -75,16 +77,15 @@ def _density(model: Mixture, tile: int, u: Vector, weight: float, blur: float, c
     project(model.cells[tile], model.vectors[0], real, imag)
     for c in range(TILE):
         closeness[c] = 1.0 / (1.0 + blur - real[c] * real[c] - imag[c] * imag[c])
-    for c in range(TILE):
-        base[c], out[c] = (1.0 + blur) * closeness[c], weight * blur / (1.0 + blur)
     exponent = model.unit.size
-    while exponent:  # the Nth power, by squaring
-        if exponent & 1:
-            for c in range(TILE):
-                out[c] *= base[c]
+    for c in range(TILE):
+        base[c] = (1.0 + blur) * closeness[c]
+        out[c] = weight * blur / (1.0 + blur) * (base[c] if exponent & 1 else 1.0)
+    while exponent > 1:  # the Nth power, by squaring
         exponent >>= 1
         for c in range(TILE):
             base[c] *= base[c]
+            out[c] *= base[c] if exponent & 1 else 1.0
 
 
 @evaluate.register(Mixture)
@@ -127,13 +128,13 @@ def _add_source_terms(model: Mixture, angles: int, u: Vector, m: int, t: int, he
     for k in range(angles):
         steering_slope(model.at_frequency, a, tangents(angles, u)[k], other)
         project(tile, other, sums[2 + 2 * k], sums[3 + 2 * k])
-        score = model.scores[m * angles + k]
+        score = model.scores[m * angles + k, t]
         for c in range(TILE):
             score[c] = pull[c] * (real[c] * sums[2 + 2 * k, c] + imag[c] * sums[3 + 2 * k, c])
     block = hessian[m * angles :, m * angles :]
     for i in range(angles):
         for j in range(angles):
-            first, second, term = model.scores[m * angles + i], model.scores[m * angles + j], 0.0
+            first, second, term = model.scores[m * angles + i, t], model.scores[m * angles + j, t], 0.0
             for c in range(TILE):
                 overlap = sums[2 + 2 * i, c] * sums[2 + 2 * j, c] + sums[3 + 2 * i, c] * sums[3 + 2 * j, c]
                 term += share[c] * (pull[c] * overlap + (1.0 + 1.0 / sensors) * first[c] * second[c])
@@ -146,7 +147,7 @@ def _add_source_terms(model: Mixture, angles: int, u: Vector, m: int, t: int, he
         other[n] = complex(x, y)
     add_curvature(model.at_frequency, angles, u, a, other, block)
     for k in range(angles):
-        score = model.scores[m * angles + k]
+        score = model.scores[m * angles + k, t]
         for c in range(TILE):
             score[c] *= share[c]
 
@@ -165,12 +166,12 @@ def _differentiate(model: Mixture, bounds: Bounds, fit: Fit, count: int, gradien
         for i in range(size):
             slope = 0.0
             for c in range(TILE):
-                slope += scores[i, c]
+                slope += scores[i, t, c]
             gradient[i] -= slope
             for j in range(i + 1):
                 term = 0.0
                 for c in range(TILE):
-                    term += scores[i, c] * scores[j, c]
+                    term += scores[i, t, c] * scores[j, t, c]
                 hessian[i, j] -= term
     for i in range(size):
         for j in range(i + 1):
@@ -178,37 +179,52 @@ def _differentiate(model: Mixture, bounds: Bounds, fit: Fit, count: int, gradien
     return size
 
 
-@entry
-def update_weights(model: Mixture, fit: Fit, count: int, blur_limits: tuple[float, float], steps: int) -> float:
-    """EM steps on the weights and the blur. Returns the cost after them."""
+@kernel
+def _update_weights(model: Mixture, fit: Fit, count: int, blur_limits: tuple[float, float]) -> None:
+    """An EM step on the weights and the blur, from the fit last evaluated."""
     shared, sensors = model.shared, model.unit.size
-    for _ in range(steps):
-        evaluate(model, fit, count)
-        cells = uniform = diffuse = dominated = close = 0.0
+    cells = uniform = diffuse = dominated = close = 0.0
+    for t in range(len(model.cells)):
+        for c in range(TILE):
+            inverse = model.counted[t, c] / model.total[t, c]
+            cells += model.counted[t, c]
+            uniform += inverse
+            diffuse += inverse * model.diffuse[t, c]
+    for m in range(count):
+        own = 0.0
         for t in range(len(model.cells)):
             for c in range(TILE):
-                inverse = model.counted[t, c] / model.total[t, c]
-                cells += model.counted[t, c]
-                uniform += inverse
-                diffuse += inverse * model.diffuse[t, c]
-        for m in range(count):
-            own = 0.0
-            for t in range(len(model.cells)):
-                for c in range(TILE):
-                    share = model.counted[t, c] * model.part[m, t, c] / model.total[t, c]
-                    own += share
-                    close += share * model.closeness[m, t, c]
-            fit.power[m] = max(own / cells, 1e-6)
-            dominated += own
-        shared[UNIFORM] = max(shared[UNIFORM] * uniform / cells, 1e-4)
-        shared[DIFFUSE] = max(shared[DIFFUSE] * diffuse / cells, 1e-4)
-        if dominated > 0.0:  # Tyler's step on the two eigenvalues, ε and 1 + ε
-            along = (1.0 + shared[BLUR]) * close - dominated
-            across = (close - along) / (sensors - 1)
-            blur = across / (along - across) if along > across else math.inf
-            shared[BLUR] = min(max(blur, blur_limits[0]), blur_limits[1])
-    cost: float = evaluate(model, fit, count)
-    return cost
+                share = model.counted[t, c] * model.part[m, t, c] / model.total[t, c]
+                own += share
+                close += share * model.closeness[m, t, c]
+        fit.power[m] = max(own / cells, 1e-6)
+        dominated += own
+    shared[UNIFORM] = max(shared[UNIFORM] * uniform / cells, 1e-4)
+    shared[DIFFUSE] = max(shared[DIFFUSE] * diffuse / cells, 1e-4)
+    if dominated > 0.0:  # Tyler's step on the two eigenvalues, ε and 1 + ε
+        along = (1.0 + shared[BLUR]) * close - dominated
+        across = (close - along) / (sensors - 1)
+        blur = across / (along - across) if along > across else math.inf
+        shared[BLUR] = min(max(blur, blur_limits[0]), blur_limits[1])
+
+
+@entry
+def fit_mixture(
+    model: Mixture, bounds: Bounds, newton: Newton, fit: Fit, count: int, blurs: tuple[float, float], rule: Rule
+) -> tuple[float, int, bool]:
+    """Alternate Newton steps on the directions with EM steps on the rest, until both settle.
+
+    Returns the cost, the rounds and whether it converged, and leaves the last derivatives in `newton`.
+    """
+    cost, rounds, settled = evaluate(model, fit, count), 0, False
+    while rounds < rule.iterations and not settled:
+        before, rounds = cost, rounds + 1
+        for _ in range(2):
+            _update_weights(model, fit, count, blurs)
+            cost = evaluate(model, fit, count)
+        cost, settled = newton_step(model, bounds, newton, fit, count, cost, rule.tolerance)
+        settled &= before - cost < 0.5 + 1e-3 * abs(cost)
+    return cost, rounds, settled
 
 
 @entry

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagedoa._types import Floats
-from sagedoa.kernels.compile import entry, kernel
+from sagedoa.kernels.compile import kernel
 from sagedoa.kernels.fit import Fit, copy_fit, differentiate, evaluate
 from sagedoa.kernels.linalg import assign, factor_positive, solve_factored
 from sagedoa.kernels.sphere import Bounds, axis_distance, edges, move, store_vector, vector_at
@@ -143,8 +143,3 @@ def refine(model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, tol
             if settled:
                 break
     return cost
-
-
-@entry
-def refine_fit(model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, tolerance: float, steps: int) -> float:
-    return refine(model, bounds, newton, fit, count, tolerance, steps)

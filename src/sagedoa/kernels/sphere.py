@@ -121,10 +121,15 @@ def confine(bounds: Bounds, u: Vector) -> Vector:
 
 
 @kernel
+def turn(u: Vector, longitude: float) -> Vector:
+    turned = complex(u[0], u[1]) * phasor(longitude / TURN)
+    return turned.real, turned.imag, u[2]
+
+
+@kernel
 def move(bounds: Bounds, u: Vector, east: float, north: float) -> Vector:
     if bounds.angles == 1:
-        turned = complex(u[0], u[1]) * phasor(east / TURN)
-        return confine(bounds, (turned.real, turned.imag, u[2]))
+        return confine(bounds, turn(u, east))
     e, n, _ = tangents(2, u)
     x, y, z = u[0] + east * e[0] + north * n[0], u[1] + east * e[1] + north * n[1], u[2] + north * n[2]
     length = math.sqrt(x * x + y * y + z * z)

@@ -91,9 +91,11 @@ def estimate_from(
     capacity = wanted or min(most, _MOST_COUNTED)
     likelihood = WIDEBAND_MODELS[kind](space, spectra, capacity)
     start = None if start is None else space.region.folded(start @ space.region.axes.T)
-    best, significant = find_sources(likelihood, wanted, capacity, start)
-    best, converged = likelihood.fitted(best.directions, best, _TOLERANCE)
-    return report(likelihood, best, significant, converged)
+    sketch = likelihood.sketch()
+    best, significant = find_sources(sketch, wanted, capacity, start)
+    if sketch is not likelihood and significant < (wanted or 1):  # a faint source needs all the evidence
+        best, significant = find_sources(likelihood, wanted, capacity, start)
+    return report(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE), significant)
 
 
 def analyse(

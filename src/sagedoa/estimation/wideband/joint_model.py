@@ -8,10 +8,11 @@ from sagedoa._types import Complexes, Floats
 from sagedoa.estimation.wideband.model import Candidate, Model, Space
 from sagedoa.estimation.wideband.spectra import Spectra
 from sagedoa.kernels.grid import Grid, Scan
-from sagedoa.kernels.joint import Joint, scan_joint
+from sagedoa.kernels.joint import Joint, fit_joint, scan_joint
+from sagedoa.kernels.search import Rule
 from sagedoa.kernels.simd import TILE, aligned_zeros
 
-_NEWTON_STEPS = 30
+_NEWTON_STEPS = 100
 _DEVIATIONS = 5.0
 _OVERLAP = 2.1  # Hann windows that overlap by half give this many cells for each independent one
 
@@ -31,30 +32,35 @@ class JointModel(Model):
         self.grid = Grid(directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)))
         self.scratch = Scan.allocate(self.grid, capacity)
 
-    def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> tuple[Candidate, bool]:
-        count = self.load(Candidate(directions, math.nan, np.zeros(0)))
-        cost = self.climb(count, tolerance, _NEWTON_STEPS)
-        found = self.fit.directions[:count].copy()
-        self.climb(count, tolerance, 1)
+    def _climb(self, directions: Floats, tolerance: float, steps: int) -> Candidate:
+        count, rule = len(directions), Rule(tolerance, steps, math.inf)
+        self.fit.directions[:count] = directions
+        cost, taken, converged = fit_joint(self.kernel_model, self.space.bounds, self.newton, self.fit, count, rule)
         likelihood = -self.frames * (cost + len(self.ratios) * self.sensors * math.log(math.pi))
-        return Candidate(found, likelihood, np.zeros(0)), np.allclose(
-            found, self.fit.directions[:count], atol=tolerance, rtol=0
-        )
+        return Candidate(self.fit.directions[:count].copy(), np.zeros(0), likelihood, taken, converged)
+
+    def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
+        return self._climb(directions, tolerance, _NEWTON_STEPS)
 
     def scan(self, candidate: Candidate) -> Floats:
-        scores = np.zeros(len(self.grid.directions))
-        scan_joint(self.kernel_model, self.grid, self.scratch, self.fit, self.load(candidate), scores)
+        count, scores = len(candidate.directions), np.zeros(len(self.grid.directions))
+        self.fit.directions[:count] = candidate.directions
+        scan_joint(self.kernel_model, self.grid, self.scratch, self.fit, count, scores)
         return scores
 
-    def leave_out(self, block: int | None) -> None:
-        left = _covariances(self.spectra.values[..., self.block_of_frame == block]) / self.frames
-        self.kernel_model.covariances[:] = self.whole - left
-
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
-        count = self.load(candidate)
-        self.climb(count, 0.0, 0)
+        self._climb(candidate.directions, 0.0, 0)
         totals = self.kernel_model.power.sum(axis=0)
-        return totals[:count], float(totals[-1])
+        return totals[: len(candidate.directions)], float(totals[-1])
+
+    def jackknife(self, candidate: Candidate) -> Floats:
+        moved = []
+        for block in range(self.blocks):
+            left_out = _covariances(self.spectra.values[..., self.block_of_frame == block]) / self.frames
+            self.kernel_model.covariances[:] = self.whole - left_out
+            moved.append(self._climb(candidate.directions, 1e-7, 1).directions)
+        self.kernel_model.covariances[:] = self.whole
+        return np.array(moved)
 
     def chance(self, count: int) -> tuple[float, float]:
         """A source's signal is free in every cell, so it always takes one dimension's worth of the noise."""
@@ -64,4 +70,5 @@ class JointModel(Model):
 
 
 def _covariances(values: Complexes) -> Complexes:
+    values = values.astype(complex)  # a residual is a small difference, which single precision would lose
     return np.asarray(values @ values.conj().swapaxes(1, 2))

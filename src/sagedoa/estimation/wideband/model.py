@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sagedoa.estimation.wideband.spectra import Spectra
 from sagedoa.geometry.region import Region
 from sagedoa.geometry.sampling import Sampling
 from sagedoa.kernels.fit import Fit
-from sagedoa.kernels.newton import Newton, refine_fit
+from sagedoa.kernels.newton import Newton
 from sagedoa.kernels.report import Frame
 from sagedoa.kernels.sphere import Bounds
 
@@ -31,61 +31,45 @@ class Space(NamedTuple):
 
 class Candidate(NamedTuple):
     directions: Floats  # (M, 3)
-    log_likelihood: float
     weights: Floats  # sparse model: the sources', then the uniform and the diffuse class's, then the blur
+    log_likelihood: float = math.nan
+    iterations: int = 0
+    converged: bool = False
+
+    def without(self, source: int) -> "Candidate":
+        weights = np.delete(self.weights, source) if len(self.weights) else self.weights
+        return Candidate(np.delete(self.directions, source, axis=0), weights)
 
 
 class Model(ABC):
-    kernel_model: Any
-
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         self.space, self.spectra, self.ratios = space, spectra, spectra.frequencies / space.top
         _, self.sensors, self.frames = spectra.values.shape
-        self.fit = Fit.allocate(capacity, self.sensors)
+        self.capacity, self.fit = capacity, Fit.allocate(capacity, self.sensors)
         self.newton = Newton.allocate(2 * capacity, capacity, self.sensors)
-        self.steps = 0  # calls to climb, which a result reports as its iterations
         self.blocks = min(_BLOCKS, self.frames // 2)
         self.block_of_frame = np.arange(self.frames) * self.blocks // self.frames
 
+    def sketch(self) -> "Model":
+        """A cheaper likelihood with the same peaks, to search on."""
+        return self
+
     @abstractmethod
-    def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> tuple[Candidate, bool]:
-        """Climb from `directions`, and say whether that converged. `like` has the leading sources' weights."""
+    def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
+        """Climb from `directions`. `like` has the weights of the leading ones."""
 
     @abstractmethod
     def scan(self, candidate: Candidate) -> Floats:
         """A score on the grid for one further source."""
 
     @abstractmethod
-    def leave_out(self, block: int | None) -> None:
-        """Go on without one block of frames, or with all of them again."""
+    def chance(self, count: int) -> tuple[float, float]:
+        """What source number `count` gains from noise alone: on average, and at most beyond that."""
 
     @abstractmethod
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         """Each source's power at a sensor within the band, and that of the rest."""
 
     @abstractmethod
-    def chance(self, count: int) -> tuple[float, float]:
-        """What source number `count` gains from noise alone: on average, and at most beyond that."""
-
-    def load(self, candidate: Candidate) -> int:
-        self.fit.directions[: len(candidate.directions)] = candidate.directions
-        return len(candidate.directions)
-
-    def without(self, candidate: Candidate, source: int) -> Candidate:
-        weights = np.delete(candidate.weights, source) if len(candidate.weights) else candidate.weights
-        return Candidate(np.delete(candidate.directions, source, axis=0), math.nan, weights)
-
-    def climb(self, count: int, tolerance: float, steps: int) -> float:
-        self.steps += 1
-        return refine_fit(self.kernel_model, self.space.bounds, self.newton, self.fit, count, tolerance, steps)
-
     def jackknife(self, candidate: Candidate) -> Floats:
         """The directions (blocks, M, 3) that one Newton step gives without each block of frames in turn."""
-        moved = []
-        for block in range(self.blocks):
-            self.leave_out(block)
-            count = self.load(candidate)
-            self.climb(count, 1e-7, 1)
-            moved.append(self.fit.directions[:count].copy())
-        self.leave_out(None)
-        return np.array(moved)

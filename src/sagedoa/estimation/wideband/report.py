@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Floats
 from sagedoa.estimation import messages
 from sagedoa.estimation.result import Note, Result
 from sagedoa.estimation.wideband.model import Candidate, Model
@@ -16,25 +16,24 @@ from sagedoa.kernels.report import WIDEST, tabulate_angles
 # Two directions whose responses agree this well, on average over the band, are one source, or aliases.
 _MERGED, _ALIASED = 0.95, 0.85
 _FEWEST_BLOCKS = 4
-_PATTERN_BINS = 24
+_PATTERN_BINS = 16
 
 
-def report(model: Model, best: Candidate, significant: int, converged: bool) -> Result:
-    iterations = model.steps
+def report(model: Model, best: Candidate, significant: int) -> Result:
     power, noise = model.powers(best)
     order = np.argsort(-power)
     directions = best.directions[order]
     azimuth, elevation = _angles(model, directions)
     azimuth_std, elevation_std = _error_bars(model, best)[:, order]
     notes = [*_channel_notes(model), *_source_notes(model, directions, azimuth, elevation, significant)]
-    if not converged:
+    if not best.converged:
         notes.append(Note("not_converged", "The fit did not settle. Ask for fewer sources, or record for longer."))
     if model.blocks < _FEWEST_BLOCKS and len(order):
         notes.append(Note("too_short", f"There are no error bars: they need {2 * _FEWEST_BLOCKS} frames or more."))
     if model.frames < model.spectra.frames:
         text = f"Only each stretch's loudest frame was used, {model.frames:,} of {model.spectra.frames:,}; try track."
         notes.append(Note("thinned", text))
-    state = len(order), noise, best.log_likelihood, iterations, bool(converged)
+    state = len(order), noise, best.log_likelihood, best.iterations, best.converged
     return Result(azimuth, elevation, azimuth_std, elevation_std, power[order], *state, tuple(notes))
 
 
@@ -59,7 +58,10 @@ def _error_bars(model: Model, best: Candidate) -> Floats:
 
 
 def _channel_notes(model: Model) -> Iterator[Note]:
-    values, channels = model.spectra.values, np.zeros(3, np.int64)
+    values, channels = (
+        model.spectra.values[:: -(-len(model.ratios) // _PATTERN_BINS)].astype(complex),
+        np.zeros(3, np.int64),
+    )
     covariance = (values @ values.conj().swapaxes(1, 2)).sum(axis=0)
     covariance /= covariance.trace().real
     noisy = np.linalg.matrix_rank(covariance, 1e-7, hermitian=True) > max(model.sensors / 2, 1)
@@ -72,12 +74,11 @@ def _channel_notes(model: Model) -> Iterator[Note]:
 
 def _agreement(model: Model, first: Floats, second: Floats) -> Floats:
     """|aᴴa'|²/N², averaged over the band, for each pair of directions."""
-    ratios = model.ratios[:: -(-len(model.ratios) // _PATTERN_BINS)]
-
-    def steering(directions: Floats, ratio: float) -> Complexes:
-        return np.exp(2j * np.pi * ratio * (directions @ model.space.positions)) / math.sqrt(model.sensors)
-
-    return np.asarray(sum(np.abs(steering(first, r).conj() @ steering(second, r).T) ** 2 for r in ratios) / len(ratios))
+    total, ratios = np.zeros((len(first), len(second))), model.ratios[:: -(-len(model.ratios) // _PATTERN_BINS)]
+    for ratio in ratios:
+        a, b = (np.exp(2j * np.pi * ratio * (u @ model.space.positions)) for u in (first, second))
+        total += np.abs(a.conj() @ b.T) ** 2
+    return total / (len(ratios) * model.sensors**2)
 
 
 def _source_notes(

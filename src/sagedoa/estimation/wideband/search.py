@@ -14,7 +14,7 @@ _ECHO_SHARE = 0.12
 
 def find_sources(model: Model, wanted: int | None, most: int, start: Floats | None) -> tuple[Candidate, int]:
     """The best fit of `wanted` sources, or of as many as are significant; and how many of them are."""
-    best, gains, significant = model.fitted(np.zeros((0, 3)), None, 1.0)[0], list[float](), 0
+    best, gains, significant = model.fitted(np.zeros((0, 3)), None, 1.0), list[float](), 0
     for count in range(1, (wanted or most) + 1):
         trial = add_source(model, best)
         assert trial is not None
@@ -26,7 +26,7 @@ def find_sources(model: Model, wanted: int | None, most: int, start: Floats | No
             break
         best = trial
     if start is not None and len(start) == len(best.directions):
-        carried = model.fitted(start, None, _ROUGH * model.space.bounds.reach)[0]
+        carried = model.fitted(start, None, _ROUGH * model.space.bounds.reach)
         best = max(carried, best, key=lambda candidate: candidate.log_likelihood)
     return relocate(model, best), significant
 
@@ -40,7 +40,7 @@ def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) 
         peaks = peaks[np.linalg.norm((sampling.directions[peaks] - avoid) @ sampling.metric.T, axis=1) > 1.5]
     tolerance = _ROUGH * model.space.bounds.reach
     trials = [
-        model.fitted(np.vstack([candidate.directions, sampling.directions[peak]]), candidate, tolerance)[0]
+        model.fitted(np.vstack([candidate.directions, sampling.directions[peak]]), candidate, tolerance)
         for peak in peaks
     ]
     return max(trials, key=lambda trial: trial.log_likelihood, default=None)
@@ -51,7 +51,7 @@ def relocate(model: Model, best: Candidate) -> Candidate:
     for _ in range(_SWEEPS if count > 1 else 0):
         moved = False
         for source in range(count - 1, -1, -1):
-            trial = add_source(model, model.without(best, source), best.directions[source])
+            trial = add_source(model, best.without(source), best.directions[source])
             if trial is not None and trial.log_likelihood > best.log_likelihood + 1 + 1e-3 * abs(best.log_likelihood):
                 best, moved = trial, True
         if not moved:

@@ -39,6 +39,7 @@ class Signal(NamedTuple):
 class Spectra(NamedTuple):
     values: Samples  # (F, N, T), in units in which |value|² sums over the bins to the band's power
     frequencies: Floats
+    power: Floats  # (T,), of all the bins and sensors
     rise: Samples  # (F, T), each cell's power over that which came just before it
     frames: int  # in the recording, of which T were kept
 
@@ -99,21 +100,19 @@ def short_time_spectra(
     for block in blocks:
         if not np.isfinite(block).all():
             raise InputError(f"the data {FAULTS[NOT_FINITE]}")
-        rest = np.concatenate([rest, block], axis=1)
+        rest = np.ascontiguousarray(np.concatenate([rest, block], axis=1))
         if rest.shape[1] < length:
             continue
-        frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window
+        frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.real.dtype)
         rest = rest[:, frames.shape[1] * (length // 2) :]
         values = (fft.fft(frames) if signal.is_complex else fft.rfft(frames))[..., bins].transpose(1, 2, 0)
         values = values if array.gains is None else values / array.gains
-        power = (values.real**2 + values.imag**2).sum(axis=2)
+        power = (np.abs(values).astype(float) ** 2).sum(axis=2)
         rise, memory = _rise(power, power.mean(axis=0) if memory is None else memory)
         keeper.add(values, rise, power.sum(axis=1))
     if not keeper.seen:
         raise InputError(f"the recording is shorter than one frame of {length} samples")
-    return Spectra(
-        np.ascontiguousarray(keeper.values.transpose(1, 2, 0)), frequencies[bins], keeper.rise.T, keeper.seen
-    )
+    return Spectra(keeper.values.transpose(1, 2, 0), frequencies[bins], keeper.loudness, keeper.rise.T, keeper.seen)
 
 
 def _rise(power: Floats, memory: Floats) -> tuple[Floats, Floats]:
@@ -142,4 +141,4 @@ class _Keeper:
             kept = order[np.unique(columns[3][order] // self.run, return_index=True)[1]]
             columns = [column[kept] for column in columns]
         self.columns: list[Samples] = columns
-        self.values, self.rise = columns[:2]
+        self.values, self.rise, self.loudness = columns[:3]

@@ -1,0 +1,178 @@
+"""sagedoa and its peers on the same draws."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pyroomacoustics as pra
+from doa_py.algorithm import esprit, root_music
+from doa_py.arrays import UniformLinearArray
+from scipy.ndimage import maximum_filter
+from scipy.optimize import linear_sum_assignment, minimize
+
+import sagedoa as sd
+from benchmarks.timing import Row, race
+from sagedoa.geometry.angles import separation
+from tests import reference
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+LINE, PEER_LINE, PEER_CARRIER = sd.Array.linear(10, 0.5), UniformLinearArray(10, 0.5), 3e8
+TRUTH = [70, 78]
+
+
+def figure_3(draws):
+    powers = 10 ** (np.array([-2, 4]) / 10)
+    return sd.simulate(LINE, TRUTH, wavelength=1, powers=powers, noise=10**0.4, snapshots=20, batch=draws, seed=0)
+
+
+def resolved(ours, peer):
+    def share(azimuths):
+        return f"{(np.abs(np.sort(azimuths) - TRUTH) < 8).all(axis=1).mean():.1%}"
+
+    return f"both within 8°: {share(ours)}; {share(peer)}"
+
+
+def mean_error(azimuth, elevation, truth):
+    angles = separation(sd.unit_vector(azimuth, elevation)[:, None], sd.unit_vector(*truth))
+    return angles[linear_sum_assignment(angles)].mean()
+
+
+def subspace_peer(method, y):
+    return 90 + method(y, 2, PEER_LINE, PEER_CARRIER)  # its angles are from broadside, with the other sign
+
+
+def by_scipy(y):
+    """Maximum likelihood as it is done in Python today: root-MUSIC, then L-BFGS-B on the same likelihood."""
+    covariance, x = y @ y.conj().T, LINE.positions[:, :1]
+
+    def cost(azimuths):
+        basis = np.linalg.qr(np.exp(2j * np.pi * x * np.cos(np.radians(azimuths))))[0]
+        return np.log(covariance.trace().real - np.vdot(basis, covariance @ basis).real)
+
+    return minimize(cost, subspace_peer(root_music, y), method="L-BFGS-B", bounds=[(0, 180)] * 2).x
+
+
+def batch():
+    y = figure_3(2000)
+    times, (ours, peer, fitted) = race(
+        lambda: sd.estimate(y, LINE, wavelength=1, sources=2, workers=1).azimuth,
+        lambda: [subspace_peer(root_music, draw) for draw in y],
+        lambda: [by_scipy(draw) for draw in y[:500]],
+        rounds=5,
+    )
+    yield Row("Fig. 3 batch, a problem; `doa_py` root-MUSIC", *times[:2] / 2000, 15, resolved(ours, peer))
+    yield Row(
+        "The same; root-MUSIC, then L-BFGS-B", times[0] / 2000, times[2] / 500, None, resolved(ours[:500], fitted)
+    )
+
+
+def one_call():
+    y = figure_3(1000)
+    times, answers = race(
+        lambda: [sd.estimate(draw, LINE, wavelength=1, sources=2).azimuth for draw in y],
+        lambda: [subspace_peer(esprit, draw) for draw in y],
+    )
+    yield Row("Fig. 3, one call; `doa_py` ESPRIT", *times / 1000, 1, resolved(*answers))
+
+
+def six_algorithms():
+    y, start = figure_3(6), sd.Start([66, 82], signals=1, powers=1, noise=1)
+    for model in ("deterministic", "stochastic"):
+        for method in ("em", "mem", "sage"):
+            options = {"method": method, "model": model, "search": "gradient", "start": start, "workers": 1}
+            times, (ours, literal) = race(
+                lambda options=options: sd.estimate(y, LINE, wavelength=1, **options).azimuth,
+                lambda pair=(method, model): [
+                    reference.run(*pair, LINE.positions[:, 0], d, start.azimuth)[1][-1] for d in y
+                ],
+                rounds=3,
+            )
+            apart = f"answers within {np.abs(ours - literal).max():.4f}°"
+            yield Row(f"{method.upper()}, {model}, Algorithm 2; literal NumPy", *times / len(y), 50, apart)
+
+
+def two_threads():
+    y = figure_3(50_000)
+    times, (two, one) = race(
+        *(
+            lambda workers=workers: sd.estimate(y, LINE, wavelength=1, sources=2, workers=workers).azimuth
+            for workers in (2, 1)
+        )
+    )
+    yield Row(
+        "Fig. 3 batch on two threads; on one", *times / len(y), 1.7, "identical" if (one == two).all() else "DIFFERENT"
+    )
+
+
+def panel():
+    array, truth = sd.Array.rectangular(8, 8, 0.5), ([30.4, 130.7, 250.2], [25.3, 50.6, 40.5])
+    y = sd.simulate(array, *truth, wavelength=1, snapshots=100, batch=30, seed=0)
+    azimuths, elevations = np.meshgrid(np.arange(360.0), np.arange(91.0))
+    grid = np.ascontiguousarray(array.steering(azimuths.ravel(), elevations.ravel(), wavelength=1))
+
+    def music(draw):
+        """Through the signal subspace, which takes a twentieth of the multiplications of the noise subspace."""
+        signal_space = np.linalg.eigh(draw @ draw.conj().T)[1][:, -3:]
+        spectrum = (np.abs(signal_space.conj().T @ grid) ** 2).sum(axis=0).reshape(azimuths.shape)
+        peaks = np.flatnonzero(spectrum == maximum_filter(spectrum, 3, mode=("nearest", "wrap")))
+        best = peaks[np.argsort(spectrum.flat[peaks])[-3:]]
+        return azimuths.flat[best], elevations.flat[best]
+
+    def ours(draw):
+        result = sd.estimate(draw, array, wavelength=1, sources=3)
+        return result.azimuth, result.elevation
+
+    times, answers = race(lambda: list(map(ours, y)), lambda: list(map(music, y)))
+    errors = [np.mean([mean_error(*found, truth) for found in each]) for each in answers]
+    yield Row(
+        "8 x 8, three sources, one call; MUSIC on a 1° grid",
+        *times / len(y),
+        5,
+        "mean error {:.2f}°; {:.2f}°".format(*errors),
+    )
+
+
+def sound():
+    folder = SHARED / "respeaker"
+    if not folder.is_dir():
+        print("Skipping the ReSpeaker row: ../shared/data is absent.")
+        return
+    array, files = sd.Array.load(folder / "positions.csv"), sorted(folder.glob("3src*.wav"))
+    rows = list(csv.reader((folder / "truth.csv").read_text().splitlines()))
+    truths = [np.array([row[1:] for row in rows if row[0] == file.name], float).T for file in files]
+    recordings = [sd.read(file).samples for file in files]
+    grid = {"azimuth": np.radians(np.arange(0, 360, 3)), "colatitude": np.radians(np.arange(0, 91, 3))}
+    finder = pra.doa.algorithms["NormMUSIC"](array.positions.T, 16_000, 512, c=343.0, num_src=3, dim=3, **grid)
+
+    def peer(samples):
+        spectra = pra.transform.stft.analysis(samples.T, 512, 256, win=pra.hann(512)).transpose(2, 1, 0)
+        finder.locate_sources(spectra, num_src=3, freq_range=[1000, 5000])
+        return np.degrees(finder.azimuth_recon), 90 - np.degrees(finder.colatitude_recon)
+
+    def ours(samples):
+        result = sd.estimate_wideband(samples, array, sample_rate=16_000, sources=3, band=(1000, 5000))
+        return result.azimuth, result.elevation
+
+    times, answers = race(lambda: list(map(ours, recordings)), lambda: list(map(peer, recordings)), rounds=5)
+    errors = [
+        np.mean([mean_error(*found, truth) for found, truth in zip(each, truths, strict=True)]) for each in answers
+    ]
+    accuracy = "mean error {:.1f}°; {:.1f}°".format(*errors)
+    yield Row("Three talkers, ReSpeaker; pyroomacoustics NormMUSIC, 3° grid", *times / len(files), 2, accuracy)
+
+
+def long_capture():
+    array, truth = sd.Array.circular(5, 0.4), ([40, 200], [25, 50])
+    y = sd.simulate(array, *truth, wavelength=1, snapshots=1 << 20, seed=0).astype(np.complex64)
+    times, (result, _, _) = race(
+        lambda: sd.estimate(y, array, wavelength=1, sources=2),
+        lambda: y @ y.conj().T,
+        y.view(np.float32).max,
+        rounds=15,
+    )
+    accuracy = f"mean error {mean_error(result.azimuth, result.elevation, truth):.3f}°"
+    yield Row("5 x 1,048,576 complex64, two sources; `y @ y.conj().T` alone", times[0], times[1], 1, accuracy)
+    yield Row("The same; one read of the data", times[0], times[2], None)
+
+
+RACES = (batch, one_call, six_algorithms, two_threads, panel, sound, long_capture)

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint check-install bench
 
 demo: .venv/.base
 	$(BIN)/sagedoa demo
@@ -13,6 +13,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check-install: .venv/.dev
+	.ci/check-install
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks

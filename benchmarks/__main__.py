@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import growth, peers, startup
+from benchmarks import accuracy, growth, peers, startup
 from benchmarks.timing import print_header, print_row, seconds
 
 
@@ -26,6 +26,6 @@ with threadpool_limits(1):
             floor = f"{row.must or ''}{' MISSED' if short else ''}"
             print_row(row.work, seconds(row.ours), seconds(row.peer), f"{row.peer / row.ours:.3g}", floor, row.accuracy)
             missed = missed or bool(short)
-    for table in chosen(growth.estimates, growth.commands):
+    for table in chosen(growth.estimates, growth.commands, accuracy.simulated, accuracy.rooms, accuracy.measured):
         table()
 sys.exit(missed)

@@ -137,7 +137,7 @@ def sound():
     if not folder.is_dir():
         print("Skipping the ReSpeaker row: ../shared/data is absent.")
         return
-    array, files = sd.Array.load(folder / "positions.csv"), sorted(folder.glob("3src*.wav"))
+    array, files = sd.read_array(folder / "positions.csv"), sorted(folder.glob("3src*.wav"))
     rows = list(csv.reader((folder / "truth.csv").read_text().splitlines()))
     truths = [np.array([row[1:] for row in rows if row[0] == file.name], float).T for file in files]
     recordings = [sd.read(file).samples for file in files]

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pyroomacoustics as pra
-from scenes import toward
 from scipy.signal import lfilter
+
+import sagedoa as sd
 
 RATE, SPEED = 16_000, 343.0
 
@@ -31,7 +32,7 @@ def babble(rng, seconds):
 
 def in_free_space(array, azimuth, elevation, signals, rate=RATE, speed=SPEED):
     """Plane waves, each advanced by its true travel time to each sensor."""
-    lead = array.positions @ toward(np.atleast_1d(azimuth), elevation).T / speed
+    lead = array.positions @ sd.unit_vector(np.atleast_1d(azimuth), elevation).T / speed
     shift = np.exp(2j * np.pi * np.fft.rfftfreq(signals.shape[-1], 1 / rate) * lead[..., None])
     return np.fft.irfft((shift * np.fft.rfft(signals)).sum(axis=1), signals.shape[-1])
 
@@ -42,7 +43,7 @@ def in_room(array, azimuth, elevation, reverberation, seed=0, seconds=4, snr=20)
     absorption, order = pra.inverse_sabine(reverberation, size)
     room = pra.ShoeBox(size, fs=RATE, materials=pra.Material(absorption), max_order=min(order, 40))
     room.add_microphone_array((centre + array.positions - array.positions.mean(axis=0)).T)
-    for u in toward(np.atleast_1d(azimuth), elevation):
+    for u in sd.unit_vector(np.atleast_1d(azimuth), elevation):
         room.add_source(centre + 1.5 * u, signal=babble(rng, seconds))
     room.simulate()
     sound = room.mic_array.signals[:, : seconds * RATE]

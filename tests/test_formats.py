@@ -184,7 +184,7 @@ def test_damaged_files_give_a_result_or_an_input_error(files, tmp_path, name):
     (tmp_path / "positions.csv").write_text(
         "Ring\nname;x_mm;y_mm\n" + "".join(f"m{k};{k},5;{k * k}\n" for k in range(5))
     )
-    sd.Array(ARRAY.positions, np.arange(1, 6) * 1j).save(tmp_path / "array.json")
+    sd.write_array(sd.Array(ARRAY.positions, np.arange(1, 6) * 1j), tmp_path / "array.json")
     is_array = name in ("positions.csv", "array.json")
     content, rng, outcomes = ((tmp_path if is_array else files) / name).read_bytes(), np.random.default_rng(0), []
     content = content[: content.index(b"\n", 2500)] if name in ("named.csv", "matlab.csv") else content
@@ -192,7 +192,7 @@ def test_damaged_files_give_a_result_or_an_input_error(files, tmp_path, name):
         (tmp_path / name).write_bytes(damaged(content, rng))
         try:
             if is_array:
-                outcomes.append(len(sd.Array.load(tmp_path / name)))
+                outcomes.append(len(sd.read_array(tmp_path / name)))
             else:
                 recording = sd.read(tmp_path / name, ARRAY, iq=name == "iq.wav")
                 outcomes.append(sd.estimate(recording, ARRAY, wavelength=1, sources=1).count)

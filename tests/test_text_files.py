@@ -54,12 +54,12 @@ def written(folder, content):
 
 @pytest.mark.parametrize("form", SAME_POSITIONS)
 def test_positions_as_people_save_them(tmp_path, form):
-    assert_allclose(sd.Array.load(written(tmp_path, SAME_POSITIONS[form])).positions, POSITIONS)
+    assert_allclose(sd.read_array(written(tmp_path, SAME_POSITIONS[form])).positions, POSITIONS)
 
 
 @pytest.mark.parametrize("text", ["0\n0.5\n1.25", "x\n0\n0,5\n1,25", "x_cm\n0\n50\n125", "0,0,0\n0.5,0,0\n1.25,0,0"])
 def test_a_line(tmp_path, text):
-    assert sd.Array.load(written(tmp_path, text)) == sd.Array([0, 0.5, 1.25])
+    assert sd.read_array(written(tmp_path, text)) == sd.Array([0, 0.5, 1.25])
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_a_line(tmp_path, text):
 )
 def test_ambiguous_positions_name_the_line_and_the_cause(tmp_path, text, message):
     with pytest.raises(sd.InputError, match=message):
-        sd.Array.load(written(tmp_path, text))
+        sd.read_array(written(tmp_path, text))
 
 
 SAMPLES = [[1 + 2j, 0.5, -3j], [-1.5 - 0.25j, 2e-3 + 1j, 4]]
@@ -131,13 +131,13 @@ def test_damaged_samples(tmp_path, text, message):
 def test_an_array_file_keeps_every_bit(tmp_path):
     rng = np.random.default_rng(0)
     for array in (sd.Array(rng.normal(size=(4, 3)), rng.normal(size=4) * np.exp(1j)), sd.Array.circular(3, 1)):
-        array.save(tmp_path / "array.json")
-        assert sd.Array.load(tmp_path / "array.json") == array
+        sd.write_array(array, tmp_path / "array.json")
+        assert sd.read_array(tmp_path / "array.json") == array
 
 
 def test_array_files_of_version_1_still_open_and_later_ones_are_named(tmp_path):
     stored = Path(__file__).parent / "stored" / "array.json"
-    assert sd.Array.load(stored) == sd.Array([0, 0.5], gains=[1, 0.5 - 2j])
+    assert sd.read_array(stored) == sd.Array([0, 0.5], gains=[1, 0.5 - 2j])
     (tmp_path / "array.json").write_text(stored.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(sd.InputError, match="version 2"):
-        sd.Array.load(tmp_path / "array.json")
+        sd.read_array(tmp_path / "array.json")

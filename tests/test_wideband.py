@@ -111,7 +111,7 @@ def test_simulated_rooms(array, azimuth, elevation, reverberation, limit):
 def test_respeaker_recordings(band, limits):
     folder = SHARED / "respeaker"
     array, rows = (
-        sd.Array.load(folder / "positions.csv"),
+        sd.read_array(folder / "positions.csv"),
         list(csv.reader((folder / "truth.csv").read_text().splitlines())),
     )
     for count, limit in enumerate(limits, 1):

@@ -14,6 +14,7 @@ from sagedoa.estimation.tracking import TrackedBlock, track
 from sagedoa.estimation.wideband.estimate import estimate_wideband
 from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
 from sagedoa.geometry.array import Array
+from sagedoa.io.array_file import read_array, write_array
 from sagedoa.io.read import read
 from sagedoa.io.recording import Recording
 from sagedoa.studies.design import Method, Scene
@@ -44,10 +45,12 @@ __all__ = [
     "estimate",
     "estimate_wideband",
     "read",
+    "read_array",
     "simulate",
     "study",
     "track",
     "unit_vector",
+    "write_array",
 ]
 
 

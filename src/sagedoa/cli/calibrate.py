@@ -34,7 +34,7 @@ def calibrate(
     if any(carrier != carriers[0] for carrier in carriers) or any(other != array for _, other in opened):
         raise sd.InputError("the recordings differ in carrier or array; calibrate each on its own")
     calibrated = sd.calibrate([data for data, _ in opened], array, azimuths, elevations, **carriers[0])
-    calibrated.save(out)
+    sd.write_array(calibrated, out)
 
     assert calibrated.gains is not None
     rows = [

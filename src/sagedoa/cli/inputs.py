@@ -1,8 +1,5 @@
 """The options that say what to read and how to search, shared by the commands that read recordings."""
 
-import contextlib
-import dataclasses
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,9 +14,8 @@ from sagedoa.estimation.wideband.estimate import WIDEBAND_MODELS
 from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import check_output
-from sagedoa.io.progress import progress_bar
 from sagedoa.io.read import read, read_covariance
-from sagedoa.io.recording import Recording
+from sagedoa.io.recording import Recording, files_of, is_sound
 
 
 def text_option(metavar: str, text: str) -> Any:
@@ -81,7 +77,7 @@ class Inputs:
         )
         if recording.array is None:
             raise InputError("the sensors' positions are missing; give --array, as a file or as in linear:8:0.06")
-        self._read += recording._source.files
+        self._read += files_of(recording)
         return recording, recording.array
 
     def open_covariance(self, snapshots: int | None) -> tuple[Covariance, Array]:
@@ -125,7 +121,7 @@ class Search:
             finite("--heading", self.heading)
 
     def is_wideband(self, recording: Recording) -> bool:
-        return self.band is not None or self.model in WIDEBAND_MODELS or recording._source.is_sound
+        return self.band is not None or self.model in WIDEBAND_MODELS or is_sound(recording)
 
     def region(self) -> dict[str, Any]:
         return {
@@ -154,10 +150,3 @@ def refuse(subject: str, **options: Any) -> None:
     for name, value in options.items():
         if value is not None and value is not False:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {subject}; leave it out")
-
-
-@contextlib.contextmanager
-def with_progress(recording: Recording, wanted: bool = True) -> Iterator[Recording]:
-    is_long = recording.length is None or recording.length * recording.channels > 1 << 22
-    with progress_bar("Reading", recording.length, wanted and is_long) as advance:
-        yield dataclasses.replace(recording, _progress=advance)

@@ -10,10 +10,10 @@ from typer import Option
 
 import sagedoa as sd
 from sagedoa.cli import output, values
-from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option, with_progress
+from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option
 from sagedoa.io.csv_text import csv_line
 from sagedoa.io.files import replacing
-from sagedoa.io.recording import position_in_file
+from sagedoa.io.recording import position_in_file, with_progress
 
 _WIDEBAND_SECONDS, _NARROWBAND_SECONDS, _NARROWBAND_SAMPLES = 0.5, 0.1, 1024
 
@@ -56,7 +56,7 @@ def track(
             time = (
                 None
                 if opened.sample_rate is None
-                else position_in_file(opened._source, tracked.number * size) / opened.sample_rate
+                else position_in_file(opened, tracked.number * size) / opened.sample_rate
             )
             if tracked.number == 0 and not json:
                 stream.write(csv_line(columns))

@@ -1,6 +1,5 @@
 """The sensor array, shared by the simulator, the estimators and the bounds."""
 
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -62,19 +61,6 @@ class Array:
         """A grid in the xy plane from the origin, numbered along x first."""
         y, x = np.indices((whole("ny", ny, 1, MAX_SENSORS), whole("nx", nx, 1, MAX_SENSORS)))
         return cls(np.column_stack([x.ravel(), y.ravel()]) * positive("spacing", spacing))
-
-    @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Array":
-        """Read a JSON file that `save` wrote, or a text table of positions."""
-        from sagedoa.io.array_file import read_array
-
-        return read_array(path)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write positions and gains to a JSON file."""
-        from sagedoa.io.array_file import write_array
-
-        write_array(self, path)
 
     @property
     def positions(self) -> Floats:

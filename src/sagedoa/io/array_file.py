@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sagedoa._checks import InputError, numbers
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, require_array
 from sagedoa.io.files import existing_file, read_text, replacing
 from sagedoa.io.positions import read_positions
 
@@ -36,6 +36,7 @@ def parse_array(text: str, folder: Path = Path()) -> Array:
 
 
 def read_array(path: str | PathLike[str]) -> Array:
+    """Read a text table of positions, or a JSON file that `write_array` wrote."""
     file = existing_file(path)
     is_json = file.suffix.lower() == ".json" or (file.is_file() and read_text(file).lstrip().startswith("{"))
     contents = _read_json(file) if is_json else (read_positions(file), None)
@@ -76,6 +77,9 @@ def _read_json(file: Path) -> tuple[Any, Any]:
 
 
 def write_array(array: Array, path: str | PathLike[str]) -> None:
+    """Write an array's positions and gains to a JSON file."""
+    require_array(array)
+
     def rows(values: Any) -> str:
         return "[\n    " + ",\n    ".join(map(json.dumps, values.tolist())) + "\n  ]"
 

@@ -1,7 +1,10 @@
 """A recording that has been opened but not loaded."""
 
+import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from sagedoa.estimation.problems import BlockSource
 from sagedoa.estimation.result import Note
 from sagedoa.geometry.array import Array
 from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
+from sagedoa.io.progress import progress_bar
 from sagedoa.io.raw import ENDLESS
 from sagedoa.io.source import Source
 
@@ -94,9 +98,25 @@ class Recording(BlockSource):
         return f"<Recording of {self.channels} channels, {self.length or 'streamed'} samples{rate}>"
 
 
-def position_in_file(source: Source, sample: int) -> int:
+def is_sound(recording: Recording) -> bool:
+    return recording._source.is_sound
+
+
+def files_of(recording: Recording) -> list[Path]:
+    return recording._source.files
+
+
+@contextlib.contextmanager
+def with_progress(recording: Recording, wanted: bool = True) -> Iterator[Recording]:
+    """The same recording, with a bar that follows its reading if it is long."""
+    is_long = recording.length is None or recording.length * recording.channels > 2 * _BLOCK_VALUES
+    with progress_bar("Reading", recording.length, wanted and is_long) as advance:
+        yield dataclasses.replace(recording, _progress=advance)
+
+
+def position_in_file(recording: Recording, sample: int) -> int:
     """Where a sample stands on the file's own clock, which also counts what was skipped."""
-    for segment in source.segments:
+    for segment in recording._source.segments:
         if sample < segment.length:
             return segment.first + sample
         sample -= segment.length

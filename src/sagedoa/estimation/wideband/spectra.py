@@ -96,7 +96,8 @@ def short_time_spectra(
     window *= math.sqrt((1 if signal.is_complex else 2) / (length * (window**2).sum()))
 
     keeper = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64))
-    rest, memory = np.zeros((len(array), 0), np.float32), None
+    rest: Samples = np.zeros((len(array), 0), np.float32)  # single precision stays so
+    memory = None
     for block in blocks:
         if not np.isfinite(block).all():
             raise InputError(f"the data {FAULTS[NOT_FINITE]}")

@@ -1,0 +1,202 @@
+"""Errors on simulated scenes and on measured recordings."""
+
+import csv
+
+import numpy as np
+from scipy.io import loadmat
+from scipy.optimize import linear_sum_assignment
+
+import sagedoa as sd
+from benchmarks.peers import LINE, SHARED
+from benchmarks.timing import print_header, print_row
+from sagedoa.geometry.angles import separation
+from tests.rooms import RATE, in_room
+
+RING, SOLID = sd.Array.circular(8, 0.6), sd.Array(np.random.default_rng(5).uniform(-0.7, 0.7, (9, 3)))
+MODELS = ("deterministic", "stochastic")
+
+
+def errors(result, azimuth, elevation):
+    angles = separation(sd.unit_vector(azimuth, elevation)[:, None], sd.unit_vector(result.azimuth, result.elevation))
+    return angles[linear_sum_assignment(angles)]
+
+
+def trial(array, azimuth, elevation=None, *, draws=2000, options=None, **scene):
+    y = sd.simulate(array, azimuth, elevation, wavelength=1, batch=draws, seed=0, **scene)
+    return sd.estimate(y, array, wavelength=1, **{"sources": len(azimuth)} | (options or {}))
+
+
+def rmse(result, truth):
+    return np.sqrt(np.mean((np.sort(result.azimuth) - truth) ** 2))
+
+
+def coverage(array, azimuth, elevation, **scene):
+    result = trial(array, azimuth, elevation, **scene)
+    order = np.argsort(result.azimuth, axis=1)
+    for name, truth in (("azimuth", azimuth), ("elevation", elevation))[: 1 + (elevation is not None)]:
+        value, std = (np.take_along_axis(getattr(result, field), order, 1) for field in (name, f"{name}_std"))
+        yield from (np.abs(value - truth) < 1.96 * std).mean(axis=0)
+
+
+def global_maxima(model, correlation):
+    """On random arrays of up to 12 sensors, against the same search started at the truth."""
+    rng, found = np.random.default_rng(0), []
+    for draw in range(900):
+        count, axes = 2 + draw % 3, 1 + draw // 300
+        sensors = rng.integers(count + 5, 13)
+        array = sd.Array(rng.uniform(-1, 1, (sensors, axes)) if axes > 1 else np.cumsum(rng.uniform(0.3, 0.7, sensors)))
+        azimuth = rng.uniform(15, 165 if axes == 1 else 375, count)
+        elevation = np.degrees(np.arcsin(rng.uniform(-1 if axes == 3 else 0.15, 1, count))) * (axes > 1)
+        scene = {"powers": 10 ** rng.uniform(-0.3, 1.2, count), "correlation": correlation, "snapshots": 30}
+        y = sd.simulate(array, azimuth, elevation, wavelength=1, seed=rng, **scene)
+        blind, told = (
+            sd.estimate(y, array, wavelength=1, sources=count, model=model, start=start).log_likelihood
+            for start in (None, sd.Start(azimuth, elevation))
+        )
+        found.append(blind > told - 1e-3)
+    return np.mean(found)
+
+
+def simulated():
+    print_header("Scene", *map(str.capitalize, MODELS))
+
+    def row(label, measure):
+        print_row(label, *(measure({"model": model}) for model in MODELS))
+
+    for figure, truth, levels in ((2, [25, 75], [-4, 2]), (3, [70, 78], [-2, 4]), (6, [70, 78], [-2, -1])):
+        scene = {"powers": 10 ** (np.array(levels) / 10), "noise": 10**0.4, "snapshots": 20, "draws": 10_000}
+
+        def wanted(options, truth=truth, scene=scene):
+            return f"{(np.abs(np.sort(trial(LINE, truth, options=options, **scene).azimuth) - truth) < 8).all(1).mean():.1%}"
+
+        row(f"The paper's Fig. {figure}, no start: both sources within 8°", wanted)
+    for label, correlation in (("uncorrelated", 0), ("coherent", 1)):
+        label = f"Random line, flat and 3-D arrays, 2 to 4 {label} sources: as likely as from the truth"
+        row(label, lambda options, correlation=correlation: f"{global_maxima(options['model'], correlation):.1%}")
+
+    def covered(options):
+        scenes = (LINE, [60, 100], None), (RING, [60, 200], [35, 55]), (SOLID, [60, 200], [-30, 20])
+        levels = {"powers": 3, "snapshots": 100}, {"powers": 0.1, "snapshots": 400}
+        shares = [share for scene in scenes for level in levels for share in coverage(*scene, options=options, **level)]
+        return f"{min(shares):.1%} to {max(shares):.1%}"
+
+    def counted(options):
+        options = options | {"sources": "auto"}
+        return format(
+            min(
+                (
+                    trial(LINE, [50, 85, 120][:k], snapshots=50, correlation=c, draws=1000, options=options).count == k
+                ).mean()
+                for k in range(4)
+                for c in (0, 1)
+            ),
+            ".1%",
+        )
+
+    def unequal(options, noise):
+        variances = [1, 1, 32, 1, 1, 100, 1, 1, 56, 1]
+        return f"{rmse(trial(LINE, [70, 90], noise=variances, snapshots=200, options=options | {'noise': noise}), [70, 90]):.2f}°"
+
+    row("Cover of 95% intervals: line, flat and 3-D arrays, 5 dB with 100 snapshots and -10 dB with 400", covered)
+    bound = np.sqrt(np.mean(sd.crb(LINE, [70, 78], wavelength=1).azimuth_std ** 2))
+    row(
+        "70° and 78°, 0 dB, 100 snapshots: RMSE over the stochastic bound",
+        lambda options: f"{rmse(trial(LINE, [70, 78], options=options), [70, 78]) / bound:.2f}",
+    )
+    row("Count right at 0 dB with 50 snapshots: the worst of 0 to 3 sources, coherent or not", counted)
+    for noise in ("uniform", "nonuniform"):
+        row(
+            f"Three sensors 15 to 20 dB noisier, `noise={noise!r}`: RMSE",
+            lambda options, noise=noise: unequal(options, noise),
+        )
+    nested, truth = sd.Array(np.array([0, 1, 2, 3, 7, 11]) / 2), np.degrees(np.arccos(np.linspace(0.8, -0.8, 8)))
+    eight = trial(nested, truth, snapshots=1000, draws=200, options={"model": "stochastic"})
+    print_row("Eight sources on a nested line of six, 0 dB, 1,000 snapshots: RMSE", "", f"{rmse(eight, truth):.2f}°")
+
+
+def rooms():
+    times = (0.2, 0.4, 0.6)
+    print_header("Array", *(f"{time} s: mean error, counted right" for time in times))
+    arrays = {
+        "Ring of 3, radius 4 cm": sd.Array.circular(3, 0.04),
+        "Square, side 4.6 cm": sd.Array.rectangular(2, 2, 0.0457),
+        "Ring of 6, radius 5 cm": sd.Array.circular(6, 0.05),
+        "Ring of 8, radius 15 cm": sd.Array.circular(8, 0.15),
+        "Cluster of 6 in a 12 cm cube": sd.Array(np.random.default_rng(0).uniform(-0.06, 0.06, (6, 3))),
+    }
+    rng = np.random.default_rng(1)
+    for name, array in arrays.items():
+        cells = []
+        for reverberation in times:
+            missed, counted = [], 0
+            for count in range(1, 5):
+                truth = rng.uniform(0, 360) + rng.uniform(65, 90) * np.arange(count), rng.uniform(10, 50, count)
+                sound = in_room(array, *truth, reverberation, seed=rng)
+                missed += [*errors(sd.estimate_wideband(sound, array, sample_rate=RATE, sources=count), *truth)]
+                counted += sd.estimate_wideband(sound, array, sample_rate=RATE).count == count
+            cells.append(f"{np.mean(missed):.1f}°, {counted} of 4")
+        print_row(name, *cells)
+
+
+def measured():
+    if not SHARED.is_dir():
+        print("Skipping the measured data: ../shared/data is absent.")
+        return
+    print_header("Recording and options", "Error")
+
+    def degrees(values):
+        return ", ".join(f"{value:.2f}°" for value in values)
+
+    sky, station = (
+        sd.Covariance(np.load(SHARED / "lofar/covariance.npy")),
+        sd.read_array(SHARED / "lofar/positions.csv"),
+    )
+    truth = np.loadtxt(SHARED / "lofar/truth.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
+    for label, options, known in (
+        ("3 sources", {"sources": 3}, 2),
+        ("5, nonuniform noise", {"sources": 5, "noise": "nonuniform"}, 3),
+    ):
+        result = sd.estimate(sky, station, frequency=68.359375e6, elevation=(0, 90), **options)
+        print_row(
+            f"LOFAR, {label}: {', '.join(['Cassiopeia A', 'Cygnus A', 'the Sun'][:known])}",
+            degrees(errors(result, *truth[:, :known])),
+        )
+    y = loadmat(SHARED / "radar/snapshot.mat")["bv_final"].T
+    print_row(
+        "Radar, one snapshot of 86 elements, counted",
+        degrees(errors(sd.estimate(y, sd.Array.linear(86, 0.5), wavelength=1), [83, 90], 0)),
+    )
+    runs = sd.estimate(y[:80].reshape(8, 10, 1), LINE, wavelength=1, sources=2)
+    print_row("Radar, eight runs of 10 elements: the worst", degrees([np.abs(np.sort(runs.azimuth) - [83, 90]).max()]))
+    links = sd.estimate(
+        np.load(SHARED / "bluetooth/snapshots.npy"),
+        sd.read_array(SHARED / "bluetooth/positions.csv"),
+        frequency=2.44e9,
+        sources=1,
+    )
+    truth = sd.unit_vector(*np.loadtxt(SHARED / "bluetooth/truth.csv", delimiter=",", skiprows=1).T)
+    print_row(
+        "Bluetooth, 40 indoor links: the median",
+        degrees([np.median(separation(sd.unit_vector(links.azimuth, links.elevation)[:, 0], truth))]),
+    )
+
+    board = sd.read_array(SHARED / "respeaker/positions.csv")
+    rows = list(csv.reader((SHARED / "respeaker/truth.csv").read_text().splitlines()))[1:]
+    truths = {name: np.array([row[1:] for row in rows if row[0] == name], float).T for name, *_ in rows}
+    sounds = {name: sd.read(SHARED / "respeaker" / name).samples for name in truths}
+    for label, options in (
+        ("1 to 5 kHz", {"band": (1000, 5000)}),
+        ("default band", {}),
+        ("1 to 5 kHz, joint model", {"band": (1000, 5000), "model": "joint"}),
+    ):
+        missed = {1: [], 2: [], 3: []}
+        for name, truth in truths.items():
+            result = sd.estimate_wideband(sounds[name], board, sample_rate=RATE, sources=truth.shape[1], **options)
+            missed[truth.shape[1]] += [*errors(result, *truth)]
+        print_row(
+            f"ReSpeaker, {label}: the mean for one, two and three talkers", degrees(map(np.mean, missed.values()))
+        )
+    right = sum(
+        sd.estimate_wideband(sounds[name], board, sample_rate=RATE).count == truths[name].shape[1] for name in truths
+    )
+    print_row("ReSpeaker, default band: counted wrong", f"{len(truths) - right} of {len(truths)}")

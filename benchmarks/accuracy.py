@@ -67,7 +67,8 @@ def simulated():
         scene = {"powers": 10 ** (np.array(levels) / 10), "noise": 10**0.4, "snapshots": 20, "draws": 10_000}
 
         def wanted(options, truth=truth, scene=scene):
-            return f"{(np.abs(np.sort(trial(LINE, truth, options=options, **scene).azimuth) - truth) < 8).all(1).mean():.1%}"
+            found = np.sort(trial(LINE, truth, options=options, **scene).azimuth)
+            return f"{(np.abs(found - truth) < 8).all(axis=1).mean():.1%}"
 
         row(f"The paper's Fig. {figure}, no start: both sources within 8°", wanted)
     for label, correlation in (("uncorrelated", 0), ("coherent", 1)):
@@ -95,7 +96,8 @@ def simulated():
 
     def unequal(options, noise):
         variances = [1, 1, 32, 1, 1, 100, 1, 1, 56, 1]
-        return f"{rmse(trial(LINE, [70, 90], noise=variances, snapshots=200, options=options | {'noise': noise}), [70, 90]):.2f}°"
+        result = trial(LINE, [70, 90], noise=variances, snapshots=200, options=options | {"noise": noise})
+        return f"{rmse(result, [70, 90]):.2f}°"
 
     row("Cover of 95% intervals: line, flat and 3-D arrays, 5 dB with 100 snapshots and -10 dB with 400", covered)
     bound = np.sqrt(np.mean(sd.crb(LINE, [70, 78], wavelength=1).azimuth_std ** 2))

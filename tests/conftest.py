@@ -1,5 +1,13 @@
 import captures
 import pytest
+from threadpoolctl import threadpool_limits
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """More only slow the tests' small matrices down."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

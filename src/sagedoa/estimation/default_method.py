@@ -125,9 +125,10 @@ class DefaultMethod:
         fits.cost[:] += sensors * np.log(factor) - count
 
     def _count_past_sensors(self) -> None:
-        """Where the count leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
+        """Where a count near N leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
         batch, snapshots = self.batch, self.options.rule.snapshots
-        unexplained = batch.active & (self.judge(batch, True, False).misfit[:, 0] > UNEXPLAINED)
+        crowded = batch.active & (batch.sources >= len(self.layout.array) - 3)
+        unexplained = crowded & (self.judge(batch, True, False).misfit[:, 0] > UNEXPLAINED)
         if not unexplained.any():
             return
         grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity)

@@ -9,7 +9,7 @@ from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.kernels.batch import Batch, begin
 from sagedoa.kernels.compile import direct_entry, kernel
 from sagedoa.kernels.count import MODEL_ERROR
-from sagedoa.kernels.fit import Fit, copy_fit, evaluate, misfit, uncertainty
+from sagedoa.kernels.fit import Fit, copy_fit, evaluate, misfit, noise_level, uncertainty
 from sagedoa.kernels.grid import find_peaks, is_near
 from sagedoa.kernels.linalg import abs2
 from sagedoa.kernels.report import Frame, to_angles, to_error_bars, to_estimate
@@ -137,7 +137,7 @@ def assess(
         score, share = misfit(model, fit, count, snapshots)
         verdict.misfit[b, 0], verdict.misfit[b, 1] = score, share
         flags = POOR_FIT if score > POOR_SCORE and share > MODEL_ERROR else 0
-        flags |= check_channels(batch.covariance[b], snapshots > 2 and share > 1e-7, verdict.channels[b])
+        flags |= check_channels(batch.covariance[b], snapshots > 2 and noise_level(fit) > 1e-7, verdict.channels[b])
         if defined and count > 0:
             uncertainty(model, bounds, fit, count, snapshots, spread)
         for m in range(count):

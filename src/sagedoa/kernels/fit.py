@@ -8,7 +8,7 @@ import numpy as np
 from sagedoa._types import Floats
 from sagedoa.kernels.compile import generic, kernel
 from sagedoa.kernels.linalg import assign
-from sagedoa.kernels.sphere import Bounds
+from sagedoa.kernels.sphere import Bounds, store_vector, vector_at
 
 
 class Fit(NamedTuple):
@@ -75,7 +75,7 @@ def fit_at(fits: Fits, row: int) -> Fit:
 @kernel
 def copy_fit(target: Fit, source: Fit, count: int) -> None:
     for m in range(count):
-        assign(target.directions[m], source.directions[m])
+        store_vector(target.directions, m, vector_at(source.directions, m))
         target.power[m] = source.power[m]
     assign(target.noise, source.noise)
 

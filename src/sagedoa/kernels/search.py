@@ -25,7 +25,7 @@ _PEAKS = 4
 _PAIRS = 6
 # Restarts try this many places for the first source, or as many as fit in a budget of multiplications.
 _RESTARTS = 96
-_RESTART_WORK = 2e7
+_RESTART_WORK = 4e7
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TRIAL_STEPS = 25
 _TRIAL_TOLERANCE = 0.15  # of a step's reach
@@ -166,7 +166,8 @@ def _restart(model: Any, search: Search, fit: Fit, count: int, target: float) ->
     """
     trial, firsts, seconds = search.trial, search.peaks[1], search.peaks[2]
     points = len(search.grid.directions)
-    effort = min(_RESTARTS, points // 4, int(_RESTART_WORK / (points * fit.noise.size * count * count)))
+    work = count * count * fit.noise.size * (points + 200 * fit.noise.size)  # of the scans and the Newton steps
+    effort = min(_RESTARTS, points // 4, int(_RESTART_WORK / work))
     copy_fit(trial, fit, 0)
     peaks = _survey(model, search, trial, 0, firsts[: effort // 2 + 1])
     for i in range(effort):

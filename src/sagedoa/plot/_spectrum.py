@@ -77,7 +77,8 @@ def wideband_spectrum(
     """The same for wideband samples: the beamformer's power, with every time-frequency cell given one vote."""
     space, spectra = analyse(samples, array, sample_rate, band, speed, frequency, azimuth, elevation)
     step = -(-len(spectra.frequencies) // _MOST_BINS)
-    cells = spectra.values[::step] / np.maximum(np.linalg.norm(spectra.values[::step], axis=1, keepdims=True), 1e-300)
+    cells = spectra.values[::step].astype(complex)
+    cells /= np.maximum(np.linalg.norm(cells, axis=1, keepdims=True), 1e-150)
     forms = cells @ cells.conj().swapaxes(1, 2)
 
     def power(u: Floats) -> Floats:

@@ -44,12 +44,12 @@ def _angles(model: Model, directions: Floats) -> Floats:
 
 
 def _error_bars(model: Model, best: Candidate) -> Floats:
-    """The delete-a-block jackknife."""
+    """The delete-a-block jackknife, widened as Student's t is for having only so many blocks."""
     bars, space = np.full((2, len(best.directions)), math.nan), model.space
     if model.blocks < _FEWEST_BLOCKS or not bars.size:
         return bars
     shifts = (_angles(model, model.jackknife(best)) - _angles(model, best.directions)[:, None] + 180) % 360 - 180
-    bars = np.sqrt((model.blocks - 1) * shifts.var(axis=1))
+    bars = np.sqrt((model.blocks - 1) ** 2 / (model.blocks - 3) * shifts.var(axis=1))
     for m, u in enumerate(best.directions):
         if on_edge(space.bounds, tuple(u)):  # which pins the estimate in every block alike
             bars[:, m] = np.where(bars[:, m] < 1e-3, math.degrees(space.bounds.reach), bars[:, m])

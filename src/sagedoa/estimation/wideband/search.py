@@ -28,7 +28,18 @@ def find_sources(model: Model, wanted: int | None, most: int, start: Floats | No
     if start is not None and len(start) == len(best.directions):
         carried = model.fitted(start, None, _ROUGH * model.space.bounds.reach)
         best = max(carried, best, key=lambda candidate: candidate.log_likelihood)
-    return relocate(model, best), significant
+    best = relocate(model, best)
+    if wanted is None and significant > 1:
+        best = _prune(model, best, _ECHO_SHARE * max(gains))
+    return best, min(significant, len(best.directions))
+
+
+def _prune(model: Model, best: Candidate, least_gain: float) -> Candidate:
+    """Drop a source that only made up for another's poor first place."""
+    count, tolerance = len(best.directions), _ROUGH * model.space.bounds.reach
+    fewer = (model.fitted(rest.directions, rest, tolerance) for rest in map(best.without, range(count)))
+    rival = max(fewer, key=lambda candidate: candidate.log_likelihood)
+    return rival if best.log_likelihood - rival.log_likelihood - model.chance(count)[0] < least_gain else best
 
 
 def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) -> Candidate | None:

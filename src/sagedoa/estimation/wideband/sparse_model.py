@@ -90,15 +90,17 @@ class SparseModel(Model):
         return shares * total, float(max(1 - shares.sum(), 0.0) * total)
 
     def jackknife(self, candidate: Candidate) -> Floats:
-        """From each block's part of the gradient, with the Hessian taken as shared evenly among them."""
+        """From each block's part of the gradient, with the Hessian shared among them as the squared scores are."""
         angles, u = self.space.bounds.angles, candidate.directions
         size, blocks = len(u) * angles, self.block_of_frame[self.cells[1]]
         self._climb(candidate, 1.0, 1)
-        slopes = np.array(
-            [np.bincount(blocks, row[self.place], self.blocks) for row in self.kernel_model.scores[:size]]
+        scores = self.kernel_model.scores[:size, *self.place]
+        slopes, shares = (
+            np.array([np.bincount(blocks, row, self.blocks) for row in rows]) for rows in (scores, scores**2)
         )
+        kept = np.maximum(1 - shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300), 0.05)
         inverse = np.linalg.pinv(self.newton.hessian[:size, :size], hermitian=True)
-        steps = -(inverse @ slopes).T.reshape(self.blocks, len(u), angles) * self.blocks / (self.blocks - 1)
+        steps = -(inverse @ slopes / kept).T.reshape(self.blocks, len(u), angles)
         return u + np.einsum("bmk,mkx->bmx", steps, [tangents(angles, tuple(one))[:angles] for one in u])
 
 

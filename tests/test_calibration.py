@@ -54,3 +54,10 @@ def test_gains_from_several_weak_pilots_are_unbiased(noise_is_amplified):
 def test_unusable_pilots_are_refused(data, azimuth, message):
     with pytest.raises(sd.InputError, match=message):
         sd.calibrate(data, LINE, azimuth, wavelength=1)
+
+
+@pytest.mark.parametrize("snapshots", [20, 100, 5000])
+def test_noise_never_passes_for_a_pilot(snapshots):
+    for seed in range(30):
+        with pytest.raises(sd.InputError, match="no pilot"):
+            sd.calibrate(draw(LINE, [], snapshots=snapshots, seed=seed), LINE, 60, wavelength=1)

@@ -119,3 +119,10 @@ def test_more_sources_than_sensors(array, options):
 def test_the_refusal_of_too_many_sources_points_to_the_model_that_can():
     with pytest.raises(sd.InputError, match="model='stochastic'"):
         sd.estimate(draw(NESTED, 60), NESTED, wavelength=1, sources=8)
+
+
+@pytest.mark.parametrize("snapshots", [2, 3, 4, 5, 16])
+def test_strong_sources_are_not_masked_on_a_small_array_with_few_snapshots(snapshots):
+    array = sd.Array.linear(4, 0.5)
+    y = draw(array, [60, 110], noise=1e-4, snapshots=snapshots, draws=100)
+    assert (sd.estimate(y, array, wavelength=1).count == 2).mean() >= 0.97

@@ -145,3 +145,11 @@ def test_bars_are_unknown_without_a_snapshot_count():
     assert np.isnan([unknown.azimuth_std, unknown.elevation_std]).all()
     assert_allclose(known.azimuth_std, sd.estimate(y, RING, wavelength=1, sources=1).azimuth_std)
     assert codes(unknown) - codes(known) == {"unknown_snapshots"}
+
+
+@both
+def test_intervals_cover_a_source_at_a_lines_end_or_on_the_horizon(model):
+    line, options = sd.Array.linear(8, 0.4), {"wavelength": 1, "sources": 1, "model": model}
+    end, horizon = (sd.estimate(draw(array, 0, 0, draws=1000), array, **options) for array in (line, RING))
+    assert np.mean(end.azimuth < 1.96 * end.azimuth_std) > 0.95
+    assert np.mean(horizon.elevation < 1.96 * horizon.elevation_std) > 0.95

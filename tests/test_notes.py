@@ -104,3 +104,8 @@ def test_not_converged(model, method):
     options = {"wavelength": 1, "model": model, "method": method, "start": sd.Start([45, 195], [25, -25])}
     assert "not_converged" in codes(sd.estimate(CLEAN, SOLID, max_iterations=1, **options))
     assert sd.estimate(CLEAN, SOLID, **options).notes == ()
+
+
+def test_a_covariance_passed_as_snapshots(model):
+    assert "assumed_layout" in codes(sd.estimate(CLEAN @ CLEAN.conj().T, SOLID, wavelength=1, sources=2, model=model))
+    assert "assumed_layout" not in codes(sd.estimate(CLEAN[:, :9], SOLID, wavelength=1, sources=2, model=model))

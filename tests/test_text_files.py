@@ -80,6 +80,8 @@ def test_a_line(tmp_path, text):
         ("x,y,hieght\n0,0,0\n1,1,1", "line 1: column 'hieght' may be a coordinate"),
         ("#DIV/0!,0.5,0\n1.5,1,0\n2.5,1,0", "line 1: column 1 holds '#DIV/0!'"),
         ("name,x,y\na,0,1\nb,1,1\nTotal,1,2", "line 4: the row 'Total'"),
+        ("x,y,unit\n0,0,mm\n50,0,mm", "line 1: units in the column 'unit'"),
+        ("ch,x,y\n2,0,0\n0,1,0\n1,0,1", "line 1: the rows are not in the order"),
         ("x,x\n0,0\n1,1", "two columns give x"),
         ("Positions in mm\nx,y\n0,0\n40,0", "line 1: this mentions mm"),
         ("0 0.5 1 1.5 2\n0 0 0 0 0", "5 columns"),

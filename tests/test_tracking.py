@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import soundfile
-from command_line import run
+from command_line import refusal, run
 from numpy.testing import assert_allclose
 from rooms import RATE, babble, in_free_space
 from scenes import LINE, RING, codes, draw
@@ -89,3 +89,9 @@ def test_a_sound_file_gives_json_lines_and_a_plot(tmp_path):
     rows = list(map(json.loads, (tmp_path / "rows.jsonl").read_text().splitlines()))
     assert [(row["time"], row["label"]) for row in rows] == [(k / 2, label) for k in range(3) for label in (0, 1)]
     assert "Time (s)" in (tmp_path / "a.svg").read_text()
+
+
+def test_an_empty_stream_is_an_error():
+    assert "before any samples" in refusal(
+        "track", "-", "--sample-type", "cu8", "--array", "linear:4:0.5", "--wavelength", 1
+    )

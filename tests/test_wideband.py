@@ -179,3 +179,51 @@ def test_mixtures_gradient_and_hessian():
 def test_mistakes(change, message):
     with pytest.raises(sd.InputError, match=message):
         sd.estimate_wideband(**{"samples": np.ones((6, 4000)), "array": RING, "sample_rate": RATE} | change)
+
+
+@both
+@pytest.mark.parametrize("hertz", [[440], [1013], [700, 1400, 2100], [3000]])
+@pytest.mark.parametrize("noise", [0, 0.01, 0.3])
+def test_tones(model, hertz, noise):
+    tone = np.sin(2 * np.pi * np.outer(hertz, np.arange(RATE)) / RATE).sum(axis=0, keepdims=True)
+    sound = in_free_space(RING, 70, 30, tone) + noise * np.random.default_rng(0).normal(size=(6, RATE))
+    result = sd.estimate_wideband(sound, RING, sample_rate=RATE, model=model, sources="auto" if noise < 0.1 else 1)
+    assert result.count == 1
+    assert misses(result, 70, 30) < (0.3 if noise < 0.1 else 6)
+
+
+@both
+def test_a_tone_outside_the_band_is_no_source_and_the_band_is_named(model):
+    sound = in_free_space(RING, 70, 30, np.sin(2 * np.pi * 300 * np.arange(RATE)[None] / RATE))
+    sound += 1e-3 * np.random.default_rng(0).normal(size=sound.shape)
+    result = sd.estimate_wideband(sound, RING, sample_rate=RATE, model=model)
+    assert result.count == 0
+    assert "from 343 to 6860 Hz" in result.notes[0].message
+
+
+def hiss_from(azimuth, seed=0, noise=0.01):
+    rng = np.random.default_rng(seed)
+    return in_free_space(RING, azimuth, 20, rng.normal(size=(len(azimuth), RATE))) + noise * rng.normal(size=(6, RATE))
+
+
+@both
+def test_a_clean_steady_source_is_one_source_with_short_bars(model):
+    for seed in range(8):
+        result = sd.estimate_wideband(hiss_from([70], seed, 1e-3 * seed), RING, sample_rate=RATE, model=model)
+        assert (result.count, codes(result)) == (1, {"mirror"})
+        assert max(*result.azimuth_std, *result.elevation_std) < 0.1
+
+
+def test_steady_sources_are_sent_to_the_joint_model():
+    assert "steady" in codes(sd.estimate_wideband(hiss_from([70, 100]), RING, sample_rate=RATE))
+    joint = sd.estimate_wideband(hiss_from([70, 100]), RING, sample_rate=RATE, model="joint")
+    assert_allclose(np.sort(joint.azimuth), [70, 100], atol=0.1)
+    assert codes(joint) == {"mirror"}
+
+
+@both
+def test_a_wrong_setup_is_noted(model):
+    sound, options = hiss_from([70]), {"sample_rate": RATE, "model": model}
+    assert "poor_fit" in codes(sd.estimate_wideband(sound[[0, 2, 1, 3, 5, 4]], RING, **options))
+    assert "poor_fit" in codes(sd.estimate_wideband(sound, RING, azimuth=(150, 250), **options))
+    assert "low_band" in codes(sd.estimate_wideband(sound, sd.Array.circular(6, 5), **options))

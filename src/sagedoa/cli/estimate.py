@@ -88,7 +88,7 @@ def _report(result: sd.Result, heading: float | None, json: bool) -> None:
         output.print_json(({"problems": problems} if is_batch else problems[0]) | {"notes": result.notes})
         return
     rows = [
-        ({"Problem": str(b)} if is_batch else {}) | {"Source": str(m + 1)} | output.source_cells(source)
+        ({"Problem": str(b)} if is_batch else {}) | {"Source": str(m)} | output.source_cells(source)
         for b, problem in enumerate(problems)
         for m, source in enumerate(problem["sources"])
     ]

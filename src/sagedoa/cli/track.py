@@ -46,7 +46,7 @@ def track(
     )
     size = _block_size(block, opened.sample_rate, wideband)
     columns = ["block", "time", "label", *output.SOURCE_FIELDS, *["bearing"] * (options.heading is not None), "notes"]
-    drawn, times, said = [], [], set[str]()
+    drawn, times, said, tracked = [], [], set[str](), None
 
     with (
         _rows_to(None if out is None else inputs.output(out)) as stream,
@@ -68,6 +68,8 @@ def track(
             if plot is not None:
                 drawn.append(tracked)
                 times.append(time or 0.0)
+        if tracked is None:
+            raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
     _say_once(opened.notes, "", said)
     if plot is not None:
         sd.plot.save(

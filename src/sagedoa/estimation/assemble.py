@@ -9,7 +9,7 @@ from sagedoa.estimation.layout import Layout
 from sagedoa.estimation.notes import collect_notes
 from sagedoa.estimation.options import Options
 from sagedoa.estimation.problems import Problems
-from sagedoa.estimation.result import History, Result
+from sagedoa.estimation.result import History, Note, Result
 from sagedoa.estimation.solve import Solved
 from sagedoa.estimation.start import origin_phase, signal_filter, steering
 from sagedoa.kernels.assess import AZIMUTH_STD, POWER
@@ -22,6 +22,9 @@ def assemble(
 ) -> Result:
     solved = chunks[0][0] if len(chunks) == 1 else _join([chunk for chunk, _ in chunks])
     notes = collect_notes(layout, options, solved, problems.is_batch)
+    if problems.snapshots == len(layout.array) and not problems.is_covariance and _is_hermitian(problems.values[0]):
+        text = "The data is Hermitian, but was taken as snapshots. If it is a covariance, pass Covariance(data)."
+        notes = (Note("assumed_layout", text), *notes)
     width = options.sources or int(solved.sources.max())
     history = _history(layout, options, problems, chunks, width) if options.history else None
     signals = _signals(layout, options, problems, solved, width) if with_signals else None
@@ -52,6 +55,10 @@ def assemble(
         history,
         None if signals is None else signals[0],
     )
+
+
+def _is_hermitian(matrix: Complexes) -> bool:
+    return bool(np.isfinite(matrix).all() and matrix.any() and np.allclose(matrix, matrix.conj().T, atol=0))
 
 
 def _join(chunks: list[Solved]) -> Solved:

@@ -50,15 +50,14 @@ def calibrate(
     weights = (snapshots if np.isfinite(snapshots).all() else 1.0) / noise
     pooled = np.tensordot(weights / weights.sum(), aligned, 1)
 
-    gains, strength = _one_factor(pooled)
+    gains = _one_factor(pooled)
+    if not _is_coherent(pooled, snapshots.sum()):
+        raise InputError("no pilot stands clear of the noise; record a stronger source, or for longer")
     if (np.abs(gains) < 0.03 * np.median(np.abs(gains))).any():
         raise InputError(
             f"channel {np.abs(gains).argmin()} (counting from 0) does not receive the pilot; mend it, or leave it "
             "out of the data and the array"
         )
-    noise_edge = (1 + math.sqrt(len(plain) / snapshots.sum())) ** 2  # Marchenko and Pastur
-    if strength < 1.5 * noise_edge:
-        raise InputError("no pilot stands clear of the noise; record a stronger source, or for longer")
     if _unexplained(pooled, gains, snapshots.sum()) > _SECOND_SOURCE:
         raise InputError(
             "the recordings do not show one pilot alone; remove other sources, and check each recording's direction"
@@ -82,8 +81,15 @@ def _recordings(data: Any, array: Array) -> tuple[Complexes, Floats]:
     return np.concatenate(covariances), np.array(snapshots)
 
 
-def _one_factor(covariance: Complexes) -> tuple[Complexes, float]:
-    """The maximum-likelihood fit of ggᴴ + diag(σ), and the top eigenvalue of the covariance whitened by σ.
+def _is_coherent(covariance: Complexes, snapshots: float) -> bool:
+    """Whether the channels are more alike than noise makes them, by Marchenko and Pastur's edge."""
+    sensors, scale = len(covariance), np.sqrt(np.maximum(covariance.diagonal().real, 1e-30))
+    noise_edge = (1 + math.sqrt(sensors / snapshots)) ** 2
+    return bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[-1] > min(1.2 * noise_edge, 0.95 * sensors))
+
+
+def _one_factor(covariance: Complexes) -> Complexes:
+    """The maximum-likelihood g of ggᴴ + diag(σ).
 
     A channel's gain may or may not scale its noise, so the plain principal eigenvector would be biased.
     """
@@ -98,7 +104,7 @@ def _one_factor(covariance: Complexes) -> tuple[Complexes, float]:
         if len(power) < 3 or np.allclose(updated, noise, rtol=1e-6, atol=0):  # two cannot show both
             break
         noise = updated
-    return gains, float(eigenvalues[-1])
+    return gains
 
 
 def _unexplained(covariance: Complexes, gains: Complexes, snapshots: float) -> float:

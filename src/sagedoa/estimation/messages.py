@@ -6,7 +6,6 @@ from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.estimation.result import Note
 from sagedoa.geometry.region import Region
 
-NO_SOURCES = "Nothing stands above the noise. If a weak source is there, record for longer or give sources."
 UNKNOWN_SNAPSHOTS = Note(
     "unknown_snapshots",
     "There are no error bars, because the number of snapshots is unknown; give it as "

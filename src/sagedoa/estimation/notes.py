@@ -9,7 +9,6 @@ from sagedoa._types import Booleans
 from sagedoa.estimation.default_method import workspace
 from sagedoa.estimation.layout import Layout
 from sagedoa.estimation.messages import (
-    NO_SOURCES,
     UNKNOWN_SNAPSHOTS,
     alias_message,
     copied_message,
@@ -89,6 +88,7 @@ class _Collector:
 
     def _poor_fit(self, b: int) -> str:
         more = "ask for more sources, " if self.options.sources is not None else ""
+        more += "" if self.layout.region.asked == (None, None) else "look for a source outside the sector, "
         model = " For coherent sources use model='deterministic'." if self.options.stochastic else ""
         noise = "" if self.options.per_sensor else ", or try noise='nonuniform'"
         return (
@@ -113,7 +113,7 @@ class _Collector:
         )
 
     def _nothing(self, b: int) -> str:
-        return NO_SOURCES
+        return "Nothing stands above the noise. If a weak source is there, record for longer or give sources."
 
     def _mirror(self) -> Iterator[Note]:
         table, region = self.solved.table, self.layout.region

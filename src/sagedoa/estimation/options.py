@@ -51,6 +51,8 @@ def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: 
 def check_identifiable(layout: Layout, options: Options, snapshots: float) -> None:
     wanted = options.sources or 1
     most = most_sources(layout, options.stochastic, options.per_sensor, snapshots)
+    if options.sources is None and most and not most_sources(layout, False, options.per_sensor, snapshots):
+        raise InputError(f"{len(layout.array)} sensors are too few to count sources in this way; give sources")
     if wanted <= most:
         return
     fix = "ask for fewer"

@@ -106,7 +106,18 @@ def _named_columns(table: Table, header: Row) -> tuple[dict[int, int], dict[int,
         name = header.cells[column]
         if column not in columns.values() and not set(_words(name)) <= _LABELS:
             raise table.fault(header, f"column {name[:40]!r} may be a coordinate; call it x, y or z, or remove it")
+    _check_other_columns(table, header)
     return columns, scales
+
+
+def _check_other_columns(table: Table, header: Row) -> None:
+    """Columns that are passed over must not contradict how the rest are read."""
+    for column, name in enumerate(header.cells):
+        cells, words = ["".join(row.cells[column : column + 1]) for row in table.rows], set(_words(name))
+        if words in ({"unit"}, {"units"}) and any(_METRES.get(cell.lower()) != 1.0 for cell in cells):
+            raise table.fault(header, f"units in the column {name!r} are not read; put them in the header, as in x_mm")
+        if words in ({"ch"}, {"channel"}) and all(map(str.isdecimal, cells)) and cells != sorted(cells, key=float):
+            raise table.fault(header, f"the rows are not in the order of the column {name!r}; sort them by it")
 
 
 def _unnamed_columns(table: Table) -> list[int]:

@@ -102,6 +102,19 @@ def _blur(model: Any, search: Search, m: int, u: Vector, variances: Floats) -> f
 
 
 @kernel
+def _reach_mirror(bounds: Bounds, u: Vector, variances: Floats) -> None:
+    """Near a line's end or a plane's horizon the phases follow the square of the angle from it.
+
+    So an estimate four of its own deviations away is only two from it in the data; then the bar must reach it.
+    """
+    for k in range(bounds.angles):
+        across = abs(dot(tangents(bounds.angles, u)[k], bounds.mirror))
+        gap = dot(u, bounds.mirror) / max(across, 1e-9)
+        if across > 0.7 and gap * gap < 16.0 * variances[k]:
+            variances[k] = max(variances[k], gap * gap / 3.8)
+
+
+@kernel
 def _source_flags(model: Any, search: Search, fit: Fit, count: int, m: int, spread: Floats) -> int:
     u, steering = vector_at(fit.directions, m), model.space.steering
     flags = EDGE if on_edge(search.bounds, u) else 0
@@ -136,14 +149,16 @@ def assess(
         defined = evaluate(model, fit, count) < math.inf
         score, share = misfit(model, fit, count, snapshots)
         verdict.misfit[b, 0], verdict.misfit[b, 1] = score, share
-        flags = POOR_FIT if score > POOR_SCORE and share > MODEL_ERROR else 0
-        flags |= check_channels(batch.covariance[b], snapshots > 2 and noise_level(fit) > 1e-7, verdict.channels[b])
+        noisy = noise_level(fit) > 1e-7
+        flags = POOR_FIT if noisy and score > POOR_SCORE and share > MODEL_ERROR else 0
+        flags |= check_channels(batch.covariance[b], snapshots > 2 and noisy, verdict.channels[b])
         if defined and count > 0:
             uncertainty(model, bounds, fit, count, snapshots, spread)
         for m in range(count):
             if not defined:  # two sources in exactly one place
                 spread[m, 0] = spread[m, 1] = spread[m, 2] = math.inf
             spread[m, 3] = _blur(model, search, m, vector_at(fit.directions, m), spread[m])
+            _reach_mirror(bounds, vector_at(fit.directions, m), spread[m])
         for m in range(count):
             place = m
             if by_power:

@@ -28,6 +28,8 @@ from sagedoa.kernels.sphere import vector_at
 MODEL_ERROR = 0.03
 # Sources not yet fitted inflate the residual and mask a gain, so look this far past a failed test.
 _PATIENCE = 3
+# With fewer, a residual that passes for white may still hold sources.
+_ENOUGH_SNAPSHOTS = 16
 
 
 @kernel
@@ -95,6 +97,7 @@ def count_sources(
     `thresholds[row, j, k]` is the share of the residual of j sources that k + 1 must take: in row 0 to stand
     above noise, in row 1 to stand above channel errors. A residual below `rounding` of the data ends the count.
     """
+    long = rule.snapshots >= _ENOUGH_SNAPSHOTS
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
@@ -131,6 +134,6 @@ def count_sources(
                 batch.sources[b], patience, remaining = k + 1, _PATIENCE, 1.0
             elif not strong:
                 patience -= 1
-            if patience == 0 or after < rounding * total or (score < UNEXPLAINED and not significant):
+            if patience == 0 or after < rounding * total or (score < UNEXPLAINED and long and not significant):
                 break
             before = after

@@ -229,7 +229,7 @@ def fit_mixture(
 
 @entry
 def scan_mixture(model: Mixture, directions: Floats, weight: float, blur: float, out: Floats) -> None:
-    """How many cells a further source in each direction would win from the fit last evaluated."""
+    """The cells that a further source in each direction would win from the fit last evaluated, by closeness."""
     closeness, part = model.sums[3], model.sums[4]
     for t in range(len(model.cells)):
         counted, total = model.counted[t], model.total[t]
@@ -238,5 +238,5 @@ def scan_mixture(model: Mixture, directions: Floats, weight: float, blur: float,
             _density(model, t, vector_at(directions, g), weight, blur, closeness, part)
             won = 0.0
             for c in range(TILE):
-                won += counted[c] * part[c] / (part[c] + total[c])
+                won += counted[c] * closeness[c] * part[c] / (part[c] + total[c])
             out[g] += won

@@ -1,5 +1,6 @@
 """`estimate_wideband`: checks the samples, makes spectra, and runs the search."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -17,7 +18,7 @@ from sagedoa.estimation.problems import BlockSource, check_sensor_axis, numeric
 from sagedoa.estimation.result import Note, Result, empty_result
 from sagedoa.estimation.wideband.joint_model import JointModel
 from sagedoa.estimation.wideband.model import Space
-from sagedoa.estimation.wideband.report import report
+from sagedoa.estimation.wideband.report import nothing_in_band, report
 from sagedoa.estimation.wideband.search import find_sources
 from sagedoa.estimation.wideband.sparse_model import SparseModel
 from sagedoa.estimation.wideband.spectra import Signal, Spectra, choose_band, frame_length, short_time_spectra
@@ -29,6 +30,7 @@ WIDEBAND_MODELS = {"sparse": SparseModel, "joint": JointModel}
 _MOST_SOURCES, _MOST_COUNTED = 16, 8
 _MOST_SCAN_WORK = 3e11  # multiplications: about a minute
 _BLOCK_VALUES = 1 << 20
+_ODD_BAND = 300.0  # hertz
 _TOLERANCE = math.radians(0.005)
 
 
@@ -87,7 +89,7 @@ def estimate_from(
         raise InputError(f"the {kind} model can find at most {most} sources here, not {wanted}; {fix}")
     space, spectra = analyse(samples, array, sample_rate, band, speed, frequency, azimuth, elevation)
     if not spectra.rise.any():
-        return empty_result(Note("no_sources", "The recording is silent within the band."))
+        return empty_result(Note("no_sources", nothing_in_band(spectra)))
     capacity = wanted or min(most, _MOST_COUNTED)
     likelihood = WIDEBAND_MODELS[kind](space, spectra, capacity)
     start = None if start is None else space.region.folded(start @ space.region.axes.T)
@@ -95,7 +97,13 @@ def estimate_from(
     best, significant = find_sources(sketch, wanted, capacity, start)
     if sketch is not likelihood and significant < (wanted or 1):  # a faint source needs all the evidence
         best, significant = find_sources(likelihood, wanted, capacity, start)
-    return report(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE), significant)
+    result = report(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE), significant)
+    if band is None and spectra.band[1] < _ODD_BAND and speed is None and frequency is None:
+        text = (
+            f"The sensors are so far apart that the default band ends at {spectra.band[1]:.3g} Hz. Are they in metres?"
+        )
+        result = dataclasses.replace(result, notes=(Note("low_band", text), *result.notes))
+    return result
 
 
 def analyse(

@@ -13,6 +13,8 @@ from sagedoa.kernels.search import Rule
 from sagedoa.kernels.simd import TILE, aligned_zeros
 
 _NEWTON_STEPS = 100
+# A bin is not one frequency, so a clean source leaves a faint residual. This share of its power hides that.
+_FLOOR = 1e-3
 _DEVIATIONS = 5.0
 _OVERLAP = 2.1  # Hann windows that overlap by half give this many cells for each independent one
 
@@ -21,9 +23,8 @@ class JointModel(Model):
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         super().__init__(space, spectra, capacity)
         self.whole = _covariances(spectra.values) / self.frames
-        # A bin without noise, or without anything, must not outweigh all the others.
-        floor = 1e-8 * np.einsum("fnn->", self.whole).real / self.whole[..., 0].size
-        self.whole += floor * np.eye(self.sensors)
+        self.floor = _FLOOR * np.einsum("fnn->f", self.whole).real / self.sensors + 1e-300
+        self.whole += self.floor[:, None, None] * np.eye(self.sensors)
         self.kernel_model = Joint.allocate(
             space.positions, self.ratios, self.whole.copy(), capacity, space.bounds.angles
         )
@@ -51,7 +52,9 @@ class JointModel(Model):
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         self._climb(candidate.directions, 0.0, 0)
         totals = self.kernel_model.power.sum(axis=0)
-        return totals[: len(candidate.directions)], float(totals[-1])
+        return totals[: len(candidate.directions)], max(
+            float(totals[-1] - self.floor.sum() * (1 - len(candidate.directions) / self.sensors)), 0.0
+        )
 
     def jackknife(self, candidate: Candidate) -> Floats:
         moved = []

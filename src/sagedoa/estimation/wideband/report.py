@@ -9,12 +9,17 @@ from sagedoa._types import Floats
 from sagedoa.estimation import messages
 from sagedoa.estimation.result import Note, Result
 from sagedoa.estimation.wideband.model import Candidate, Model
+from sagedoa.estimation.wideband.sparse_model import SparseModel
+from sagedoa.estimation.wideband.spectra import Spectra
 from sagedoa.geometry.angles import to_angles
 from sagedoa.kernels.assess import COPIED_CHANNEL, DEAD_CHANNEL, check_channels, on_edge
 from sagedoa.kernels.report import WIDEST, tabulate_angles
 
 # Two directions whose responses agree this well, on average over the band, are one source, or aliases.
 _MERGED, _ALIASED = 0.95, 0.85
+_ONE_WAVE = 0.8  # of a bin's power
+_MATCHED = 0.9
+_STEADY = 0.25  # the frames' spread of power; that of speech is about one
 _FEWEST_BLOCKS = 4
 _PATTERN_BINS = 16
 
@@ -25,7 +30,11 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
     directions = best.directions[order]
     azimuth, elevation = _angles(model, directions)
     azimuth_std, elevation_std = _error_bars(model, best)[:, order]
-    notes = [*_channel_notes(model), *_source_notes(model, directions, azimuth, elevation, significant)]
+    notes = [
+        *_channel_notes(model),
+        *_fit_notes(model, directions),
+        *_source_notes(model, directions, azimuth, elevation, significant),
+    ]
     if not best.converged:
         notes.append(Note("not_converged", "The fit did not settle. Ask for fewer sources, or record for longer."))
     if model.blocks < _FEWEST_BLOCKS and len(order):
@@ -35,6 +44,11 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
         notes.append(Note("thinned", text))
     state = len(order), noise, best.log_likelihood, best.iterations, best.converged
     return Result(azimuth, elevation, azimuth_std, elevation_std, power[order], *state, tuple(notes))
+
+
+def nothing_in_band(spectra: Spectra) -> str:
+    low, high = spectra.band
+    return f"Nothing stands above the noise from {low:.6g} to {high:.6g} Hz. Try another band, or record for longer."
 
 
 def _angles(model: Model, directions: Floats) -> Floats:
@@ -72,6 +86,31 @@ def _channel_notes(model: Model) -> Iterator[Note]:
         yield Note("duplicate_channel", messages.copied_message(channels))
 
 
+def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
+    """Where one wave fills a bin, some source should be that wave."""
+    some = slice(len(model.ratios) // 2, None, -(-len(model.ratios) // (2 * _PATTERN_BINS)))  # low bins fit anything
+    values = model.spectra.values[some].astype(complex)
+    strengths, waves = np.linalg.eigh(values @ values.conj().swapaxes(1, 2))
+    alone = strengths[:, -1] > _ONE_WAVE * strengths.sum(axis=1)
+    a = np.exp(2j * np.pi * model.ratios[some, None, None] * (directions @ model.space.positions))
+    match = (np.abs(a.conj() @ waves[..., -1:]) ** 2)[alone, :, 0] / model.sensors
+    if model.spectra.is_tone.any():  # then each may have a source of its own; else one should match throughout
+        match = match.max(axis=1, keepdims=True, initial=0.0)
+    if len(directions) and 2 * len(match) > len(alone) and match.mean(axis=0).max() < _MATCHED:
+        yield Note(
+            "poor_fit",
+            "The strongest sound matches none of these directions well, so they may be false. Echoes do that; else "
+            "check the order of the channels, the positions and the speed, and look outside the sector.",
+        )
+    loudness = model.spectra.power
+    if isinstance(model, SparseModel) and len(directions) > 1 and loudness.std() < _STEADY * loudness.mean():
+        yield Note(
+            "steady",
+            "The sources sound steadily and so may overlap, which the sparse model can mistake for one between "
+            "them. Use model='joint'.",
+        )
+
+
 def _agreement(model: Model, first: Floats, second: Floats) -> Floats:
     """|aᴴa'|²/N², averaged over the band, for each pair of directions."""
     total, ratios = np.zeros((len(first), len(second))), model.ratios[:: -(-len(model.ratios) // _PATTERN_BINS)]
@@ -86,7 +125,7 @@ def _source_notes(
 ) -> Iterator[Note]:
     space, places = model.space, np.array(list(map(messages.direction_text, azimuth, elevation)))
     if not len(directions):
-        yield Note("no_sources", messages.NO_SOURCES)
+        yield Note("no_sources", nothing_in_band(model.spectra))
         return
     if significant < len(directions):
         yield Note("not_significant", messages.weak_message("; ".join(places[significant:])))

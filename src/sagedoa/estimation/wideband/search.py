@@ -7,7 +7,9 @@ from sagedoa.estimation.wideband.model import Candidate, Model
 
 _ROUGH = 0.05  # of a step's reach
 _SWEEPS = 3
+_CONTENDER = 0.5  # of the highest peak
 _TRIES = 2
+_TRIES_FOR_TONES = 6  # whose sidelobes no other frequency evens out
 # Echoes make further sources significant too. In simulated rooms they gain less than this share of the best.
 _ECHO_SHARE = 0.12
 
@@ -46,7 +48,8 @@ def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) 
     """The best fit with one more source, at a peak other than that of the direction `avoid`."""
     sampling, scores = model.space.sampling, model.scan(candidate)
     peaks = np.flatnonzero(scores >= scores[sampling.neighbours].max(axis=1))
-    peaks = peaks[np.argsort(-scores[peaks])][:_TRIES]
+    peaks = peaks[np.argsort(-scores[peaks])][: _TRIES_FOR_TONES if model.spectra.is_tone.any() else _TRIES]
+    peaks = peaks[scores[peaks] - scores.min() >= _CONTENDER * np.ptp(scores)]
     if avoid is not None:
         peaks = peaks[np.linalg.norm((sampling.directions[peaks] - avoid) @ sampling.metric.T, axis=1) > 1.5]
     tolerance = _ROUGH * model.space.bounds.reach

@@ -14,6 +14,7 @@ from sagedoa.kernels.sphere import tangents
 
 # The cells used are those whose power has just risen most: an onset is heard before its echoes are.
 _ONSET_SHARE = 0.25
+_CLEAR_ONSET = 4.0
 _FEWEST_CELLS, _MOST_CELLS = 2048, 1 << 16
 _SKETCH_CELLS = 3000
 _SKETCH_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
@@ -32,7 +33,7 @@ Cells = tuple[Integers, Integers]  # bins and frames
 class SparseModel(Model):
     def __init__(self, space: Space, spectra: Spectra, capacity: int, sketched: Cells | None = None) -> None:
         super().__init__(space, spectra, capacity)
-        bins, frames = self.cells = _onsets(spectra.rise) if sketched is None else sketched
+        bins, frames = self.cells = _onsets(spectra) if sketched is None else sketched
         tiles, slots = _tiling(bins if sketched is None else self._group_of_bin()[bins])
         ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
         values = spectra.values[bins, :, frames].astype(complex)
@@ -93,7 +94,7 @@ class SparseModel(Model):
         """From each block's part of the gradient, with the Hessian shared among them as the squared scores are."""
         angles, u = self.space.bounds.angles, candidate.directions
         size, blocks = len(u) * angles, self.block_of_frame[self.cells[1]]
-        self._climb(candidate, 1.0, 1)
+        self._climb(candidate, 1e-7, 1)
         scores = self.kernel_model.scores[:size, *self.place]
         slopes, shares = (
             np.array([np.bincount(blocks, row, self.blocks) for row in rows]) for rows in (scores, scores**2)
@@ -104,10 +105,14 @@ class SparseModel(Model):
         return u + np.einsum("bmk,mkx->bmx", steps, [tangents(angles, tuple(one))[:angles] for one in u])
 
 
-def _onsets(rise: Floats) -> Cells:
+def _onsets(spectra: Spectra) -> Cells:
+    """A tone never rises, so all of its cells are taken."""
+    rise = spectra.rise
     wanted = int(np.clip(_ONSET_SHARE * rise.size, min(rise.size, _FEWEST_CELLS), _MOST_CELLS))
     threshold = np.partition(rise.ravel(), rise.size - wanted)[rise.size - wanted]
-    bins, frames = np.nonzero((rise >= threshold) & (rise > 0))
+    if 2 * (np.abs(spectra.values[spectra.is_tone]).astype(float) ** 2).sum() > spectra.power.sum():
+        threshold = max(threshold, _CLEAR_ONSET)  # the few cells of tones would be lost among those of noise
+    bins, frames = np.nonzero(((rise >= threshold) | spectra.is_tone[:, None]) & (rise > 0))
     return bins, frames
 
 

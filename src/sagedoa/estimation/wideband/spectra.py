@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sagedoa._checks import InputError, finite
-from sagedoa._types import Floats, Samples
+from sagedoa._types import Booleans, Floats, Samples
 from sagedoa.estimation.problems import FAULTS
+from sagedoa.estimation.wideband.tones import Tones
 from sagedoa.geometry.array import Array
 from sagedoa.kernels.covariance import NOT_FINITE
 
@@ -39,9 +40,11 @@ class Signal(NamedTuple):
 class Spectra(NamedTuple):
     values: Samples  # (F, N, T), in units in which |value|² sums over the bins to the band's power
     frequencies: Floats
+    is_tone: Booleans  # (F,)
     power: Floats  # (T,), of all the bins and sensors
     rise: Samples  # (F, T), each cell's power over that which came just before it
     frames: int  # in the recording, of which T were kept
+    band: tuple[float, float]
 
 
 def choose_band(band: Any, array: Array, signal: Signal) -> tuple[float, float]:
@@ -86,16 +89,19 @@ def short_time_spectra(
     from scipy import fft
 
     offsets = (np.fft.fftfreq if signal.is_complex else np.fft.rfftfreq)(length, 1 / signal.sample_rate)
-    frequencies = signal.carrier + offsets
+    frequencies, width = signal.carrier + offsets, signal.sample_rate / length
     inside = (frequencies >= band[0]) & (frequencies <= band[1]) & (frequencies > 0)
-    bins = np.flatnonzero(inside & (np.abs(offsets) > 1.5 * signal.sample_rate / length))  # a DC offset is no wave
+    bins = np.flatnonzero(inside & (np.abs(offsets) > 1.5 * width))  # a DC offset is no wave
     if not len(bins):
-        raise InputError(f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for so few samples; widen it")
+        raise InputError(
+            f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for so few samples; widen it, or if it is "
+            "the default, check that positions are in metres"
+        )
     bins = bins[:: -(-len(bins) // _MOST_BINS)]
     window = np.hanning(length + 1)[:-1]
     window *= math.sqrt((1 if signal.is_complex else 2) / (length * (window**2).sum()))
 
-    keeper = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64))
+    keeper, tones = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64)), Tones(len(offsets))
     rest: Samples = np.zeros((len(array), 0), np.float32)  # single precision stays so
     memory = None
     for block in blocks:
@@ -106,14 +112,19 @@ def short_time_spectra(
             continue
         frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.real.dtype)
         rest = rest[:, frames.shape[1] * (length // 2) :]
-        values = (fft.fft(frames) if signal.is_complex else fft.rfft(frames))[..., bins].transpose(1, 2, 0)
+        whole = fft.fft(frames) if signal.is_complex else fft.rfft(frames)
+        tones.add(whole)
+        values = whole[..., bins].transpose(1, 2, 0)
         values = values if array.gains is None else values / array.gains
-        power = (np.abs(values).astype(float) ** 2).sum(axis=2)
+        power = (np.abs(values) ** 2).sum(axis=2).astype(float)
         rise, memory = _rise(power, power.mean(axis=0) if memory is None else memory)
         keeper.add(values, rise, power.sum(axis=1))
     if not keeper.seen:
         raise InputError(f"the recording is shorter than one frame of {length} samples")
-    return Spectra(keeper.values.transpose(1, 2, 0), frequencies[bins], keeper.loudness, keeper.rise.T, keeper.seen)
+    own, is_tone = ~tones.leaked()[bins], tones.found()[bins]
+    frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
+    values, rise = keeper.values.transpose(1, 2, 0)[own], keeper.rise.T[own]
+    return Spectra(values, frequencies[own], is_tone[own], keeper.loudness, rise, keeper.seen, band)
 
 
 def _rise(power: Floats, memory: Floats) -> tuple[Floats, Floats]:

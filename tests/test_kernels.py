@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scenes import LINE, SOLID, draw, toward
 
-from sagedoa.estimation.default_method import workspace
 from sagedoa.estimation.layout import layout_for
+from sagedoa.estimation.workspace import workspace
 from sagedoa.kernels import deterministic
 from sagedoa.kernels.fit import Fit, differentiate, evaluate
 from sagedoa.kernels.newton import _advance

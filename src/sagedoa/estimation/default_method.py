@@ -5,21 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa._types import Booleans, Floats
+from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.estimation import thresholds
 from sagedoa.estimation.layout import Layout
 from sagedoa.estimation.options import MOST_COUNTED, Options, most_sources
+from sagedoa.estimation.workspace import NO_HISTORY, workspace
 from sagedoa.kernels.assess import POOR_SCORE, Verdict, assess
 from sagedoa.kernels.batch import Batch, fit_sources
 from sagedoa.kernels.count import count_sources
-from sagedoa.kernels.deterministic import Deterministic
 from sagedoa.kernels.fit import Fit, Fits
 from sagedoa.kernels.newton import LEAST_VARIANCE
 from sagedoa.kernels.search import UNEXPLAINED, Search
 from sagedoa.kernels.sensor_noise import fit_variances
-from sagedoa.kernels.stochastic import Stochastic
 
-NO_HISTORY = Fits.allocate(0, 0, 0)
 _NOISE_ROUNDS = 6
 
 
@@ -40,7 +38,7 @@ class DefaultMethod:
         if options.sources is None:
             self._count(min(most, self.capacity))
         if not options.stochastic or (not started and (options.sources or 0) <= most):
-            self.deterministic()
+            self._fit_deterministic()
         if options.stochastic:
             if not started:
                 self._seed_powers()
@@ -49,13 +47,14 @@ class DefaultMethod:
             if options.sources is None and self.capacity >= len(self.layout.array):
                 self._count_past_sensors()
 
-    def deterministic(self) -> None:
+    def _fit_deterministic(self) -> None:
         batch, options = self.batch, self.options
         if options.sources is None and not options.per_sensor and not options.history:
             return  # counting has left the maximum
         self._fit(False, batch, options.sources or 0)
         if not options.per_sensor:
             return
+        # Alternate between the variances and the global search, for as long as a source moves.
         moving = batch._replace(active=batch.active & batch.converged)
         for _ in range(_NOISE_ROUNDS):
             spent = batch.iterations.copy()
@@ -99,9 +98,7 @@ class DefaultMethod:
     def _fit(self, stochastic: bool, batch: Batch, sources: int) -> None:
         history = NO_HISTORY
         if self.options.history and batch.active[0]:
-            history = Fits.allocate(
-                min(self.options.rule.iterations, 50_000) + 1, self.capacity, len(self.layout.array)
-            )
+            history = Fits.allocate(self.options.rule.iterations + 1, self.capacity, len(self.layout.array))
         fit_sources(*self._workspace(stochastic), batch, sources, self.options.rule, history)
         if history is not NO_HISTORY:
             self.history.append(Fits._make(values[: batch.iterations[0] + 1].copy() for values in history))
@@ -117,7 +114,7 @@ class DefaultMethod:
         np.maximum(fits.noise, LEAST_VARIANCE, out=fits.noise)
         np.clip(fits.power, LEAST_VARIANCE, 1.0, out=fits.power)
 
-    def _unbias(self, fits: Fits, count: Any) -> None:
+    def _unbias(self, fits: Fits, count: Integers) -> None:
         """Rescale variances for the dimensions that the signals took, and the cost with them."""
         sensors = len(self.layout.array)
         factor = sensors / (sensors - count)
@@ -140,7 +137,7 @@ class DefaultMethod:
             score = self.judge(grown, True, False).misfit[:, 0]
             significant = snapshots * (cost - grown.fits.cost) > self._gain()
             better = grown.active & significant & (score < POOR_SCORE) & (count > batch.sources)
-            copy_rows(batch, grown, better)
+            _copy_rows(batch, grown, better)
             grown.active[:] &= significant | (score > UNEXPLAINED)
             cost = grown.fits.cost.copy()
             if not grown.active.any():
@@ -163,23 +160,6 @@ def first_variances(batch: Batch) -> Floats:
     return np.asarray(np.maximum(power, np.maximum(np.median(power, axis=1, keepdims=True), 1e-6)))
 
 
-def copy_rows(target: Batch, source: Batch, rows: Booleans) -> None:
+def _copy_rows(target: Batch, source: Batch, rows: Booleans) -> None:
     for into, values in zip((*target.fits, *target[4:]), (*source.fits, *source[4:]), strict=True):
         into[rows] = values[rows]
-
-
-def workspace(layout: Layout, sources: int, stochastic: bool, per_sensor: bool) -> tuple[Any, Search]:
-    """This thread's scratch arrays. They are kept, since allocating them costs as much as a small problem."""
-    kept, key = vars(layout.scratch), f"{sources} {stochastic} {per_sensor}"
-    if key not in kept:
-        sensors, angles = len(layout.array), layout.bounds.angles
-        if stochastic:
-            model: Any = Stochastic.allocate(layout.positions, sources, angles, per_sensor)
-            parameters = Stochastic.parameters(sensors, sources, angles, per_sensor)
-        else:
-            model, parameters = Deterministic.allocate(layout.positions, sources, angles), sources * angles
-        if len(kept) > 8:
-            kept.clear()
-        kept[key] = model, Search.allocate(layout.bounds, layout.grid, sources, parameters)
-    found: tuple[Any, Search] = kept[key]
-    return found

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.estimation.default_method import NO_HISTORY
 from sagedoa.estimation.layout import Layout
 from sagedoa.estimation.options import Options
 from sagedoa.estimation.start import joint_covariance, signal_filter
+from sagedoa.estimation.workspace import NO_HISTORY
 from sagedoa.kernels.batch import Batch
 from sagedoa.kernels.beam import BeamSearch
 from sagedoa.kernels.fit import Fits

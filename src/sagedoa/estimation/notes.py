@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sagedoa._types import Booleans
-from sagedoa.estimation.default_method import workspace
 from sagedoa.estimation.layout import Layout
 from sagedoa.estimation.messages import (
     UNKNOWN_SNAPSHOTS,
@@ -24,6 +23,7 @@ from sagedoa.estimation.options import Options
 from sagedoa.estimation.problems import FAULTS
 from sagedoa.estimation.result import Note
 from sagedoa.estimation.solve import Solved
+from sagedoa.estimation.workspace import workspace
 from sagedoa.kernels import assess as flag
 from sagedoa.kernels.alias import find_aliases
 

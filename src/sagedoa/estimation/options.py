@@ -26,6 +26,10 @@ class Options(NamedTuple):
     false_alarm: float
     history: bool
 
+    def for_initialiser(self) -> "Options":
+        """A named method's limits on iterating are its own, not those of the search for its start."""
+        return self._replace(rule=self.rule._replace(tolerance=1e-5, iterations=5000), history=False)
+
 
 def source_count(sources: object) -> int | None:
     if isinstance(sources, str):

@@ -31,8 +31,7 @@ def parse_array(text: str, folder: Path = Path()) -> Array:
         arguments = []
     if len(arguments) != _SHORTHANDS[kind].count(":") + 1:
         raise InputError(f"the array {text!r} is not of the form {kind}:{_SHORTHANDS[kind]}, with lengths in metres")
-    array: Array = getattr(Array, kind)(*arguments)
-    return array
+    return getattr(Array, kind)(*arguments)
 
 
 def read_array(path: str | PathLike[str]) -> Array:

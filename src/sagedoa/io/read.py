@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa._checks import MAX_SENSORS, InputError, finite, positive, whole
+from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
 from sagedoa._types import Samples
 from sagedoa.estimation.result import Note
 from sagedoa.geometry.array import Array, require_array
@@ -20,9 +20,10 @@ from sagedoa.io.combine import as_iq_pairs, side_by_side
 from sagedoa.io.files import check_loadable, existing_file, reading
 from sagedoa.io.kraken import open_kraken
 from sagedoa.io.recording import Recording
+from sagedoa.io.selection import carrier, check_channels, match_array, pick, within
 from sagedoa.io.sigmf_files import open_sigmf
 from sagedoa.io.sound import open_sound
-from sagedoa.io.source import Segment, Source, Stored, in_memory
+from sagedoa.io.source import Source, Stored, in_memory
 from sagedoa.io.text_samples import read_samples
 
 _CONTAINERS = {".npy": containers.open_npy, ".npz": containers.open_npz, ".mat": containers.open_mat}
@@ -63,7 +64,7 @@ def read(
     """
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     whole("the number of files", len(paths), 1, MAX_SENSORS)
-    picked = _check_channels(channels)
+    picked = check_channels(channels)
     sensors, per_channel = None if array is None else len(require_array(array)), 2 if iq else 1
     expected = Expected(
         sensors and sensors * per_channel,
@@ -83,17 +84,17 @@ def read(
         raise InputError("conjugate is for complex samples, and these are real; leave it out")
     rate = source.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
     if time is not None:
-        source.segments = _within(source.segments, time, rate)
-    array = _match(source.array if array is None else array, source.channels, picked)
-    convert = functools.partial(_convert, picked, conjugate)
-    return Recording(len(picked) or source.channels, rate, _carrier(source, rate), array, source, convert)
+        source.segments = within(source.segments, time, rate)
+    array = match_array(source.array if array is None else array, source.channels, picked)
+    convert = functools.partial(pick, picked, conjugate)
+    return Recording(len(picked) or source.channels, rate, carrier(source, rate), array, source, convert)
 
 
 def read_covariance(
     path: Path, array: Array, variable: str | None, channels: Sequence[int] | None, conjugate: bool
 ) -> tuple[Samples, Array]:
     """A matrix, or a batch of them, and the array that goes with the channels kept."""
-    file, picked = existing_file(path), _check_channels(channels)
+    file, picked = existing_file(path), check_channels(channels)
     if file.suffix.lower() in _TEXT:
         stored = in_memory(read_samples(file).values)
     elif file.suffix.lower() in _CONTAINERS:
@@ -109,9 +110,9 @@ def read_covariance(
     matrix = stored.take((slice(None),) * len(stored.shape))
     if matrix.shape[-1] != matrix.shape[-2]:  # MATLAB stacks along the last axis
         matrix = np.moveaxis(matrix, -1, 0)
-    matched = _match(array, matrix.shape[-1], picked)
+    matched = match_array(array, matrix.shape[-1], picked)
     assert matched is not None
-    return _convert(picked, conjugate, matrix[..., picked] if picked else matrix), matched
+    return pick(picked, conjugate, matrix[..., picked] if picked else matrix), matched
 
 
 def _is_square(stored: Stored) -> bool:
@@ -183,70 +184,3 @@ def _open_raw(file: Path, expected: Expected, sample_type: str | None, interleav
         with reading(file, "raw IQ"):
             return raw.open_stream(file.open("rb"), name, kind, channels)
     return raw.open_raw(file, kind, channels)
-
-
-def _check_channels(channels: Sequence[int] | None) -> list[int]:
-    if channels is None:
-        return []
-    if np.ndim(channels) != 1 or not len(channels):
-        raise InputError(f"channels must be a list of channel numbers, not {channels!r}")
-    picked = [whole("a channel", channel, 0, MAX_SENSORS - 1) for channel in channels]
-    if len(set(picked)) < len(picked):
-        raise InputError(f"channels lists one twice: {picked}; give each once")
-    return picked
-
-
-def _match(array: Array | None, channels: int, picked: list[int]) -> Array | None:
-    if picked and max(picked) >= channels:
-        raise InputError(f"there is no channel {max(picked)}; the recording has {channels}, counted from 0")
-    if array is None or len(array) == (len(picked) or channels):
-        return array
-    if len(array) == channels:
-        return Array(array.positions[picked], None if array.gains is None else array.gains[picked])
-    found = f"{len(picked)} of {channels} channels were picked" if picked else f"the recording has {channels} channels"
-    pairs = ", or give --iq if they are I and Q in pairs" if channels == 2 * len(array) else ""
-    raise InputError(f"{found} but the array has {len(array)} sensors; pick one for each with --channels{pairs}")
-
-
-def _convert(picked: list[int], conjugate: bool, block: Samples) -> Samples:
-    block = block[..., picked, :] if picked else block
-    return block.conj() if conjugate else block
-
-
-def _within(segments: list[Segment], time: tuple[float | None, float | None], rate: float | None) -> list[Segment]:
-    if rate is None:
-        raise InputError("a time range needs the sample rate, which the file does not state; give --sample-rate")
-    if not isinstance(time, tuple | list) or len(time) != 2:
-        raise InputError(f"time must be (start, end) in seconds, not {time!r}")
-    start, end = (
-        default if value is None else round(min(max(finite("time", value) * rate, -1.0), raw.ENDLESS // 2 - 1))
-        for value, default in zip(time, (0, raw.ENDLESS), strict=True)
-    )
-    kept = []
-    for segment in segments:
-        skip, stop = max(start - segment.first, 0), min(end - segment.first, segment.length)
-        if stop > skip:
-            fetch = functools.partial(_fetch_after, segment, skip)
-            kept.append(Segment(segment.first + skip, stop - skip, segment.frequency, fetch))
-    if not kept or start < 0:
-        lasts = (segments[-1].first + segments[-1].length) / rate
-        raise InputError(
-            f"the time range {time[0]} to {time[1]} s is not within the recording, which lasts {lasts:g} s"
-        )
-    return kept
-
-
-def _fetch_after(segment: Segment, skip: int, offset: int, count: int) -> Samples:
-    return segment.fetch(skip + offset, count)
-
-
-def _carrier(source: Source, rate: float | None) -> float | None:
-    stated = [segment for segment in source.segments if segment.frequency is not None]
-    for segment in stated:
-        if segment.frequency != stated[0].frequency:
-            when = f"sample {segment.first:,}" if rate is None else f"{segment.first / rate:.9g} s"
-            raise InputError(
-                f"the carrier changes from {stated[0].frequency:g} to {segment.frequency:g} Hz at {when}; take one "
-                "stretch at a time with --time"
-            )
-    return stated[0].frequency if stated else None

@@ -54,8 +54,7 @@ def _own_energy(model: Deterministic, scratch: Fit, fit: Fit, count: int) -> flo
                 subtract(beams[i, :count], factor, beams[k])
                 subtract(mixes[i, :count], factor, mixes[k])
     mix = mixes[count - 1, :count]
-    own: float = beams[count - 1, count - 1].real / inner(mix, mix).real  # so that noise alone gives σ
-    return own
+    return beams[count - 1, count - 1].real / inner(mix, mix).real  # so that noise alone gives σ
 
 
 @kernel
@@ -121,6 +120,7 @@ def count_sources(
             over_noise, over_errors = thresholds[0, k, k], thresholds[1, known, k]
             significant = step > over_noise and 1.0 - remaining > thresholds[0, known, k]
             strong = significant and gain > MODEL_ERROR * (total - after)
+            # The second of the three tests, then the third, then the first.
             passes = significant and gain > thresholds[1, k, k] * (gain + left) and run > over_errors * (run + left)
             passes &= known == k or run > MODEL_ERROR * (total - after)  # several together can mimic phase errors
             passes &= gain > 10.0 * left or not _among_sidelobes(search.grid, growing, k + 1)

@@ -214,7 +214,7 @@ def fit_mixture(
 ) -> tuple[float, int, bool]:
     """Alternate Newton steps on the directions with EM steps on the rest, until both settle.
 
-    Returns the cost, the rounds and whether it converged, and leaves the last derivatives in `newton`.
+    Returns the cost, the rounds and whether it converged. The last derivatives stay in `newton`.
     """
     cost, rounds, settled = evaluate(model, fit, count), 0, False
     while rounds < rule.iterations and not settled:

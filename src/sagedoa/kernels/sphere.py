@@ -45,8 +45,7 @@ def dot(a: Vector, b: Vector) -> float:
 @kernel
 def along(positions: Floats, n: int, vector: Vector) -> float:
     """How far position `n` lies along `vector`."""
-    x: float = positions[0, n] * vector[0] + positions[1, n] * vector[1] + positions[2, n] * vector[2]
-    return x
+    return positions[0, n] * vector[0] + positions[1, n] * vector[1] + positions[2, n] * vector[2]
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice
@@ -136,7 +137,7 @@ def _curve(region: Region, power: Power, points: int, name: str, result: Result 
     if axes.name == "polar":
         _polar_grid(axes)
         axes.yaxis.set_major_formatter(lambda value, _: f"{value:g} dB".replace("-", "−"))
-        axes.locator_params(axis="y", nbins=4)
+        axes.set_yticks([level for level in MaxNLocator(4).tick_values(-depth, 0) if -depth < level <= 0])
         legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=2)
     else:
         axes.set_xlim(angles[0], angles[-1])

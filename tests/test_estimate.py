@@ -310,3 +310,27 @@ def test_angle_conversions():
     assert_allclose(sd.broadside_angle([90, 60, 180]), [0, 30, -90], atol=1e-12)
     assert_allclose(sd.unit_vector(90, 30), [0, np.sqrt(0.75), 0.5], atol=1e-12)
     assert_allclose(SOLID.steering([10, 80], [5, -20], wavelength=1), response(SOLID, [10, 80], [5, -20]))
+
+
+def test_an_estimate_at_the_zenith_has_an_azimuth_within_the_sector():
+    result = sd.estimate(
+        draw(RING, 0, 90, noise=0), RING, wavelength=1, start=sd.Start([140], [90]), azimuth=(130, 150)
+    )
+    assert 130 <= result.azimuth[0] <= 150
+
+
+def test_a_sector_too_narrow_for_its_sources_gives_notes_and_a_finite_likelihood():
+    result = sd.estimate(draw(LINE, 60), LINE, wavelength=1, sources=3, azimuth=(60, 60.01))
+    assert np.isfinite(result.log_likelihood)
+    assert {"merged", "not_converged"} <= codes(result)
+
+
+def test_coherent_sources_on_random_arrays_reach_the_maximum():
+    rng, as_high = np.random.default_rng(3), []
+    for seed in range(100):
+        array, azimuth, elevation = random_scene(rng, ["flat", "solid"][seed % 2], 2 + seed // 2 % 2)
+        y = draw(array, azimuth, elevation, noise=0.1, snapshots=30, coherent=True, seed=seed)
+        blind = sd.estimate(y, array, wavelength=1, sources=len(azimuth))
+        local = sd.estimate(y, array, wavelength=1, method="sage", start=sd.Start(azimuth, elevation))
+        as_high.append(blind.log_likelihood > local.log_likelihood - 1e-3)
+    assert np.mean(as_high) >= 0.98

@@ -59,3 +59,7 @@ def fit_sources(model: Any, search: Search, batch: Batch, wanted: int, rule: Rul
         outcome = maximise(model, search, fit, count, rule, history)
         batch.fits.cost[b], batch.iterations[b], batch.converged[b] = outcome
         batch.sources[b] = count
+        if outcome[0] == math.inf:  # the region has no room for so many distinct sources; some have merged
+            batch.fits.cost[b] = fit.noise.size
+            for variance in fit.noise:
+                batch.fits.cost[b] += math.log(variance)

@@ -37,6 +37,8 @@ def to_angles(frame: Frame, u: Vector) -> tuple[float, float]:
 @kernel
 def to_estimate(frame: Frame, u: Vector) -> tuple[float, float]:
     """The same for a direction in the region, with an angle that is held given exactly."""
+    if axis_distance(u) < 1e-9:  # at a pole any azimuth will do, so give the middle of the sector
+        u = 1e-12, 0.0, u[2]
     azimuth, elevation = to_angles(frame, u)
     return (
         azimuth if math.isnan(frame.held_azimuth) else frame.held_azimuth,

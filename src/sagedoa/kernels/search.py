@@ -1,8 +1,8 @@
 """The default method's global search, for either likelihood.
 
 Sources are added one at a time on a grid and refined together. Each is then offered the best other peak.
-If the choice was close, or the residual shows that something is unexplained, pairs of sources are moved too;
-and in the second case the whole fit is built again from other peaks.
+If the choice was close, pairs of sources are moved too. If the sources are coherent, or the residual shows that
+something is unexplained, the whole fit is also built again from other places.
 """
 
 import math
@@ -10,21 +10,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Integers
+from sagedoa._types import Complexes, Integers
 from sagedoa.kernels.compile import kernel
 from sagedoa.kernels.fit import Fit, Fits, copy_fit, evaluate, misfit, noise_level, record, swap_sources
 from sagedoa.kernels.grid import Grid, Scan, find_peaks, is_near, scan_further
+from sagedoa.kernels.linalg import abs2, trace
 from sagedoa.kernels.newton import LEAST_VARIANCE, Newton, newton_step, refine
+from sagedoa.kernels.simd import inner
 from sagedoa.kernels.sphere import Bounds, dot, store_vector, vector_at
+from sagedoa.kernels.subspace import Subspace
 
 # Standard deviations of misfit above which the residual is no longer taken for noise.
 UNEXPLAINED = 3.0
 # A peak this high, against the source's own, may overtake it off the grid or once the others adjust.
 _CONTENDER = 0.6
+_COHERENT = 0.7  # squared correlation
 _PEAKS = 4
 _PAIRS = 6
 # Restarts try this many places for the first source, or as many as fit in a budget of multiplications.
-_RESTARTS = 96
+_RESTARTS = 256
 _RESTART_WORK = 4e7
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TRIAL_STEPS = 25
@@ -167,12 +171,12 @@ def _restart(model: Any, search: Search, fit: Fit, count: int, target: float) ->
     trial, firsts, seconds = search.trial, search.peaks[1], search.peaks[2]
     points = len(search.grid.directions)
     work = count * count * fit.noise.size * (points + 200 * fit.noise.size)  # of the scans and the Newton steps
-    effort = min(_RESTARTS, points // 4, int(_RESTART_WORK / work))
+    effort = min(_RESTARTS, points // 3, int(_RESTART_WORK / work))
     copy_fit(trial, fit, 0)
-    peaks = _survey(model, search, trial, 0, firsts[: effort // 2 + 1])
+    peaks = _survey(model, search, trial, 0, firsts[: effort // 4 + 1])
     for i in range(effort):
         first = firsts[i] if i < peaks else int(points * (i * _GOLDEN % 1.0))  # then spread over the region
-        for j in range(max(effort // (8 * i + 8), 1)):
+        for j in range(max(effort // (20 * i + 20), 1)):
             copy_fit(trial, fit, 0)
             _survey(model, search, trial, 0, seconds[:1])
             _place(search, trial, 0, first)
@@ -187,6 +191,26 @@ def _restart(model: Any, search: Search, fit: Fit, count: int, target: float) ->
             if settle(model, search, trial, count) < target:
                 return True
     return False
+
+
+@kernel
+def _are_coherent(space: Subspace, count: int) -> bool:
+    """Whether two beams carry much the same signal. A false fit to such sources can leave a white residual."""
+    for i in range(count):
+        for j in range(i):
+            powers = inner(space.basis[i], space.image[i]).real * inner(space.basis[j], space.image[j]).real
+            if abs2(inner(space.basis[i], space.image[j])) > _COHERENT * powers:
+                return True
+    return False
+
+
+@kernel
+def _signal_rank(covariance: Complexes, noise: float) -> float:
+    """Roughly how many independent signals the data holds. With more than there are sources, none can fit it."""
+    total, squared, sensors = trace(covariance), 0.0, len(covariance)
+    for n in range(sensors):
+        squared += inner(covariance[n], covariance[n]).real
+    return (total - sensors * noise) ** 2 / max(squared - noise * (2.0 * total - sensors * noise), 1e-30)
 
 
 @kernel
@@ -206,14 +230,14 @@ def maximise(model: Any, search: Search, fit: Fit, count: int, rule: Rule, histo
             iterations += 1
             record(history, iterations, fit, count, cost)
         score, share = misfit(model, fit, count, rule.snapshots)
-        thorough = not (settled and score < UNEXPLAINED)
+        thorough = not (settled and score < UNEXPLAINED) or _are_coherent(model.space, count)
         if settled and share == 0.0:
             return cost, iterations, True
         target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise_level(fit)
         moved, contested = _move_one(model, search, fit, count, target, thorough)
         if not moved and (thorough or contested):
             moved = _move_two(model, search, fit, count, target)
-        if not moved and thorough and count > 1:
+        if not moved and thorough and count > 1 and _signal_rank(model.space.covariance, noise_level(fit)) < count:
             moved = _restart(model, search, fit, count, target)
         if not moved:
             return cost, iterations, settled

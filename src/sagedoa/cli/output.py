@@ -86,7 +86,7 @@ def angle_text(angle: float, std: float) -> str:
 
 
 def decibels(power: float) -> str:
-    return f"{10 * math.log10(power):.1f}" if power > 0 else "-inf"
+    return f"{round(10 * math.log10(power), 1) + 0.0:.1f}" if power > 0 else "-inf"
 
 
 def source_cells(source: dict[str, float]) -> dict[str, str]:

@@ -1,6 +1,8 @@
 """sagedoa and its peers on the same draws."""
 
 import csv
+import functools
+import multiprocessing
 from pathlib import Path
 
 import numpy as np
@@ -91,17 +93,32 @@ def six_algorithms():
             yield Row(f"{method.upper()}, {model}, Algorithm 2; literal NumPy", *times / len(y), 50, apart)
 
 
+@functools.cache
+def long_batch():
+    return figure_3(50_000)
+
+
+def solve_rows(rows, workers=1):
+    return sd.estimate(long_batch()[rows], LINE, wavelength=1, sources=2, workers=workers).azimuth
+
+
 def two_threads():
-    y = figure_3(50_000)
-    times, (two, one) = race(
-        *(
-            lambda workers=workers: sd.estimate(y, LINE, wavelength=1, sources=2, workers=workers).azimuth
-            for workers in (2, 1)
+    """Processes share nothing, so they show what two cores can give on a host that has other work too."""
+    total = len(solve_rows(slice(None)))  # before the fork, so that the processes inherit the data
+    parts = [slice(first, first + 2500) for first in range(0, total, 2500)]
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        times, (two, one, _) = race(
+            lambda: solve_rows(slice(None), workers=2),
+            lambda: solve_rows(slice(None)),
+            lambda: pool.map(solve_rows, parts, chunksize=1),
+            rounds=41,  # each core's speed drifts on its own, for seconds at a time
         )
-    )
+    long_batch.cache_clear()
+    threads, alone, processes = times / total
     yield Row(
-        "Fig. 3 batch on two threads; on one", *times / len(y), 1.7, "identical" if (one == two).all() else "DIFFERENT"
+        "Fig. 3 batch on two threads; on one", threads, alone, 1.7, "identical" if (one == two).all() else "DIFFERENT"
     )
+    yield Row("The same; in two processes", threads, processes, None)
 
 
 def panel():

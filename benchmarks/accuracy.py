@@ -1,13 +1,10 @@
 """Errors on simulated scenes and on measured recordings."""
 
-import csv
-
 import numpy as np
 from scipy.io import loadmat
-from scipy.optimize import linear_sum_assignment
 
 import sagedoa as sd
-from benchmarks.peers import LINE, SHARED
+from benchmarks.peers import LINE, SHARED, matched_errors, respeaker_truths
 from benchmarks.timing import print_header, print_row
 from sagedoa.geometry.angles import separation
 from tests.rooms import RATE, in_room
@@ -17,8 +14,7 @@ MODELS = ("deterministic", "stochastic")
 
 
 def errors(result, azimuth, elevation):
-    angles = separation(sd.unit_vector(azimuth, elevation)[:, None], sd.unit_vector(result.azimuth, result.elevation))
-    return angles[linear_sum_assignment(angles)]
+    return matched_errors((result.azimuth, result.elevation), (azimuth, elevation))
 
 
 def trial(array, azimuth, elevation=None, *, draws=2000, options=None, **scene):
@@ -183,8 +179,7 @@ def measured():
     )
 
     board = sd.read_array(SHARED / "respeaker/positions.csv")
-    rows = list(csv.reader((SHARED / "respeaker/truth.csv").read_text().splitlines()))[1:]
-    truths = {name: np.array([row[1:] for row in rows if row[0] == name], float).T for name, *_ in rows}
+    truths = respeaker_truths()
     sounds = {name: sd.read(SHARED / "respeaker" / name).samples for name in truths}
     for label, options in (
         ("1 to 5 kHz", {"band": (1000, 5000)}),

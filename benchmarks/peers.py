@@ -34,9 +34,16 @@ def resolved(ours, peer):
     return f"both within 8°: {share(ours)}; {share(peer)}"
 
 
-def mean_error(azimuth, elevation, truth):
-    angles = separation(sd.unit_vector(azimuth, elevation)[:, None], sd.unit_vector(*truth))
-    return angles[linear_sum_assignment(angles)].mean()
+def matched_errors(found, truth):
+    """Each is (azimuths, elevations). The errors are in the order of the truth."""
+    angles = separation(sd.unit_vector(*truth)[:, None], sd.unit_vector(*found))
+    return angles[linear_sum_assignment(angles)]
+
+
+def respeaker_truths():
+    """Each file's (azimuths, elevations), by name."""
+    rows = list(csv.reader((SHARED / "respeaker/truth.csv").read_text().splitlines()))[1:]
+    return {name: np.array([row[1:] for row in rows if row[0] == name], float).T for name, *_ in rows}
 
 
 def subspace_peer(method, y):
@@ -140,7 +147,7 @@ def panel():
         return result.azimuth, result.elevation
 
     times, answers = race(lambda: list(map(ours, y)), lambda: list(map(music, y)))
-    errors = [np.mean([mean_error(*found, truth) for found in each]) for each in answers]
+    errors = [np.mean([matched_errors(found, truth).mean() for found in each]) for each in answers]
     yield Row(
         "8 x 8, three sources, one call; MUSIC on a 1° grid",
         *times / len(y),
@@ -155,8 +162,7 @@ def sound():
         print("Skipping the ReSpeaker row: ../shared/data is absent.")
         return
     array, files = sd.read_array(folder / "positions.csv"), sorted(folder.glob("3src*.wav"))
-    rows = list(csv.reader((folder / "truth.csv").read_text().splitlines()))
-    truths = [np.array([row[1:] for row in rows if row[0] == file.name], float).T for file in files]
+    truths = [respeaker_truths()[file.name] for file in files]
     recordings = [sd.read(file).samples for file in files]
     grid = {"azimuth": np.radians(np.arange(0, 360, 3)), "colatitude": np.radians(np.arange(0, 91, 3))}
     finder = pra.doa.algorithms["NormMUSIC"](array.positions.T, 16_000, 512, c=343.0, num_src=3, dim=3, **grid)
@@ -172,7 +178,8 @@ def sound():
 
     times, answers = race(lambda: list(map(ours, recordings)), lambda: list(map(peer, recordings)), rounds=5)
     errors = [
-        np.mean([mean_error(*found, truth) for found, truth in zip(each, truths, strict=True)]) for each in answers
+        np.mean([matched_errors(found, truth).mean() for found, truth in zip(each, truths, strict=True)])
+        for each in answers
     ]
     accuracy = "mean error {:.1f}°; {:.1f}°".format(*errors)
     yield Row("Three talkers, ReSpeaker; pyroomacoustics NormMUSIC, 3° grid", *times / len(files), 2, accuracy)
@@ -187,7 +194,7 @@ def long_capture():
         y.view(np.float32).max,
         rounds=15,
     )
-    accuracy = f"mean error {mean_error(result.azimuth, result.elevation, truth):.3f}°"
+    accuracy = f"mean error {matched_errors((result.azimuth, result.elevation), truth).mean():.3f}°"
     yield Row("5 x 1,048,576 complex64, two sources; `y @ y.conj().T` alone", times[0], times[1], 1, accuracy)
     yield Row("The same; one read of the data", times[0], times[2], None)
 

@@ -1,7 +1,6 @@
 """`sagedoa estimate`."""
 
 import dataclasses
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -56,9 +55,11 @@ def estimate(
     else:
         refuse("a covariance", band=options.band)
         arguments, data = inputs.carrier(opened) | options.region(), _reduced(opened, array)
+        if plot is not None and np.ndim(data.matrix if isinstance(data, sd.Covariance) else data) == 3:
+            raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
         result = sd.estimate(data, array, **common, **given(noise=options.noise), **narrowband, **arguments)
         if plot is not None:
-            _draw(data, array, result, arguments, plot)
+            sd.plot.save(sd.plot.spectrum(data, array, result, **arguments), plot)
     if isinstance(opened, sd.Recording):
         result = dataclasses.replace(result, notes=opened.notes + result.notes)
     _report(result, options.heading, json)
@@ -73,12 +74,6 @@ def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
     if problems.is_covariance:
         return sd.Covariance(problems.values[0], int(problems.snapshots))
     return problems.values if problems.is_batch else problems.values[0]
-
-
-def _draw(data: Any, array: sd.Array, result: sd.Result, arguments: dict[str, Any], path: Path) -> None:
-    if result.azimuth.ndim == 2:
-        raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
-    sd.plot.save(sd.plot.spectrum(data, array, result, **arguments), path)
 
 
 def _report(result: sd.Result, heading: float | None, json: bool) -> None:

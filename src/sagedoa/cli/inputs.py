@@ -51,17 +51,7 @@ class Inputs:
         self._read = [*self.files, *([] if self.array is None else [Path(self.array)])]
 
     def open(self) -> tuple[Recording, Array]:
-        time = None
-        if self.time is not None:
-            start, end = values.ends("--time", self.time)
-            time = (
-                values.span("--time", self.time, "seconds")
-                if start and end
-                else (
-                    values.optional("--time", start or None, "seconds"),
-                    values.optional("--time", end or None, "seconds"),
-                )
-            )
+        time = None if self.time is None else values.time_range("--time", self.time)
         recording = read(
             self.files,
             None if self.array is None else parse_array(self.array),

@@ -72,8 +72,9 @@ def describe(result: Result, heading: float | None, problem: int | None = None) 
         return getattr(result, name) if problem is None else getattr(result, name)[problem]
 
     sources = [{name: float(field(name)[m]) for name in SOURCE_FIELDS} for m in range(field("count"))]
-    for source in sources if heading is not None else []:
-        source["bearing"] = float(compass_bearing(source["azimuth"], heading or 0.0))
+    if heading is not None:
+        for source in sources:
+            source["bearing"] = float(compass_bearing(source["azimuth"], heading))
     return {"sources": sources} | {
         name: field(name) for name in ("count", "noise", "log_likelihood", "iterations", "converged")
     }

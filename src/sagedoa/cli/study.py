@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Argument
 
 import sagedoa as sd
 from sagedoa.cli import output
 from sagedoa.cli.inputs import refuse, text_option
 from sagedoa.io.files import check_output, make_folder
+from sagedoa.studies.results import pooled
 
 
 def study(
@@ -34,20 +34,17 @@ def study(
     result.to_csv(table)
     sd.plot.save(sd.plot.rmse(result), picture)
 
-    groups: dict[tuple[float, str], list[Any]] = {}
-    for row in result.rows:
-        if row.angle == result.rows[0].angle:
-            groups.setdefault((row.value, row.method), []).append(row)
     rows = [
         [
-            f"{value:g}",
-            method,
-            *(f"{np.sqrt(np.mean([getattr(row, name) ** 2 for row in group])):.3g}" for name in ("rmse", "crb")),
-            f"{group[0].resolved:.1%}",
-            "" if math.isnan(group[0].iterations) else f"{group[0].iterations:.1f}",
-            f"{1e6 * group[0].seconds:,.0f}",
+            f"{row.value:g}",
+            row.method,
+            f"{row.rmse:.3g}",
+            f"{row.crb:.3g}",
+            f"{row.resolved:.1%}",
+            "" if math.isnan(row.iterations) else f"{row.iterations:.1f}",
+            f"{1e6 * row.seconds:,.0f}",
         ]
-        for (value, method), group in groups.items()
+        for row in pooled(result.rows, result.rows[0].angle)
     ]
     output.print_table([result.sweep, "Method", "RMSE (°)", "Bound (°)", "Resolved", "Iterations", "Time (µs)"], rows)
     print(output.printable(f"Wrote {table} and {picture}."))

@@ -86,10 +86,13 @@ def _block_size(text: str | None, rate: float | None, wideband: bool) -> int:
                 f"--block {text} needs the sample rate; give --sample-rate, or a whole number of samples"
             )
         return _NARROWBAND_SAMPLES
-    usual = _WIDEBAND_SECONDS if wideband else _NARROWBAND_SECONDS
-    return round(min((usual if text is None else values.quantity("--block", text, "seconds")) * rate, 1e18)) or int(
-        text is None
-    )
+    if text is None:
+        return max(_samples(_WIDEBAND_SECONDS if wideband else _NARROWBAND_SECONDS, rate), 1)
+    return _samples(values.quantity("--block", text, "seconds"), rate)
+
+
+def _samples(seconds: float, rate: float) -> int:
+    return round(min(seconds * rate, 1e18))  # which keeps an absurd size finite, for `blocks` to refuse
 
 
 def _rows(tracked: sd.TrackedBlock, time: float | None, heading: float | None) -> Iterator[dict[str, Any]]:

@@ -30,7 +30,7 @@ def optional(option: str, text: str | None, unit: str) -> float | None:
 
 def span(option: str, text: str, unit: str) -> tuple[float, float]:
     """LOW:HIGH. A unit on the second number alone serves both, as in 1:5kHz."""
-    low, high = ends(option, text)
+    low, high = _ends(option, text)
     if re.fullmatch(_NUMBER, low) and re.fullmatch(rf"{_NUMBER}\s*\S*", high):
         shared = quantity(option, low + re.sub(_NUMBER, "", high, count=1), unit)
         if shared < quantity(option, high, unit):
@@ -38,7 +38,15 @@ def span(option: str, text: str, unit: str) -> tuple[float, float]:
     return quantity(option, low, unit), quantity(option, high, unit)
 
 
-def ends(option: str, text: str) -> tuple[str, str]:
+def time_range(option: str, text: str) -> tuple[float | None, float | None]:
+    """START:END, of which either may be left out."""
+    start, end = _ends(option, text)
+    if start and end:
+        return span(option, text, "seconds")
+    return optional(option, start or None, "seconds"), optional(option, end or None, "seconds")
+
+
+def _ends(option: str, text: str) -> tuple[str, str]:
     if text.count(":") != 1:
         raise InputError(f"{option} cannot be {text!r}; give LOW:HIGH")
     low, high = text.split(":")

@@ -5,26 +5,22 @@ import math
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.estimation.layout import Layout
+from sagedoa.estimation.layout import Layout, angles_in
 from sagedoa.estimation.notes import collect_notes
 from sagedoa.estimation.options import Options
 from sagedoa.estimation.problems import Problems
-from sagedoa.estimation.result import History, Note, Result
+from sagedoa.estimation.result import History, Result
 from sagedoa.estimation.solve import Solved
 from sagedoa.estimation.start import origin_phase, signal_filter, steering
 from sagedoa.kernels.assess import AZIMUTH_STD, POWER
 from sagedoa.kernels.fit import Fits
-from sagedoa.kernels.report import tabulate_angles
 
 
 def assemble(
     layout: Layout, options: Options, problems: Problems, chunks: list[tuple[Solved, list[Fits]]], with_signals: bool
 ) -> Result:
     solved = chunks[0][0] if len(chunks) == 1 else _join([chunk for chunk, _ in chunks])
-    notes = collect_notes(layout, options, solved, problems.is_batch)
-    if problems.snapshots == len(layout.array) and not problems.is_covariance and _is_hermitian(problems.values[0]):
-        text = "The data is Hermitian, but was taken as snapshots. If it is a covariance, pass Covariance(data)."
-        notes = (Note("assumed_layout", text), *notes)
+    notes = collect_notes(layout, options, problems, solved)
     width = options.sources or int(solved.sources.max())
     history = _history(layout, options, problems, chunks, width) if options.history else None
     signals = _signals(layout, options, problems, solved, width) if with_signals else None
@@ -55,10 +51,6 @@ def assemble(
         history,
         None if signals is None else signals[0],
     )
-
-
-def _is_hermitian(matrix: Complexes) -> bool:
-    return bool(np.isfinite(matrix).all() and matrix.any() and np.allclose(matrix, matrix.conj().T, atol=0))
 
 
 def _join(chunks: list[Solved]) -> Solved:
@@ -92,9 +84,7 @@ def _history(
         fits = Fits._make(np.concatenate(values) for values in zip(*parts, strict=True))
         rows = np.minimum(np.arange(length), len(fits.cost) - 1)
         order = solved.order[0, : solved.sources[0]]
-        angles = np.zeros((2, length * len(order)))
-        tabulate_angles(layout.frame, np.ascontiguousarray(fits.directions[rows][:, order]).reshape(-1, 3), angles)
-        sources[:2, b, :, : len(order)] = angles.reshape(2, length, len(order))
+        sources[:2, b, :, : len(order)] = angles_in(layout.frame, fits.directions[rows][:, order])
         sources[2, b, :, : len(order)] = fits.power[rows][:, order] * solved.scale
         likelihood[b], noise[b] = (
             _log_likelihood(problems, fits.cost[rows], solved.scale),

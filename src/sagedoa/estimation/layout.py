@@ -13,7 +13,7 @@ from sagedoa.geometry.array import Array
 from sagedoa.geometry.region import Limit, Region, search_region
 from sagedoa.geometry.sampling import Sampling, distinct_baselines, sample_region
 from sagedoa.kernels.grid import Grid, tabulate
-from sagedoa.kernels.report import Frame
+from sagedoa.kernels.report import Frame, tabulate_angles
 from sagedoa.kernels.simd import TILE, aligned_zeros
 from sagedoa.kernels.sphere import Bounds
 
@@ -103,6 +103,13 @@ def frame_of(region: Region) -> Frame:
         elevation if isinstance(elevation, float) else math.nan,
         _vector(region.axes @ region.normal),
     )
+
+
+def angles_in(frame: Frame, directions: Floats) -> Floats:
+    """Azimuths and elevations, stacked, as a result reports them, of unit vectors in the frame."""
+    angles = np.zeros((2, directions[..., 0].size))
+    tabulate_angles(frame, np.ascontiguousarray(directions).reshape(-1, 3), angles)
+    return angles.reshape(2, *directions.shape[:-1])
 
 
 def _vector(values: Floats) -> Vector:

@@ -4,12 +4,16 @@ import numpy as np
 
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.estimation.result import Note
+from sagedoa.geometry.angles import signed
 from sagedoa.geometry.region import Region
 
 UNKNOWN_SNAPSHOTS = Note(
     "unknown_snapshots",
     "There are no error bars, because the number of snapshots is unknown; give it as "
     "Covariance(matrix, snapshots), or --snapshots.",
+)
+LOOKS_LIKE_COVARIANCE = Note(
+    "assumed_layout", "The data is Hermitian, but was taken as snapshots. If it is a covariance, pass Covariance(data)."
 )
 
 
@@ -34,7 +38,7 @@ def has_mirror(region: Region, azimuths: Floats, elevations: Floats, mirrored: t
     """Whether each source has an image, other than itself, that the user has not ruled out."""
     if region.asked == (None, None):
         return np.isfinite(azimuths)
-    moved = (np.abs((mirrored[0] - azimuths + 180) % 360 - 180) > 1e-6) | (np.abs(mirrored[1] - elevations) > 1e-6)
+    moved = (np.abs(signed(mirrored[0] - azimuths)) > 1e-6) | (np.abs(mirrored[1] - elevations) > 1e-6)
     return moved & region.allows(*mirrored)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sagedoa._types import Booleans
 from sagedoa.estimation.layout import Layout
 from sagedoa.estimation.messages import (
+    LOOKS_LIKE_COVARIANCE,
     UNKNOWN_SNAPSHOTS,
     alias_message,
     copied_message,
@@ -20,7 +21,7 @@ from sagedoa.estimation.messages import (
     weak_message,
 )
 from sagedoa.estimation.options import Options
-from sagedoa.estimation.problems import FAULTS
+from sagedoa.estimation.problems import FAULTS, Problems
 from sagedoa.estimation.result import Note
 from sagedoa.estimation.solve import Solved
 from sagedoa.estimation.workspace import workspace
@@ -34,8 +35,16 @@ _RIVAL_LIKELIHOOD = 3.0
 _ODD_SPACING = 5.0  # wavelengths
 
 
-def collect_notes(layout: Layout, options: Options, solved: Solved, is_batch: bool) -> tuple[Note, ...]:
-    return tuple(_Collector(layout, options, solved, is_batch).notes())
+def collect_notes(layout: Layout, options: Options, problems: Problems, solved: Solved) -> tuple[Note, ...]:
+    notes = tuple(_Collector(layout, options, solved, problems.is_batch).notes())
+    return (LOOKS_LIKE_COVARIANCE, *notes) if _looks_like_covariance(problems) else notes
+
+
+def _looks_like_covariance(problems: Problems) -> bool:
+    if problems.is_covariance or problems.snapshots != len(problems.array):
+        return False
+    matrix = problems.values[0]
+    return bool(np.isfinite(matrix).all() and matrix.any() and np.allclose(matrix, matrix.conj().T, atol=0))
 
 
 class _Collector:

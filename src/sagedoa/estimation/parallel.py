@@ -24,13 +24,22 @@ def in_threads(function: Callable[[Task], Outcome], tasks: Iterable[Task], threa
         yield from map(function, tasks)
         return
     pool = ThreadPoolExecutor(threads)
+    try:
+        yield from in_order((pool.submit(function, task) for task in tasks), 4 * threads)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_order(futures: Iterable[Future[Outcome]], room: int) -> Iterator[Outcome]:
+    """The results of futures that are submitted as they are drawn, at most `room` ahead. Dask's serve too."""
     pending: deque[Future[Outcome]] = deque()
     try:
-        for task in tasks:
-            pending.append(pool.submit(function, task))
-            if len(pending) >= 4 * threads:
+        for future in futures:
+            pending.append(future)
+            if len(pending) >= room:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in pending:
+            future.cancel()

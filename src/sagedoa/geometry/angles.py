@@ -33,6 +33,11 @@ def separation(a: Floats, b: Floats) -> Floats:
     return np.asarray(np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))))
 
 
+def signed(angles: Floats) -> Floats:
+    """The same angles, from -180 up to 180."""
+    return (angles + 180) % 360 - 180
+
+
 def resolve_wavelength(wavelength: Any, frequency: Any, speed: Any) -> float:
     """The wavelength in metres, from itself or from a frequency and a speed."""
     if frequency is None:

@@ -100,3 +100,7 @@ def require_array(array: object) -> Array:
     if not isinstance(array, Array):
         raise InputError(f"array must be an Array, not {type(array).__name__}; pass Array(positions)")
     return array
+
+
+def subarray(array: Array, sensors: slice | list[int]) -> Array:
+    return Array(array.positions[sensors], None if array.gains is None else array.gains[sensors])

@@ -23,7 +23,7 @@ from sagedoa.io.recording import Recording
 from sagedoa.io.selection import carrier, check_channels, match_array, pick, within
 from sagedoa.io.sigmf_files import open_sigmf
 from sagedoa.io.sound import open_sound
-from sagedoa.io.source import Source, Stored, in_memory
+from sagedoa.io.source import Source, Stored, from_parts, in_memory
 from sagedoa.io.text_samples import read_samples
 
 _CONTAINERS = {".npy": containers.open_npy, ".npz": containers.open_npz, ".mat": containers.open_mat}
@@ -157,7 +157,7 @@ def _open_text(file: Path, expected: Expected, alone: bool) -> Source:
         expected = expected._replace(axis=1)
     pairs = values.dtype.kind != "c" and not any(map(expected.fits, values.shape)) and values.shape[1] % 2 == 0
     if pairs and not by_columns and expected.fits(values.shape[1] // 2):
-        source = orient(file, in_memory(values[:, ::2] + 1j * values[:, 1::2]), expected._replace(axis=1), alone)
+        source = orient(file, in_memory(from_parts(values[:, ::2], values[:, 1::2])), expected._replace(axis=1), alone)
         text = f"The columns of {file} were taken as I0, Q0, I1, Q1 and so on; if they are not, name them in a header."
         source.notes.append(Note("assumed_layout", text))
         return source

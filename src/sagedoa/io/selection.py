@@ -7,7 +7,7 @@ import numpy as np
 
 from sagedoa._checks import MAX_SENSORS, InputError, finite, whole
 from sagedoa._types import Samples
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, subarray
 from sagedoa.io import raw
 from sagedoa.io.source import Segment, Source
 
@@ -29,7 +29,7 @@ def match_array(array: Array | None, channels: int, picked: list[int]) -> Array 
     if array is None or len(array) == (len(picked) or channels):
         return array
     if len(array) == channels:
-        return Array(array.positions[picked], None if array.gains is None else array.gains[picked])
+        return subarray(array, picked)
     found = f"{len(picked)} of {channels} channels were picked" if picked else f"the recording has {channels} channels"
     pairs = ", or give --iq if they are I and Q in pairs" if channels == 2 * len(array) else ""
     raise InputError(f"{found} but the array has {len(array)} sensors; pick one for each with --channels{pairs}")

@@ -14,7 +14,7 @@ from sagedoa.estimation.tracking import TrackedBlock
 from sagedoa.geometry.angles import compass_bearing
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
-from sagedoa.studies.results import StudyResult
+from sagedoa.studies.results import StudyResult, pooled
 
 _SWEEP_LABELS = {"snr": "SNR (dB)", "snapshots": "Snapshots", "separation": "Separation (°)", "sensors": "Sensors"}
 
@@ -63,20 +63,14 @@ def scatter(estimates: Result | ArrayLike, *, truth: ArrayLike | None = None, ax
 def rmse(result: StudyResult, *, angle: Literal["azimuth", "elevation"] | None = None, ax: Axes | None = None) -> Axes:
     """Each method's error, pooled over the sources, beside the Cramér-Rao bound. By default, of azimuth."""
     chosen = choice("angle", angle or result.rows[0].angle, sorted({row.angle for row in result.rows}))
-    rows = [row for row in result.rows if row.angle == chosen]
+    rows = sorted(pooled(result.rows, chosen), key=lambda row: row.value)
     values = sorted({row.value for row in rows})
-
-    def pooled(method: str, field: str) -> list[float]:
-        groups = (
-            [getattr(row, field) for row in rows if (row.method, row.value) == (method, value)] for value in values
-        )
-        return [float(np.sqrt(np.mean(np.square(group)))) for group in groups]
-
     axes: Axes = axes_or_new(ax)
     for index, method in enumerate(dict.fromkeys(row.method for row in rows)):
-        axes.plot(values, pooled(method, "rmse"), label=plain_label(method), **series_style(index))
-    marker = "_" if len(values) == 1 else None
-    axes.plot(values, pooled(rows[0].method, "crb"), "k--", linewidth=1, marker=marker, label="Cramér-Rao bound")
+        errors = [row.rmse for row in rows if row.method == method]
+        axes.plot(values, errors, label=plain_label(method), **series_style(index))
+    bounds, marker = [row.crb for row in rows if row.method == rows[0].method], "_" if len(values) == 1 else None
+    axes.plot(values, bounds, "k--", linewidth=1, marker=marker, label="Cramér-Rao bound")
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     if result.sweep != "snr" and values[-1] >= 10 * values[0]:

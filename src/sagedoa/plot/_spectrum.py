@@ -16,7 +16,8 @@ from sagedoa.estimation.layout import layout_for
 from sagedoa.estimation.problems import BlockSource, Covariance, as_problems
 from sagedoa.estimation.result import Result
 from sagedoa.estimation.wideband.estimate import analyse
-from sagedoa.geometry.angles import resolve_wavelength, unit_vector
+from sagedoa.estimation.wideband.spectra import bin_covariances
+from sagedoa.geometry.angles import resolve_wavelength, signed, unit_vector
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.geometry.region import Region, limit
 from sagedoa.plot._style import axes_or_new, finish, legend, series_style
@@ -80,7 +81,7 @@ def wideband_spectrum(
     step = -(-len(spectra.frequencies) // _MOST_BINS)
     cells = spectra.values[::step].astype(complex)
     cells /= np.maximum(np.linalg.norm(cells, axis=1, keepdims=True), 1e-150)
-    forms = cells @ cells.conj().swapaxes(1, 2)
+    forms = bin_covariances(cells)
 
     def power(u: Floats) -> Floats:
         turns = u @ space.region.axes.T @ space.positions / space.top
@@ -211,4 +212,4 @@ def _polar_grid(axes: Any) -> None:
 
 def _unwrapped(azimuths: Floats, sector: tuple[float, float]) -> Floats:
     middle = sum(sector) / 2
-    return (azimuths - middle + 180) % 360 - 180 + middle
+    return signed(azimuths - middle) + middle

@@ -13,7 +13,7 @@ from sagedoa.estimation.layout import layout_for
 from sagedoa.estimation.narrowband import estimate
 from sagedoa.estimation.problems import as_problems
 from sagedoa.estimation.result import Result
-from sagedoa.geometry.angles import separation, to_angles, unit_vector
+from sagedoa.geometry.angles import separation, signed, to_angles, unit_vector
 from sagedoa.studies.design import Estimator, Method, Point
 from sagedoa.studies.simulation import simulate
 
@@ -113,7 +113,7 @@ def _score(point: Point, directions: Floats, iterations: float, seconds: float) 
     order = np.array([linear_sum_assignment(angles**2)[1] for angles in apart], int).reshape(-1, len(truth))
     matched = np.take_along_axis(directions, order[..., None], 1)
     azimuth, elevation = to_angles(matched)
-    error = np.array([(azimuth - point.azimuth + 180) % 360 - 180, elevation - point.elevation])
+    error = np.array([signed(azimuth - point.azimuth), elevation - point.elevation])
     resolved = (separation(truth, matched) < _resolution(point, truth)).all(axis=1)
     return len(directions), resolved.sum(), iterations, seconds, error.sum(axis=1), (error**2).sum(axis=1)
 

@@ -20,7 +20,7 @@ from sagedoa.estimation.layout import layout_for
 from sagedoa.estimation.options import METHODS, MODELS, NOISES, SEARCHES
 from sagedoa.estimation.start import Start
 from sagedoa.geometry.angles import unit_vector
-from sagedoa.geometry.array import Array, require_array
+from sagedoa.geometry.array import Array, require_array, subarray
 from sagedoa.studies.simulation import correlated
 
 SWEEPS = ("snr", "snapshots", "separation", "sensors")
@@ -161,8 +161,7 @@ def _swept(base: Point, name: str, value: Any) -> Point:
         azimuth = base.azimuth[0] + positive(key, value) * np.arange(len(base.azimuth))
         return base._replace(value=float(value), azimuth=azimuth)
     if not isinstance(value, Array):
-        kept = slice(whole(key, value, 2, len(base.array)))
-        value = Array(base.array.positions[kept], None if base.array.gains is None else base.array.gains[kept])
+        value = subarray(base.array, slice(whole(key, value, 2, len(base.array))))
     if base.noise.ndim and len(value) > len(base.noise):
         raise InputError(f"{key} has {len(value)} sensors, but scene.noise gives only {len(base.noise)} variances")
     return base._replace(

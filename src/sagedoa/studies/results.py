@@ -1,7 +1,7 @@
 """A study's outcome as a tidy table."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from os import PathLike
 from typing import NamedTuple
@@ -41,6 +41,22 @@ class StudyResult:
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         write_csv(path, [self.sweep, *Row._fields[1:]], self.rows)
+
+
+def pooled(rows: Iterable[Row], angle: str) -> list[Row]:
+    """A row for each value and method, whose `rmse` and `crb` are the root mean squares over the sources."""
+    groups: dict[tuple[float, str], list[Row]] = {}
+    for row in rows:
+        if row.angle == angle:
+            groups.setdefault((row.value, row.method), []).append(row)
+    return [
+        group[0]._replace(rmse=_rms([row.rmse for row in group]), crb=_rms([row.crb for row in group]))
+        for group in groups.values()
+    ]
+
+
+def _rms(values: list[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def summarise(point: Point, methods: list[Method], sums: Sums, draws: int) -> Iterator[Row]:

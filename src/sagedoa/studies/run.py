@@ -3,13 +3,12 @@
 import contextlib
 import functools
 import itertools
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 from sagedoa._checks import InputError, whole
-from sagedoa.estimation.parallel import in_threads, thread_count
+from sagedoa.estimation.parallel import in_order, in_threads, thread_count
 from sagedoa.io.progress import progress_bar
 from sagedoa.studies.chunk import Chunk, Sums, chunk_draws, run_chunk
 from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, fingerprint, sweep_points
@@ -81,15 +80,5 @@ def _finish(points: list[Point], methods: list[Method], seed: int, task: Task) -
 
 def _on_cluster(work: Callable[[Task], Any], tasks: Iterable[Task], client: Any) -> Iterator[Any]:
     """`map` with a few tasks a worker under way. Dask itself runs again those that a lost worker had."""
-    pending: deque[Any] = deque()
-    room = 4 * max(sum(client.nthreads().values()), 4)
-    try:
-        for task in tasks:
-            pending.append(client.submit(functools.partial(work, task), pure=False))
-            if len(pending) >= room:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        if pending:
-            client.cancel(list(pending))
+    futures = (client.submit(functools.partial(work, task), pure=False) for task in tasks)
+    return in_order(futures, 4 * max(sum(client.nthreads().values()), 4))

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Floats
 from sagedoa.estimation.wideband.model import Candidate, Model, Space
-from sagedoa.estimation.wideband.spectra import Spectra
+from sagedoa.estimation.wideband.spectra import Spectra, bin_covariances
 from sagedoa.kernels.grid import Grid, Scan
 from sagedoa.kernels.joint import Joint, fit_joint, scan_joint
 from sagedoa.kernels.search import Rule
@@ -22,7 +22,7 @@ _OVERLAP = 2.1  # Hann windows that overlap by half give this many cells for eac
 class JointModel(Model):
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         super().__init__(space, spectra, capacity)
-        self.whole = _covariances(spectra.values) / self.frames
+        self.whole = bin_covariances(spectra.values) / self.frames
         self.floor = _FLOOR * np.einsum("fnn->f", self.whole).real / self.sensors + 1e-300
         self.whole += self.floor[:, None, None] * np.eye(self.sensors)
         self.kernel_model = Joint.allocate(
@@ -59,7 +59,7 @@ class JointModel(Model):
     def jackknife(self, candidate: Candidate) -> Floats:
         moved = []
         for block in range(self.blocks):
-            left_out = _covariances(self.spectra.values[..., self.block_of_frame == block]) / self.frames
+            left_out = bin_covariances(self.spectra.values[..., self.block_of_frame == block]) / self.frames
             self.kernel_model.covariances[:] = self.whole - left_out
             moved.append(self._climb(candidate.directions, 1e-7, 1).directions)
         self.kernel_model.covariances[:] = self.whole
@@ -70,8 +70,3 @@ class JointModel(Model):
         room, cells = self.sensors - count, self.frames * len(self.ratios)
         spread = self.sensors * math.sqrt(_OVERLAP * cells / (room * (room + 1)))
         return cells * self.sensors * math.log((room + 1) / room), _DEVIATIONS * spread
-
-
-def _covariances(values: Complexes) -> Complexes:
-    values = values.astype(complex)  # a residual is a small difference, which single precision would lose
-    return np.asarray(values @ values.conj().swapaxes(1, 2))

@@ -7,13 +7,14 @@ import numpy as np
 
 from sagedoa._types import Floats
 from sagedoa.estimation import messages
+from sagedoa.estimation.layout import angles_in
 from sagedoa.estimation.result import Note, Result
 from sagedoa.estimation.wideband.model import Candidate, Model
 from sagedoa.estimation.wideband.sparse_model import SparseModel
-from sagedoa.estimation.wideband.spectra import Spectra
-from sagedoa.geometry.angles import to_angles
+from sagedoa.estimation.wideband.spectra import Spectra, bin_covariances
+from sagedoa.geometry.angles import signed, to_angles
 from sagedoa.kernels.assess import COPIED_CHANNEL, DEAD_CHANNEL, check_channels, on_edge
-from sagedoa.kernels.report import WIDEST, tabulate_angles
+from sagedoa.kernels.report import WIDEST
 
 # Two directions whose responses agree this well, on average over the band, are one source, or aliases.
 _MERGED, _ALIASED = 0.95, 0.85
@@ -28,7 +29,7 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
     power, noise = model.powers(best)
     order = np.argsort(-power)
     directions = best.directions[order]
-    azimuth, elevation = _angles(model, directions)
+    azimuth, elevation = angles_in(model.space.frame, directions)
     azimuth_std, elevation_std = _error_bars(model, best)[:, order]
     notes = [
         *_channel_notes(model),
@@ -51,18 +52,12 @@ def nothing_in_band(spectra: Spectra) -> str:
     return f"Nothing stands above the noise from {low:.6g} to {high:.6g} Hz. Try another band, or record for longer."
 
 
-def _angles(model: Model, directions: Floats) -> Floats:
-    angles = np.zeros((2, directions[..., 0].size))
-    tabulate_angles(model.space.frame, np.ascontiguousarray(directions).reshape(-1, 3), angles)
-    return angles.reshape(2, *directions.shape[:-1])
-
-
 def _error_bars(model: Model, best: Candidate) -> Floats:
     """The delete-a-block jackknife, widened as Student's t is for having only so many blocks."""
     bars, space = np.full((2, len(best.directions)), math.nan), model.space
     if model.blocks < _FEWEST_BLOCKS or not bars.size:
         return bars
-    shifts = (_angles(model, model.jackknife(best)) - _angles(model, best.directions)[:, None] + 180) % 360 - 180
+    shifts = signed(angles_in(space.frame, model.jackknife(best)) - angles_in(space.frame, best.directions)[:, None])
     bars = np.sqrt((model.blocks - 1) ** 2 / (model.blocks - 3) * shifts.var(axis=1))
     for m, u in enumerate(best.directions):
         if on_edge(space.bounds, tuple(u)):  # which pins the estimate in every block alike
@@ -72,11 +67,8 @@ def _error_bars(model: Model, best: Candidate) -> Floats:
 
 
 def _channel_notes(model: Model) -> Iterator[Note]:
-    values, channels = (
-        model.spectra.values[:: -(-len(model.ratios) // _PATTERN_BINS)].astype(complex),
-        np.zeros(3, np.int64),
-    )
-    covariance = (values @ values.conj().swapaxes(1, 2)).sum(axis=0)
+    some, channels = slice(None, None, -(-len(model.ratios) // _PATTERN_BINS)), np.zeros(3, np.int64)
+    covariance = bin_covariances(model.spectra.values[some]).sum(axis=0)
     covariance /= covariance.trace().real
     noisy = np.linalg.matrix_rank(covariance, 1e-7, hermitian=True) > max(model.sensors / 2, 1)
     flags = check_channels(covariance, bool(noisy), channels)
@@ -89,8 +81,7 @@ def _channel_notes(model: Model) -> Iterator[Note]:
 def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
     """Where one wave fills a bin, some source should be that wave."""
     some = slice(len(model.ratios) // 2, None, -(-len(model.ratios) // (2 * _PATTERN_BINS)))  # low bins fit anything
-    values = model.spectra.values[some].astype(complex)
-    strengths, waves = np.linalg.eigh(values @ values.conj().swapaxes(1, 2))
+    strengths, waves = np.linalg.eigh(bin_covariances(model.spectra.values[some]))
     alone = strengths[:, -1] > _ONE_WAVE * strengths.sum(axis=1)
     a = np.exp(2j * np.pi * model.ratios[some, None, None] * (directions @ model.space.positions))
     match = (np.abs(a.conj() @ waves[..., -1:]) ** 2)[alone, :, 0] / model.sensors
@@ -139,7 +130,7 @@ def _source_notes(
     for u, place, pattern in zip(directions, places, _agreement(model, directions, grid), strict=True):
         lobes = (pattern >= pattern[neighbours].max(axis=1)) & (np.linalg.norm((grid - u) @ metric.T, axis=1) > 3)
         if (pattern * lobes).max() > _ALIASED:
-            other = messages.direction_text(*_angles(model, grid[(pattern * lobes).argmax()]))
+            other = messages.direction_text(*angles_in(space.frame, grid[(pattern * lobes).argmax()]))
             yield Note("grating_lobe", messages.alias_message(place, other))
             break
     if space.region.shape != "solid":

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sagedoa._checks import InputError, finite
-from sagedoa._types import Booleans, Floats, Samples
+from sagedoa._types import Booleans, Complexes, Floats, Samples
 from sagedoa.estimation.problems import FAULTS
 from sagedoa.estimation.wideband.tones import Tones
 from sagedoa.geometry.array import Array
@@ -45,6 +45,12 @@ class Spectra(NamedTuple):
     rise: Samples  # (F, T), each cell's power over that which came just before it
     frames: int  # in the recording, of which T were kept
     band: tuple[float, float]
+
+
+def bin_covariances(values: Samples) -> Complexes:
+    """The sum of xxᴴ over the frames of (F, N, T) spectra."""
+    values = values.astype(complex)  # a residual is a small difference, which single precision would lose
+    return values @ values.conj().swapaxes(1, 2)
 
 
 def choose_band(band: Any, array: Array, signal: Signal) -> tuple[float, float]:

@@ -81,6 +81,15 @@ def test_a_cut_off_last_frame_gives_the_whole_ones_and_a_note(tmp_path):
         assert codes(recording) == {"cut_off"} | ({"clipped"} if name == "a.iqf" else set())
 
 
+@pytest.mark.parametrize(("length", "expected"), [(600, set()), (450, {"unequal_lengths"})])
+def test_channel_files_are_cut_to_the_shortest_with_a_note(tmp_path, length, expected):
+    Y[0].tofile(tmp_path / "0.cf32")
+    Y[1, :length].tofile(tmp_path / "1.cf32")
+    recording = sd.read([tmp_path / "0.cf32", tmp_path / "1.cf32"])
+    assert_array_equal(recording.samples, Y[:2, :length])
+    assert codes(recording) == expected
+
+
 def test_batches_in_numpys_order_and_matlabs(tmp_path):
     batch = Y.reshape(5, 3, 200).transpose(1, 0, 2)
     np.save(tmp_path / "a.npy", batch)
@@ -89,6 +98,7 @@ def test_batches_in_numpys_order_and_matlabs(tmp_path):
         assert_array_equal(sd.read(tmp_path / name, ARRAY).samples, batch)
     problems = run_json("estimate", tmp_path / "a.npy", *DESCRIBED)["problems"]
     assert_allclose(list(map(directions, problems)), [TRUTH] * 3, atol=0.6)
+    assert "holds a batch" in refusal("estimate", tmp_path / "a.npy", *DESCRIBED, "--plot", tmp_path / "a.png")
 
 
 def test_ambiguity_is_named_with_the_option_that_settles_it(tmp_path):

@@ -227,3 +227,25 @@ def test_a_wrong_setup_is_noted(model):
     assert "poor_fit" in codes(sd.estimate_wideband(sound[[0, 2, 1, 3, 5, 4]], RING, **options))
     assert "poor_fit" in codes(sd.estimate_wideband(sound, RING, azimuth=(150, 250), **options))
     assert "low_band" in codes(sd.estimate_wideband(sound, sd.Array.circular(6, 5), **options))
+
+
+@both
+def test_too_few_frames_give_a_note_in_place_of_error_bars(model):
+    sound, options = hiss_from([70]), {"sample_rate": RATE, "sources": 1, "model": model}
+    short, long = (sd.estimate_wideband(sound[:, :length], RING, **options) for length in (1030, RATE))
+    assert (codes(short) & {"too_short"}, np.isnan(short.azimuth_std).all()) == ({"too_short"}, True)
+    assert (codes(long), np.isfinite(long.azimuth_std).all()) == ({"mirror"}, True)
+
+
+def test_an_estimate_on_the_sectors_edge_is_noted():
+    for sector, expected in (((73, 120), True), ((40, 120), False)):
+        result = sd.estimate_wideband(hiss_from([70]), RING, sample_rate=RATE, sources=1, azimuth=sector)
+        assert ("edge" in codes(result)) == expected
+
+
+def test_grating_lobes_are_noted_where_the_band_is_too_narrow_to_rule_them_out():
+    line = sd.Array.linear(4, 0.1)
+    sound = in_free_space(line, [50], 0, np.random.default_rng(0).normal(size=(1, RATE)))
+    for band, expected in (((4000, 4200), True), ((500, 4200), False)):
+        result = sd.estimate_wideband(sound, line, sample_rate=RATE, sources=1, band=band)
+        assert ("grating_lobe" in codes(result)) == expected

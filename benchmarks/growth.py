@@ -12,7 +12,7 @@ import numpy as np
 
 import sagedoa as sd
 from benchmarks.timing import print_header, print_row, race, seconds
-from sagedoa.estimation.layout import layout_for
+from sagedoa.search.layout import layout_for
 
 # The kernel's own high-water mark, in KiB. Unlike `getrusage`, it does not inherit the parent's.
 _MEASURED = """

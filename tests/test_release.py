@@ -17,7 +17,12 @@ from sagedoa.cli import app
 from sagedoa.studies.results import Row
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
-LAYERS = [{"geometry"}, {"kernels"}, {"estimation"}, {"io", "plot", "studies"}, {"cli"}]
+LAYERS = [{name} for name in ["numerics", "geometry", "samples", "likelihood", "search", "verdict"]] + [
+    {"paper", "narrowband", "wideband"},
+    {"tracking"},
+    {"io", "plot", "studies"},
+    {"cli"},
+]
 
 
 def arguments(name, function):

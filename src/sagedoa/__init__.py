@@ -4,23 +4,23 @@ import importlib
 from types import ModuleType
 
 from sagedoa._checks import InputError
-from sagedoa.estimation.calibration import calibrate
-from sagedoa.estimation.crb import Bound, crb
-from sagedoa.estimation.narrowband import estimate
-from sagedoa.estimation.problems import Covariance
-from sagedoa.estimation.result import History, Note, Result
-from sagedoa.estimation.start import Start
-from sagedoa.estimation.tracking import TrackedBlock, track
-from sagedoa.estimation.wideband.estimate import estimate_wideband
 from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
 from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import read_array, write_array
 from sagedoa.io.read import read
 from sagedoa.io.recording import Recording
+from sagedoa.narrowband.calibration import calibrate
+from sagedoa.narrowband.estimate import estimate
+from sagedoa.paper.start import Start
+from sagedoa.samples.problems import Covariance
 from sagedoa.studies.design import Method, Scene
 from sagedoa.studies.results import StudyResult
 from sagedoa.studies.run import study
 from sagedoa.studies.simulation import simulate
+from sagedoa.tracking.track import TrackedBlock, track
+from sagedoa.verdict.crb import Bound, crb
+from sagedoa.verdict.result import History, Note, Result
+from sagedoa.wideband.estimate import estimate_wideband
 
 __version__ = "0.1.0"
 

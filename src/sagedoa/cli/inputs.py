@@ -8,14 +8,14 @@ from typer import Argument, Option
 
 from sagedoa._checks import InputError, choice, finite
 from sagedoa.cli import values
-from sagedoa.estimation.options import MODELS
-from sagedoa.estimation.problems import Covariance
-from sagedoa.estimation.wideband.estimate import WIDEBAND_MODELS
 from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import check_output
 from sagedoa.io.read import read, read_covariance
 from sagedoa.io.recording import Recording, files_of, is_sound
+from sagedoa.narrowband.options import MODELS
+from sagedoa.samples.problems import Covariance
+from sagedoa.wideband.estimate import WIDEBAND_MODELS
 
 
 def text_option(metavar: str, text: str) -> Any:

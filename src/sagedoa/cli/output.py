@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa.estimation.result import Note, Result
 from sagedoa.geometry.angles import compass_bearing
+from sagedoa.verdict.result import Note, Result
 
 SOURCE_FIELDS = ("azimuth", "elevation", "azimuth_std", "elevation_std", "power")
 

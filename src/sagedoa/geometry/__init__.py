@@ -1,1 +1,1 @@
-"""Arrays, angles, search regions and their grids."""
+"""Arrays, angles, search regions and steps within them. Start at `array.py`, then `region.py`."""

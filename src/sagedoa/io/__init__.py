@@ -1,1 +1,1 @@
-"""Files in and out. Each format's library is imported only when a file needs it."""
+"""Recordings, arrays and tables, from files and to them. Start at `read.py`."""

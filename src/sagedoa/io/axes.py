@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from sagedoa._checks import MAX_SENSORS, InputError
 from sagedoa._types import Samples
-from sagedoa.estimation.result import Note
 from sagedoa.io.files import check_loadable
 from sagedoa.io.source import Segment, Source, Stored, from_parts
+from sagedoa.verdict.result import Note
 
 
 class Expected(NamedTuple):

@@ -12,7 +12,6 @@ import numpy as np
 
 from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
 from sagedoa._types import Samples
-from sagedoa.estimation.result import Note
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.io import containers, raw
 from sagedoa.io.axes import Expected, orient, pick_variable
@@ -25,6 +24,7 @@ from sagedoa.io.sigmf_files import open_sigmf
 from sagedoa.io.sound import open_sound
 from sagedoa.io.source import Source, Stored, from_parts, in_memory
 from sagedoa.io.text_samples import read_samples
+from sagedoa.verdict.result import Note
 
 _CONTAINERS = {".npy": containers.open_npy, ".npz": containers.open_npz, ".mat": containers.open_mat}
 _TEXT = {".csv", ".tsv", ".txt"}

@@ -9,11 +9,11 @@ import numpy as np
 
 from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
 from sagedoa._types import Samples
-from sagedoa.estimation.result import Note
 from sagedoa.geometry.array import Array
 from sagedoa.io.combine import side_by_side
 from sagedoa.io.files import existing_file, read_text, reading
 from sagedoa.io.source import Segment, Source, cut_off, no_samples
+from sagedoa.verdict.result import Note
 
 
 def open_sigmf(path: Path) -> Source:

@@ -7,9 +7,9 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
-from sagedoa.estimation.result import Note
 from sagedoa.io.files import reading
 from sagedoa.io.source import Segment, Source, no_samples
+from sagedoa.verdict.result import Note
 
 
 def open_sound(path: Path) -> Source:

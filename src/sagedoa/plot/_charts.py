@@ -9,12 +9,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, whole
-from sagedoa.estimation.result import Result
-from sagedoa.estimation.tracking import TrackedBlock
 from sagedoa.geometry.angles import compass_bearing
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
 from sagedoa.studies.results import StudyResult, pooled
+from sagedoa.tracking.track import TrackedBlock
+from sagedoa.verdict.result import Result
 
 _SWEEP_LABELS = {"snr": "SNR (dB)", "snapshots": "Snapshots", "separation": "Separation (°)", "sensors": "Sensors"}
 

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice
 from sagedoa._types import Complexes, Floats
-from sagedoa.estimation.baselines import BASELINES, quadratic_form
-from sagedoa.estimation.layout import layout_for
-from sagedoa.estimation.problems import BlockSource, Covariance, as_problems
-from sagedoa.estimation.result import Result
-from sagedoa.estimation.wideband.estimate import analyse
-from sagedoa.estimation.wideband.spectra import bin_covariances
 from sagedoa.geometry.angles import resolve_wavelength, signed, unit_vector
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.geometry.region import Region, limit
+from sagedoa.narrowband.baselines import BASELINES, quadratic_form
 from sagedoa.plot._style import axes_or_new, finish, legend, series_style
+from sagedoa.samples.problems import BlockSource, Covariance, as_problems
+from sagedoa.search.layout import layout_for
+from sagedoa.verdict.result import Result
+from sagedoa.wideband.estimate import analyse
+from sagedoa.wideband.spectra import bin_covariances
 
 Power = Callable[[Floats], Floats]  # of unit vectors, shape (G, 3)
 

@@ -1,1 +1,1 @@
-"""Simulation, Monte Carlo studies and the paper's experiments."""
+"""Simulation, Monte Carlo studies and the paper's experiments. Start at `run.py`."""

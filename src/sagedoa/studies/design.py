@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import MAX_SOURCES, InputError, choice, finite, fitted, numbers, positive, whole
 from sagedoa._types import Complexes, Floats
-from sagedoa.estimation.baselines import BASELINES
-from sagedoa.estimation.crb import source_covariance
-from sagedoa.estimation.layout import layout_for
-from sagedoa.estimation.options import METHODS, MODELS, NOISES, SEARCHES
-from sagedoa.estimation.start import Start
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, require_array, subarray
+from sagedoa.narrowband.baselines import BASELINES
+from sagedoa.narrowband.options import METHODS, MODELS, NOISES, SEARCHES
+from sagedoa.paper.start import Start
+from sagedoa.search.layout import layout_for
 from sagedoa.studies.simulation import correlated
+from sagedoa.verdict.crb import source_covariance
 
 SWEEPS = ("snr", "snapshots", "separation", "sensors")
 

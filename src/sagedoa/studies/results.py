@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa.estimation.crb import crb
 from sagedoa.io.csv_text import write_csv
 from sagedoa.studies.chunk import Sums
 from sagedoa.studies.design import Method, Point
 from sagedoa.studies.simulation import correlated
+from sagedoa.verdict.crb import crb
 
 
 class Row(NamedTuple):

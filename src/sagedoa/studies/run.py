@@ -8,8 +8,8 @@ from os import PathLike
 from typing import Any
 
 from sagedoa._checks import InputError, whole
-from sagedoa.estimation.parallel import in_order, in_threads, thread_count
 from sagedoa.io.progress import progress_bar
+from sagedoa.numerics.parallel import in_order, in_threads, thread_count
 from sagedoa.studies.chunk import Chunk, Sums, chunk_draws, run_chunk
 from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, fingerprint, sweep_points
 from sagedoa.studies.results import StudyResult, summarise

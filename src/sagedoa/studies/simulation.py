@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, finite, fitted, numbers, whole
 from sagedoa._types import Complexes
-from sagedoa.estimation.crb import source_covariance
 from sagedoa.geometry.angles import resolve_wavelength
 from sagedoa.geometry.array import Array, require_array
+from sagedoa.verdict.crb import source_covariance
 
 _MOST_VALUES = 1 << 28
 

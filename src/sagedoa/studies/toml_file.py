@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from sagedoa._checks import InputError, positive, whole
-from sagedoa.estimation.start import Start
 from sagedoa.geometry.angles import SPEED_OF_LIGHT
 from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import existing_file, read_text
+from sagedoa.paper.start import Start
 from sagedoa.studies.design import SWEEPS, Method, Scene, check_methods, sweep_points
 
 VERSION = 1

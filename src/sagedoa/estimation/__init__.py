@@ -1,1 +1,0 @@
-"""Checks input, scales it, calls the kernels and builds results."""

@@ -1,1 +1,0 @@
-"""Directions from wideband samples: sound, sonar, and radio whose band is wide for its array."""

@@ -1,0 +1,248 @@
+"""The deterministic likelihood (3a), with signals and noise variance concentrated out.
+
+What is left is N ln tr(P⊥R), where P⊥ projects off the steering vectors A. With A† the pseudo-inverse and D
+the derivatives of the steering vectors, the arrays below are all that its exact Hessian needs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.sphere import Bounds, tangents, vector_at
+from sagedoa.likelihood.fit import Fit, chi_square_score, differentiate, evaluate, misfit, uncertainty
+from sagedoa.likelihood.subspace import Subspace, add_curvature, steer, steering_slope
+from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
+from sagedoa.numerics.simd import inner, multiply, subtract
+
+# A steering vector with less than this share outside the others' span has merged with them.
+_INDEPENDENT = 1e-6
+_ROUNDING = 1e-15
+
+
+class Deterministic(NamedTuple):
+    space: Subspace
+    dual: Complexes  # (M, M), upper triangular: A† = dual · Uᴴ
+    beams: Complexes  # (M, M), UᴴRU
+    signals: Complexes  # (M, M), the fitted signals' covariance A†RA†ᴴ
+    gain: Complexes  # (M, M), (AᴴA)⁻¹
+    slopes: Complexes  # (P, N), P⊥D
+    coupling: Complexes  # (P, M), A†D
+    leak: Complexes  # (P, M), A†RP⊥D
+    vectors: Complexes  # (2, N), scratch
+    information: Floats  # (3, P, P), scratch for error bars
+
+    @classmethod
+    def allocate(cls, positions: Floats, sources: int, angles: int) -> "Deterministic":
+        sensors, size = positions.shape[1], sources * angles
+        squares = np.zeros((4, sources, sources), complex)
+        products = np.zeros((2, size, sources), complex)
+        return cls(
+            Subspace.allocate(positions, sources),
+            squares[0],
+            squares[1],
+            squares[2],
+            squares[3],
+            np.zeros((size, sensors), complex),
+            products[0],
+            products[1],
+            np.zeros((2, sensors), complex),
+            np.zeros((3, size, size)),
+        )
+
+
+@kernel
+def _orthonormalise(steering: Complexes, count: int, basis: Complexes, dual: Complexes) -> bool:
+    """Modified Gram-Schmidt, with the inverse of its triangle. False if the vectors are dependent."""
+    independent = True
+    for m in range(count):
+        vector = basis[m]
+        assign(vector, steering[m])
+        for k in range(count):
+            dual[k, m] = 1.0 if k == m else 0.0
+        for k in range(m):
+            overlap = inner(basis[k], vector)
+            subtract(vector, overlap, basis[k])
+            for i in range(k + 1):
+                dual[i, m] -= overlap * dual[i, k]
+        squared = inner(vector, vector).real
+        usable = squared > _INDEPENDENT * vector.size
+        independent &= usable
+        factor = 1.0 / math.sqrt(squared) if usable else 0.0
+        rescale(vector, factor)
+        for k in range(m + 1):
+            dual[k, m] = scaled(dual[k, m], factor)
+    return independent
+
+
+@kernel
+def residual(model: Deterministic, count: int) -> float:
+    """tr(P⊥R), kept above rounding error so that data without noise has a finite likelihood."""
+    total = trace(model.space.covariance)
+    rest = total
+    for m in range(count):
+        rest -= model.beams[m, m].real
+    return max(rest, _ROUNDING * total)
+
+
+@evaluate.register(Deterministic)
+def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
+    """Also writes the concentrated powers and noise into `fit`."""
+    space, dual, beams, row = model.space, model.dual, model.beams, model.vectors[0]
+    for m in range(count):
+        steer(space.positions, space.weights, vector_at(fit.directions, m), space.steering[m])
+    independent = _orthonormalise(space.steering, count, space.basis, dual)
+    for m in range(count):
+        multiply(space.covariance, space.basis[m], space.image[m])
+        for k in range(m + 1):
+            beams[k, m] = inner(space.basis[k], space.image[m])
+            beams[m, k] = beams[k, m].conjugate()
+    for m in range(count):
+        for k in range(count):
+            row[k] = 0.0
+            for i in range(m, count):
+                row[k] += dual[m, i] * beams[i, k]
+        for k in range(count):
+            model.signals[m, k] = inner(dual[k, :count], row)
+            model.gain[m, k] = inner(dual[k, :count], dual[m])
+        fit.power[m] = max(model.signals[m, m].real, 0.0)
+    sensors = fit.noise.size
+    noise = residual(model, count) / sensors
+    cost = sensors * (math.log(noise) + 1.0)
+    for n in range(sensors):
+        fit.noise[n] = noise / space.weights[n] ** 2
+        if space.weights[n] != 1.0:
+            cost -= 2.0 * math.log(space.weights[n])
+    return cost if independent else math.inf
+
+
+@kernel
+def _apply_dual(dual: Complexes, count: int, vector: Complexes) -> None:
+    for m in range(count):
+        total = 0j
+        for k in range(m, count):
+            total += dual[m, k] * vector[k]
+        vector[m] = total
+
+
+@kernel
+def _project_slopes(model: Deterministic, angles: int, fit: Fit, count: int) -> None:
+    space = model.space
+    for i in range(count * angles):
+        m, slope = i // angles, model.slopes[i]
+        tangent = tangents(angles, vector_at(fit.directions, m))[i % angles]
+        steering_slope(space.positions, space.steering[m], tangent, slope)
+        for k in range(count):
+            model.coupling[i, k] = inner(space.basis[k], slope)
+            subtract(slope, model.coupling[i, k], space.basis[k])
+        for k in range(count):
+            model.leak[i, k] = inner(space.image[k], slope)
+        _apply_dual(model.dual, count, model.coupling[i])
+        _apply_dual(model.dual, count, model.leak[i])
+
+
+@differentiate.register(Deterministic)
+def _differentiate(
+    model: Deterministic, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats
+) -> int:
+    """Derivatives of tr(P⊥R) itself, which is nearer a quadratic than its logarithm and has its minima."""
+    space, slopes, coupling, leak = model.space, model.slopes, model.coupling, model.leak
+    angles, first, second = bounds.angles, model.vectors[0], model.vectors[1]
+    _project_slopes(model, angles, fit, count)
+    for i in range(count * angles):
+        m = i // angles
+        gradient[i] = -leak[i, m].real
+        multiply(space.covariance, slopes[i], first)
+        for j in range(i + 1):
+            k = j // angles
+            term = model.signals[m, k] * inner(slopes[j], slopes[i])
+            term -= model.gain[m, k] * inner(slopes[j], first)
+            term += coupling[j, m] * leak[i, k] + leak[j, m] * coupling[i, k]
+            hessian[i, j] = hessian[j, i] = term.real
+    for m in range(count):
+        for n in range(first.size):
+            first[n] = 0.0
+        for k in range(m, count):
+            subtract(first, model.dual[m, k].conjugate(), space.image[k])
+        deflate(space.basis, count, first, second)
+        block = hessian[m * angles :, m * angles :]
+        add_curvature(space.positions, angles, vector_at(fit.directions, m), space.steering[m], second, block)
+    return count * angles
+
+
+@kernel
+def residual_row(model: Deterministic, count: int, n: int, out: Complexes) -> None:
+    """Column `n` of P⊥RP⊥."""
+    space, column = model.space, model.vectors[1]
+    for i in range(out.size):
+        column[i] = space.covariance[n, i].conjugate()
+    for m in range(count):
+        subtract(column, space.basis[m, n].conjugate(), space.image[m])
+    deflate(space.basis, count, column, out)
+
+
+@kernel
+def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
+    """|P⊥RP⊥|², by a short cut unless that would cancel to nothing."""
+    space, squared = model.space, 0.0
+    if rest > 1e-4 * trace(space.covariance):
+        for n in range(len(space.covariance)):
+            squared += inner(space.covariance[n], space.covariance[n]).real
+        for m in range(count):
+            squared -= 2.0 * inner(space.image[m], space.image[m]).real
+            for k in range(count):
+                squared += abs2(model.beams[m, k])
+    else:
+        column = model.vectors[0]
+        for n in range(column.size):
+            residual_row(model, count, n, column)
+            squared += inner(column, column).real
+    return squared
+
+
+@misfit.register(Deterministic)
+def _misfit(model: Deterministic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
+    """John's test that the residual is white. The share is that of one source left in it."""
+    rest, total = residual(model, count), trace(model.space.covariance)
+    room = fit.noise.size - count
+    if rest < 1e3 * _ROUNDING * total:
+        return 0.0, 0.0
+    if room < 2 or snapshots < 3:
+        return math.nan, rest / total
+    excess = max(_residual_norm(model, count, rest) - rest * rest / room, 0.0)
+    score = chi_square_score(snapshots * room * room * excess / (rest * rest), room * room - 1.0)
+    return score, math.sqrt(excess * room / (room - 1)) / total
+
+
+@uncertainty.register(Deterministic)
+def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats) -> None:
+    """The large-sample covariance σ/2T · F⁻¹GF⁻¹ (Stoica and Nehorai).
+
+    On a small array this estimator does not reach its Cramér-Rao bound, which would make bars too short.
+    The evidence is the share that a source takes from the residual of the others.
+    """
+    angles, size, rest = bounds.angles, count * bounds.angles, residual(model, count)
+    curvature, scatter, column = model.information[0], model.information[1], model.information[2, 0]
+    noise = rest / (fit.noise.size - count - 0.5 * size / snapshots)
+    _project_slopes(model, angles, fit, count)
+    for i in range(size):
+        for j in range(i + 1):
+            overlap, m, k = inner(model.slopes[j], model.slopes[i]), i // angles, j // angles
+            scatter[i, j] = scatter[j, i] = (overlap * model.signals[m, k]).real
+            curvature[i, j] = scatter[i, j] - noise * (overlap * model.gain[m, k]).real
+    factor_positive(curvature, size)
+    for i in range(size):
+        for j in range(size):
+            column[j] = 1.0 if j == i else 0.0
+        solve_factored(curvature, size, column)
+        variance = 0.0
+        for j in range(size):
+            for k in range(size):
+                variance += column[j] * scatter[j, k] * column[k]
+        m = i // angles
+        energy = model.signals[m, m].real / model.gain[m, m].real
+        bounded = energy > noise and variance > 0.0
+        out[m, i % angles] = variance * noise / (2.0 * snapshots) if bounded else math.inf
+        out[m, 2] = energy / (energy + rest)

@@ -1,0 +1,233 @@
+"""The stochastic likelihood (5a): ln|C| + tr(C⁻¹R) with C = APAᴴ + σI and uncorrelated sources.
+
+In units of the noise, W = C⁻¹ = I - UUᴴ is a low-rank correction and V = WRW, so nothing costs N³, and
+there may be more sources than sensors.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.sphere import Bounds, tangents, vector_at
+from sagedoa.likelihood.fit import Fit, chi_square_score, differentiate, evaluate, misfit, noise_level, uncertainty
+from sagedoa.likelihood.subspace import Subspace, add_curvature, steer, steering_slope, whiten
+from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
+from sagedoa.numerics.simd import inner, multiply, subtract
+
+
+class Stochastic(NamedTuple):
+    """Each derivative of C is c(xyᴴ + yxᴴ) for two "atoms": columns of Z = [I, A, D]."""
+
+    space: Subspace
+    per_sensor: bool
+    slopes: Complexes  # (P, N), D
+    expected: Complexes  # ZᴴWZ
+    observed: Complexes  # ZᴴVZ
+    fisher: Floats
+    vectors: Complexes  # (3, N), scratch
+    derivatives: Floats  # scratch for error bars: a Hessian, and a gradient in the last row
+
+    @staticmethod
+    def parameters(sensors: int, sources: int, angles: int, per_sensor: bool) -> int:
+        return sources * (angles + 1) + (sensors if per_sensor else 1)
+
+    @classmethod
+    def allocate(cls, positions: Floats, sources: int, angles: int, per_sensor: bool) -> "Stochastic":
+        sensors = positions.shape[1]
+        atoms, size = sensors + sources * (angles + 1), cls.parameters(sensors, sources, angles, per_sensor)
+        return cls(
+            Subspace.allocate(positions, sources),
+            per_sensor,
+            np.zeros((sources * angles, sensors), complex),
+            np.zeros((atoms, atoms), complex),
+            np.zeros((atoms, atoms), complex),
+            np.zeros((size, size)),
+            np.zeros((3, sensors), complex),
+            np.zeros((size + 1, size)),
+        )
+
+
+@evaluate.register(Stochastic)
+def _evaluate(model: Stochastic, fit: Fit, count: int) -> float:
+    space, noise = model.space, noise_level(fit)
+    if model.per_sensor:
+        whiten(space, fit.noise)
+    cost, rest = 0.0, trace(space.covariance)
+    for m in range(count):  # Sherman-Morrison, a source at a time
+        steer(space.positions, space.weights, vector_at(fit.directions, m), space.steering[m])
+        deflate(space.basis, m, space.steering[m], space.basis[m])
+        ratio = fit.power[m] / noise
+        pivot = 1.0 + ratio * max(inner(space.steering[m], space.basis[m]).real, 0.0)
+        rescale(space.basis[m], math.sqrt(ratio / pivot))
+        multiply(space.covariance, space.basis[m], space.image[m])
+        cost += math.log(pivot)
+        rest -= inner(space.basis[m], space.image[m]).real
+    for n in range(fit.noise.size):
+        cost += math.log(fit.noise[n])
+    return cost + rest / noise
+
+
+@kernel
+def invert(model: Stochastic, count: int, noise: float) -> None:
+    """Fill the leading N x N blocks of `expected` and `observed` with W and V."""
+    space, expected, observed, half = model.space, model.expected, model.observed, model.vectors[0]
+    sensors = half.size
+    for i in range(sensors):
+        for j in range(sensors):
+            expected[i, j] = 1.0 if i == j else 0.0
+            observed[i, j] = scaled(space.covariance[i, j], 1.0 / noise)
+    for m in range(count):
+        u = space.basis[m]
+        assign(half, space.image[m])
+        for k in range(count):
+            subtract(half, scaled(inner(space.basis[k], space.image[m]), 0.5), space.basis[k])
+        rescale(half, 1.0 / noise)
+        for i in range(sensors):
+            for j in range(sensors):
+                expected[i, j] -= u[i] * u[j].conjugate()
+                observed[i, j] -= u[i] * half[j].conjugate() + half[i] * u[j].conjugate()
+
+
+@kernel
+def weigh(model: Stochastic, count: int, noise: float, vector: Complexes) -> None:
+    """Leave W·vector and V·vector in the first two scratch vectors.
+
+    Going through U keeps the accuracy that products with the dense V would lose when the noise is faint.
+    """
+    space, vectors = model.space, model.vectors
+    deflate(space.basis, count, vector, vectors[0])
+    multiply(space.covariance, vectors[0], vectors[2])
+    deflate(space.basis, count, vectors[2], vectors[1])
+    rescale(vectors[1], 1.0 / noise)
+
+
+@kernel
+def _fill_atoms(model: Stochastic, angles: int, fit: Fit, count: int) -> None:
+    space, expected, observed, vectors = model.space, model.expected, model.observed, model.vectors
+    sensors, noise = fit.noise.size, noise_level(fit)
+    invert(model, count, noise)
+    for i in range(count * angles):
+        tangent = tangents(angles, vector_at(fit.directions, i // angles))[i % angles]
+        steering_slope(space.positions, space.steering[i // angles], tangent, model.slopes[i])
+    for a in range(count * (angles + 1)):
+        weigh(model, count, noise, space.steering[a] if a < count else model.slopes[a - count])
+        column = sensors + a
+        for row in range(sensors + count * (angles + 1) - 1, -1, -1):
+            b = row - sensors
+            if b < 0:
+                w, v = vectors[0, row], vectors[1, row]
+            elif b >= a:
+                atom = space.steering[b] if b < count else model.slopes[b - count]
+                w, v = inner(atom, vectors[0]), inner(atom, vectors[1])
+            else:
+                continue
+            expected[row, column], expected[column, row] = w, w.conjugate()
+            observed[row, column], observed[column, row] = v, v.conjugate()
+
+
+@kernel
+def _parameter(i: int, angles: int, fit: Fit, count: int, noise: float) -> tuple[int, int, float]:
+    """The atoms x and y and the factor c of parameter `i`, counting a noise variance for each sensor."""
+    sensors, first = fit.noise.size, count * angles
+    if i < first:
+        return sensors + count + i, sensors + i // angles, fit.power[i // angles] / noise
+    if i < first + count:
+        return sensors + i - first, sensors + i - first, 0.5 * fit.power[i - first] / noise
+    return i - first - count, i - first - count, 0.5
+
+
+@kernel
+def _pair_trace(left: Complexes, right: Complexes, x: int, y: int, p: int, q: int) -> float:
+    """Re tr(left · (xyᴴ + yxᴴ) · right · (pqᴴ + qpᴴ))."""
+    total: complex = right[y, p] * left[q, x] + right[y, q] * left[p, x]
+    total += right[x, p] * left[q, y] + right[x, q] * left[p, y]
+    return total.real
+
+
+@differentiate.register(Stochastic)
+def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
+    """With Cᵢ = ∂C/∂i, the Hessian is 2 Re tr(WCᵢVCⱼ) - tr(WCᵢWCⱼ) + tr((W - V)Cᵢⱼ).
+
+    The middle term, the Fisher information of one snapshot, is left in `model.fisher`.
+    """
+    space, expected, observed, fisher = model.space, model.expected, model.observed, model.fisher
+    angles, sensors, noise = bounds.angles, fit.noise.size, noise_level(fit)
+    first = count * angles
+    size = first + count + (sensors if model.per_sensor else 1)
+    _fill_atoms(model, angles, fit, count)
+    for i in range(size):
+        gradient[i] = 0.0
+        for j in range(size):
+            hessian[i, j] = fisher[i, j] = 0.0
+    for i in range(first + count + sensors):
+        x, y, c = _parameter(i, angles, fit, count, noise)
+        row = min(i, size - 1)  # uniform noise sums over the sensors
+        gradient[row] += 2.0 * c * (expected[y, x] - observed[y, x]).real
+        for j in range(first + count + sensors):
+            p, q, d = _parameter(j, angles, fit, count, noise)
+            information = c * d * _pair_trace(expected, expected, x, y, p, q)
+            curvature = 2.0 * c * d * _pair_trace(expected, observed, x, y, p, q) - information
+            if i < first and j < first and y == q:
+                curvature += 2.0 * c * (expected[p, x] - observed[p, x]).real
+            fisher[row, min(j, size - 1)] += information
+            hessian[row, min(j, size - 1)] += curvature
+    for i in range(size):  # the derivative of Cᵢ by its own log power or log noise is Cᵢ again
+        own = first + i // angles if i < first else i
+        hessian[i, own] += gradient[i]
+        hessian[own, i] = hessian[i, own]
+    left = model.vectors[0]
+    for m in range(count):
+        for n in range(sensors):
+            left[n] = scaled(expected[n, sensors + m] - observed[n, sensors + m], 2.0 * fit.power[m] / noise)
+        block = hessian[m * angles :, m * angles :]
+        add_curvature(space.positions, angles, vector_at(fit.directions, m), space.steering[m], left, block)
+    return size
+
+
+@misfit.register(Stochastic)
+def _misfit(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
+    """T · tr((WR - I)²) is χ² where C explains R. The share is |R - C| / tr R."""
+    space, error = model.space, model.observed
+    sensors, noise = fit.noise.size, noise_level(fit)
+    distance = statistic = 0.0
+    for i in range(sensors):
+        for j in range(sensors):
+            difference = space.covariance[i, j] - (noise if i == j else 0.0)
+            whitened = difference
+            for m in range(count):
+                difference -= scaled(space.steering[m, i] * space.steering[m, j].conjugate(), fit.power[m])
+                whitened -= space.basis[m, i] * space.image[m, j].conjugate()
+            distance += abs2(difference)
+            error[i, j] = scaled(whitened, 1.0 / noise)
+    for i in range(sensors):
+        for j in range(sensors):
+            statistic += (error[i, j] * error[j, i]).real
+    share = math.sqrt(distance) / trace(space.covariance)
+    if snapshots < 3:
+        return math.nan, share
+    freedom = sensors * sensors - 2 * count - (sensors if model.per_sensor else 1)
+    return chi_square_score(snapshots * statistic, max(freedom, 1.0)), share
+
+
+@uncertainty.register(Stochastic)
+def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats) -> None:
+    """The inverse Fisher information, which this estimator attains.
+
+    The evidence is the log-likelihood that is lost without a source.
+    """
+    angles, sensors, noise = bounds.angles, fit.noise.size, noise_level(fit)
+    column = model.derivatives[-1]
+    size = differentiate(model, bounds, fit, count, column, model.derivatives)
+    factor_positive(model.fisher, size)
+    for i in range(count * angles):
+        for j in range(size):
+            column[j] = 1.0 if j == i else 0.0
+        solve_factored(model.fisher, size, column)
+        out[i // angles, i % angles] = column[i] / snapshots
+    for m in range(count):
+        ratio, a = fit.power[m] / noise, sensors + m
+        kept = max(1.0 - ratio * model.expected[a, a].real, 1e-12)
+        out[m, 2] = snapshots * (ratio * model.observed[a, a].real / kept + math.log(kept))

@@ -1,0 +1,1 @@
+"""Directions from narrowband snapshots: check, scale, solve, build a result. Start at `estimate.py`."""

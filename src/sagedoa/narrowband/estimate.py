@@ -1,0 +1,128 @@
+"""`estimate`: directions from narrowband snapshots or their covariance."""
+
+import functools
+import math
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from sagedoa._checks import MAX_ITERATIONS, InputError, choice, finite, whole
+from sagedoa.geometry.angles import resolve_wavelength
+from sagedoa.geometry.array import Array, require_array
+from sagedoa.geometry.region import limit
+from sagedoa.narrowband.assemble import assemble
+from sagedoa.narrowband.options import METHODS, MODELS, NOISES, SEARCHES, Options, check_identifiable, source_count
+from sagedoa.narrowband.solve import solve
+from sagedoa.numerics.parallel import in_threads, thread_count
+from sagedoa.paper.start import Start, check_start
+from sagedoa.samples.problems import BlockSource, Covariance, Problems, as_problems
+from sagedoa.search.layout import Layout, layout_for
+from sagedoa.search.moves import Rule
+from sagedoa.verdict.result import Result
+
+# Multiplications in a chunk of a batch: enough to hide Python's overhead, and soon done after Ctrl-C.
+_CHUNK_WORK = 2e7
+
+
+def estimate(
+    data: ArrayLike | Covariance | BlockSource,
+    array: Array,
+    *,
+    wavelength: float | None = None,
+    frequency: float | None = None,
+    speed: float | None = None,
+    sources: int | Literal["auto"] = "auto",
+    method: Literal["auto", "em", "mem", "sage"] = "auto",
+    model: Literal["deterministic", "stochastic"] = "deterministic",
+    noise: Literal["uniform", "nonuniform"] = "uniform",
+    start: Start | None = None,
+    search: Literal["newton", "gradient", "grid"] = "newton",
+    azimuth: float | tuple[float, float] | None = None,
+    elevation: float | tuple[float, float] | None = None,
+    tol: float = 1e-3,
+    max_iterations: int = 5000,
+    false_alarm: float = 1e-3,
+    history: bool = False,
+    signals: bool = False,
+    workers: int | None = None,
+) -> Result:
+    """Find the directions of narrowband sources by maximum likelihood.
+
+    Args:
+        data: complex snapshots, shape (N, T), or (B, N, T) for a batch; a `Covariance`; or a `Recording`.
+        array: the N sensors.
+        wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
+        sources: how many, or "auto" to count them. A start sets the count.
+        method: "auto" finds the global maximum. "em", "mem" and "sage" are the iterations of Gong and Lyu,
+            which climb from `start`, or from the default method's answer if there is none.
+        model: "deterministic" assumes nothing of the signals. "stochastic" takes them to be uncorrelated and
+            Gaussian, which is more accurate when true and can find more sources than sensors.
+        noise: "uniform", or "nonuniform" for a variance at each sensor.
+        start: where to begin. The sources keep its order.
+        search: how a named method updates a direction: "newton", "gradient" (the paper's Algorithm 2) or
+            "grid" (its global search, equation 53).
+        azimuth, elevation: a (low, high) sector or one held value, in degrees. By default, all that the array
+            can tell apart.
+        tol: stop when an iteration moves the directions by no more than this, in degrees.
+        max_iterations: stop here at the latest, with `converged` false.
+        false_alarm: the chance that noise alone is counted as, or passes for, a further source.
+        history: keep the iterates in `result.history`.
+        signals: fit the sources' signals, in `result.signals`.
+        workers: threads for a batch; by default one a core. The answer does not depend on it.
+
+    Raises:
+        InputError: for unusable input. In a batch, a problem with unusable data gets NaN and a note instead.
+    """
+    problems = as_problems(data, require_array(array))
+    length = resolve_wavelength(wavelength, frequency, speed)
+    layout = layout_for(array, length, limit("azimuth", azimuth), limit("elevation", elevation))
+    per_sensor = choice("noise", noise, NOISES) == "nonuniform"
+    count, checked = source_count(sources), None
+    if start is not None:
+        checked = check_start(start, problems, layout, per_sensor)
+        if count not in (None, checked.azimuth.shape[1]):
+            raise InputError(f"sources is {count} but the start has {checked.azimuth.shape[1]}; leave sources out")
+        count = checked.azimuth.shape[1]
+    if count is None and problems.snapshots == math.inf:
+        raise InputError(
+            "counting sources needs the number of snapshots behind the covariance; give "
+            "Covariance(matrix, snapshots) (--snapshots), or give sources"
+        )
+    if signals and problems.is_covariance:
+        raise InputError("signals cannot be fitted to a covariance; pass the snapshots")
+    if finite("tol", tol) < 0:
+        raise InputError(f"tol cannot be negative, but is {tol}; give an angle in degrees")
+    if not 1e-12 <= finite("false_alarm", false_alarm) <= 0.5:
+        raise InputError(f"false_alarm must be a probability from 1e-12 to 0.5, not {false_alarm}")
+    iterations = whole("max_iterations", max_iterations, 0, MAX_ITERATIONS)
+    options = Options(
+        count,
+        METHODS[choice("method", method, METHODS)],
+        choice("model", model, MODELS) == "stochastic",
+        per_sensor,
+        SEARCHES[choice("search", search, SEARCHES)],
+        Rule(max(math.radians(tol), 1e-15), iterations, problems.snapshots),
+        float(false_alarm),
+        bool(history),
+    )
+    check_identifiable(layout, options, problems.snapshots)
+    threads = thread_count(workers) if problems.is_batch or workers is not None else 1
+
+    total, size = len(problems.values), _chunk_size(layout, options, problems)
+    if total <= size:
+        chunks = [solve(layout, options, problems, checked, slice(0, total))]
+    else:
+        rows = (slice(first, first + size) for first in range(0, total, size))
+        chunks = list(in_threads(functools.partial(solve, layout, options, problems, checked), rows, threads))
+    return assemble(layout, options, problems, chunks, signals)
+
+
+def _chunk_size(layout: Layout, options: Options, problems: Problems) -> int:
+    if options.history or not problems.is_batch:
+        return 1
+    _, sensors, columns = problems.values.shape
+    sources = options.sources or 4
+    fitting = sources * sensors * (50 * sensors + sources * len(layout.grid.directions))
+    if options.method is not None or options.stochastic or options.per_sensor:
+        fitting *= 10
+    return max(1, min(1024, int(_CHUNK_WORK / (sensors * sensors * columns + fitting))))

@@ -1,0 +1,70 @@
+"""The narrowband estimator's options, checked against what the array can identify."""
+
+import math
+from typing import NamedTuple
+
+from sagedoa._checks import MAX_SOURCES, InputError, whole
+from sagedoa.paper import beam, steps
+from sagedoa.search.layout import Layout
+from sagedoa.search.moves import Rule
+
+METHODS = {"auto": None, "em": steps.EM, "mem": steps.MEM, "sage": steps.SAGE}
+SEARCHES = {"newton": beam.NEWTON, "gradient": beam.GRADIENT, "grid": beam.GRID}
+MODELS = ("deterministic", "stochastic")
+NOISES = ("uniform", "nonuniform")
+
+MOST_COUNTED = 16
+
+
+class Options(NamedTuple):
+    sources: int | None  # None to count them
+    method: int | None  # None for the default method
+    stochastic: bool
+    per_sensor: bool
+    search: int
+    rule: Rule
+    false_alarm: float
+    history: bool
+
+    def for_initialiser(self) -> "Options":
+        """A named method's limits on iterating are its own, not those of the search for its start."""
+        return self._replace(rule=self.rule._replace(tolerance=1e-5, iterations=5000), history=False)
+
+
+def source_count(sources: object) -> int | None:
+    if isinstance(sources, str):
+        if sources != "auto":
+            raise InputError(f"sources cannot be {sources!r}; give a whole number or 'auto'")
+        return None
+    return whole("sources", sources, 1, MAX_SOURCES)
+
+
+def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: float) -> int:
+    """The most sources whose parameters the data still outnumber."""
+    sensors, angles = len(layout.array), layout.bounds.angles
+    if stochastic:  # each distinct baseline gives one complex number
+        return min(2 * layout.baselines.shape[1] // (angles + 1), MAX_SOURCES)
+    most = min(sensors - 1, MAX_SOURCES)
+    if per_sensor:  # the dimensions that hold no signal must show all N variances
+        most = min(most, sensors - math.isqrt(sensors - 1) - 1)
+    while most > 0 and most * angles >= 2 * snapshots * (sensors - most):
+        most -= 1
+    return most
+
+
+def check_identifiable(layout: Layout, options: Options, snapshots: float) -> None:
+    wanted = options.sources or 1
+    most = most_sources(layout, options.stochastic, options.per_sensor, snapshots)
+    if options.sources is None and most and not most_sources(layout, False, options.per_sensor, snapshots):
+        raise InputError(f"{len(layout.array)} sensors are too few to count sources in this way; give sources")
+    if wanted <= most:
+        return
+    fix = "ask for fewer"
+    if not options.stochastic and wanted <= most_sources(layout, True, options.per_sensor, snapshots):
+        fix += ", or use model='stochastic' if they are uncorrelated"
+    elif options.per_sensor and wanted <= most_sources(layout, options.stochastic, False, snapshots):
+        fix += ", or use noise='uniform'"
+    raise InputError(
+        f"the {MODELS[options.stochastic]} model can identify at most {most} sources with these "
+        f"{len(layout.array)} sensors{' and one snapshot' if snapshots == 1 else ''}, not {wanted}; {fix}"
+    )

@@ -1,0 +1,101 @@
+"""Dense linear algebra on vectors too short to repay a call into LAPACK."""
+
+import math
+
+from sagedoa._types import Complexes, Floats, Samples
+from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.simd import inner, subtract
+
+
+@kernel
+def abs2(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def scaled(value: complex, factor: float) -> complex:
+    """`value * factor`, without promoting the factor to complex."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@kernel
+def assign(target: Samples, source: Samples) -> None:
+    for n in range(target.size):
+        target[n] = source[n]
+
+
+@kernel
+def rescale(vector: Complexes, factor: float) -> None:
+    for n in range(vector.size):
+        vector[n] = scaled(vector[n], factor)
+
+
+@kernel
+def trace(hermitian: Complexes) -> float:
+    total = 0.0
+    for n in range(len(hermitian)):
+        total += hermitian[n, n].real
+    return total
+
+
+@kernel
+def deflate(basis: Complexes, count: int, vector: Complexes, out: Complexes) -> None:
+    """out = (I - UUᴴ) vector, where the first `count` rows of `basis` are the columns of U."""
+    assign(out, vector)
+    for m in range(count):
+        subtract(out, inner(basis[m], vector), basis[m])
+
+
+@kernel
+def factor_positive(matrix: Floats, size: int) -> None:
+    """Overwrite the lower triangle with L and D of an LDLᵀ factorisation, making each pivot positive.
+
+    A positive definite matrix is factored exactly. Any other becomes one, so that a Newton step goes
+    downhill and a variance that the data cannot bound comes out huge.
+    """
+    for j in range(size):
+        pivot = matrix[j, j]
+        least = 1e-14 * abs(pivot) + 1e-100
+        for k in range(j):
+            pivot -= matrix[j, k] * matrix[j, k] * matrix[k, k]
+        matrix[j, j] = max(abs(pivot), least)
+        for i in range(j + 1, size):
+            value = matrix[i, j]
+            for k in range(j):
+                value -= matrix[i, k] * matrix[j, k] * matrix[k, k]
+            matrix[i, j] = value / matrix[j, j]
+
+
+@kernel
+def solve_factored(factors: Floats, size: int, vector: Floats) -> None:
+    """Overwrite `vector` with the solution of LDLᵀx = vector."""
+    for i in range(size):
+        for k in range(i):
+            vector[i] -= factors[i, k] * vector[k]
+    for i in range(size - 1, -1, -1):
+        vector[i] /= factors[i, i]
+        for k in range(i + 1, size):
+            vector[i] -= factors[k, i] * vector[k]
+
+
+@kernel
+def square_root(hermitian: Complexes, root: Complexes, negligible: float) -> int:
+    """Pivoted Cholesky: fill rows f of `root` so that Σ f fᴴ is the matrix, and return how many.
+
+    `hermitian` is left holding the remainder, which is negligible if it was positive semi-definite.
+    """
+    size = len(hermitian)
+    for rank in range(size):
+        pivot = 0
+        for n in range(size):
+            if hermitian[n, n].real > hermitian[pivot, pivot].real:
+                pivot = n
+        if not hermitian[pivot, pivot].real > negligible:
+            return rank
+        factor = 1.0 / math.sqrt(hermitian[pivot, pivot].real)
+        for n in range(size):
+            root[rank, n] = scaled(hermitian[pivot, n].conjugate(), factor)
+        for i in range(size):
+            for j in range(size):
+                hermitian[i, j] -= root[rank, i] * root[rank, j].conjugate()
+    return size

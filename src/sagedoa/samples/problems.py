@@ -1,0 +1,182 @@
+"""The data as the user gives it, checked and reduced to scaled covariances."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sagedoa._checks import InputError, whole
+from sagedoa._types import Complexes, Floats, Integers, Samples
+from sagedoa.geometry.array import Array
+from sagedoa.samples import covariance as kernels
+
+FAULTS = {
+    kernels.NOT_FINITE: "holds NaN, infinite or overflowing values; remove those snapshots or mend their source",
+    kernels.ALL_ZERO: "is all zeros; check that the right file, variable and channels were read",
+    kernels.NOT_HERMITIAN: "is not Hermitian; a covariance is y @ y.conj().T / T, and snapshots are passed as they are",
+    kernels.NOT_POSITIVE: "has a clearly negative eigenvalue, so it is no covariance; restore its diagonal if "
+    "that was removed or had noise subtracted",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A sample covariance `y @ y.conj().T / T`, to be passed in place of the snapshots `y`.
+
+    Attributes:
+        matrix: shape (N, N), or (B, N, N) for a batch.
+        snapshots: T, the number of independent snapshots averaged. Error bars and counting need it.
+    """
+
+    matrix: ArrayLike
+    snapshots: int | None = None
+
+
+class BlockSource(ABC):
+    """Samples that may not fit in memory. The estimators read them a block at a time."""
+
+    sample_rate: float | None
+
+    @property
+    @abstractmethod
+    def length(self) -> int | None:
+        """Samples in each channel, or None for a stream."""
+
+    @abstractmethod
+    def blocks(self, size: int | None = None) -> Iterator[Samples]:
+        """Arrays of shape (channels, size); the last may be shorter."""
+
+
+class Scaled(NamedTuple):
+    covariance: Complexes  # (B, N, N), with a mean power of one
+    power: Floats  # (B,), what it was divided by
+    status: Integers
+
+
+@dataclass(slots=True, eq=False)
+class Problems:
+    """One or more problems, always with a leading axis."""
+
+    values: Samples  # (B, N, T) snapshots, or (B, N, N) covariances
+    array: Array
+    is_batch: bool
+    is_covariance: bool
+    snapshots: float  # infinite if unknown
+    rounding: float  # the share of the power below which a residual is rounding error
+
+    def scaled(self, rows: slice) -> Scaled:
+        values = self.values[rows]
+        problems, sensors, columns = values.shape
+        power, status = np.empty(problems), np.empty(problems, np.int64)
+        if self.is_covariance:
+            matrices = np.array(values, complex, order="C")
+            tolerance = max(1e-5, 10 * self.rounding)  # allows for a matrix printed to six digits
+            kernels.from_matrices(matrices, tolerance, np.empty((2, sensors, sensors), complex), power, status)
+        else:
+            matrices = np.zeros((problems, sensors, sensors), complex)
+            kernels.from_samples(_read_only(values), kernels.allocate_block(sensors, columns), matrices, power, status)
+        if not self.is_batch and status[0] != kernels.USABLE:
+            raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(status[0])]}")
+        if self.array.gains is not None:
+            matrices[status != kernels.USABLE] = np.eye(sensors)
+            matrices /= np.outer(self.array.gains, self.array.gains.conj())
+            change = np.einsum("bnn->b", matrices).real / sensors
+            matrices /= change[:, None, None]
+            power *= change
+        return Scaled(matrices, power, status)
+
+    def corrected(self, rows: slice | Integers) -> Complexes:
+        """The snapshots with the channels' gains taken out."""
+        values = np.asarray(self.values[rows], complex)
+        return values if self.array.gains is None else values / self.array.gains[:, None]
+
+
+def as_problems(data: Any, array: Array) -> Problems:
+    if isinstance(data, BlockSource):
+        return _from_blocks(data, array)
+    if isinstance(data, Covariance):
+        return _from_covariance(data, array)
+    values = numeric("data", data)
+    if values.ndim == 1:
+        values = values[:, None]
+    if values.ndim not in (2, 3):
+        raise InputError(f"data has shape {values.shape}; give (sensors, snapshots), or a batch of those")
+    check_sensor_axis("data", values, len(array))
+    if values.dtype.kind != "c":
+        raise InputError(
+            "data is real-valued, so it holds no phases; for sound or other real signals use estimate_wideband "
+            "(--band LOW:HIGH on the command line), and for I and Q in separate arrays pass i + 1j * q"
+        )
+    if values.dtype not in (np.complex64, np.complex128):
+        values = values.astype(complex)
+    is_batch = values.ndim == 3
+    return Problems(values if is_batch else values[None], array, is_batch, False, float(values.shape[-1]), 1e-12)
+
+
+def numeric(name: str, data: Any) -> Samples:
+    if isinstance(data, np.ma.MaskedArray) and np.any(data.mask):
+        raise InputError(f"{name} has masked values; drop the snapshots that hold them")
+    try:
+        values = np.asarray(data)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; give a regular array") from None
+    if values.dtype.kind not in "iufc":
+        raise InputError(f"{name} must be an array of numbers, not {type(data).__name__} of {values.dtype}")
+    if values.size == 0:
+        raise InputError(f"{name} is empty, with shape {values.shape}; give at least one snapshot")
+    return values
+
+
+def check_sensor_axis(name: str, values: Samples, sensors: int) -> None:
+    rows, columns = values.shape[-2:]
+    if rows != sensors:
+        turned = f"{name}.T" if values.ndim == 2 else f"{name}.swapaxes(1, 2)"
+        fix = f"it has {columns} columns, so pass {turned}" if columns == sensors else "give a row a sensor"
+        raise InputError(f"{name} has {rows} rows but the array has {sensors} sensors; {fix}")
+
+
+def _from_blocks(source: BlockSource, array: Array) -> Problems:
+    """One block is kept as it is. More are summed into their covariance."""
+    blocks = (as_problems(block, array) for block in source.blocks())
+    first = next(blocks, None)
+    if first is None:
+        raise InputError("the recording holds no samples")
+    second = next(blocks, None)
+    if second is None:
+        return first
+    sensors, snapshots = len(array), 0
+    total, power, status = np.zeros((sensors, sensors), complex), np.empty(1), np.empty(1, np.int64)
+    for block in itertools.chain([first, second], blocks):
+        matrix, length = np.zeros((1, sensors, sensors), complex), block.values.shape[-1]
+        kernels.from_samples(_read_only(block.values), kernels.allocate_block(sensors, length), matrix, power, status)
+        if status[0] == kernels.NOT_FINITE:
+            raise InputError(f"the data, after sample {snapshots:,}, {FAULTS[kernels.NOT_FINITE]}")
+        if status[0] == kernels.USABLE:
+            total += matrix[0] * (power[0] * length)
+        snapshots += length
+    return _from_covariance(Covariance(total / snapshots, snapshots), array)
+
+
+def _read_only(values: Samples) -> Samples:
+    """A view that lets one compiled kernel serve writable and read-only data alike."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def _from_covariance(data: Covariance, array: Array) -> Problems:
+    values, sensors = numeric("the covariance", data.matrix), len(array)
+    if values.ndim not in (2, 3) or values.shape[-2:] != (sensors, sensors):
+        raise InputError(
+            f"the covariance has shape {values.shape} but the array has {sensors} sensors; give a "
+            f"{sensors} x {sensors} matrix, or pass snapshots as they are"
+        )
+    snapshots = math.inf if data.snapshots is None else float(whole("snapshots", data.snapshots, 1))
+    rounding = max(1e-12, 10 * float(np.finfo(values.dtype).eps)) if values.dtype.kind in "fc" else 1e-12
+    is_batch = values.ndim == 3
+    return Problems(values if is_batch else values[None], array, is_batch, True, snapshots, rounding)

@@ -1,0 +1,166 @@
+"""Scans over a grid of directions: how much of the data one more source at each point would explain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.geometry.sphere import along, vector_at
+from sagedoa.likelihood.subspace import Subspace
+from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.linalg import assign, scaled
+from sagedoa.numerics.phasor import phasor
+from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, subtract
+
+
+class Grid(NamedTuple):
+    directions: Floats  # (G, 3)
+    neighbours: Integers  # (G, K)
+    metric: Floats  # (3, 3): |metric · Δu| is a distance in grid steps
+    steering: Floats  # (tiles, N, 2, TILE)
+    baseline_of: Integers  # (N, N): which baseline is p[j] - p[i], or -1 where its negative is listed
+    fringes: Floats  # (tiles, L, 2, TILE), the baselines' phasors; empty unless many baselines repeat
+
+
+class Scan(NamedTuple):
+    beam: Floats  # (tiles · TILE,), aᴴRa
+    weights: Floats  # (N,), the whitening that `beam` was made with
+    energy: Floats  # (tiles · TILE,), what a further source there would explain
+    room: Floats  # (tiles · TILE,), aᴴ(I - UUᴴ)a
+    sums: Floats  # (4, TILE), scratch
+    probes: Complexes  # (2M, N), scratch
+    lags: Complexes  # (max(L, N),), scratch
+
+    @classmethod
+    def allocate(cls, grid: Grid, sources: int) -> "Scan":
+        tiles, sensors = grid.steering.shape[:2]
+        maps = aligned_zeros((3, tiles * TILE))
+        probes = np.zeros((2 * max(sources, 1), sensors), complex)
+        lags = np.zeros(max(grid.fringes.shape[1], sensors), complex)
+        return cls(maps[0], np.zeros(sensors), maps[1], maps[2], aligned_zeros((4, TILE)), probes, lags)
+
+
+@kernel
+def fill_table(positions: Floats, directions: Floats, table: Floats) -> None:
+    """Fill a table with exp(2πj p·u). The last tile is padded with the last direction."""
+    for tile in range(len(table)):
+        for g in range(TILE):
+            u = vector_at(directions, min(tile * TILE + g, len(directions) - 1))
+            for n in range(table.shape[1]):
+                value = phasor(along(positions, n, u))
+                table[tile, n, 0, g], table[tile, n, 1, g] = value.real, value.imag
+
+
+@entry
+def tabulate(positions: Floats, directions: Floats, table: Floats) -> None:
+    fill_table(positions, directions, table)
+
+
+@kernel
+def sum_baselines(baseline_of: Integers, weights: Floats, covariance: Complexes, lags: Complexes) -> float:
+    """Write aᴴRa as c + Re Σ conj(lags) · exp(2πj b·u) over the distinct baselines b, and return c."""
+    constant = 0.0
+    for b in range(lags.size):
+        lags[b] = 0.0
+    for i in range(weights.size):
+        constant += weights[i] ** 2 * covariance[i, i].real
+        for j in range(weights.size):
+            if baseline_of[i, j] >= 0:
+                lags[baseline_of[i, j]] += scaled(covariance[i, j].conjugate(), 2.0 * weights[i] * weights[j])
+    return constant
+
+
+@kernel
+def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) -> None:
+    """aᴴRa on the grid: a term a baseline where baselines repeat, else a term a pair of sensors."""
+    real, imag, sensors = scan.sums[0], scan.sums[1], weights.size
+    assign(scan.weights, weights)
+    if len(grid.fringes):
+        constant = sum_baselines(grid.baseline_of, weights, covariance, scan.lags)
+        for t in range(len(grid.fringes)):
+            project(grid.fringes[t], scan.lags, real, imag)
+            beam = scan.beam[t * TILE :]
+            for g in range(TILE):
+                beam[g] = constant + real[g]
+        return
+    for t in range(len(grid.steering)):
+        tile, beam = grid.steering[t], scan.beam[t * TILE :]
+        for g in range(TILE):
+            beam[g] = 0.0
+        for i in range(sensors):
+            for j in range(i + 1):
+                factor = weights[i] * weights[j] * (1.0 if j == i else 2.0)
+                scan.lags[j] = scaled(covariance[i, j].conjugate(), factor)
+            project(tile[: i + 1], scan.lags, real, imag)
+            for g in range(TILE):
+                beam[g] += tile[i, 0, g] * real[g] + tile[i, 1, g] * imag[g]
+
+
+@kernel
+def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
+    """With Q = I - UUᴴ for the sources last evaluated, the energy aᴴQRQa / aᴴQa (Ziskind and Wax).
+
+    QRQ = R - UZᴴ - ZUᴴ for Z = RU - U(UᴴRU)/2, so a scan costs two projections a source on top of aᴴRa.
+    """
+    weights, probes, sums = space.weights, scan.probes, scan.sums
+    sensors, current = weights.size, True
+    for n in range(sensors):
+        current &= scan.weights[n] == weights[n]
+    if not current:
+        scan_beam(grid, weights, space.covariance, scan)
+    for m in range(count):
+        u, z = probes[2 * m], probes[2 * m + 1]
+        assign(z, space.image[m])
+        for k in range(count):
+            subtract(z, scaled(inner(space.basis[k], space.image[m]), 0.5), space.basis[k])
+        for n in range(sensors):
+            u[n], z[n] = scaled(space.basis[m, n], weights[n]), scaled(z[n], weights[n])
+    for t in range(len(grid.steering)):
+        beam, energy, room = scan.beam[t * TILE :], scan.energy[t * TILE :], scan.room[t * TILE :]
+        for g in range(TILE):
+            energy[g], room[g] = beam[g], sensors
+        for m in range(count):
+            project(grid.steering[t], probes[2 * m], sums[0], sums[1])
+            project(grid.steering[t], probes[2 * m + 1], sums[2], sums[3])
+            for g in range(TILE):
+                energy[g] -= 2.0 * (sums[0, g] * sums[2, g] + sums[1, g] * sums[3, g])
+                room[g] -= sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]
+        for g in range(TILE):  # on top of another source, both are rounding error
+            energy[g] = energy[g] / room[g] if room[g] > 1e-5 * sensors else 0.0
+
+
+@kernel
+def squared_steps(grid: Grid, u: Vector, v: Vector) -> float:
+    squared = 0.0
+    for k in range(3):
+        row = grid.metric[k]
+        squared += (row[0] * (v[0] - u[0]) + row[1] * (v[1] - u[1]) + row[2] * (v[2] - u[2])) ** 2
+    return squared
+
+
+@kernel
+def is_near(grid: Grid, point: int, u: Vector) -> bool:
+    return squared_steps(grid, vector_at(grid.directions, point), u) <= 1.0
+
+
+@kernel
+def find_peaks(grid: Grid, values: Floats, peaks: Integers, lowest: float) -> int:
+    """Fill `peaks` with the highest local maxima above `lowest`, best first, and return how many."""
+    found = 0
+    for point in range(len(grid.directions)):
+        value = values[point]
+        if value <= lowest:
+            continue
+        for k in range(grid.neighbours.shape[1]):
+            if values[grid.neighbours[point, k]] > value:
+                break
+        else:
+            found = min(found + 1, peaks.size)
+            slot = found - 1
+            while slot > 0 and values[peaks[slot - 1]] < value:
+                peaks[slot] = peaks[slot - 1]
+                slot -= 1
+            peaks[slot] = point
+            if found == peaks.size:
+                lowest = values[peaks[-1]]
+    return found

@@ -1,0 +1,249 @@
+"""The default method's global search, for either likelihood.
+
+Sources are added one at a time on a grid and refined together. Each is then offered the best other peak.
+If the choice was close, pairs of sources are moved too. If the sources are coherent, or the residual shows that
+something is unexplained, the whole fit is also built again from other places.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Integers
+from sagedoa.geometry.sphere import Bounds, dot, store_vector, vector_at
+from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, misfit, noise_level, record, swap_sources
+from sagedoa.likelihood.subspace import Subspace
+from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.linalg import abs2, trace
+from sagedoa.numerics.simd import inner
+from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further
+from sagedoa.search.newton import LEAST_VARIANCE, Newton, newton_step, refine
+
+# Standard deviations of misfit above which the residual is no longer taken for noise.
+UNEXPLAINED = 3.0
+# A peak this high, against the source's own, may overtake it off the grid or once the others adjust.
+_CONTENDER = 0.6
+_COHERENT = 0.7  # squared correlation
+_PEAKS = 4
+_PAIRS = 6
+# Restarts try this many places for the first source, or as many as fit in a budget of multiplications.
+_RESTARTS = 256
+_RESTART_WORK = 4e7
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_TRIAL_STEPS = 25
+_TRIAL_TOLERANCE = 0.15  # of a step's reach
+_LEAST_GAIN = 1e-7
+_ROUNDING = 1e-14
+_MOVES = 200
+
+
+class Rule(NamedTuple):
+    tolerance: float  # radians
+    iterations: int
+    snapshots: float  # infinite if unknown
+
+
+class Search(NamedTuple):
+    bounds: Bounds
+    grid: Grid
+    scan: Scan
+    newton: Newton
+    trial: Fit
+    rest: Fit
+    peaks: Integers  # (3, _RESTARTS)
+
+    @classmethod
+    def allocate(cls, bounds: Bounds, grid: Grid, sources: int, parameters: int) -> "Search":
+        sensors = grid.steering.shape[1]
+        return cls(
+            bounds,
+            grid,
+            Scan.allocate(grid, sources),
+            Newton.allocate(parameters, sources, sensors),
+            Fit.allocate(sources, sensors),
+            Fit.allocate(sources, sensors),
+            np.zeros((3, _RESTARTS), np.int64),
+        )
+
+
+@kernel
+def _survey(model: Any, search: Search, fit: Fit, count: int, peaks: Integers) -> int:
+    evaluate(model, fit, count)
+    scan_further(search.grid, model.space, count, search.scan)
+    return find_peaks(search.grid, search.scan.energy, peaks, -math.inf)
+
+
+@kernel
+def _place(search: Search, fit: Fit, slot: int, point: int) -> None:
+    """Put a source on a grid point, with the power that the last scan found best there."""
+    store_vector(fit.directions, slot, vector_at(search.grid.directions, point))
+    noise = noise_level(fit)
+    excess = max(search.scan.energy[point] - noise, 0.01 * noise)
+    fit.power[slot] = max(excess / max(search.scan.room[point], 1e-3), LEAST_VARIANCE)
+
+
+@kernel
+def settle(model: Any, search: Search, fit: Fit, count: int) -> float:
+    """Refine a fit just far enough to judge it."""
+    bounds = search.bounds
+    return refine(model, bounds, search.newton, fit, count, _TRIAL_TOLERANCE * bounds.reach, _TRIAL_STEPS)
+
+
+@kernel
+def add_source(model: Any, search: Search, fit: Fit, count: int) -> None:
+    """Follow the first `count` sources with one at the best grid point."""
+    _survey(model, search, fit, count, search.peaks[0, :1])
+    _place(search, fit, count, search.peaks[0, 0])
+
+
+@kernel
+def _adopt(fit: Fit, trial: Fit, count: int) -> None:
+    """Take a better fit, each of its sources in the slot of an old one near it."""
+    for _ in range(count):
+        for i in range(count):
+            for j in range(i):
+                old_i, old_j = vector_at(fit.directions, i), vector_at(fit.directions, j)
+                new_i, new_j = vector_at(trial.directions, i), vector_at(trial.directions, j)
+                if dot(old_i, new_j) + dot(old_j, new_i) > dot(old_i, new_i) + dot(old_j, new_j):
+                    swap_sources(trial, i, j)
+    copy_fit(fit, trial, count)
+
+
+@kernel
+def _move_one(model: Any, search: Search, fit: Fit, count: int, target: float, thorough: bool) -> tuple[bool, bool]:
+    """Look for a cost below `target` with one source elsewhere, and leave that fit in `search.trial`.
+
+    Returns whether there was one, and whether any peak was high enough to be tried.
+    """
+    trial, rest, peaks, energy = search.trial, search.rest, search.peaks[0, :_PEAKS], search.scan.energy
+    noise, contested = noise_level(fit), False
+    for m in range(count - 1, -1, -1):
+        copy_fit(rest, fit, count)
+        swap_sources(rest, m, count - 1)
+        found = _survey(model, search, rest, count - 1, peaks)
+        u, own = vector_at(fit.directions, m), 0.0
+        for k in range(found):
+            if is_near(search.grid, peaks[k], u):
+                own = max(own, energy[peaks[k]] - noise)
+        for k in range(found):
+            if not thorough and energy[peaks[k]] - noise < _CONTENDER * own:
+                break
+            if not is_near(search.grid, peaks[k], u):
+                copy_fit(trial, rest, count)
+                _place(search, trial, count - 1, peaks[k])
+                contested = True
+                if settle(model, search, trial, count) < target:
+                    return True, contested
+    return False, contested
+
+
+@kernel
+def _move_two(model: Any, search: Search, fit: Fit, count: int, target: float) -> bool:
+    """The same for two sources at once, which frees pairs that hold each other on sidelobes."""
+    trial, rest, peaks = search.trial, search.rest, search.peaks[1, :_PEAKS]
+    pairs = 0
+    for j in range(count - 2, -1, -1):  # the sources added last are the least sure
+        for i in range(count - 1, j, -1):
+            pairs += 1
+            if pairs > _PAIRS:
+                return False
+            copy_fit(rest, fit, count)
+            swap_sources(rest, i, count - 1)
+            swap_sources(rest, j, count - 2)
+            for k in range(_PEAKS):
+                if k >= _survey(model, search, rest, count - 2, peaks):
+                    break
+                copy_fit(trial, rest, count)
+                _place(search, trial, count - 2, peaks[k])
+                add_source(model, search, trial, count - 1)
+                if settle(model, search, trial, count) < target:
+                    return True
+    return False
+
+
+@kernel
+def _restart(model: Any, search: Search, fit: Fit, count: int, target: float) -> bool:
+    """The same with all sources placed afresh, beginning with lesser peaks for the first two.
+
+    Coherent sources need this: their sidelobes can add up to more than any true peak.
+    """
+    trial, firsts, seconds = search.trial, search.peaks[1], search.peaks[2]
+    points = len(search.grid.directions)
+    work = count * count * fit.noise.size * (points + 200 * fit.noise.size)  # of the scans and the Newton steps
+    effort = min(_RESTARTS, points // 3, int(_RESTART_WORK / work))
+    copy_fit(trial, fit, 0)
+    peaks = _survey(model, search, trial, 0, firsts[: effort // 4 + 1])
+    for i in range(effort):
+        first = firsts[i] if i < peaks else int(points * (i * _GOLDEN % 1.0))  # then spread over the region
+        for j in range(max(effort // (20 * i + 20), 1)):
+            copy_fit(trial, fit, 0)
+            _survey(model, search, trial, 0, seconds[:1])
+            _place(search, trial, 0, first)
+            if j >= _survey(model, search, trial, 1, seconds[: j + 1]):
+                break
+            _place(search, trial, 1, seconds[j])
+            for m in range(2, 2 * count):  # add the rest, and then place each of them again
+                settle(model, search, trial, min(m, count))
+                if m >= count:
+                    swap_sources(trial, (m - count) % (count - 1), count - 1)
+                add_source(model, search, trial, min(m, count - 1))
+            if settle(model, search, trial, count) < target:
+                return True
+    return False
+
+
+@kernel
+def _are_coherent(space: Subspace, count: int) -> bool:
+    """Whether two beams carry much the same signal. A false fit to such sources can leave a white residual."""
+    for i in range(count):
+        for j in range(i):
+            powers = inner(space.basis[i], space.image[i]).real * inner(space.basis[j], space.image[j]).real
+            if abs2(inner(space.basis[i], space.image[j])) > _COHERENT * powers:
+                return True
+    return False
+
+
+@kernel
+def _signal_rank(covariance: Complexes, noise: float) -> float:
+    """Roughly how many independent signals the data holds. With more than there are sources, none can fit it."""
+    total, squared, sensors = trace(covariance), 0.0, len(covariance)
+    for n in range(sensors):
+        squared += inner(covariance[n], covariance[n]).real
+    return (total - sensors * noise) ** 2 / max(squared - noise * (2.0 * total - sensors * noise), 1e-30)
+
+
+@kernel
+def maximise(model: Any, search: Search, fit: Fit, count: int, rule: Rule, history: Fits) -> tuple[float, int, bool]:
+    """Go from `fit` to the likelihood's maximum; return the cost, the iterations and whether it converged.
+
+    An iteration is a Newton step or a move to another peak.
+    """
+    cost, iterations = evaluate(model, fit, count), 0
+    record(history, 0, fit, count, cost)
+    for _ in range(_MOVES):
+        settled = count == 0
+        while not settled and cost < math.inf:
+            if iterations == rule.iterations:
+                return cost, iterations, False
+            cost, settled = newton_step(model, search.bounds, search.newton, fit, count, cost, rule.tolerance)
+            iterations += 1
+            record(history, iterations, fit, count, cost)
+        score, share = misfit(model, fit, count, rule.snapshots)
+        thorough = not (settled and score < UNEXPLAINED) or _are_coherent(model.space, count)
+        if settled and share == 0.0:
+            return cost, iterations, True
+        target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise_level(fit)
+        moved, contested = _move_one(model, search, fit, count, target, thorough)
+        if not moved and (thorough or contested):
+            moved = _move_two(model, search, fit, count, target)
+        if not moved and thorough and count > 1 and _signal_rank(model.space.covariance, noise_level(fit)) < count:
+            moved = _restart(model, search, fit, count, target)
+        if not moved:
+            return cost, iterations, settled
+        if iterations == rule.iterations:
+            break
+        _adopt(fit, search.trial, count)
+        cost, iterations = evaluate(model, fit, count), iterations + 1
+        record(history, iterations, fit, count, cost)
+    return cost, iterations, False

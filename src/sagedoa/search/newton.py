@@ -1,0 +1,145 @@
+"""A safeguarded Newton step on all of a fit's parameters at once. The cost never rises."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Floats
+from sagedoa.geometry.sphere import Bounds, axis_distance, edges, move, store_vector, vector_at
+from sagedoa.likelihood.fit import Fit, copy_fit, differentiate, evaluate
+from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.linalg import assign, factor_positive, solve_factored
+
+# The least power or noise variance where these are free parameters. Below it, 100 dB under the data, the
+# model covariance cannot be inverted accurately.
+LEAST_VARIANCE = 1e-10
+_LOG_REACH = 2.0
+_BACKTRACK = 0.3
+_ATTEMPTS = 40
+
+
+class Newton(NamedTuple):
+    gradient: Floats
+    hessian: Floats
+    factors: Floats
+    step: Floats
+    trial: Fit
+
+    @classmethod
+    def allocate(cls, parameters: int, sources: int, sensors: int) -> "Newton":
+        vector, matrix = (parameters,), (parameters, parameters)
+        trial = Fit.allocate(sources, sensors)
+        return cls(np.zeros(vector), np.zeros(matrix), np.zeros(matrix), np.zeros(vector), trial)
+
+
+@kernel
+def _hold(gradient: Floats, hessian: Floats, size: int, i: int) -> None:
+    for j in range(size):
+        hessian[i, j] = hessian[j, i] = 0.0
+    gradient[i], hessian[i, i] = 0.0, 1.0
+
+
+@kernel
+def hold_at_limits(
+    bounds: Bounds, fit: Fit, count: int, size: int, margin: float, gradient: Floats, hessian: Floats
+) -> None:
+    """Take out of the step each parameter that is on a limit and pushes against it."""
+    for m in range(count):
+        u = vector_at(fit.directions, m)
+        sides = edges(bounds, u, margin)
+        for k in range(bounds.angles):
+            i = m * bounds.angles + k
+            if sides[k] * gradient[i] < -1e-9 * abs(hessian[i, i]):
+                if k == 1:  # a parallel curves away from the great circle
+                    hessian[i - 1, i - 1] += gradient[i] * u[2] / axis_distance(u)
+                _hold(gradient, hessian, size, i)
+    first = count * bounds.angles
+    for i in range(first, size):
+        variance = fit.power[i - first] if i < first + count else fit.noise[i - first - count]
+        if variance <= LEAST_VARIANCE and gradient[i] > 0.0:
+            _hold(gradient, hessian, size, i)
+
+
+@kernel
+def _solve_step(newton: Newton, size: int, angular: int, reach: float) -> None:
+    """The Newton step, damped until no parameter goes beyond its reach.
+
+    Each parameter is damped in proportion to its own slope, so a source 40 dB below another moves as freely.
+    """
+    gradient, hessian, factors, step, _ = newton
+    damping = 0.0
+    for _attempt in range(_ATTEMPTS):
+        for i in range(size):
+            assign(factors[i, : i + 1], hessian[i])
+            factors[i, i] += damping * abs(gradient[i]) / (reach if i < angular else _LOG_REACH)
+            step[i] = -gradient[i]
+        factor_positive(factors, size)
+        solve_factored(factors, size, step)
+        within = True
+        for i in range(size):
+            within &= abs(step[i]) <= (reach if i < angular else _LOG_REACH)
+        if within:
+            break
+        damping = max(4.0 * damping, 0.3)
+    for i in range(angular):
+        if hessian[i, i] < 0.0 and abs(step[i]) < 0.05 * reach:  # a saddle, as at a line's very end
+            step[i] = math.copysign(0.05 * reach, -gradient[i])
+
+
+@kernel
+def _advance(bounds: Bounds, fit: Fit, count: int, size: int, step: Floats, length: float, out: Fit) -> None:
+    copy_fit(out, fit, count)
+    for m in range(count):
+        east = length * step[m * bounds.angles]
+        north = length * step[2 * m + 1] if bounds.angles == 2 else 0.0
+        store_vector(out.directions, m, move(bounds, vector_at(fit.directions, m), east, north))
+    first = count * bounds.angles
+    if size > first:
+        for m in range(count):
+            out.power[m] = max(fit.power[m] * math.exp(length * step[first + m]), LEAST_VARIANCE)
+        for n in range(fit.noise.size):
+            change = step[min(first + count + n, size - 1)]  # uniform noise has one step for all sensors
+            out.noise[n] = max(fit.noise[n] * math.exp(length * change), LEAST_VARIANCE)
+
+
+@kernel
+def newton_step(
+    model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, cost: float, tolerance: float
+) -> tuple[float, bool]:
+    """Improve the fit last evaluated, and return its new cost and whether it is now stationary.
+
+    It is stationary when the step, or the longest part of it that gains anything, is under `tolerance`
+    radians and the powers and noise have settled as far. The model is left evaluated at `fit`.
+    """
+    size = differentiate(model, bounds, fit, count, newton.gradient, newton.hessian)
+    angular = count * bounds.angles
+    hold_at_limits(bounds, fit, count, size, tolerance, newton.gradient, newton.hessian)
+    _solve_step(newton, size, angular, bounds.reach)
+    squared = 0.0
+    for i in range(size):
+        squared += newton.step[i] ** 2 if i < angular else abs(newton.step[i] * newton.gradient[i])
+    length, settled = 1.0, False
+    for _ in range(_ATTEMPTS):
+        settled = length * length * squared <= tolerance * tolerance
+        _advance(bounds, fit, count, size, newton.step, length, newton.trial)
+        trial_cost = evaluate(model, newton.trial, count)
+        if trial_cost < cost:
+            copy_fit(fit, newton.trial, count)
+            return trial_cost, settled
+        if settled:
+            break
+        length *= _BACKTRACK
+    return evaluate(model, fit, count), settled
+
+
+@kernel
+def refine(model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, tolerance: float, steps: int) -> float:
+    """Take Newton steps until the fit is stationary, `steps` at most, and return its cost."""
+    cost = evaluate(model, fit, count)
+    if cost < math.inf:
+        for _ in range(steps):
+            cost, settled = newton_step(model, bounds, newton, fit, count, cost, tolerance)
+            if settled:
+                break
+    return cost

@@ -1,0 +1,118 @@
+"""`track`: directions block by block, with labels that stay with their sources."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sagedoa._checks import InputError, positive, whole
+from sagedoa._types import Samples
+from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.array import Array, require_array
+from sagedoa.narrowband.estimate import estimate
+from sagedoa.paper.start import Start
+from sagedoa.samples.problems import BlockSource, Covariance, numeric
+from sagedoa.tracking.labels import Labeller
+from sagedoa.verdict.result import Note, Result, empty_result
+from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
+from sagedoa.wideband.spectra import FEWEST_SAMPLES
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class TrackedBlock:
+    """The `result` for block `number`, counted from 0, and a label for each of its sources in order."""
+
+    number: int
+    labels: tuple[int, ...]
+    result: Result
+
+
+def track(
+    blocks: Iterable[ArrayLike | Covariance],
+    array: Array,
+    *,
+    wavelength: float | None = None,
+    frequency: float | None = None,
+    speed: float | None = None,
+    sample_rate: float | None = None,
+    band: tuple[float, float] | None = None,
+    sources: int | Literal["auto"] = "auto",
+    model: Literal["deterministic", "stochastic", "sparse", "joint"] | None = None,
+    noise: Literal["uniform", "nonuniform"] = "uniform",
+    azimuth: float | tuple[float, float] | None = None,
+    elevation: float | tuple[float, float] | None = None,
+    gate: float = 10.0,
+    memory: int = 10,
+) -> Iterator[TrackedBlock]:
+    """Follow sources through blocks of samples, yielding each block's result as soon as it is found.
+
+    Each block is started from the last and searched for new sources. It is wideband if `sample_rate` is given,
+    and the other arguments are those of `estimate_wideband` or else of `estimate`. A silent or damaged block
+    gives no sources and a note, and tracking goes on.
+
+    Args:
+        blocks: any iterable of (N, samples) arrays, such as `recording.blocks(4096)`.
+        gate: a source further than this from where a known one was heading, in degrees, gets a new label.
+            Wide error bars open it by up to as much again.
+        memory: for how many blocks a silent source keeps its label.
+    """
+    if (
+        isinstance(blocks, BlockSource)
+        or not isinstance(blocks, Iterable)
+        or (isinstance(blocks, np.ndarray) and blocks.ndim < 3)
+    ):
+        raise InputError("blocks must be an iterable of (sensors, samples) arrays, such as recording.blocks(4096)")
+    require_array(array)
+    labeller = Labeller(positive("gate", gate), whole("memory", memory, 0))
+    if sample_rate is None:
+        if band is not None or model in WIDEBAND_MODELS:
+            raise InputError("wideband tracking needs sample_rate, in hertz")
+        options: dict[str, Any] = {"wavelength": wavelength, "frequency": frequency, "speed": speed, "noise": noise}
+        options |= {"model": model or "deterministic", "azimuth": azimuth, "elevation": elevation}
+        return _follow(blocks, lambda block, last: _narrowband(block, last, array, sources, options), labeller, 1)
+    if wavelength is not None or noise != "uniform":
+        raise InputError("wavelength and noise are for narrowband tracking; leave them out, or leave out sample_rate")
+
+    def wideband(block: Any, last: Result | None) -> Result:
+        start = None if last is None else unit_vector(last.azimuth, last.elevation)
+        return estimate_from(
+            start, block, array, sample_rate, sources, band, speed, frequency, model or "sparse", azimuth, elevation
+        )
+
+    return _follow(blocks, wideband, labeller, FEWEST_SAMPLES)
+
+
+def _follow(
+    blocks: Iterable[Any], solve: Callable[[Any, Result | None], Result], labeller: Labeller, fewest: int
+) -> Iterator[TrackedBlock]:
+    last = None
+    for number, block in enumerate(blocks):
+        values = numeric(f"block {number}", block.matrix if isinstance(block, Covariance) else block)
+        if values.ndim > 2:
+            raise InputError(f"block {number} has shape {values.shape}; give (sensors, samples), not a batch")
+        fault = _fault(values, fewest if number else 0)
+        result = solve(block, last) if fault is None else empty_result(fault)
+        last = result if result.count else last
+        yield TrackedBlock(number, labeller.label(result), result)
+
+
+def _fault(values: Samples, fewest: int) -> Note | None:
+    if not np.isfinite(values).all():
+        return Note("bad_data", "The block holds NaN or infinite values, and was passed over.")
+    if not values.any():
+        return Note("no_sources", "The block is silent.")
+    if values.ndim and values.shape[-1] < fewest:
+        return Note("too_short", "The block is too short for spectra, and was passed over.")
+    return None
+
+
+def _narrowband(block: Any, last: Result | None, array: Array, sources: Any, options: dict[str, Any]) -> Result:
+    """A fresh count, unless the count is given; then the last directions, if they lead at least as high."""
+    fresh = estimate(block, array, sources=sources, **options) if last is None or sources == "auto" else None
+    if fresh is not None and (last is None or fresh.count != last.count):
+        return fresh
+    assert last is not None
+    carried = estimate(block, array, start=Start(last.azimuth, last.elevation), **options)
+    return fresh if fresh is not None and fresh.log_likelihood > carried.log_likelihood + 1e-3 else carried

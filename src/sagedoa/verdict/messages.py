@@ -1,0 +1,81 @@
+"""The wording of the notes that the narrowband and wideband estimators share."""
+
+import numpy as np
+
+from sagedoa._types import Booleans, Floats, Integers
+from sagedoa.geometry.angles import signed
+from sagedoa.geometry.region import Region
+from sagedoa.verdict.result import Note
+
+UNKNOWN_SNAPSHOTS = Note(
+    "unknown_snapshots",
+    "There are no error bars, because the number of snapshots is unknown; give it as "
+    "Covariance(matrix, snapshots), or --snapshots.",
+)
+LOOKS_LIKE_COVARIANCE = Note(
+    "assumed_layout", "The data is Hermitian, but was taken as snapshots. If it is a covariance, pass Covariance(data)."
+)
+
+
+def direction_text(azimuth: float, elevation: float) -> str:
+    return f"azimuth {azimuth:.1f}°, elevation {round(elevation, 1) + 0.0:.1f}°"
+
+
+def mirror_message(region: Region, azimuths: Floats, elevations: Floats) -> str:
+    images = "; ".join(map(direction_text, azimuths.tolist(), elevations.tolist()))
+    if region.shape == "line":
+        return (
+            f"A line of sensors cannot tell a source from its mirror image ({images}), or from any direction at "
+            "the same angle to its axis. If you know the side, give an azimuth sector."
+        )
+    return (
+        f"A flat array cannot tell a source from its mirror image in the array's plane ({images}). "
+        "If you know the side, give an elevation or azimuth sector."
+    )
+
+
+def has_mirror(region: Region, azimuths: Floats, elevations: Floats, mirrored: tuple[Floats, Floats]) -> Booleans:
+    """Whether each source has an image, other than itself, that the user has not ruled out."""
+    if region.asked == (None, None):
+        return np.isfinite(azimuths)
+    moved = (np.abs(signed(mirrored[0] - azimuths)) > 1e-6) | (np.abs(mirrored[1] - elevations) > 1e-6)
+    return moved & region.allows(*mirrored)
+
+
+def dead_message(channels: Integers) -> str:
+    return (
+        f"Channel {channels[0]} (counting from 0) is silent or far weaker than the rest. "
+        "Check its cable, or leave it out of the data and the array."
+    )
+
+
+def copied_message(channels: Integers) -> str:
+    return (
+        f"Channels {channels[1]} and {channels[2]} (counting from 0) hold the same samples, noise included. "
+        "Check the wiring and the channel list, or leave one out."
+    )
+
+
+def weak_message(where: str) -> str:
+    return f"Noise alone could give as strong a source as that at {where}. Ask for fewer sources, or record for longer."
+
+
+def merged_message(where: str) -> str:
+    return (
+        f"Sources have merged ({where}): the data cannot tell them apart, and their powers mean little. "
+        "Ask for fewer sources, or record for longer."
+    )
+
+
+def edge_message(where: str) -> str:
+    return (
+        f"An estimate lies on the edge of the searched region ({where}). The source may be outside it, or where "
+        "the array measures poorly; widen the sector, or turn the array toward the source."
+    )
+
+
+def alias_message(source: str, other: str) -> str:
+    return (
+        f"The source at {source} could as well be at {other}, which the array answers in nearly the same way. "
+        "Rule one out with a sector, or bring sensors closer."
+    )

@@ -1,0 +1,98 @@
+"""The joint wideband likelihood: the deterministic model in every frequency bin, with shared directions.
+
+Each bin has its own signals and noise variance, so the cost is the sum of the bins' N ln tr(P⊥R).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.sphere import Bounds
+from sagedoa.likelihood.deterministic import Deterministic, residual
+from sagedoa.likelihood.fit import Fit, differentiate, evaluate
+from sagedoa.likelihood.subspace import load
+from sagedoa.numerics.compile import entry, kernel
+from sagedoa.search.grid import Grid, Scan, fill_table, scan_further
+from sagedoa.search.moves import Rule
+from sagedoa.search.newton import Newton, newton_step
+
+
+class Joint(NamedTuple):
+    positions: Floats  # (3, N), in wavelengths at the highest frequency
+    ratios: Floats  # (F,), each bin's frequency over the highest
+    covariances: Complexes  # (F, N, N)
+    power: Floats  # (F, M + 1), each bin's powers and then its noise, as last evaluated
+    one_bin: Deterministic
+    gradient: Floats
+    hessian: Floats
+
+    @classmethod
+    def allocate(cls, positions: Floats, ratios: Floats, covariances: Complexes, sources: int, angles: int) -> "Joint":
+        one_bin, size = Deterministic.allocate(positions.copy(), sources, angles), sources * angles
+        power = np.zeros((len(ratios), sources + 1))
+        return cls(positions, ratios, covariances, power, one_bin, np.zeros(size), np.zeros((size, size)))
+
+
+@kernel
+def _evaluate_bin(model: Joint, f: int, fit: Fit, count: int) -> float:
+    space = model.one_bin.space
+    for k in range(3):
+        for n in range(fit.noise.size):
+            space.positions[k, n] = model.positions[k, n] * model.ratios[f]
+    load(space, model.covariances[f])
+    evaluate(model.one_bin, fit, count)  # sources that alias onto each other here count as one
+    return residual(model.one_bin, count)
+
+
+@evaluate.register(Joint)
+def _evaluate(model: Joint, fit: Fit, count: int) -> float:
+    cost, sensors = 0.0, fit.noise.size
+    for f in range(len(model.ratios)):
+        cost += sensors * (math.log(_evaluate_bin(model, f, fit, count) / sensors) + 1.0)
+        for m in range(count):
+            model.power[f, m] = fit.power[m]
+        model.power[f, -1] = fit.noise[0]
+    return cost
+
+
+@differentiate.register(Joint)
+def _differentiate(model: Joint, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
+    size = count * bounds.angles
+    for i in range(size):
+        gradient[i] = 0.0
+        for j in range(size):
+            hessian[i, j] = 0.0
+    for f in range(len(model.ratios)):
+        weight = 1.0 / _evaluate_bin(model, f, fit, count)  # the logarithm's slope; its curvature only helps
+        differentiate(model.one_bin, bounds, fit, count, model.gradient, model.hessian)
+        for i in range(size):
+            gradient[i] += weight * model.gradient[i]
+            for j in range(size):
+                hessian[i, j] += weight * model.hessian[i, j]
+    return size
+
+
+@entry
+def fit_joint(
+    model: Joint, bounds: Bounds, newton: Newton, fit: Fit, count: int, rule: Rule
+) -> tuple[float, int, bool]:
+    """Newton steps; returns the cost, their number and whether they converged."""
+    cost, steps, settled = evaluate(model, fit, count), 0, False
+    while steps < rule.iterations and not settled:
+        cost, settled = newton_step(model, bounds, newton, fit, count, cost, rule.tolerance)
+        steps += 1
+    return cost, steps, settled
+
+
+@entry
+def scan_joint(model: Joint, grid: Grid, scan: Scan, fit: Fit, count: int, out: Floats) -> None:
+    """By how much a further source in each direction would lower the cost. `grid.steering` is scratch."""
+    for f in range(len(model.ratios)):
+        rest = _evaluate_bin(model, f, fit, count)
+        fill_table(model.one_bin.space.positions, grid.directions, grid.steering)
+        scan.weights[0] = 0.0
+        scan_further(grid, model.one_bin.space, count, scan)
+        for g in range(out.size):
+            out[g] -= fit.noise.size * math.log(max(1.0 - scan.energy[g] / rest, 1e-6))

@@ -1,0 +1,242 @@
+"""The sparse wideband likelihood: one source, or the background, dominates each time-frequency cell.
+
+A cell is a unit vector x. Against the uniform density, a source gives it the complex angular central Gaussian
+density ε(1 + ε)ᴺ⁻¹ / (1 + ε - ρ)ᴺ, where ρ = |aᴴx|²/N and ε is the blur. A fit's powers are mixture weights.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats, Vector
+from sagedoa.geometry.sphere import Bounds, tangents, vector_at
+from sagedoa.likelihood.fit import Fit, differentiate, evaluate
+from sagedoa.likelihood.subspace import add_curvature, steer, steering_slope
+from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.simd import TILE, aligned_zeros, project
+from sagedoa.search.moves import Rule
+from sagedoa.search.newton import Newton, newton_step
+
+
+class Mixture(NamedTuple):
+    """Cells are stored as grids are, a tile at a time, and each tile is of one frequency."""
+
+    positions: Floats  # (3, N), in wavelengths at the highest frequency
+    ratios: Floats  # (tiles,), each tile's frequency over the highest
+    cells: Floats  # (tiles, N, 2, TILE)
+    counted: Floats  # (tiles, TILE), one for a cell and zero for padding
+    diffuse: Floats  # (tiles, TILE), the density of sound from all around
+    shared: Floats  # the weights of the uniform and the diffuse class, and ε
+    closeness: Floats  # (M, tiles, TILE), 1 / (1 + ε - ρ)
+    part: Floats  # (M, tiles, TILE), each source's weighted density
+    total: Floats  # (tiles, TILE)
+    scores: Floats  # (P, tiles, TILE), each cell's part of the log-likelihood's gradient
+    at_frequency: Floats  # this and the rest are scratch
+    unit: Floats
+    vectors: Complexes
+    sums: Floats
+
+    @classmethod
+    def allocate(
+        cls, positions: Floats, ratios: Floats, cells: Floats, counted: Floats, diffuse: Floats, sources: int
+    ) -> "Mixture":
+        sensors, per_source = positions.shape[1], aligned_zeros((2, sources, len(cells), TILE))
+        return cls(
+            positions,
+            ratios,
+            cells,
+            counted,
+            diffuse,
+            np.zeros(3),
+            per_source[0],
+            per_source[1],
+            np.ones_like(counted),
+            aligned_zeros((2 * sources, len(cells), TILE)),
+            np.zeros_like(positions),
+            np.full(sensors, sensors**-0.5),
+            np.zeros((2, sensors), complex),
+            aligned_zeros((8, TILE)),
+        )
+
+
+UNIFORM, DIFFUSE, BLUR = range(3)
+
+
+@kernel
+def _tune(model: Mixture, tile: int) -> None:
+    for k in range(3):
+        for n in range(model.unit.size):
+            model.at_frequency[k, n] = model.positions[k, n] * model.ratios[tile]
+
+
+@kernel
+def _density(model: Mixture, tile: int, u: Vector, weight: float, blur: float, closeness: Floats, out: Floats) -> None:
+    real, imag, base = model.sums[0], model.sums[1], model.sums[2]
+    steer(model.at_frequency, model.unit, u, model.vectors[0])
+    project(model.cells[tile], model.vectors[0], real, imag)
+    for c in range(TILE):
+        closeness[c] = 1.0 / (1.0 + blur - real[c] * real[c] - imag[c] * imag[c])
+    exponent = model.unit.size
+    for c in range(TILE):
+        base[c] = (1.0 + blur) * closeness[c]
+        out[c] = weight * blur / (1.0 + blur) * (base[c] if exponent & 1 else 1.0)
+    while exponent > 1:  # the Nth power, by squaring
+        exponent >>= 1
+        for c in range(TILE):
+            base[c] *= base[c]
+            out[c] *= base[c] if exponent & 1 else 1.0
+
+
+@evaluate.register(Mixture)
+def _evaluate(model: Mixture, fit: Fit, count: int) -> float:
+    """The negative log-likelihood of all the cells, which is zero for the uniform density."""
+    cost, uniform, diffuse = 0.0, model.shared[UNIFORM], model.shared[DIFFUSE]
+    for t in range(len(model.cells)):
+        total = model.total[t]
+        _tune(model, t)
+        for c in range(TILE):
+            total[c] = uniform + diffuse * model.diffuse[t, c]
+        for m in range(count):
+            part = model.part[m, t]
+            _density(
+                model, t, vector_at(fit.directions, m), fit.power[m], model.shared[BLUR], model.closeness[m, t], part
+            )
+            for c in range(TILE):
+                total[c] += part[c]
+        product = 1.0
+        for c in range(TILE):
+            product *= total[c] if model.counted[t, c] else 1.0
+        if 1e-200 < product < 1e200:  # one logarithm serves the whole tile
+            cost -= math.log(product)
+        else:
+            for c in range(TILE):
+                cost -= model.counted[t, c] * math.log(total[c])
+    return cost
+
+
+@kernel
+def _add_source_terms(model: Mixture, angles: int, u: Vector, m: int, t: int, hessian: Floats) -> None:
+    """One source's scores for a tile, and its own block of the log-likelihood's Hessian."""
+    a, other, sums, tile, sensors = (model.vectors[0], model.vectors[1], model.sums, model.cells[t], model.unit.size)
+    closeness, real, imag, share, pull = model.closeness[m, t], sums[0], sums[1], sums[6], sums[7]
+    steer(model.at_frequency, model.unit, u, a)
+    project(tile, a, real, imag)
+    for c in range(TILE):
+        share[c] = model.counted[t, c] * model.part[m, t, c] / model.total[t, c]
+        pull[c] = 2.0 * sensors * closeness[c]
+    for k in range(angles):
+        steering_slope(model.at_frequency, a, tangents(angles, u)[k], other)
+        project(tile, other, sums[2 + 2 * k], sums[3 + 2 * k])
+        score = model.scores[m * angles + k, t]
+        for c in range(TILE):
+            score[c] = pull[c] * (real[c] * sums[2 + 2 * k, c] + imag[c] * sums[3 + 2 * k, c])
+    block = hessian[m * angles :, m * angles :]
+    for i in range(angles):
+        for j in range(angles):
+            first, second, term = model.scores[m * angles + i, t], model.scores[m * angles + j, t], 0.0
+            for c in range(TILE):
+                overlap = sums[2 + 2 * i, c] * sums[2 + 2 * j, c] + sums[3 + 2 * i, c] * sums[3 + 2 * j, c]
+                term += share[c] * (pull[c] * overlap + (1.0 + 1.0 / sensors) * first[c] * second[c])
+            block[i, j] += term
+    for n in range(sensors):
+        x = y = 0.0
+        for c in range(TILE):
+            x += share[c] * pull[c] * (real[c] * tile[n, 0, c] + imag[c] * tile[n, 1, c])
+            y += share[c] * pull[c] * (real[c] * tile[n, 1, c] - imag[c] * tile[n, 0, c])
+        other[n] = complex(x, y)
+    add_curvature(model.at_frequency, angles, u, a, other, block)
+    for k in range(angles):
+        score = model.scores[m * angles + k, t]
+        for c in range(TILE):
+            score[c] *= share[c]
+
+
+@differentiate.register(Mixture)
+def _differentiate(model: Mixture, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
+    size, scores = count * bounds.angles, model.scores
+    for i in range(size):
+        gradient[i] = 0.0
+        for j in range(size):
+            hessian[i, j] = 0.0
+    for t in range(len(model.cells)):
+        _tune(model, t)
+        for m in range(count):
+            _add_source_terms(model, bounds.angles, vector_at(fit.directions, m), m, t, hessian)
+        for i in range(size):
+            slope = 0.0
+            for c in range(TILE):
+                slope += scores[i, t, c]
+            gradient[i] -= slope
+            for j in range(i + 1):
+                term = 0.0
+                for c in range(TILE):
+                    term += scores[i, t, c] * scores[j, t, c]
+                hessian[i, j] -= term
+    for i in range(size):
+        for j in range(i + 1):
+            hessian[i, j] = hessian[j, i] = -hessian[i, j]
+    return size
+
+
+@kernel
+def _update_weights(model: Mixture, fit: Fit, count: int, blur_limits: tuple[float, float]) -> None:
+    """An EM step on the weights and the blur, from the fit last evaluated."""
+    shared, sensors = model.shared, model.unit.size
+    cells = uniform = diffuse = dominated = close = 0.0
+    for t in range(len(model.cells)):
+        for c in range(TILE):
+            inverse = model.counted[t, c] / model.total[t, c]
+            cells += model.counted[t, c]
+            uniform += inverse
+            diffuse += inverse * model.diffuse[t, c]
+    for m in range(count):
+        own = 0.0
+        for t in range(len(model.cells)):
+            for c in range(TILE):
+                share = model.counted[t, c] * model.part[m, t, c] / model.total[t, c]
+                own += share
+                close += share * model.closeness[m, t, c]
+        fit.power[m] = max(own / cells, 1e-6)
+        dominated += own
+    shared[UNIFORM] = max(shared[UNIFORM] * uniform / cells, 1e-4)
+    shared[DIFFUSE] = max(shared[DIFFUSE] * diffuse / cells, 1e-4)
+    if dominated > 0.0:  # Tyler's step on the two eigenvalues, ε and 1 + ε
+        along = (1.0 + shared[BLUR]) * close - dominated
+        across = (close - along) / (sensors - 1)
+        blur = across / (along - across) if along > across else math.inf
+        shared[BLUR] = min(max(blur, blur_limits[0]), blur_limits[1])
+
+
+@entry
+def fit_mixture(
+    model: Mixture, bounds: Bounds, newton: Newton, fit: Fit, count: int, blurs: tuple[float, float], rule: Rule
+) -> tuple[float, int, bool]:
+    """Alternate Newton steps on the directions with EM steps on the rest, until both settle.
+
+    Returns the cost, the rounds and whether it converged. The last derivatives stay in `newton`.
+    """
+    cost, rounds, settled = evaluate(model, fit, count), 0, False
+    while rounds < rule.iterations and not settled:
+        before, rounds = cost, rounds + 1
+        for _ in range(2):
+            _update_weights(model, fit, count, blurs)
+            cost = evaluate(model, fit, count)
+        cost, settled = newton_step(model, bounds, newton, fit, count, cost, rule.tolerance)
+        settled &= before - cost < 0.5 + 1e-3 * abs(cost)
+    return cost, rounds, settled
+
+
+@entry
+def scan_mixture(model: Mixture, directions: Floats, weight: float, blur: float, out: Floats) -> None:
+    """The cells that a further source in each direction would win from the fit last evaluated, by closeness."""
+    closeness, part = model.sums[3], model.sums[4]
+    for t in range(len(model.cells)):
+        counted, total = model.counted[t], model.total[t]
+        _tune(model, t)
+        for g in range(len(directions)):
+            _density(model, t, vector_at(directions, g), weight, blur, closeness, part)
+            won = 0.0
+            for c in range(TILE):
+                won += counted[c] * closeness[c] * part[c] / (part[c] + total[c])
+            out[g] += won

@@ -1,0 +1,75 @@
+"""What the wideband search needs of a likelihood."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Floats
+from sagedoa.geometry.frame import Frame
+from sagedoa.geometry.region import Region
+from sagedoa.geometry.sampling import Sampling
+from sagedoa.geometry.sphere import Bounds
+from sagedoa.likelihood.fit import Fit
+from sagedoa.search.newton import Newton
+from sagedoa.wideband.spectra import Spectra
+
+_BLOCKS = 16  # of frames, for the jackknife
+
+
+class Space(NamedTuple):
+    """The search region at the highest frequency."""
+
+    region: Region
+    positions: Floats  # (3, N), in wavelengths and in the region's frame
+    top: float  # that frequency
+    sampling: Sampling
+    bounds: Bounds
+    frame: Frame
+
+
+class Candidate(NamedTuple):
+    directions: Floats  # (M, 3)
+    weights: Floats  # sparse model: the sources', then the uniform and the diffuse class's, then the blur
+    log_likelihood: float = math.nan
+    iterations: int = 0
+    converged: bool = False
+
+    def without(self, source: int) -> "Candidate":
+        weights = np.delete(self.weights, source) if len(self.weights) else self.weights
+        return Candidate(np.delete(self.directions, source, axis=0), weights)
+
+
+class Model(ABC):
+    def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
+        self.space, self.spectra, self.ratios = space, spectra, spectra.frequencies / space.top
+        _, self.sensors, self.frames = spectra.values.shape
+        self.capacity, self.fit = capacity, Fit.allocate(capacity, self.sensors)
+        self.newton = Newton.allocate(2 * capacity, capacity, self.sensors)
+        self.blocks = min(_BLOCKS, self.frames // 2)
+        self.block_of_frame = np.arange(self.frames) * self.blocks // self.frames
+
+    def sketch(self) -> "Model":
+        """A cheaper likelihood with the same peaks, to search on."""
+        return self
+
+    @abstractmethod
+    def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
+        """Climb from `directions`. `like` has the weights of the leading ones."""
+
+    @abstractmethod
+    def scan(self, candidate: Candidate) -> Floats:
+        """A score on the grid for one further source."""
+
+    @abstractmethod
+    def chance(self, count: int) -> tuple[float, float]:
+        """What source number `count` gains from noise alone: on average, and at most beyond that."""
+
+    @abstractmethod
+    def powers(self, candidate: Candidate) -> tuple[Floats, float]:
+        """Each source's power at a sensor within the band, and that of the rest."""
+
+    @abstractmethod
+    def jackknife(self, candidate: Candidate) -> Floats:
+        """The directions (blocks, M, 3) that one Newton step gives without each block of frames in turn."""

@@ -1,0 +1,141 @@
+"""Error bars and notes for a wideband fit."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sagedoa._types import Floats
+from sagedoa.geometry.angles import signed, to_angles
+from sagedoa.geometry.frame import WIDEST
+from sagedoa.search.layout import angles_in
+from sagedoa.verdict import messages
+from sagedoa.verdict.assess import COPIED_CHANNEL, DEAD_CHANNEL, check_channels, on_edge
+from sagedoa.verdict.result import Note, Result
+from sagedoa.wideband.model import Candidate, Model
+from sagedoa.wideband.sparse_model import SparseModel
+from sagedoa.wideband.spectra import Spectra, bin_covariances
+
+# Two directions whose responses agree this well, on average over the band, are one source, or aliases.
+_MERGED, _ALIASED = 0.95, 0.85
+_ONE_WAVE = 0.8  # of a bin's power
+_MATCHED = 0.9
+_STEADY = 0.25  # the frames' spread of power; that of speech is about one
+_FEWEST_BLOCKS = 4
+_PATTERN_BINS = 16
+
+
+def report(model: Model, best: Candidate, significant: int) -> Result:
+    power, noise = model.powers(best)
+    order = np.argsort(-power)
+    directions = best.directions[order]
+    azimuth, elevation = angles_in(model.space.frame, directions)
+    azimuth_std, elevation_std = _error_bars(model, best)[:, order]
+    notes = [
+        *_channel_notes(model),
+        *_fit_notes(model, directions),
+        *_source_notes(model, directions, azimuth, elevation, significant),
+    ]
+    if not best.converged:
+        notes.append(Note("not_converged", "The fit did not settle. Ask for fewer sources, or record for longer."))
+    if model.blocks < _FEWEST_BLOCKS and len(order):
+        notes.append(Note("too_short", f"There are no error bars: they need {2 * _FEWEST_BLOCKS} frames or more."))
+    if model.frames < model.spectra.frames:
+        text = f"Only each stretch's loudest frame was used, {model.frames:,} of {model.spectra.frames:,}; try track."
+        notes.append(Note("thinned", text))
+    state = len(order), noise, best.log_likelihood, best.iterations, best.converged
+    return Result(azimuth, elevation, azimuth_std, elevation_std, power[order], *state, tuple(notes))
+
+
+def nothing_in_band(spectra: Spectra) -> str:
+    low, high = spectra.band
+    return f"Nothing stands above the noise from {low:.6g} to {high:.6g} Hz. Try another band, or record for longer."
+
+
+def _error_bars(model: Model, best: Candidate) -> Floats:
+    """The delete-a-block jackknife, widened as Student's t is for having only so many blocks."""
+    bars, space = np.full((2, len(best.directions)), math.nan), model.space
+    if model.blocks < _FEWEST_BLOCKS or not bars.size:
+        return bars
+    shifts = signed(angles_in(space.frame, model.jackknife(best)) - angles_in(space.frame, best.directions)[:, None])
+    bars = np.sqrt((model.blocks - 1) ** 2 / (model.blocks - 3) * shifts.var(axis=1))
+    for m, u in enumerate(best.directions):
+        if on_edge(space.bounds, tuple(u)):  # which pins the estimate in every block alike
+            bars[:, m] = np.where(bars[:, m] < 1e-3, math.degrees(space.bounds.reach), bars[:, m])
+    bars[~np.isnan([space.frame.held_azimuth, space.frame.held_elevation])] = math.nan
+    return np.asarray(np.minimum(bars, WIDEST))
+
+
+def _channel_notes(model: Model) -> Iterator[Note]:
+    some, channels = slice(None, None, -(-len(model.ratios) // _PATTERN_BINS)), np.zeros(3, np.int64)
+    covariance = bin_covariances(model.spectra.values[some]).sum(axis=0)
+    covariance /= covariance.trace().real
+    noisy = np.linalg.matrix_rank(covariance, 1e-7, hermitian=True) > max(model.sensors / 2, 1)
+    flags = check_channels(covariance, bool(noisy), channels)
+    if flags & DEAD_CHANNEL:
+        yield Note("dead_channel", messages.dead_message(channels))
+    if flags & COPIED_CHANNEL:
+        yield Note("duplicate_channel", messages.copied_message(channels))
+
+
+def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
+    """Where one wave fills a bin, some source should be that wave."""
+    some = slice(len(model.ratios) // 2, None, -(-len(model.ratios) // (2 * _PATTERN_BINS)))  # low bins fit anything
+    strengths, waves = np.linalg.eigh(bin_covariances(model.spectra.values[some]))
+    alone = strengths[:, -1] > _ONE_WAVE * strengths.sum(axis=1)
+    a = np.exp(2j * np.pi * model.ratios[some, None, None] * (directions @ model.space.positions))
+    match = (np.abs(a.conj() @ waves[..., -1:]) ** 2)[alone, :, 0] / model.sensors
+    if model.spectra.is_tone.any():  # then each may have a source of its own; else one should match throughout
+        match = match.max(axis=1, keepdims=True, initial=0.0)
+    if len(directions) and 2 * len(match) > len(alone) and match.mean(axis=0).max() < _MATCHED:
+        yield Note(
+            "poor_fit",
+            "The strongest sound matches none of these directions well, so they may be false. Echoes do that; else "
+            "check the order of the channels, the positions and the speed, and look outside the sector.",
+        )
+    loudness = model.spectra.power
+    if isinstance(model, SparseModel) and len(directions) > 1 and loudness.std() < _STEADY * loudness.mean():
+        yield Note(
+            "steady",
+            "The sources sound steadily and so may overlap, which the sparse model can mistake for one between "
+            "them. Use model='joint'.",
+        )
+
+
+def _agreement(model: Model, first: Floats, second: Floats) -> Floats:
+    """|aᴴa'|²/N², averaged over the band, for each pair of directions."""
+    total, ratios = np.zeros((len(first), len(second))), model.ratios[:: -(-len(model.ratios) // _PATTERN_BINS)]
+    for ratio in ratios:
+        a, b = (np.exp(2j * np.pi * ratio * (u @ model.space.positions)) for u in (first, second))
+        total += np.abs(a.conj() @ b.T) ** 2
+    return total / (len(ratios) * model.sensors**2)
+
+
+def _source_notes(
+    model: Model, directions: Floats, azimuth: Floats, elevation: Floats, significant: int
+) -> Iterator[Note]:
+    space, places = model.space, np.array(list(map(messages.direction_text, azimuth, elevation)))
+    if not len(directions):
+        yield Note("no_sources", nothing_in_band(model.spectra))
+        return
+    if significant < len(directions):
+        yield Note("not_significant", messages.weak_message("; ".join(places[significant:])))
+    merged = (_agreement(model, directions, directions) > _MERGED).sum(axis=1) > 1
+    if merged.any():
+        yield Note("merged", messages.merged_message("; ".join(places[merged])))
+    pinned = [on_edge(space.bounds, tuple(u)) for u in directions]
+    if any(pinned):
+        yield Note("edge", messages.edge_message("; ".join(places[pinned])))
+    grid, neighbours, metric, _ = space.sampling
+    for u, place, pattern in zip(directions, places, _agreement(model, directions, grid), strict=True):
+        lobes = (pattern >= pattern[neighbours].max(axis=1)) & (np.linalg.norm((grid - u) @ metric.T, axis=1) > 3)
+        if (pattern * lobes).max() > _ALIASED:
+            other = messages.direction_text(*angles_in(space.frame, grid[(pattern * lobes).argmax()]))
+            yield Note("grating_lobe", messages.alias_message(place, other))
+            break
+    if space.region.shape != "solid":
+        world, normal = directions @ space.region.axes, space.region.normal
+        images = to_angles(world - 2 * np.outer(world @ normal, normal))
+        mirrored = messages.has_mirror(space.region, azimuth, elevation, images)
+        if mirrored.any():
+            yield Note("mirror", messages.mirror_message(space.region, images[0][mirrored], images[1][mirrored]))

@@ -1,0 +1,135 @@
+"""The mixture in which one source, sensor noise or reverberation dominates each time-frequency cell."""
+
+import math
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.geometry.sphere import tangents
+from sagedoa.numerics.simd import TILE
+from sagedoa.search.moves import Rule
+from sagedoa.wideband import mixture
+from sagedoa.wideband.model import Candidate, Model, Space
+from sagedoa.wideband.spectra import Spectra
+
+# The cells used are those whose power has just risen most: an onset is heard before its echoes are.
+_ONSET_SHARE = 0.25
+_CLEAR_ONSET = 4.0
+_FEWEST_CELLS, _MOST_CELLS = 2048, 1 << 16
+_SKETCH_CELLS = 3000
+_SKETCH_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
+_SHARPEST, _BLURRIEST = 0.002, 1.0
+_SCAN_BLUR = 0.07  # wide enough not to fall between grid points
+_SENSOR_NOISE = 0.02  # within the diffuse class
+_NEW_WEIGHT = 0.1
+_ROUNDS = 100
+# Noise gains a few units: half a χ² of its three parameters, doubled by the frames' overlap.
+_CHANCE_GAIN = 25.0
+_LARGEST_EXPONENT = 500.0
+
+Cells = tuple[Integers, Integers]  # bins and frames
+
+
+class SparseModel(Model):
+    def __init__(self, space: Space, spectra: Spectra, capacity: int, sketched: Cells | None = None) -> None:
+        super().__init__(space, spectra, capacity)
+        bins, frames = self.cells = _onsets(spectra) if sketched is None else sketched
+        tiles, slots = _tiling(bins if sketched is None else self._group_of_bin()[bins])
+        ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
+        values = spectra.values[bins, :, frames].astype(complex)
+        self.place, self.energy = (tiles, slots), (values.real**2 + values.imag**2).sum(axis=1)
+        x, counted = np.zeros((len(ratios), self.sensors, TILE), complex), np.zeros((len(ratios), TILE))
+        x[tiles, :, slots], counted[self.place] = values / np.sqrt(self.energy)[:, None], 1.0
+        planes, diffuse = np.stack([x.real, x.imag], axis=2), _diffuse_density(space.positions, ratios, x)
+        self.kernel_model = mixture.Mixture.allocate(space.positions, ratios, planes, counted, diffuse, capacity)
+        least = max(_SHARPEST, 1 / math.expm1(min(_LARGEST_EXPONENT / self.sensors, 50)))  # keeps the density finite
+        self.blurs = least, max(_BLURRIEST, least)
+
+    def sketch(self) -> Model:
+        step = len(self.energy) // _SKETCH_CELLS
+        if step < 2:
+            return self
+        return SparseModel(self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]))
+
+    def _group_of_bin(self) -> Integers:
+        phase = 2 * math.pi * np.linalg.norm(self.space.positions.std(axis=1)) * self.ratios
+        return np.unique(phase // _SKETCH_PHASE, return_inverse=True)[1]
+
+    def _climb(self, start: Candidate, tolerance: float, rounds: int) -> Candidate:
+        count, weights, model = len(start.directions), start.weights, self.kernel_model
+        self.fit.directions[:count], self.fit.power[:count] = start.directions, weights[:count] / weights[:-1].sum()
+        model.shared[:] = *weights[count:-1] / weights[:-1].sum(), weights[-1]
+        rule = Rule(tolerance, rounds, math.inf)
+        cost, taken, settled = mixture.fit_mixture(
+            model, self.space.bounds, self.newton, self.fit, count, self.blurs, rule
+        )
+        weights = np.concatenate([self.fit.power[:count], model.shared])
+        return Candidate(self.fit.directions[:count].copy(), weights, -cost, taken, settled)
+
+    def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
+        *sources, uniform, diffuse, blur = (0.5, 0.5, _SCAN_BLUR) if like is None else like.weights.tolist()
+        sources += [_NEW_WEIGHT] * (len(directions) - len(sources))
+        weights = [*sources, max(uniform, 0.01), max(diffuse, 0.01), max(blur, self.blurs[0])]
+        return self._climb(Candidate(directions, np.array(weights)), tolerance, _ROUNDS)
+
+    def scan(self, candidate: Candidate) -> Floats:
+        self._climb(candidate, 0.0, 0)
+        directions, blur = self.space.sampling.directions, max(candidate.weights[-1], _SCAN_BLUR, self.blurs[0])
+        scores = np.zeros(len(directions))
+        mixture.scan_mixture(self.kernel_model, directions, _NEW_WEIGHT, blur, scores)
+        return scores
+
+    def chance(self, count: int) -> tuple[float, float]:
+        return 0.0, _CHANCE_GAIN
+
+    def powers(self, candidate: Candidate) -> tuple[Floats, float]:
+        """The band's power, shared out as the energy of the cells in use is."""
+        self._climb(candidate, 0.0, 0)
+        model, count = self.kernel_model, len(candidate.directions)
+        shares = (model.part[:count] / model.total)[:, *self.place] @ self.energy / self.energy.sum()
+        total = float(self.spectra.power.sum()) / (self.sensors * self.frames)
+        return shares * total, float(max(1 - shares.sum(), 0.0) * total)
+
+    def jackknife(self, candidate: Candidate) -> Floats:
+        """From each block's part of the gradient, with the Hessian shared among them as the squared scores are."""
+        angles, u = self.space.bounds.angles, candidate.directions
+        size, blocks = len(u) * angles, self.block_of_frame[self.cells[1]]
+        self._climb(candidate, 1e-7, 1)
+        scores = self.kernel_model.scores[:size, *self.place]
+        slopes, shares = (
+            np.array([np.bincount(blocks, row, self.blocks) for row in rows]) for rows in (scores, scores**2)
+        )
+        kept = np.maximum(1 - shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300), 0.05)
+        inverse = np.linalg.pinv(self.newton.hessian[:size, :size], hermitian=True)
+        steps = -(inverse @ slopes / kept).T.reshape(self.blocks, len(u), angles)
+        return u + np.einsum("bmk,mkx->bmx", steps, [tangents(angles, tuple(one))[:angles] for one in u])
+
+
+def _onsets(spectra: Spectra) -> Cells:
+    """A tone never rises, so all of its cells are taken."""
+    rise = spectra.rise
+    wanted = int(np.clip(_ONSET_SHARE * rise.size, min(rise.size, _FEWEST_CELLS), _MOST_CELLS))
+    threshold = np.partition(rise.ravel(), rise.size - wanted)[rise.size - wanted]
+    if 2 * (np.abs(spectra.values[spectra.is_tone]).astype(float) ** 2).sum() > spectra.power.sum():
+        threshold = max(threshold, _CLEAR_ONSET)  # the few cells of tones would be lost among those of noise
+    bins, frames = np.nonzero(((rise >= threshold) | spectra.is_tone[:, None]) & (rise > 0))
+    return bins, frames
+
+
+def _tiling(groups: Integers) -> tuple[Integers, Integers]:
+    """Each cell's tile and its slot there, so that no tile mixes groups. Each group's cells are consecutive."""
+    position = np.arange(len(groups))
+    first = np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, position, 0))
+    slots = (position - first) % TILE
+    return np.cumsum(slots == 0) - 1, slots
+
+
+def _diffuse_density(positions: Floats, ratios: Floats, x: Complexes) -> Floats:
+    """The angular Gaussian density whose matrix is the coherence of sound from all around, sin(kd)/kd."""
+    gaps, sensors = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=0), positions.shape[1]
+    distinct, of_tile = np.unique(ratios.round(12), return_inverse=True)
+    lower = np.linalg.cholesky(np.sinc(2 * distinct[:, None, None] * gaps) + _SENSOR_NOISE * np.eye(sensors))
+    white = (np.linalg.inv(lower)[of_tile] @ x.view(float)) ** 2
+    quadratic = np.maximum((white[..., ::2] + white[..., 1::2]).sum(axis=1), 1e-3 / sensors)  # padding is zero
+    log_determinant = 2 * np.log(np.einsum("fnn->fn", lower)).sum(axis=1)[of_tile, None]
+    return np.exp(np.minimum(-log_determinant - sensors * np.log(quadratic), _LARGEST_EXPONENT))

@@ -14,7 +14,7 @@ from scenes import LINE, draw
 
 import sagedoa as sd
 from sagedoa.cli import app
-from sagedoa.studies.results import Row
+from sagedoa.io.study_table import Row
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
 LAYERS = [{name} for name in ["numerics", "geometry", "samples", "likelihood", "search", "verdict"]] + [

@@ -9,12 +9,12 @@ from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import read_array, write_array
 from sagedoa.io.read import read
 from sagedoa.io.recording import Recording
+from sagedoa.io.study_table import StudyResult
 from sagedoa.narrowband.calibration import calibrate
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.samples.problems import Covariance
 from sagedoa.studies.design import Method, Scene
-from sagedoa.studies.results import StudyResult
 from sagedoa.studies.run import study
 from sagedoa.studies.simulation import simulate
 from sagedoa.tracking.track import TrackedBlock, track

@@ -12,7 +12,7 @@ import sagedoa as sd
 from sagedoa.cli import output
 from sagedoa.cli.inputs import refuse, text_option
 from sagedoa.io.files import check_output, make_folder
-from sagedoa.studies.results import pooled
+from sagedoa.io.study_table import pooled
 
 
 def study(

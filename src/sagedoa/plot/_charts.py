@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, choice, whole
 from sagedoa.geometry.angles import compass_bearing
 from sagedoa.geometry.array import Array, require_array
+from sagedoa.io.study_table import StudyResult, pooled
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
-from sagedoa.studies.results import StudyResult, pooled
 from sagedoa.tracking.track import TrackedBlock
 from sagedoa.verdict.result import Result
 

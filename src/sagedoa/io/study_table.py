@@ -1,7 +1,6 @@
 """A study's outcome as a tidy table."""
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from typing import NamedTuple
@@ -9,10 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa.io.csv_text import write_csv
-from sagedoa.studies.chunk import Sums
-from sagedoa.studies.design import Method, Point
-from sagedoa.studies.simulation import correlated
-from sagedoa.verdict.crb import crb
 
 
 class Row(NamedTuple):
@@ -57,29 +52,3 @@ def pooled(rows: Iterable[Row], angle: str) -> list[Row]:
 
 def _rms(values: list[float]) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
-
-
-def summarise(point: Point, methods: list[Method], sums: Sums, draws: int) -> Iterator[Row]:
-    count = len(point.azimuth)
-    powers = correlated(point.powers, point.correlation, count) if point.correlation else point.powers
-    known_level = point.held == 0
-    bound = crb(
-        point.array,
-        point.azimuth,
-        None if known_level else point.elevation,
-        wavelength=point.wavelength,
-        powers=powers,
-        noise=point.noise,
-        snapshots=point.snapshots,
-    )
-    for k, method in enumerate(methods):
-        answered = float(sums.answered[k])
-        rates = np.array([sums.resolved[k], draws - answered, sums.iterations[k], sums.seconds[k]]) / draws
-        resolved, failed, iterations, seconds = rates.tolist()
-        for source in range(count):
-            for axis, (angle, stds) in enumerate([("azimuth", bound.azimuth_std), ("elevation", bound.elevation_std)]):
-                if not math.isnan(stds[source]):
-                    bias = float(sums.error[k, axis, source]) / (answered or math.nan)
-                    rmse = math.sqrt(float(sums.squared_error[k, axis, source]) / (answered or math.nan))
-                    figures = rmse, bias, float(stds[source]), resolved, failed, iterations, seconds
-                    yield Row(point.value, method.name, source, angle, *figures, draws)

@@ -17,12 +17,11 @@ from sagedoa.cli import app
 from sagedoa.io.study_table import Row
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
-LAYERS = [{name} for name in ["numerics", "geometry", "samples", "likelihood", "search", "verdict"]] + [
-    {"paper", "narrowband", "wideband"},
-    {"tracking"},
-    {"io", "plot", "studies"},
-    {"cli"},
-]
+FOLDERS = [  # each may import only those after it
+    "cli", "studies", "plot", "io", "tracking", "narrowband", "wideband", "paper", "verdict", "search", "likelihood",
+    "samples", "geometry", "numerics",
+]  # fmt: skip
+SOURCE = Path(sd.__file__).parent
 
 
 def arguments(name, function):
@@ -59,10 +58,18 @@ def test_the_public_interface_is_the_recorded_one():
 
 
 def test_imports_run_one_way():
-    for depth, layer in enumerate(LAYERS):
-        for file in (file for folder in layer for file in Path(sd.__file__).parent.glob(f"{folder}/**/*.py")):
-            imported = set(re.findall(r"(?:from|import) sagedoa\.(\w+)", file.read_text(encoding="utf-8")))
-            assert not imported & set().union(*LAYERS[depth + 1 :]), file
+    assert {file.parent.name for file in SOURCE.glob("*/__init__.py")} == set(FOLDERS)
+    for depth, folder in enumerate(FOLDERS):
+        for file in SOURCE.glob(f"{folder}/*.py"):
+            text = file.read_text(encoding="utf-8")
+            imported = set(re.findall(r"(?:(?:from|import) sagedoa\.|from sagedoa import )(\w+)", text))
+            assert not imported & set(FOLDERS[:depth]), file
+            assert folder == "cli" or not re.search(r"^\s*import sagedoa\b", text, re.MULTILINE), file
+
+
+def test_only_numerics_knows_of_numba():
+    users = [file for file in SOURCE.rglob("*.py") if re.search(rb"(from|import) (numba|llvmlite)", file.read_bytes())]
+    assert {file.parent.name for file in users} == {"numerics"}
 
 
 def test_importing_loads_no_file_plot_or_dask_package():

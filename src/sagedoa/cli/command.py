@@ -9,22 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 import typer
-from numba.core import event
 
 from sagedoa._checks import InputError
 from sagedoa.cli.output import say
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    shown = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.shown:
-            self.shown = True
-            say("Compiling for this machine, which can take half a minute. Later runs start at once.")
-
-    def on_end(self, _: Any) -> None:
-        pass
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -42,8 +29,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         try:
             for name, group in groups.items():
                 values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
-            with event.install_listener("numba:compile", _CompileNotice()):
-                function(**values)
+            function(**values)
         except InputError as error:
             say(f"Error: {error}")
             raise typer.Exit(2) from None

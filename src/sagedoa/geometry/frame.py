@@ -6,11 +6,13 @@ from typing import NamedTuple
 from sagedoa._types import Floats, Vector
 from sagedoa.geometry.sphere import Bounds, along, axis_distance, dot, tangents, vector_at
 from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.reference import by_reference
 
 # An angle that the data cannot bound at all gets this error bar, in degrees.
 WIDEST = 180.0
 
 
+@by_reference
 class Frame(NamedTuple):
     axes: Floats  # (3, 3); its columns are the world's axes in the region's frame
     first_azimuth: float  # azimuths are reported in the 360° from here

@@ -10,10 +10,12 @@ from typing import NamedTuple
 from sagedoa._types import Floats, Vector
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.phasor import TURN, phasor
+from sagedoa.numerics.reference import by_reference
 
 _ROUNDING = 1e-12
 
 
+@by_reference
 class Bounds(NamedTuple):
     """A box of longitude and latitude, centred on longitude zero. With one angle, latitude is fixed."""
 

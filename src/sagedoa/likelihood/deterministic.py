@@ -11,10 +11,11 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.sphere import Bounds, tangents, vector_at
-from sagedoa.likelihood.fit import Fit, chi_square_score, differentiate, evaluate, misfit, uncertainty
+from sagedoa.likelihood.fit import Fit, Spread, chi_square_score, differentiate, evaluate, misfit, uncertainty
 from sagedoa.likelihood.subspace import Subspace, add_curvature, steer, steering_slope
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, multiply, subtract
 
 # A steering vector with less than this share outside the others' span has merged with them.
@@ -22,6 +23,7 @@ _INDEPENDENT = 1e-6
 _ROUNDING = 1e-15
 
 
+@by_reference
 class Deterministic(NamedTuple):
     space: Subspace
     dual: Complexes  # (M, M), upper triangular: A† = dual · Uᴴ
@@ -31,25 +33,31 @@ class Deterministic(NamedTuple):
     slopes: Complexes  # (P, N), P⊥D
     coupling: Complexes  # (P, M), A†D
     leak: Complexes  # (P, M), A†RP⊥D
-    vectors: Complexes  # (2, N), scratch
-    information: Floats  # (3, P, P), scratch for error bars
+    row: Complexes  # (M,), of A†RU; this and the rest are scratch
+    product: Complexes  # (N,), of R and a vector
+    projected: Complexes  # (N,), the same after P⊥
+    curvature: Floats  # (P, P), F of the error bars
+    scatter: Floats  # (P, P), G
+    column: Floats  # (P,), of F⁻¹
 
     @classmethod
     def allocate(cls, positions: Floats, sources: int, angles: int) -> "Deterministic":
         sensors, size = positions.shape[1], sources * angles
-        squares = np.zeros((4, sources, sources), complex)
-        products = np.zeros((2, size, sources), complex)
         return cls(
             Subspace.allocate(positions, sources),
-            squares[0],
-            squares[1],
-            squares[2],
-            squares[3],
-            np.zeros((size, sensors), complex),
-            products[0],
-            products[1],
-            np.zeros((2, sensors), complex),
-            np.zeros((3, size, size)),
+            dual=np.zeros((sources, sources), complex),
+            beams=np.zeros((sources, sources), complex),
+            signals=np.zeros((sources, sources), complex),
+            gain=np.zeros((sources, sources), complex),
+            slopes=np.zeros((size, sensors), complex),
+            coupling=np.zeros((size, sources), complex),
+            leak=np.zeros((size, sources), complex),
+            row=np.zeros(sources, complex),
+            product=np.zeros(sensors, complex),
+            projected=np.zeros(sensors, complex),
+            curvature=np.zeros((size, size)),
+            scatter=np.zeros((size, size)),
+            column=np.zeros(size),
         )
 
 
@@ -90,7 +98,7 @@ def residual(model: Deterministic, count: int) -> float:
 @evaluate.register(Deterministic)
 def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
     """Also writes the concentrated powers and noise into `fit`."""
-    space, dual, beams, row = model.space, model.dual, model.beams, model.vectors[0]
+    space, dual, beams, row = model.space, model.dual, model.beams, model.row
     for m in range(count):
         steer(space.positions, space.weights, vector_at(fit.directions, m), space.steering[m])
     independent = _orthonormalise(space.steering, count, space.basis, dual)
@@ -149,33 +157,33 @@ def _differentiate(
 ) -> int:
     """Derivatives of tr(P⊥R) itself, which is nearer a quadratic than its logarithm and has its minima."""
     space, slopes, coupling, leak = model.space, model.slopes, model.coupling, model.leak
-    angles, first, second = bounds.angles, model.vectors[0], model.vectors[1]
+    angles, product, projected = bounds.angles, model.product, model.projected
     _project_slopes(model, angles, fit, count)
     for i in range(count * angles):
         m = i // angles
         gradient[i] = -leak[i, m].real
-        multiply(space.covariance, slopes[i], first)
+        multiply(space.covariance, slopes[i], product)
         for j in range(i + 1):
             k = j // angles
             term = model.signals[m, k] * inner(slopes[j], slopes[i])
-            term -= model.gain[m, k] * inner(slopes[j], first)
+            term -= model.gain[m, k] * inner(slopes[j], product)
             term += coupling[j, m] * leak[i, k] + leak[j, m] * coupling[i, k]
             hessian[i, j] = hessian[j, i] = term.real
     for m in range(count):
-        for n in range(first.size):
-            first[n] = 0.0
+        for n in range(product.size):
+            product[n] = 0.0
         for k in range(m, count):
-            subtract(first, model.dual[m, k].conjugate(), space.image[k])
-        deflate(space.basis, count, first, second)
+            subtract(product, model.dual[m, k].conjugate(), space.image[k])
+        deflate(space.basis, count, product, projected)
         block = hessian[m * angles :, m * angles :]
-        add_curvature(space.positions, angles, vector_at(fit.directions, m), space.steering[m], second, block)
+        add_curvature(space.positions, angles, vector_at(fit.directions, m), space.steering[m], projected, block)
     return count * angles
 
 
 @kernel
 def residual_row(model: Deterministic, count: int, n: int, out: Complexes) -> None:
     """Column `n` of P⊥RP⊥."""
-    space, column = model.space, model.vectors[1]
+    space, column = model.space, model.product
     for i in range(out.size):
         column[i] = space.covariance[n, i].conjugate()
     for m in range(count):
@@ -195,7 +203,7 @@ def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
             for k in range(count):
                 squared += abs2(model.beams[m, k])
     else:
-        column = model.vectors[0]
+        column = model.projected
         for n in range(column.size):
             residual_row(model, count, n, column)
             squared += inner(column, column).real
@@ -217,14 +225,14 @@ def _misfit(model: Deterministic, fit: Fit, count: int, snapshots: float) -> tup
 
 
 @uncertainty.register(Deterministic)
-def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats) -> None:
+def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Spread) -> None:
     """The large-sample covariance σ/2T · F⁻¹GF⁻¹ (Stoica and Nehorai).
 
     On a small array this estimator does not reach its Cramér-Rao bound, which would make bars too short.
     The evidence is the share that a source takes from the residual of the others.
     """
     angles, size, rest = bounds.angles, count * bounds.angles, residual(model, count)
-    curvature, scatter, column = model.information[0], model.information[1], model.information[2, 0]
+    curvature, scatter, column = model.curvature, model.scatter, model.column
     noise = rest / (fit.noise.size - count - 0.5 * size / snapshots)
     _project_slopes(model, angles, fit, count)
     for i in range(size):
@@ -244,5 +252,5 @@ def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, sna
         m = i // angles
         energy = model.signals[m, m].real / model.gain[m, m].real
         bounded = energy > noise and variance > 0.0
-        out[m, i % angles] = variance * noise / (2.0 * snapshots) if bounded else math.inf
-        out[m, 2] = energy / (energy + rest)
+        out.variances[m, i % angles] = variance * noise / (2.0 * snapshots) if bounded else math.inf
+        out.evidence[m] = energy / (energy + rest)

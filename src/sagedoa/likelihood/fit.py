@@ -1,14 +1,16 @@
 """A model's parameters, and what every likelihood supplies to the searches that maximise it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sagedoa._types import Floats
 from sagedoa.geometry.sphere import Bounds, store_vector, vector_at
+from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import generic, kernel
 from sagedoa.numerics.linalg import assign
+from sagedoa.numerics.reference import by_reference
 
 
 class Fit(NamedTuple):
@@ -23,6 +25,7 @@ class Fit(NamedTuple):
         return cls(np.zeros((sources, 3)), np.zeros(sources), np.ones(sensors))
 
 
+@by_reference
 class Fits(NamedTuple):
     """One fit a row: the problems of a batch, or the iterations of one problem."""
 
@@ -36,14 +39,33 @@ class Fits(NamedTuple):
         return cls(np.zeros((rows, sources, 3)), np.zeros((rows, sources)), np.ones((rows, sensors)), np.zeros(rows))
 
 
+class Spread(NamedTuple):
+    """How well the data holds each source."""
+
+    variances: Floats  # (sources, 2), east and north
+    evidence: Floats  # (sources,), in the likelihood's own terms
+
+
+class Objective(Protocol):
+    """What a Newton step can minimise: a named tuple of arrays that registers `evaluate` and `differentiate`."""
+
+
+class Likelihood(Objective, Protocol):
+    """What the global search can maximise. It also registers `misfit` and `uncertainty`."""
+
+    @property
+    def space(self) -> Subspace:
+        """The problem, and the subspace of the sources last evaluated."""
+
+
 @generic
-def evaluate(model: Any, fit: Fit, count: int) -> float:
+def evaluate(model: Objective, fit: Fit, count: int) -> float:
     """The cost to minimise: for a likelihood, -L/T - N ln π. Infinite where it is undefined."""
     raise NotImplementedError
 
 
 @generic
-def differentiate(model: Any, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
+def differentiate(model: Objective, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
     """Derivatives of the cost last evaluated; returns the number of parameters.
 
     They are ordered: each source's angles, then, if they are not concentrated out, log powers and log noise.
@@ -52,7 +74,7 @@ def differentiate(model: Any, bounds: Bounds, fit: Fit, count: int, gradient: Fl
 
 
 @generic
-def misfit(model: Any, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
+def misfit(model: Likelihood, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """What the fit last evaluated leaves unexplained, beyond noise.
 
     Returns its significance in standard deviations (NaN if the data cannot show it), and its share of the
@@ -62,8 +84,8 @@ def misfit(model: Any, fit: Fit, count: int, snapshots: float) -> tuple[float, f
 
 
 @generic
-def uncertainty(model: Any, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats) -> None:
-    """For the fit last evaluated, fill a row a source: its variances east and north, and its evidence."""
+def uncertainty(model: Likelihood, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Spread) -> None:
+    """Fill `out` for the fit last evaluated."""
     raise NotImplementedError
 
 

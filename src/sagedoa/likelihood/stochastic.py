@@ -11,13 +11,24 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.sphere import Bounds, tangents, vector_at
-from sagedoa.likelihood.fit import Fit, chi_square_score, differentiate, evaluate, misfit, noise_level, uncertainty
+from sagedoa.likelihood.fit import (
+    Fit,
+    Spread,
+    chi_square_score,
+    differentiate,
+    evaluate,
+    misfit,
+    noise_level,
+    uncertainty,
+)
 from sagedoa.likelihood.subspace import Subspace, add_curvature, steer, steering_slope, whiten
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, multiply, subtract
 
 
+@by_reference
 class Stochastic(NamedTuple):
     """Each derivative of C is c(xyᴴ + yxᴴ) for two "atoms": columns of Z = [I, A, D]."""
 
@@ -27,8 +38,14 @@ class Stochastic(NamedTuple):
     expected: Complexes  # ZᴴWZ
     observed: Complexes  # ZᴴVZ
     fisher: Floats
-    vectors: Complexes  # (3, N), scratch
-    derivatives: Floats  # scratch for error bars: a Hessian, and a gradient in the last row
+    by_expected: Complexes  # (N,), Wx for the vector x last weighed
+    by_observed: Complexes  # (N,), Vx
+    product: Complexes  # (N,), of R and a vector; this and the rest are scratch
+    pull: Complexes  # (N,), a multiple of (V - W)a
+    gradient: Floats  # for the error bars, which need only `fisher`
+    hessian: Floats
+    column: Floats  # of the inverse of `fisher`
+    error: Complexes  # (N, N), WR - I
 
     @staticmethod
     def parameters(sensors: int, sources: int, angles: int, per_sensor: bool) -> int:
@@ -41,12 +58,18 @@ class Stochastic(NamedTuple):
         return cls(
             Subspace.allocate(positions, sources),
             per_sensor,
-            np.zeros((sources * angles, sensors), complex),
-            np.zeros((atoms, atoms), complex),
-            np.zeros((atoms, atoms), complex),
-            np.zeros((size, size)),
-            np.zeros((3, sensors), complex),
-            np.zeros((size + 1, size)),
+            slopes=np.zeros((sources * angles, sensors), complex),
+            expected=np.zeros((atoms, atoms), complex),
+            observed=np.zeros((atoms, atoms), complex),
+            fisher=np.zeros((size, size)),
+            by_expected=np.zeros(sensors, complex),
+            by_observed=np.zeros(sensors, complex),
+            product=np.zeros(sensors, complex),
+            pull=np.zeros(sensors, complex),
+            gradient=np.zeros(size),
+            hessian=np.zeros((size, size)),
+            column=np.zeros(size),
+            error=np.zeros((sensors, sensors), complex),
         )
 
 
@@ -73,7 +96,7 @@ def _evaluate(model: Stochastic, fit: Fit, count: int) -> float:
 @kernel
 def invert(model: Stochastic, count: int, noise: float) -> None:
     """Fill the leading N x N blocks of `expected` and `observed` with W and V."""
-    space, expected, observed, half = model.space, model.expected, model.observed, model.vectors[0]
+    space, expected, observed, half = model.space, model.expected, model.observed, model.product
     sensors = half.size
     for i in range(sensors):
         for j in range(sensors):
@@ -93,20 +116,20 @@ def invert(model: Stochastic, count: int, noise: float) -> None:
 
 @kernel
 def weigh(model: Stochastic, count: int, noise: float, vector: Complexes) -> None:
-    """Leave W·vector and V·vector in the first two scratch vectors.
+    """Fill `by_expected` and `by_observed`.
 
     Going through U keeps the accuracy that products with the dense V would lose when the noise is faint.
     """
-    space, vectors = model.space, model.vectors
-    deflate(space.basis, count, vector, vectors[0])
-    multiply(space.covariance, vectors[0], vectors[2])
-    deflate(space.basis, count, vectors[2], vectors[1])
-    rescale(vectors[1], 1.0 / noise)
+    space = model.space
+    deflate(space.basis, count, vector, model.by_expected)
+    multiply(space.covariance, model.by_expected, model.product)
+    deflate(space.basis, count, model.product, model.by_observed)
+    rescale(model.by_observed, 1.0 / noise)
 
 
 @kernel
 def _fill_atoms(model: Stochastic, angles: int, fit: Fit, count: int) -> None:
-    space, expected, observed, vectors = model.space, model.expected, model.observed, model.vectors
+    space, expected, observed = model.space, model.expected, model.observed
     sensors, noise = fit.noise.size, noise_level(fit)
     invert(model, count, noise)
     for i in range(count * angles):
@@ -118,10 +141,10 @@ def _fill_atoms(model: Stochastic, angles: int, fit: Fit, count: int) -> None:
         for row in range(sensors + count * (angles + 1) - 1, -1, -1):
             b = row - sensors
             if b < 0:
-                w, v = vectors[0, row], vectors[1, row]
+                w, v = model.by_expected[row], model.by_observed[row]
             elif b >= a:
                 atom = space.steering[b] if b < count else model.slopes[b - count]
-                w, v = inner(atom, vectors[0]), inner(atom, vectors[1])
+                w, v = inner(atom, model.by_expected), inner(atom, model.by_observed)
             else:
                 continue
             expected[row, column], expected[column, row] = w, w.conjugate()
@@ -178,7 +201,7 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
         own = first + i // angles if i < first else i
         hessian[i, own] += gradient[i]
         hessian[own, i] = hessian[i, own]
-    left = model.vectors[0]
+    left = model.pull
     for m in range(count):
         for n in range(sensors):
             left[n] = scaled(expected[n, sensors + m] - observed[n, sensors + m], 2.0 * fit.power[m] / noise)
@@ -190,7 +213,7 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
 @misfit.register(Stochastic)
 def _misfit(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """T · tr((WR - I)²) is χ² where C explains R. The share is |R - C| / tr R."""
-    space, error = model.space, model.observed
+    space, error = model.space, model.error
     sensors, noise = fit.noise.size, noise_level(fit)
     distance = statistic = 0.0
     for i in range(sensors):
@@ -213,21 +236,21 @@ def _misfit(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[
 
 
 @uncertainty.register(Stochastic)
-def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Floats) -> None:
+def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapshots: float, out: Spread) -> None:
     """The inverse Fisher information, which this estimator attains.
 
     The evidence is the log-likelihood that is lost without a source.
     """
     angles, sensors, noise = bounds.angles, fit.noise.size, noise_level(fit)
-    column = model.derivatives[-1]
-    size = differentiate(model, bounds, fit, count, column, model.derivatives)
+    column = model.column
+    size = differentiate(model, bounds, fit, count, model.gradient, model.hessian)
     factor_positive(model.fisher, size)
     for i in range(count * angles):
         for j in range(size):
             column[j] = 1.0 if j == i else 0.0
         solve_factored(model.fisher, size, column)
-        out[i // angles, i % angles] = column[i] / snapshots
+        out.variances[i // angles, i % angles] = column[i] / snapshots
     for m in range(count):
         ratio, a = fit.power[m] / noise, sensors + m
         kept = max(1.0 - ratio * model.expected[a, a].real, 1e-12)
-        out[m, 2] = snapshots * (ratio * model.observed[a, a].real / kept + math.log(kept))
+        out.evidence[m] = snapshots * (ratio * model.observed[a, a].real / kept + math.log(kept))

@@ -10,9 +10,11 @@ from sagedoa.geometry.sphere import along, tangents
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import scaled
 from sagedoa.numerics.phasor import TURN, phasor
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import aligned_zeros
 
 
+@by_reference
 class Subspace(NamedTuple):
     """Sensor n is multiplied by `weights[n]`, which makes the noise uniform and keeps |a|² = N."""
 

@@ -1,6 +1,8 @@
 """From solved chunks to a `Result` in the data's own units."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,6 @@ from sagedoa.narrowband.solve import Solved
 from sagedoa.paper.start import origin_phase, signal_filter, steering
 from sagedoa.samples.problems import Problems
 from sagedoa.search.layout import Layout, angles_in
-from sagedoa.verdict.assess import AZIMUTH_STD, POWER
 from sagedoa.verdict.result import History, Result
 
 
@@ -24,38 +25,49 @@ def assemble(
     width = options.sources or int(solved.sources.max())
     history = _history(layout, options, problems, chunks, width) if options.history else None
     signals = _signals(layout, options, problems, solved, width) if with_signals else None
+    verdict, fits = solved.verdict, solved.fits
     if problems.snapshots == math.inf:
-        solved.table[AZIMUTH_STD:POWER] = math.nan
+        verdict.azimuth_std[:] = verdict.elevation_std[:] = math.nan
     if problems.is_batch:
-        azimuth, elevation, azimuth_std, elevation_std, power = solved.table[: POWER + 1, :, :width]
         scale = solved.scale
-        noise = solved.noise * scale[:, None] if options.per_sensor else solved.noise[:, 0] * scale
-        likelihood = _log_likelihood(problems, solved.cost, scale)
-        state = solved.sources, noise, likelihood, solved.iterations, solved.converged
         return Result(
-            azimuth, elevation, azimuth_std, elevation_std, power * scale[:, None], *state, notes, history, signals
+            azimuth=verdict.azimuth[:, :width],
+            elevation=verdict.elevation[:, :width],
+            azimuth_std=verdict.azimuth_std[:, :width],
+            elevation_std=verdict.elevation_std[:, :width],
+            power=verdict.power[:, :width] * scale[:, None],
+            count=solved.sources,
+            noise=fits.noise * scale[:, None] if options.per_sensor else fits.noise[:, 0] * scale,
+            log_likelihood=_log_likelihood(problems, fits.cost, scale),
+            iterations=solved.iterations,
+            converged=solved.converged,
+            notes=notes,
+            history=history,
+            signals=signals,
         )
-    table, level = solved.table[:, 0, :width], solved.scale.item()
+    level = solved.scale.item()  # plain numbers from here, which take a fraction of the time
     return Result(
-        table[0],
-        table[1],
-        table[2],
-        table[3],
-        table[POWER] * level,
-        width,
-        solved.noise[0] * level if options.per_sensor else solved.noise.item(0) * level,
-        -_counted(problems) * (solved.cost.item() + len(layout.array) * math.log(math.pi * level)),
-        solved.iterations.item(),
-        solved.converged.item(),
-        notes,
-        history,
-        None if signals is None else signals[0],
+        azimuth=verdict.azimuth[0, :width],
+        elevation=verdict.elevation[0, :width],
+        azimuth_std=verdict.azimuth_std[0, :width],
+        elevation_std=verdict.elevation_std[0, :width],
+        power=verdict.power[0, :width] * level,
+        count=width,
+        noise=fits.noise[0] * level if options.per_sensor else fits.noise.item(0) * level,
+        log_likelihood=-_counted(problems) * (fits.cost.item() + len(layout.array) * math.log(math.pi * level)),
+        iterations=solved.iterations.item(),
+        converged=solved.converged.item(),
+        notes=notes,
+        history=history,
+        signals=None if signals is None else signals[0],
     )
 
 
-def _join(chunks: list[Solved]) -> Solved:
-    columns = zip(Solved._fields, zip(*chunks, strict=True), strict=True)
-    return Solved._make(np.concatenate(parts, axis=int(name == "table")) for name, parts in columns)
+def _join(chunks: Sequence[Any]) -> Any:
+    """Arrays, or named tuples of them, with the rows of all the chunks."""
+    if isinstance(chunks[0], np.ndarray):
+        return np.concatenate(chunks)
+    return chunks[0]._make(map(_join, zip(*chunks, strict=True)))
 
 
 def _counted(problems: Problems) -> float:
@@ -71,27 +83,29 @@ def _history(
 ) -> History:
     """Each chunk is one problem here."""
     length = max(max(sum(len(part.cost) for part in parts), 1) for _, parts in chunks)
-    sources = np.full((3, len(chunks), length, width), math.nan)
+    azimuth, elevation, power = np.full((3, len(chunks), length, width), math.nan)
     likelihood = np.full((len(chunks), length), math.nan)
     noise = np.full((len(chunks), length, len(layout.array)), math.nan)
     for b, (solved, parts) in enumerate(chunks):
         if not parts:  # no sources, or no usable data
             likelihood[b], noise[b] = (
-                _log_likelihood(problems, solved.cost, solved.scale),
-                solved.noise * solved.scale,
+                _log_likelihood(problems, solved.fits.cost, solved.scale),
+                solved.fits.noise * solved.scale,
             )
             continue
-        fits = Fits._make(np.concatenate(values) for values in zip(*parts, strict=True))
+        fits = _join(parts)
         rows = np.minimum(np.arange(length), len(fits.cost) - 1)
-        order = solved.order[0, : solved.sources[0]]
-        sources[:2, b, :, : len(order)] = angles_in(layout.frame, fits.directions[rows][:, order])
-        sources[2, b, :, : len(order)] = fits.power[rows][:, order] * solved.scale
+        order = solved.verdict.order[0, : solved.sources[0]]
+        used = np.s_[b, :, : len(order)]
+        azimuth[used], elevation[used] = angles_in(layout.frame, fits.directions[rows][:, order])
+        power[used] = fits.power[rows][:, order] * solved.scale
         likelihood[b], noise[b] = (
             _log_likelihood(problems, fits.cost[rows], solved.scale),
             fits.noise[rows] * solved.scale,
         )
-    fields = likelihood, *sources, noise if options.per_sensor else noise[..., 0]
-    return History(*(fields if problems.is_batch else (values[0] for values in fields)))
+    kept = slice(None) if problems.is_batch else 0
+    noise = noise if options.per_sensor else noise[..., 0]
+    return History(likelihood[kept], azimuth[kept], elevation[kept], power[kept], noise[kept])
 
 
 def _signals(layout: Layout, options: Options, problems: Problems, solved: Solved, width: int) -> Complexes:
@@ -99,13 +113,13 @@ def _signals(layout: Layout, options: Options, problems: Problems, solved: Solve
     signals = np.full((len(solved.sources), width, problems.values.shape[-1]), math.nan, complex)
     for b in np.flatnonzero(solved.sources):
         count = solved.sources[b]
-        directions = solved.directions[b, solved.order[b, :count]]
+        directions = solved.fits.directions[b, solved.verdict.order[b, :count]]
         if options.stochastic:
             a = steering(layout, directions)
-            weighted = a * solved.table[POWER, b, :count]
-            filters = np.linalg.solve(weighted @ a.conj().T + np.diag(solved.noise[b]), weighted).conj().T
+            weighted = a * solved.verdict.power[b, :count]
+            filters = np.linalg.solve(weighted @ a.conj().T + np.diag(solved.fits.noise[b]), weighted).conj().T
         else:
-            filters = signal_filter(layout, directions[None], solved.noise[b, None])[0]
+            filters = signal_filter(layout, directions[None], solved.fits.noise[b, None])[0]
         filters = filters / origin_phase(layout, directions)[:, None]
         signals[b, :count] = filters @ problems.corrected(slice(b, b + 1))[0]
     return signals

@@ -1,22 +1,23 @@
 """The default method: the stages that take a batch to the global maximum of its likelihood."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from sagedoa._types import Booleans, Floats, Integers
-from sagedoa.likelihood.fit import Fit, Fits
+from sagedoa._types import Floats, Integers
+from sagedoa.likelihood.deterministic import Deterministic
+from sagedoa.likelihood.fit import Fits
+from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.narrowband.options import MOST_COUNTED, Options, most_sources
-from sagedoa.search.batch import Batch, fit_sources
+from sagedoa.search.batch import Batch, fit_stochastic
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import UNEXPLAINED, Search
 from sagedoa.search.newton import LEAST_VARIANCE
 from sagedoa.search.sensor_noise import fit_variances
-from sagedoa.search.workspace import NO_HISTORY, workspace
+from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, stochastic_workspace, workspace
 from sagedoa.verdict import thresholds
-from sagedoa.verdict.assess import POOR_SCORE, Verdict, assess
-from sagedoa.verdict.count import count_sources
+from sagedoa.verdict.assess import POOR_SCORE, Verdict, assess, bench_for
+from sagedoa.verdict.count import NOT_COUNTING, Counting, fit_deterministic
 
 _NOISE_ROUNDS = 6
 
@@ -56,9 +57,10 @@ class DefaultMethod:
             return
         # Alternate between the variances and the global search, for as long as a source moves.
         moving = batch._replace(active=batch.active & batch.converged)
+        model, search = deterministic_workspace(self.layout, self.capacity)
         for _ in range(_NOISE_ROUNDS):
             spent = batch.iterations.copy()
-            fit_variances(*self._workspace(False), moving, options.rule)
+            fit_variances(model, search, moving, options.rule)
             settled, cost = batch.converged.copy(), batch.fits.cost.copy()
             self._fit(False, moving, 0)
             batch.iterations[moving.active] += spent[moving.active] + 1  # the variances count as one
@@ -74,16 +76,21 @@ class DefaultMethod:
     def judge(self, batch: Batch, stochastic: bool, by_power: bool) -> Verdict:
         layout, snapshots = self.layout, self.options.rule.snapshots
         needed = (
-            np.full(self.capacity, self._gain()) if stochastic else self._shares(self.capacity)[0].diagonal().copy()
+            np.full(self.capacity, self._gain())
+            if stochastic
+            else self._shares(self.capacity).over_noise.diagonal().copy()
         )
         verdict = Verdict.allocate(len(batch.active), self.capacity)
-        assess(*self._workspace(stochastic), batch, layout.frame, snapshots, needed, by_power, verdict)
+        model, search = self._workspace(stochastic)
+        assess(
+            model, search, bench_for(layout, self.capacity), batch, layout.frame, snapshots, needed, by_power, verdict
+        )
         return verdict
 
-    def _workspace(self, stochastic: bool) -> tuple[Any, Search]:
+    def _workspace(self, stochastic: bool) -> tuple[Deterministic | Stochastic, Search]:
         return workspace(self.layout, self.capacity, stochastic, self.options.per_sensor)
 
-    def _shares(self, sources: int) -> Floats:
+    def _shares(self, sources: int) -> thresholds.Shares:
         layout, options = self.layout, self.options
         return thresholds.residual_shares(
             options.false_alarm, layout.cells, layout.bounds.angles, len(layout.array), options.rule.snapshots, sources
@@ -99,14 +106,19 @@ class DefaultMethod:
         history = NO_HISTORY
         if self.options.history and batch.active[0]:
             history = Fits.allocate(self.options.rule.iterations + 1, self.capacity, len(self.layout.array))
-        fit_sources(*self._workspace(stochastic), batch, sources, self.options.rule, history)
+        model, search = self._workspace(stochastic)
+        if isinstance(model, Stochastic):
+            fit_stochastic(model, search, batch, sources, self.options.rule, history)
+        else:
+            fit_deterministic(model, search, batch, sources, NOT_COUNTING, self.options.rule, history)
         if history is not NO_HISTORY:
             self.history.append(Fits._make(values[: batch.iterations[0] + 1].copy() for values in history))
 
     def _count(self, most: int) -> None:
-        growing, shares = Fit.allocate(self.capacity, len(self.layout.array)), self._shares(most)
-        model, search = self._workspace(False)
-        count_sources(model, search, self.batch, growing, shares, self.rounding, self.options.rule, NO_HISTORY)
+        over_noise, over_errors = self._shares(most)
+        counting = Counting.allocate(over_noise, over_errors, self.rounding, self.capacity, len(self.layout.array))
+        model, search = deterministic_workspace(self.layout, self.capacity)
+        fit_deterministic(model, search, self.batch, 0, counting, self.options.rule, NO_HISTORY)
 
     def _seed_powers(self) -> None:
         """Make a deterministic fit a stochastic one. Merged sources have huge powers that cancel."""
@@ -125,19 +137,20 @@ class DefaultMethod:
         """Where a count near N leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
         batch, snapshots = self.batch, self.options.rule.snapshots
         crowded = batch.active & (batch.sources >= len(self.layout.array) - 3)
-        unexplained = crowded & (self.judge(batch, True, False).misfit[:, 0] > UNEXPLAINED)
+        unexplained = crowded & (self.judge(batch, True, False).misfit_score > UNEXPLAINED)
         if not unexplained.any():
             return
         grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity)
         if batch.per_sensor:
             grown.fits.noise[:] = first_variances(batch)
         cost = np.full(len(unexplained), math.inf)
+        model, search = stochastic_workspace(self.layout, self.capacity, batch.per_sensor)
         for count in range(1, self.capacity + 1):
-            fit_sources(*self._workspace(True), grown, count, self.options.rule, NO_HISTORY)
-            score = self.judge(grown, True, False).misfit[:, 0]
+            fit_stochastic(model, search, grown, count, self.options.rule, NO_HISTORY)
+            score = self.judge(grown, True, False).misfit_score
             significant = snapshots * (cost - grown.fits.cost) > self._gain()
             better = grown.active & significant & (score < POOR_SCORE) & (count > batch.sources)
-            _copy_rows(batch, grown, better)
+            batch.copy_rows(grown, better)
             grown.active[:] &= significant | (score > UNEXPLAINED)
             cost = grown.fits.cost.copy()
             if not grown.active.any():
@@ -158,8 +171,3 @@ def first_variances(batch: Batch) -> Floats:
     """Loud sensors start as noisy. Quiet ones are not trusted more for it, since they may be dead."""
     power = np.where(batch.active[:, None], np.einsum("bnn->bn", batch.covariance).real, 1.0)
     return np.asarray(np.maximum(power, np.maximum(np.median(power, axis=1, keepdims=True), 1e-6)))
-
-
-def _copy_rows(target: Batch, source: Batch, rows: Booleans) -> None:
-    for into, values in zip((*target.fits, *target[4:]), (*source.fits, *source[4:]), strict=True):
-        into[rows] = values[rows]

@@ -10,9 +10,9 @@ from sagedoa.narrowband.options import Options
 from sagedoa.narrowband.solve import Solved
 from sagedoa.samples.problems import FAULTS, Problems
 from sagedoa.search.layout import Layout
-from sagedoa.search.workspace import workspace
+from sagedoa.search.workspace import deterministic_workspace
 from sagedoa.verdict import assess as flag
-from sagedoa.verdict.alias import find_aliases
+from sagedoa.verdict.alias import Lobes, find_aliases
 from sagedoa.verdict.messages import (
     LOOKS_LIKE_COVARIANCE,
     UNKNOWN_SNAPSHOTS,
@@ -50,17 +50,18 @@ def _looks_like_covariance(problems: Problems) -> bool:
 class _Collector:
     def __init__(self, layout: Layout, options: Options, solved: Solved, is_batch: bool) -> None:
         self.layout, self.options, self.solved, self.is_batch = layout, options, solved, is_batch
+        self.verdict = solved.verdict
 
     def notes(self) -> Iterator[Note]:
         solved, options = self.solved, self.options
         if self.is_batch:
-            raised, all_converged = int(np.bitwise_or.reduce(solved.flags)), solved.converged.all()
+            raised, all_converged = int(np.bitwise_or.reduce(self.verdict.flags)), solved.converged.all()
             yield from self._where("bad_data", solved.status != 0, self._bad_data)
         else:
-            raised, all_converged = int(solved.flags[0]), solved.converged[0]
+            raised, all_converged = int(self.verdict.flags[0]), solved.converged[0]
         for bit, code, describe in _FLAGGED:
             if raised & bit:
-                yield from self._where(code, solved.flags & bit != 0, describe.__get__(self))
+                yield from self._where(code, self.verdict.flags & bit != 0, describe.__get__(self))
         if not all_converged:
             yield from self._where("not_converged", ~solved.converged & (solved.status == 0), self._stopped)
         if options.sources is None:
@@ -83,17 +84,17 @@ class _Collector:
             yield Note(code, lead + describe(rows[0]), tuple(rows))
 
     def _sources(self, b: int, bit: int) -> str:
-        table, slots = self.solved.table, np.flatnonzero(self.solved.source_flags[b] & bit)
-        return "; ".join(direction_text(table[flag.AZIMUTH, b, m], table[flag.ELEVATION, b, m]) for m in slots)
+        slots = np.flatnonzero(self.verdict.source_flags[b] & bit)
+        return "; ".join(direction_text(self.verdict.azimuth[b, m], self.verdict.elevation[b, m]) for m in slots)
 
     def _bad_data(self, b: int) -> str:
         return f"It has no result, because its data {FAULTS[int(self.solved.status[b])]}."
 
     def _dead(self, b: int) -> str:
-        return dead_message(self.solved.channels[b])
+        return dead_message(self.verdict.dead[b])
 
     def _copied(self, b: int) -> str:
-        return copied_message(self.solved.channels[b])
+        return copied_message(self.verdict.copies[b])
 
     def _poor_fit(self, b: int) -> str:
         more = "ask for more sources, " if self.options.sources is not None else ""
@@ -101,7 +102,7 @@ class _Collector:
         model = " For coherent sources use model='deterministic'." if self.options.stochastic else ""
         noise = "" if self.options.per_sensor else ", or try noise='nonuniform'"
         return (
-            f"The fit leaves structure in the data ({self.solved.misfit[b, 1]:.0%} of its power), so the error "
+            f"The fit leaves structure in the data ({self.verdict.misfit_share[b]:.0%} of its power), so the error "
             f"bars are too short and the directions may be wrong. Echoes do that; otherwise {more}check the "
             f"order of the channels, the positions and the wavelength, calibrate the array{noise}.{model}"
         )
@@ -125,9 +126,9 @@ class _Collector:
         return "Nothing stands above the noise. If a weak source is there, record for longer or give sources."
 
     def _mirror(self) -> Iterator[Note]:
-        table, region = self.solved.table, self.layout.region
-        images = table[flag.MIRROR_AZIMUTH], table[flag.MIRROR_ELEVATION]
-        mirrored = has_mirror(region, table[flag.AZIMUTH], table[flag.ELEVATION], images)
+        region = self.layout.region
+        images = self.verdict.mirror_azimuth, self.verdict.mirror_elevation
+        mirrored = has_mirror(region, self.verdict.azimuth, self.verdict.elevation, images)
 
         def describe(b: int) -> str:
             return mirror_message(region, images[0][b][mirrored[b]], images[1][b][mirrored[b]])
@@ -136,14 +137,15 @@ class _Collector:
 
     def _grating_lobes(self) -> Iterator[Note]:
         solved, layout = self.solved, self.layout
-        rows, slots = np.nonzero(solved.source_flags & flag.HIGH_LOBE)
-        lobes = np.zeros((len(rows), 3))
-        directions = solved.directions[rows, solved.order[rows, slots]]
-        find_aliases(*workspace(layout, 1, False, False), layout.frame, directions, lobes)
-        snr = np.maximum(solved.table[flag.POWER, rows, slots] * (1 / solved.noise[rows]).sum(axis=1), 1e-9)
-        weak = solved.source_flags[rows, slots] & flag.WEAK != 0
+        rows, slots = np.nonzero(self.verdict.source_flags & flag.HIGH_LOBE)
+        lobes = Lobes._make(np.zeros((3, len(rows))))
+        directions = solved.fits.directions[rows, self.verdict.order[rows, slots]]
+        model, search = deterministic_workspace(layout, 1)
+        find_aliases(model, search, flag.bench_for(layout, 1), layout.frame, directions, lobes)
+        snr = np.maximum(self.verdict.power[rows, slots] * (1 / solved.fits.noise[rows]).sum(axis=1), 1e-9)
+        weak = self.verdict.source_flags[rows, slots] & flag.WEAK != 0
         noise_margin = np.where(weak, 0.0, _RIVAL_LIKELIHOOD * (1 + 1 / snr) / (snr * self.options.rule.snapshots))
-        rival = lobes[:, 2] < np.maximum(_SAME_LOBE, noise_margin)
+        rival = lobes.shortfall < np.maximum(_SAME_LOBE, noise_margin)
         odd = layout.spacing > _ODD_SPACING
         concerned = (solved.status == 0) & odd
         concerned[rows[rival]] = True
@@ -151,8 +153,8 @@ class _Collector:
         def describe(b: int) -> str:
             text = "The array has many grating lobes."
             for k in np.flatnonzero(rival & (rows == b))[:1]:
-                source = direction_text(*solved.table[:2, b, slots[k]])
-                text = alias_message(source, direction_text(*lobes[k, :2]))
+                source = direction_text(self.verdict.azimuth[b, slots[k]], self.verdict.elevation[b, slots[k]])
+                text = alias_message(source, direction_text(lobes.azimuth[k], lobes.elevation[k]))
             if odd:
                 text += (
                     f" The closest sensors are {layout.spacing:,.0f} wavelengths apart: are the positions and the "

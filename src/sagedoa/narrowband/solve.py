@@ -8,11 +8,12 @@ from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.load_start import load_start
 from sagedoa.narrowband.options import Options
 from sagedoa.paper import start as starts
-from sagedoa.paper.run import run_named
+from sagedoa.paper.run import Algorithm, run_named
 from sagedoa.samples.covariance import USABLE
 from sagedoa.samples.problems import Problems
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout
+from sagedoa.verdict.assess import Verdict
 
 
 class Solved(NamedTuple):
@@ -23,15 +24,8 @@ class Solved(NamedTuple):
     sources: Integers
     iterations: Integers
     converged: Booleans
-    directions: Floats  # in each fit's own order
-    noise: Floats
-    cost: Floats
-    table: Floats  # this and the rest as in `Verdict`
-    order: Integers
-    source_flags: Integers
-    flags: Integers
-    channels: Integers
-    misfit: Floats
+    fits: Fits  # with the sources in each fit's own order
+    verdict: Verdict
 
 
 def solve(
@@ -53,8 +47,16 @@ def solve(
         if start is None:
             method.run(started=False)
             batch.iterations[:] = 0
-        history = run_named(layout, options, batch, joint, shares)
+        algorithm = Algorithm(options.method, options.stochastic, options.search, options.rule, options.history)
+        history = run_named(layout, algorithm, batch, joint, shares)
     verdict = method.judge(batch, options.stochastic, by_power=start is None)
-    fits = batch.fits
-    state = batch.sources, batch.iterations, batch.converged, fits.directions, fits.noise, fits.cost
-    return Solved(scale, status, *state, *verdict[:6]), history
+    solved = Solved(
+        scale=scale,
+        status=status,
+        sources=batch.sources,
+        iterations=batch.iterations,
+        converged=batch.converged,
+        fits=batch.fits,
+        verdict=verdict,
+    )
+    return solved, history

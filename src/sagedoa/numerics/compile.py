@@ -1,23 +1,26 @@
-"""The decorators that compile kernels, and where compiled code is kept."""
+"""The decorators that compile kernels, and the notice that compiling has begun."""
 
+import contextlib
 import functools
-import hashlib
 import inspect
-import os
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
+import logging
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import lower_builtin, overload, type_callable
 
-from sagedoa.numerics.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE
+from sagedoa.numerics.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Returned = TypeVar("Returned")
+Signatures = dict[str, set[tuple[Any, ...]]]  # the types that each entry is called with, by its full name
 
-_OPTIONS = {
+# A later Numba gets its own pipeline, which gives the same answers more slowly.
+_NEWEST_TRIED = (0, 68)
+
+_KERNEL_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     # Sums may be reordered, so that they vectorise, but NaN and infinity keep their meaning.
@@ -26,8 +29,14 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_KERNEL_OPTIONS = {**_OPTIONS, "pipeline_class": KERNEL_PIPELINE}
-_ENTRY_OPTIONS = {**_OPTIONS, "pipeline_class": ENTRY_PIPELINE}
+_ENTRY_OPTIONS = _KERNEL_OPTIONS.copy()
+if numba.version_info.short <= _NEWEST_TRIED:
+    from sagedoa.numerics.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE
+
+    _KERNEL_OPTIONS["pipeline_class"], _ENTRY_OPTIONS["pipeline_class"] = KERNEL_PIPELINE, ENTRY_PIPELINE
+
+_dispatchers: dict[str, Any] = {}
+_rehearsals: list[Signatures] = []
 
 
 def kernel(function: Function) -> Function:
@@ -70,13 +79,7 @@ def lowered_by(emit: Callable[..., Any], returns: Any = numba.types.none) -> Cal
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    folder = _cache_folder()
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, **_ENTRY_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    return _entry(function, checked=True)
 
 
 def direct_entry(function: Function) -> Function:
@@ -84,13 +87,27 @@ def direct_entry(function: Function) -> Function:
 
     The first argument's class must settle all their types: arrays must come from the `allocate` methods.
     """
-    dispatcher: Any = entry(function)
+    return _entry(function, checked=False)
+
+
+def _entry(function: Function, checked: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function
+    name, folder, usual = f"{function.__module__}.{function.__name__}", cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        dispatcher = _dispatchers[name] = numba.njit(cache=folder is not None, **_ENTRY_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
     compiled: dict[type, Any] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
+        if _rehearsals:
+            _rehearsals[-1].setdefault(name, set()).add(tuple(map(numba.typeof, arguments)))
+            return function(*arguments)
+        if checked:
+            return dispatcher(*arguments)
         kind = type(arguments[0])
         if kind not in compiled:
             compiled[kind] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
@@ -99,23 +116,36 @@ def direct_entry(function: Function) -> Function:
     return cast(Function, call)
 
 
-@functools.cache
-def _cache_folder() -> Path | None:
-    """The first writable place for compiled code, named after the text of all the kernels.
+@contextlib.contextmanager
+def rehearsal() -> Iterator[Signatures]:
+    """Run entries as plain Python, and note what would have been compiled."""
+    _rehearsals.append({})
+    try:
+        yield _rehearsals[-1]
+    finally:
+        _rehearsals.pop()
 
-    Numba notices a change to an entry's own file only, and would go on running old code for what it calls.
-    """
-    here = Path(__file__).parents[1]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.rglob("*.py")))).hexdigest()
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for parent in (numba.config.CACHE_DIR, here / "__pycache__", Path(user_cache, "sagedoa")):
-        if not parent or str(parent).startswith("~"):  # unset, or no home folder
-            continue
-        folder = Path(parent, f"kernels-{digest[:16]}")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
+
+def compile_entry(name: str, signatures: set[tuple[Any, ...]]) -> None:
+    """Build what a rehearsal noted. An entry's signatures share an index on disk, so one process takes them all."""
+    _Notice.given = True
+    for signature in signatures:
+        _dispatchers[name].compile(signature)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not _Notice.given and started.data["dispatcher"] in _dispatchers.values():
+            _Notice.given = True
+            kept = "This happens once" if cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder to keep it"
+            logging.getLogger("sagedoa").warning(
+                "Compiling sagedoa for this machine, which can take half a minute. %s.", kept
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

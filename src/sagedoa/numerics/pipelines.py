@@ -1,58 +1,78 @@
 """Makes Numba optimise each entry once, as a whole program.
 
 By itself it optimises and generates code again at every level of the call tree, which more than doubles the
-first run's wait, and it keeps every function callable from outside, so each call copies every field of every
-array in its named tuples. Changing that leans on Numba's internals. Releases that it has not been tried with
-therefore get Numba's own pipeline, which gives the same answers more slowly.
+first run's wait. Changing that leans on Numba's internals, so `compile.py` imports this file only for the
+releases that it has been tried with.
 """
 
+import gc
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
-import numba
-from llvmlite.binding import Linkage
+from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_NEWEST_TRIED = (0, 68)
-
 
 class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Leaves optimising and machine code to the entry that links it in."""
+    """Leaves linking, optimising and machine code to the entry that calls it."""
 
     @property
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to hold an environment
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
 
 class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Makes the linked kernels private, so that LLVM may drop the arguments that they do not use."""
-
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
         self.enable_object_caching()
 
+    def finalize(self) -> None:
+        self.exported = {function.name for function in self.get_defined_functions()}
+        called = list(dict.fromkeys(self._linking_libraries))
+        self._linking_libraries: list[Any] = []
+        for library in called:  # which grows to the whole call tree
+            if isinstance(library, _KernelLibrary):
+                self._final_module.link_in(library._final_module, preserve=True)
+                called += [other for other in dict.fromkeys(library._linking_libraries) if other not in called]
+            else:
+                self._linking_libraries.append(library)
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr and not function.is_declaration:
-                function.linkage = Linkage.internal
-        super()._optimize_final_module()
+        for function in self.get_defined_functions():
+            if function.name not in self.exported:
+                function.linkage = llvm.Linkage.internal  # so that LLVM may drop unused arguments
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = tuning.loop_interleaving = False  # most loops are over a few sensors
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 def _pipeline(library: Any) -> Any:
+    compiled: dict[Any, Any] = {}  # Numba would compile a kernel again for each kind of caller
+
     class Pipeline(Compiler):  # type: ignore[misc]
         def compile_extra(self, function: Callable[..., Any]) -> Any:
+            key = function, tuple(self.state.args)
+            if key in compiled:
+                return compiled[key]._replace(metadata=None)  # which Numba fills in only once
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
-            return super().compile_extra(function)
+            collecting = gc.isenabled()
+            gc.disable()  # the compiler makes millions of objects, and few of them are garbage
+            try:
+                compiled[key] = super().compile_extra(function)
+            finally:
+                if collecting:
+                    gc.enable()
+            return compiled[key]
 
-    return Pipeline if numba.version_info.short <= _NEWEST_TRIED else Compiler
+    return Pipeline
 
 
 KERNEL_PIPELINE, ENTRY_PIPELINE = _pipeline(_KernelLibrary), _pipeline(_EntryLibrary)

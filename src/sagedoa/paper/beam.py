@@ -11,6 +11,7 @@ from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.likelihood.subspace import add_curvature
 from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.phasor import TURN, phasor
+from sagedoa.numerics.reference import by_reference
 from sagedoa.search.grid import Grid, Scan, find_peaks, scan_beam, sum_baselines
 from sagedoa.search.newton import Newton, refine
 
@@ -26,6 +27,7 @@ _NEWTON_STEPS = 100
 _NEWTON_TOLERANCE = 1e-6
 
 
+@by_reference
 class Beam(NamedTuple):
     """g, less its constant part, as a sum over the array's distinct baselines."""
 
@@ -34,6 +36,7 @@ class Beam(NamedTuple):
     fringes: Complexes  # (L,), scratch
 
 
+@by_reference
 class BeamSearch(NamedTuple):
     kind: int
     beam: Beam

@@ -1,7 +1,5 @@
 """Algorithm 1: the one iteration loop that runs EM, MEM and SAGE for both signal models."""
 
-from typing import Any
-
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.sphere import axis_distance, store_vector, vector_at
 from sagedoa.likelihood.fit import Fit, Fits, fit_at, noise_level, record
@@ -9,7 +7,7 @@ from sagedoa.likelihood.subspace import load, whiten
 from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.paper.beam import BeamSearch, climb
-from sagedoa.paper.steps import MEM, SAGE, expect, prepare, refresh, update
+from sagedoa.paper.steps import MEM, SAGE, Steps, expect, prepare, refresh, update
 from sagedoa.search.batch import Batch
 from sagedoa.search.moves import Rule
 from sagedoa.search.newton import LEAST_VARIANCE
@@ -24,7 +22,7 @@ def _set_noise(fit: Fit, level: float) -> None:
 
 
 @kernel
-def _iterate(model: Any, search: BeamSearch, method: int, fit: Fit, shares: Floats, hidden: Complexes) -> float:
+def _iterate(model: Steps, search: BeamSearch, method: int, fit: Fit, shares: Floats, hidden: Complexes) -> float:
     """Update every source once, and return the squared angle by which they moved."""
     moved = noise = 0.0
     for m in range(fit.power.size):
@@ -53,7 +51,7 @@ def _iterate(model: Any, search: BeamSearch, method: int, fit: Fit, shares: Floa
 
 @entry
 def run_paper(
-    model: Any,
+    model: Steps,
     search: BeamSearch,
     method: int,
     batch: Batch,

@@ -1,32 +1,41 @@
 """The paper's EM, MEM and SAGE, run from the fits that a batch holds."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
 from sagedoa.likelihood.fit import Fits
 from sagedoa.likelihood.stochastic import Stochastic
-from sagedoa.narrowband.options import Options
 from sagedoa.paper.beam import BeamSearch
 from sagedoa.paper.loop import run_paper
 from sagedoa.paper.start import joint_covariance, signal_filter
-from sagedoa.paper.steps import SignalSteps
+from sagedoa.paper.steps import SignalSteps, Steps
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout
+from sagedoa.search.moves import Rule
 from sagedoa.search.workspace import NO_HISTORY
 
 
+class Algorithm(NamedTuple):
+    """One of the six, and how it is run."""
+
+    method: int  # EM, MEM or SAGE
+    stochastic: bool
+    search: int  # NEWTON, GRADIENT or GRID
+    rule: Rule
+    history: bool
+
+
 def run_named(
-    layout: Layout, options: Options, batch: Batch, joint: Complexes | None, shares: Floats | None
+    layout: Layout, algorithm: Algorithm, batch: Batch, joint: Complexes | None, shares: Floats | None
 ) -> list[Fits]:
     """Iterate in place, and return the history of a batch of one, if that is asked for.
 
     `joint` is the covariance of the data and the starting signals, which by default are fitted to the data.
     """
-    assert options.method is not None
     sensors, histories = len(layout.array), []
-    search = BeamSearch.allocate(options.search, layout.baselines, layout.bounds, layout.grid)
+    search = BeamSearch.allocate(algorithm.search, layout.baselines, layout.bounds, layout.grid)
     hidden = np.zeros((sensors, sensors), complex)
     for count in map(int, np.unique(batch.sources[batch.active & (batch.sources > 0)])):
         rows = np.flatnonzero(batch.active & (batch.sources == count))
@@ -34,19 +43,19 @@ def run_named(
         fits = group.fits
         fits.directions[:], fits.power[:] = (batch.fits.directions[rows, :count], batch.fits.power[rows, :count])
         fits.noise[:] = batch.fits.noise[rows]
-        if options.stochastic:
-            model: Any = Stochastic.allocate(layout.positions, count, layout.bounds.angles, batch.per_sensor)
+        if algorithm.stochastic:
+            model: Steps = Stochastic.allocate(layout.positions, count, layout.bounds.angles, batch.per_sensor)
         elif joint is None:
             filters = signal_filter(layout, fits.directions, fits.noise)
             model = SignalSteps.allocate(layout.positions, joint_covariance(group.covariance, filters))
         else:
             model = SignalSteps.allocate(layout.positions, joint[rows])
-        history = Fits.allocate(options.rule.iterations + 1, count, sensors) if options.history else NO_HISTORY
+        history = Fits.allocate(algorithm.rule.iterations + 1, count, sensors) if algorithm.history else NO_HISTORY
         alpha = np.full((len(rows), count), 1.0 / count) if shares is None else shares[rows]
-        run_paper(model, search, options.method, group, alpha, hidden, options.rule, history)
+        run_paper(model, search, algorithm.method, group, alpha, hidden, algorithm.rule, history)
         batch.fits.directions[rows, :count], batch.fits.power[rows, :count] = fits.directions, fits.power
         batch.fits.noise[rows], batch.fits.cost[rows] = fits.noise, fits.cost
         batch.iterations[rows], batch.converged[rows] = group.iterations, group.converged
-        if options.history:
+        if algorithm.history:
             histories.append(Fits._make(values[: group.iterations[0] + 1].copy() for values in history))
     return histories

@@ -5,7 +5,7 @@ to the new σ. `along` and `across` are the paper's e and d: the energy of Rₘ 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from sagedoa.likelihood.stochastic import Stochastic, invert, weigh
 from sagedoa.likelihood.subspace import Subspace, steer
 from sagedoa.numerics.compile import generic, kernel
 from sagedoa.numerics.linalg import abs2, scaled, square_root
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, subtract
 from sagedoa.search.newton import LEAST_VARIANCE
 
 EM, MEM, SAGE = range(3)
 
 
+@by_reference
 class SignalSteps(NamedTuple):
     """The deterministic model. Its steps are linear in the data and signals, so they run unchanged on a
     square root of their joint covariance, which has at most N + M columns however many snapshots there are.
@@ -41,25 +43,29 @@ class SignalSteps(NamedTuple):
         return cls(space, joint, np.zeros((size, size), complex), rows[0], rows[1])
 
 
+# A signal model of the paper: it registers the four steps below.
+Steps: TypeAlias = SignalSteps | Stochastic
+
+
 @generic
-def prepare(model: Any, problem: int) -> None:
+def prepare(model: Steps, problem: int) -> None:
     raise NotImplementedError
 
 
 @generic
-def refresh(model: Any, fit: Fit) -> float:
+def refresh(model: Steps, fit: Fit) -> float:
     """Work out what the E-steps share, and return the cost -L/T - N ln π."""
     raise NotImplementedError
 
 
 @generic
-def expect(model: Any, method: int, fit: Fit, m: int, share: float, out: Complexes) -> None:
+def expect(model: Steps, method: int, fit: Fit, m: int, share: float, out: Complexes) -> None:
     """Rₘ for source `m`, which is given `share` of the noise."""
     raise NotImplementedError
 
 
 @generic
-def update(model: Any, method: int, fit: Fit, m: int, share: float, along: float, across: float) -> float:
+def update(model: Steps, method: int, fit: Fit, m: int, share: float, along: float, across: float) -> float:
     """The M-step for source `m`, whose direction has been searched already."""
     raise NotImplementedError
 
@@ -139,15 +145,16 @@ def _refresh_powers(model: Stochastic, fit: Fit) -> float:
 @expect.register(Stochastic)
 def _expect_powers(model: Stochastic, method: int, fit: Fit, m: int, share: float, out: Complexes) -> None:
     """(12), (25) and (43), which all read Cₘ + Cₘ(V - W)Cₘ; and for SAGE the other powers, (42) and (45)."""
-    steering, vectors, sources, noise = model.space.steering, model.vectors, fit.power.size, noise_level(fit)
+    steering, excess, sources, noise = model.space.steering, model.pull, fit.power.size, noise_level(fit)
     for step in range(1 if method == SAGE else sources, sources + 1):
         k = (m + step) % sources  # source m comes last
         weigh(model, sources, noise, steering[k])
-        subtract(vectors[1], 1.0 + 0j, vectors[0])
-        power = fit.power[k] * (1.0 + fit.power[k] / noise * inner(steering[k], vectors[1]).real)
+        for n in range(excess.size):
+            excess[n] = model.by_observed[n] - model.by_expected[n]
+        power = fit.power[k] * (1.0 + fit.power[k] / noise * inner(steering[k], excess).real)
         if k != m:
             fit.power[k] = max(power, 0.0)
-    a, excess = steering[m], vectors[1]
+    a = steering[m]
     for i in range(a.size):
         for j in range(a.size):
             cross = excess[i] * a[j].conjugate() + a[i] * excess[j].conjugate()

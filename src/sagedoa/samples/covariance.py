@@ -60,7 +60,7 @@ def from_samples(samples: Samples, block: Complexes, out: Complexes, power: Floa
 
 
 @kernel
-def _inspect(matrix: Complexes, tolerance: float, scratch: Complexes) -> int:
+def _inspect(matrix: Complexes, tolerance: float, rest: Complexes, root: Complexes) -> int:
     """Check a matrix, and make it exactly Hermitian."""
     size, largest = len(matrix), 0.0
     for i in range(size):
@@ -70,7 +70,6 @@ def _inspect(matrix: Complexes, tolerance: float, scratch: Complexes) -> int:
             largest = max(largest, abs(matrix[i, j]))
     if largest < 1e-300:
         return ALL_ZERO
-    rest = scratch[0]
     for i in range(size):
         for j in range(i + 1):
             if abs(matrix[i, j] - matrix[j, i].conjugate()) > tolerance * largest:
@@ -79,7 +78,7 @@ def _inspect(matrix: Complexes, tolerance: float, scratch: Complexes) -> int:
             rest[i, j] = scaled(matrix[i, j], 1.0 / largest)
             matrix[j, i], rest[j, i] = matrix[i, j].conjugate(), rest[i, j].conjugate()
         rest[i, i] += tolerance * math.sqrt(size)
-    square_root(rest, scratch[1], 1e-14)
+    square_root(rest, root, 1e-14)
     for i in range(size):
         for j in range(size):
             if abs2(rest[i, j]) > 1e-24:
@@ -88,9 +87,11 @@ def _inspect(matrix: Complexes, tolerance: float, scratch: Complexes) -> int:
 
 
 @entry
-def from_matrices(matrices: Complexes, tolerance: float, scratch: Complexes, power: Floats, status: Integers) -> None:
-    """Check and scale covariances in place. `tolerance` allows for their rounding; `scratch` is (2, N, N)."""
+def from_matrices(
+    matrices: Complexes, tolerance: float, rest: Complexes, root: Complexes, power: Floats, status: Integers
+) -> None:
+    """Check and scale covariances in place. `tolerance` allows for their rounding; `rest` and `root` are scratch."""
     for b in range(len(matrices)):
-        power[b], status[b] = math.nan, _inspect(matrices[b], tolerance, scratch)
+        power[b], status[b] = math.nan, _inspect(matrices[b], tolerance, rest, root)
         if status[b] == USABLE:
             power[b], status[b] = _normalise(matrices[b])

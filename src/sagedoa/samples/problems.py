@@ -76,7 +76,8 @@ class Problems:
         if self.is_covariance:
             matrices = np.array(values, complex, order="C")
             tolerance = max(1e-5, 10 * self.rounding)  # allows for a matrix printed to six digits
-            kernels.from_matrices(matrices, tolerance, np.empty((2, sensors, sensors), complex), power, status)
+            rest, root = np.empty((2, sensors, sensors), complex)
+            kernels.from_matrices(matrices, tolerance, rest, root, power, status)
         else:
             matrices = np.zeros((problems, sensors, sensors), complex)
             kernels.from_samples(_read_only(values), kernels.allocate_block(sensors, columns), matrices, power, status)

@@ -1,17 +1,21 @@
 """The default method run over a batch of problems."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Integers
-from sagedoa.likelihood.fit import Fit, Fits, evaluate, fit_at
+from sagedoa.likelihood.fit import Fit, Fits, Likelihood, evaluate, fit_at
+from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.likelihood.subspace import load, whiten
 from sagedoa.numerics.compile import direct_entry, kernel
+from sagedoa.numerics.reference import by_reference
+from sagedoa.search.grid import forget_beam
 from sagedoa.search.moves import Rule, Search, add_source, maximise, settle
 
 
+@by_reference
 class Batch(NamedTuple):
     """Problems and how far each has come. Kernels pass over those that are not `active`."""
 
@@ -30,20 +34,27 @@ class Batch(NamedTuple):
         count, iterations = np.zeros(problems, np.int64), np.zeros(problems, np.int64)
         return cls(covariance, active, per_sensor, fits, count, iterations, np.zeros(problems, np.bool_))
 
+    def copy_rows(self, other: "Batch", rows: Booleans) -> None:
+        """Take over how far the same problems have come in another batch."""
+        for into, values in zip(self.fits, other.fits, strict=True):
+            into[rows] = values[rows]
+        self.sources[rows], self.iterations[rows] = other.sources[rows], other.iterations[rows]
+        self.converged[rows] = other.converged[rows]
+
 
 @kernel
-def begin(model: Any, search: Search, batch: Batch, b: int) -> Fit:
+def begin(model: Likelihood, search: Search, batch: Batch, b: int) -> Fit:
     """Load problem `b` and return its fit."""
     fit = fit_at(batch.fits, b)
     load(model.space, batch.covariance[b])
-    search.scan.weights[0] = 0.0  # the beam that was scanned belongs to the last problem
+    forget_beam(search.scan)
     if batch.per_sensor:
         whiten(model.space, fit.noise)
     return fit
 
 
-@direct_entry
-def fit_sources(model: Any, search: Search, batch: Batch, wanted: int, rule: Rule, history: Fits) -> None:
+@kernel
+def fit_each(model: Likelihood, search: Search, batch: Batch, wanted: int, rule: Rule, history: Fits) -> None:
     """Add sources to each fit until it has at least `wanted`, and maximise its likelihood."""
     for b in range(len(batch.active)):
         if not batch.active[b]:
@@ -56,10 +67,14 @@ def fit_sources(model: Any, search: Search, batch: Batch, wanted: int, rule: Rul
             add_source(model, search, fit, m)
             if m < count - 1:
                 settle(model, search, fit, m + 1)
-        outcome = maximise(model, search, fit, count, rule, history)
-        batch.fits.cost[b], batch.iterations[b], batch.converged[b] = outcome
+        batch.fits.cost[b], batch.iterations[b], batch.converged[b] = maximise(model, search, fit, count, rule, history)
         batch.sources[b] = count
-        if outcome[0] == math.inf:  # the region has no room for so many distinct sources; some have merged
+        if batch.fits.cost[b] == math.inf:  # the region has no room for so many distinct sources; some have merged
             batch.fits.cost[b] = fit.noise.size
             for variance in fit.noise:
                 batch.fits.cost[b] += math.log(variance)
+
+
+@direct_entry
+def fit_stochastic(model: Stochastic, search: Search, batch: Batch, wanted: int, rule: Rule, history: Fits) -> None:
+    fit_each(model, search, batch, wanted, rule, history)

@@ -10,9 +10,11 @@ from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.linalg import assign, scaled
 from sagedoa.numerics.phasor import phasor
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, subtract
 
 
+@by_reference
 class Grid(NamedTuple):
     directions: Floats  # (G, 3)
     neighbours: Integers  # (G, K)
@@ -22,22 +24,35 @@ class Grid(NamedTuple):
     fringes: Floats  # (tiles, L, 2, TILE), the baselines' phasors; empty unless many baselines repeat
 
 
+@by_reference
 class Scan(NamedTuple):
     beam: Floats  # (tiles · TILE,), aᴴRa
     weights: Floats  # (N,), the whitening that `beam` was made with
     energy: Floats  # (tiles · TILE,), what a further source there would explain
     room: Floats  # (tiles · TILE,), aᴴ(I - UUᴴ)a
-    sums: Floats  # (4, TILE), scratch
-    probes: Complexes  # (2M, N), scratch
-    lags: Complexes  # (max(L, N),), scratch
+    real: Floats  # (TILE,); this and the rest are scratch
+    imag: Floats
+    image_real: Floats
+    image_imag: Floats
+    basis: Complexes  # (M, N), U, weighted
+    image: Complexes  # (M, N), Z, weighted
+    lags: Complexes  # (L,)
+    row: Complexes  # (N,), of the covariance
 
     @classmethod
     def allocate(cls, grid: Grid, sources: int) -> "Scan":
         tiles, sensors = grid.steering.shape[:2]
-        maps = aligned_zeros((3, tiles * TILE))
-        probes = np.zeros((2 * max(sources, 1), sensors), complex)
-        lags = np.zeros(max(grid.fringes.shape[1], sensors), complex)
-        return cls(maps[0], np.zeros(sensors), maps[1], maps[2], aligned_zeros((4, TILE)), probes, lags)
+        beam, energy, room = aligned_zeros((3, tiles * TILE))
+        real, imag, image_real, image_imag = aligned_zeros((4, TILE))
+        basis, image = np.zeros((2, max(sources, 1), sensors), complex)
+        lags, row = np.zeros(grid.fringes.shape[1], complex), np.zeros(sensors, complex)
+        return cls(beam, np.zeros(sensors), energy, room, real, imag, image_real, image_imag, basis, image, lags, row)
+
+
+@kernel
+def forget_beam(scan: Scan) -> None:
+    """For a new covariance. No whitening has a weight of zero, so the next scan begins afresh."""
+    scan.weights[0] = 0.0
 
 
 @kernel
@@ -73,7 +88,7 @@ def sum_baselines(baseline_of: Integers, weights: Floats, covariance: Complexes,
 @kernel
 def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) -> None:
     """aᴴRa on the grid: a term a baseline where baselines repeat, else a term a pair of sensors."""
-    real, imag, sensors = scan.sums[0], scan.sums[1], weights.size
+    real, imag, sensors = scan.real, scan.imag, weights.size
     assign(scan.weights, weights)
     if len(grid.fringes):
         constant = sum_baselines(grid.baseline_of, weights, covariance, scan.lags)
@@ -90,8 +105,8 @@ def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) ->
         for i in range(sensors):
             for j in range(i + 1):
                 factor = weights[i] * weights[j] * (1.0 if j == i else 2.0)
-                scan.lags[j] = scaled(covariance[i, j].conjugate(), factor)
-            project(tile[: i + 1], scan.lags, real, imag)
+                scan.row[j] = scaled(covariance[i, j].conjugate(), factor)
+            project(tile[: i + 1], scan.row, real, imag)
             for g in range(TILE):
                 beam[g] += tile[i, 0, g] * real[g] + tile[i, 1, g] * imag[g]
 
@@ -102,14 +117,14 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
 
     QRQ = R - UZᴴ - ZUᴴ for Z = RU - U(UᴴRU)/2, so a scan costs two projections a source on top of aᴴRa.
     """
-    weights, probes, sums = space.weights, scan.probes, scan.sums
+    weights, real, imag = space.weights, scan.real, scan.imag
     sensors, current = weights.size, True
     for n in range(sensors):
         current &= scan.weights[n] == weights[n]
     if not current:
         scan_beam(grid, weights, space.covariance, scan)
     for m in range(count):
-        u, z = probes[2 * m], probes[2 * m + 1]
+        u, z = scan.basis[m], scan.image[m]
         assign(z, space.image[m])
         for k in range(count):
             subtract(z, scaled(inner(space.basis[k], space.image[m]), 0.5), space.basis[k])
@@ -120,11 +135,11 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
         for g in range(TILE):
             energy[g], room[g] = beam[g], sensors
         for m in range(count):
-            project(grid.steering[t], probes[2 * m], sums[0], sums[1])
-            project(grid.steering[t], probes[2 * m + 1], sums[2], sums[3])
+            project(grid.steering[t], scan.basis[m], real, imag)
+            project(grid.steering[t], scan.image[m], scan.image_real, scan.image_imag)
             for g in range(TILE):
-                energy[g] -= 2.0 * (sums[0, g] * sums[2, g] + sums[1, g] * sums[3, g])
-                room[g] -= sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]
+                energy[g] -= 2.0 * (real[g] * scan.image_real[g] + imag[g] * scan.image_imag[g])
+                room[g] -= real[g] * real[g] + imag[g] * imag[g]
         for g in range(TILE):  # on top of another source, both are rounding error
             energy[g] = energy[g] / room[g] if room[g] > 1e-5 * sensors else 0.0
 

@@ -6,16 +6,17 @@ something is unexplained, the whole fit is also built again from other places.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Complexes, Integers
+from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.geometry.sphere import Bounds, dot, store_vector, vector_at
-from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, misfit, noise_level, record, swap_sources
+from sagedoa.likelihood.fit import Fit, Fits, Likelihood, copy_fit, evaluate, misfit, noise_level, record, swap_sources
 from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, trace
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner
 from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further
 from sagedoa.search.newton import LEAST_VARIANCE, Newton, newton_step, refine
@@ -44,6 +45,7 @@ class Rule(NamedTuple):
     snapshots: float  # infinite if unknown
 
 
+@by_reference
 class Search(NamedTuple):
     bounds: Bounds
     grid: Grid
@@ -51,7 +53,10 @@ class Search(NamedTuple):
     newton: Newton
     trial: Fit
     rest: Fit
-    peaks: Integers  # (3, _RESTARTS)
+    peaks: Integers  # grid points for the source being placed
+    first_peaks: Integers  # and for the first and second of several
+    second_peaks: Integers
+    variances: Floats  # (N,), proposed for the sensors' noise
 
     @classmethod
     def allocate(cls, bounds: Bounds, grid: Grid, sources: int, parameters: int) -> "Search":
@@ -63,12 +68,15 @@ class Search(NamedTuple):
             Newton.allocate(parameters, sources, sensors),
             Fit.allocate(sources, sensors),
             Fit.allocate(sources, sensors),
-            np.zeros((3, _RESTARTS), np.int64),
+            np.zeros(_PEAKS, np.int64),
+            np.zeros(_RESTARTS, np.int64),
+            np.zeros(_RESTARTS, np.int64),
+            np.ones(sensors),
         )
 
 
 @kernel
-def _survey(model: Any, search: Search, fit: Fit, count: int, peaks: Integers) -> int:
+def _survey(model: Likelihood, search: Search, fit: Fit, count: int, peaks: Integers) -> int:
     evaluate(model, fit, count)
     scan_further(search.grid, model.space, count, search.scan)
     return find_peaks(search.grid, search.scan.energy, peaks, -math.inf)
@@ -84,17 +92,17 @@ def _place(search: Search, fit: Fit, slot: int, point: int) -> None:
 
 
 @kernel
-def settle(model: Any, search: Search, fit: Fit, count: int) -> float:
+def settle(model: Likelihood, search: Search, fit: Fit, count: int) -> float:
     """Refine a fit just far enough to judge it."""
     bounds = search.bounds
     return refine(model, bounds, search.newton, fit, count, _TRIAL_TOLERANCE * bounds.reach, _TRIAL_STEPS)
 
 
 @kernel
-def add_source(model: Any, search: Search, fit: Fit, count: int) -> None:
+def add_source(model: Likelihood, search: Search, fit: Fit, count: int) -> None:
     """Follow the first `count` sources with one at the best grid point."""
-    _survey(model, search, fit, count, search.peaks[0, :1])
-    _place(search, fit, count, search.peaks[0, 0])
+    _survey(model, search, fit, count, search.peaks[:1])
+    _place(search, fit, count, search.peaks[0])
 
 
 @kernel
@@ -111,12 +119,14 @@ def _adopt(fit: Fit, trial: Fit, count: int) -> None:
 
 
 @kernel
-def _move_one(model: Any, search: Search, fit: Fit, count: int, target: float, thorough: bool) -> tuple[bool, bool]:
+def _move_one(
+    model: Likelihood, search: Search, fit: Fit, count: int, target: float, thorough: bool
+) -> tuple[bool, bool]:
     """Look for a cost below `target` with one source elsewhere, and leave that fit in `search.trial`.
 
     Returns whether there was one, and whether any peak was high enough to be tried.
     """
-    trial, rest, peaks, energy = search.trial, search.rest, search.peaks[0, :_PEAKS], search.scan.energy
+    trial, rest, peaks, energy = search.trial, search.rest, search.peaks, search.scan.energy
     noise, contested = noise_level(fit), False
     for m in range(count - 1, -1, -1):
         copy_fit(rest, fit, count)
@@ -139,9 +149,9 @@ def _move_one(model: Any, search: Search, fit: Fit, count: int, target: float, t
 
 
 @kernel
-def _move_two(model: Any, search: Search, fit: Fit, count: int, target: float) -> bool:
+def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
     """The same for two sources at once, which frees pairs that hold each other on sidelobes."""
-    trial, rest, peaks = search.trial, search.rest, search.peaks[1, :_PEAKS]
+    trial, rest, peaks = search.trial, search.rest, search.first_peaks[:_PEAKS]
     pairs = 0
     for j in range(count - 2, -1, -1):  # the sources added last are the least sure
         for i in range(count - 1, j, -1):
@@ -163,12 +173,12 @@ def _move_two(model: Any, search: Search, fit: Fit, count: int, target: float) -
 
 
 @kernel
-def _restart(model: Any, search: Search, fit: Fit, count: int, target: float) -> bool:
+def _restart(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
     """The same with all sources placed afresh, beginning with lesser peaks for the first two.
 
     Coherent sources need this: their sidelobes can add up to more than any true peak.
     """
-    trial, firsts, seconds = search.trial, search.peaks[1], search.peaks[2]
+    trial, firsts, seconds = search.trial, search.first_peaks, search.second_peaks
     points = len(search.grid.directions)
     work = count * count * fit.noise.size * (points + 200 * fit.noise.size)  # of the scans and the Newton steps
     effort = min(_RESTARTS, points // 3, int(_RESTART_WORK / work))
@@ -214,7 +224,9 @@ def _signal_rank(covariance: Complexes, noise: float) -> float:
 
 
 @kernel
-def maximise(model: Any, search: Search, fit: Fit, count: int, rule: Rule, history: Fits) -> tuple[float, int, bool]:
+def maximise(
+    model: Likelihood, search: Search, fit: Fit, count: int, rule: Rule, history: Fits
+) -> tuple[float, int, bool]:
     """Go from `fit` to the likelihood's maximum; return the cost, the iterations and whether it converged.
 
     An iteration is a Newton step or a move to another peak.

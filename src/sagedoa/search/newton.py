@@ -1,15 +1,16 @@
 """A safeguarded Newton step on all of a fit's parameters at once. The cost never rises."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Floats
 from sagedoa.geometry.sphere import Bounds, axis_distance, edges, move, store_vector, vector_at
-from sagedoa.likelihood.fit import Fit, copy_fit, differentiate, evaluate
+from sagedoa.likelihood.fit import Fit, Objective, copy_fit, differentiate, evaluate
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import assign, factor_positive, solve_factored
+from sagedoa.numerics.reference import by_reference
 
 # The least power or noise variance where these are free parameters. Below it, 100 dB under the data, the
 # model covariance cannot be inverted accurately.
@@ -19,6 +20,7 @@ _BACKTRACK = 0.3
 _ATTEMPTS = 40
 
 
+@by_reference
 class Newton(NamedTuple):
     gradient: Floats
     hessian: Floats
@@ -67,7 +69,7 @@ def _solve_step(newton: Newton, size: int, angular: int, reach: float) -> None:
 
     Each parameter is damped in proportion to its own slope, so a source 40 dB below another moves as freely.
     """
-    gradient, hessian, factors, step, _ = newton
+    gradient, hessian, factors, step = newton.gradient, newton.hessian, newton.factors, newton.step
     damping = 0.0
     for _attempt in range(_ATTEMPTS):
         for i in range(size):
@@ -105,7 +107,7 @@ def _advance(bounds: Bounds, fit: Fit, count: int, size: int, step: Floats, leng
 
 @kernel
 def newton_step(
-    model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, cost: float, tolerance: float
+    model: Objective, bounds: Bounds, newton: Newton, fit: Fit, count: int, cost: float, tolerance: float
 ) -> tuple[float, bool]:
     """Improve the fit last evaluated, and return its new cost and whether it is now stationary.
 
@@ -134,7 +136,9 @@ def newton_step(
 
 
 @kernel
-def refine(model: Any, bounds: Bounds, newton: Newton, fit: Fit, count: int, tolerance: float, steps: int) -> float:
+def refine(
+    model: Objective, bounds: Bounds, newton: Newton, fit: Fit, count: int, tolerance: float, steps: int
+) -> float:
     """Take Newton steps until the fit is stationary, `steps` at most, and return its cost."""
     cost = evaluate(model, fit, count)
     if cost < math.inf:

@@ -38,7 +38,7 @@ def _median(values: Floats) -> float:
 @kernel
 def _update_variances(model: Deterministic, fit: Fit, count: int, noise: Floats) -> float:
     """Match each sensor's residual power to what its variance predicts; return the largest change."""
-    column, sensors, level = model.vectors[0], noise.size, noise_level(fit)
+    column, sensors, level = model.projected, noise.size, noise_level(fit)
     expected = level * sensors / (sensors - count)
     for n in range(sensors):
         residual_row(model, count, n, column)
@@ -62,7 +62,7 @@ def settle_variances(model: Deterministic, search: Search, fit: Fit, count: int,
     for _ in range(_ROUNDS):
         if cost == math.inf or residual(model, count) < 1e-12 * trace(model.space.covariance):
             return cost, True  # there is no noise to weigh
-        change = _update_variances(model, fit, count, search.rest.noise)
+        change = _update_variances(model, fit, count, search.variances)
         cost = evaluate(model, fit, count)
         cost, settled = newton_step(model, search.bounds, search.newton, fit, count, cost, rule.tolerance)
         if settled and change < _SETTLED:

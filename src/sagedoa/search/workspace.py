@@ -1,6 +1,8 @@
 """The kernels' scratch arrays, kept from call to call."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.likelihood.fit import Fits
@@ -8,20 +10,44 @@ from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import Search
 
+Sizes = ParamSpec("Sizes")
+Scratch = TypeVar("Scratch")
+
 NO_HISTORY = Fits.allocate(0, 0, 0)
 
 
-def workspace(layout: Layout, sources: int, stochastic: bool, per_sensor: bool) -> tuple[Any, Search]:
-    """This thread's scratch arrays. They are kept, since allocating them costs as much as a small problem."""
-    kept, key = vars(layout.scratch), f"{sources} {stochastic} {per_sensor}"
-    if key not in kept:
-        sensors, angles = len(layout.array), layout.bounds.angles
-        if stochastic:
-            model: Any = Stochastic.allocate(layout.positions, sources, angles, per_sensor)
-            parameters = Stochastic.parameters(sensors, sources, angles, per_sensor)
-        else:
-            model, parameters = Deterministic.allocate(layout.positions, sources, angles), sources * angles
-        if len(kept) > 8:
-            kept.clear()
-        kept[key] = model, Search.allocate(layout.bounds, layout.grid, sources, parameters)
-    return kept[key]
+def workspace(
+    layout: Layout, sources: int, stochastic: bool, per_sensor: bool
+) -> tuple[Deterministic | Stochastic, Search]:
+    return stochastic_workspace(layout, sources, per_sensor) if stochastic else deterministic_workspace(layout, sources)
+
+
+def kept(allocate: Callable[Concatenate[Layout, Sizes], Scratch]) -> Callable[Concatenate[Layout, Sizes], Scratch]:
+    """Each thread keeps its own, since allocating them costs as much as a small problem."""
+
+    @functools.wraps(allocate)
+    def reuse(layout: Layout, /, *sizes: Sizes.args, **named: Sizes.kwargs) -> Scratch:
+        held: dict[Any, Scratch] = vars(layout.scratch)
+        key = allocate, sizes
+        if key not in held:
+            if len(held) > 8:
+                held.clear()
+            held[key] = allocate(layout, *sizes, **named)
+        return held[key]
+
+    return reuse
+
+
+@kept
+def deterministic_workspace(layout: Layout, sources: int, /) -> tuple[Deterministic, Search]:
+    angles = layout.bounds.angles
+    search = Search.allocate(layout.bounds, layout.grid, sources, sources * angles)
+    return Deterministic.allocate(layout.positions, sources, angles), search
+
+
+@kept
+def stochastic_workspace(layout: Layout, sources: int, per_sensor: bool, /) -> tuple[Stochastic, Search]:
+    angles = layout.bounds.angles
+    parameters = Stochastic.parameters(len(layout.array), sources, angles, per_sensor)
+    search = Search.allocate(layout.bounds, layout.grid, sources, parameters)
+    return Stochastic.allocate(layout.positions, sources, angles, per_sensor), search

@@ -34,5 +34,17 @@ def summarise(point: Point, methods: list[Method], sums: Sums, draws: int) -> It
                 if not math.isnan(stds[source]):
                     bias = float(sums.error[k, axis, source]) / (answered or math.nan)
                     rmse = math.sqrt(float(sums.squared_error[k, axis, source]) / (answered or math.nan))
-                    figures = rmse, bias, float(stds[source]), resolved, failed, iterations, seconds
-                    yield Row(point.value, method.name, source, angle, *figures, draws)
+                    yield Row(
+                        point.value,
+                        method.name,
+                        source,
+                        angle,
+                        rmse=rmse,
+                        bias=bias,
+                        crb=float(stds[source]),
+                        resolved=resolved,
+                        failed=failed,
+                        iterations=iterations,
+                        seconds=seconds,
+                        draws=draws,
+                    )

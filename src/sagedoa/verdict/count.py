@@ -10,16 +10,21 @@ signal, and is spread over all directions. So a further source must also pass on
 - it is stronger than channel errors can plausibly be, and leaves nothing but noise behind.
 """
 
-from sagedoa._types import Floats
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, misfit, swap_sources
-from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import scaled, trace
 from sagedoa.numerics.phasor import TURN
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, subtract
-from sagedoa.search.batch import Batch, begin
+from sagedoa.search.batch import Batch, begin, fit_each
 from sagedoa.search.grid import Grid, squared_steps
 from sagedoa.search.moves import UNEXPLAINED, Rule, Search, add_source, maximise
 from sagedoa.search.sensor_noise import settle_variances
@@ -33,20 +38,20 @@ _ENOUGH_SNAPSHOTS = 16
 
 
 @kernel
-def _own_energy(model: Deterministic, scratch: Fit, fit: Fit, count: int) -> float:
+def _own_energy(model: Deterministic, counting: "Counting", fit: Fit, count: int) -> float:
     """The weakest source's energy that the signals in the other sources' beams cannot predict."""
     weakest, least = 0, 0.0
     for m in range(count):
         energy = model.signals[m, m].real / model.gain[m, m].real
         if m == 0 or energy < least:
             weakest, least = m, energy
-    copy_fit(scratch, fit, count)
-    swap_sources(scratch, weakest, count - 1)
-    evaluate(model, scratch, count)
-    beams, mixes = model.beams, model.signals  # eliminate the others, noting how the beams were mixed
+    copy_fit(counting.reordered, fit, count)
+    swap_sources(counting.reordered, weakest, count - 1)
+    evaluate(model, counting.reordered, count)
+    beams, mixes = counting.eliminated, counting.mixes  # eliminate the others, noting how the beams were mixed
     for i in range(count):
         for k in range(count):
-            mixes[i, k] = 1.0 if i == k else 0.0
+            beams[i, k], mixes[i, k] = model.beams[i, k], 1.0 if i == k else 0.0
     for k in range(count - 1):
         if beams[k, k].real > 1e-13:
             for i in range(k + 1, count):
@@ -80,22 +85,47 @@ def _cancels(fit: Fit, count: int, total: float) -> bool:
     return strongest * fit.noise.size > 20.0 * total
 
 
-@entry
-def count_sources(
-    model: Deterministic,
-    search: Search,
-    batch: Batch,
-    growing: Fit,
-    thresholds: Floats,
-    rounding: float,
-    rule: Rule,
-    no_history: Fits,
-) -> None:
-    """Leave in each fit the most sources that pass.
+@by_reference
+class Counting(NamedTuple):
+    """`over_noise[j, k]` is the share of the residual of j sources that k + 1 must take; so is `over_errors`."""
 
-    `thresholds[row, j, k]` is the share of the residual of j sources that k + 1 must take: in row 0 to stand
-    above noise, in row 1 to stand above channel errors. A residual below `rounding` of the data ends the count.
-    """
+    over_noise: Floats
+    over_errors: Floats
+    rounding: float  # a residual below this share of the data ends the count
+    growing: Fit  # this and the rest are scratch
+    reordered: Fit
+    eliminated: Complexes  # (M, M)
+    mixes: Complexes  # (M, M)
+
+    @classmethod
+    def allocate(
+        cls, over_noise: Floats, over_errors: Floats, rounding: float, sources: int, sensors: int
+    ) -> "Counting":
+        growing, reordered = Fit.allocate(sources, sensors), Fit.allocate(sources, sensors)
+        eliminated, mixes = np.zeros((2, sources, sources), complex)
+        return cls(over_noise, over_errors, rounding, growing, reordered, eliminated, mixes)
+
+
+NOT_COUNTING = Counting.allocate(np.zeros((0, 0)), np.zeros((0, 0)), 0.0, 0, 0)
+
+
+@direct_entry
+def fit_deterministic(
+    model: Deterministic, search: Search, batch: Batch, wanted: int, counting: Counting, rule: Rule, history: Fits
+) -> None:
+    """Count, or fit `wanted` sources. One entry does both, so that the search is compiled once."""
+    if len(counting.over_noise):
+        _count_each(model, search, batch, counting, rule, history)
+    else:
+        fit_each(model, search, batch, wanted, rule, history)
+
+
+@kernel
+def _count_each(
+    model: Deterministic, search: Search, batch: Batch, counting: Counting, rule: Rule, no_history: Fits
+) -> None:
+    """Leave in each fit the most sources that pass."""
+    growing = counting.growing
     long = rule.snapshots >= _ENOUGH_SNAPSHOTS
     for b in range(len(batch.active)):
         if not batch.active[b]:
@@ -105,7 +135,7 @@ def count_sources(
         batch.sources[b], batch.iterations[b], batch.converged[b] = 0, 0, True
         before, patience = residual(model, 0), _PATIENCE
         remaining = 1.0  # of the residual at the last pass
-        for k in range(thresholds.shape[1]):
+        for k in range(len(counting.over_noise)):
             add_source(model, search, growing, k)
             outcome = maximise(model, search, growing, k + 1, rule, no_history)
             evaluate(model, growing, k + 1)
@@ -117,16 +147,18 @@ def count_sources(
             score, share = misfit(model, growing, k + 1, rule.snapshots)
             gain, run, left = after * step / (1.0 - step), after * (1.0 / remaining - 1.0), share * total
             # Both this source and all those since the last pass must gain enough.
-            over_noise, over_errors = thresholds[0, k, k], thresholds[1, known, k]
-            significant = step > over_noise and 1.0 - remaining > thresholds[0, known, k]
+            over_noise, over_errors = counting.over_noise[k, k], counting.over_errors[known, k]
+            significant = step > over_noise and 1.0 - remaining > counting.over_noise[known, k]
             strong = significant and gain > MODEL_ERROR * (total - after)
             # The second of the three tests, then the third, then the first.
-            passes = significant and gain > thresholds[1, k, k] * (gain + left) and run > over_errors * (run + left)
+            passes = (
+                significant and gain > counting.over_errors[k, k] * (gain + left) and run > over_errors * (run + left)
+            )
             passes &= known == k or run > MODEL_ERROR * (total - after)  # several together can mimic phase errors
             passes &= gain > 10.0 * left or not _among_sidelobes(search.grid, growing, k + 1)
             passes |= strong and over_errors < 1.0 and not score > UNEXPLAINED
             if significant and not passes:
-                own = _own_energy(model, search.rest, growing, k + 1)
+                own = _own_energy(model, counting, growing, k + 1)
                 passes = own > over_noise * (own + after) and own > 0.25 * gain
             if passes and not _cancels(growing, k + 1, total):
                 copy_fit(fit, growing, k + 1)
@@ -134,6 +166,6 @@ def count_sources(
                 batch.sources[b], patience, remaining = k + 1, _PATIENCE, 1.0
             elif not strong:
                 patience -= 1
-            if patience == 0 or after < rounding * total or (score < UNEXPLAINED and long and not significant):
+            if patience == 0 or after < counting.rounding * total or (score < UNEXPLAINED and long and not significant):
                 break
             before = after

@@ -42,16 +42,16 @@ def has_mirror(region: Region, azimuths: Floats, elevations: Floats, mirrored: t
     return moved & region.allows(*mirrored)
 
 
-def dead_message(channels: Integers) -> str:
+def dead_message(channel: int) -> str:
     return (
-        f"Channel {channels[0]} (counting from 0) is silent or far weaker than the rest. "
+        f"Channel {channel} (counting from 0) is silent or far weaker than the rest. "
         "Check its cable, or leave it out of the data and the array."
     )
 
 
 def copied_message(channels: Integers) -> str:
     return (
-        f"Channels {channels[1]} and {channels[2]} (counting from 0) hold the same samples, noise included. "
+        f"Channels {channels[0]} and {channels[1]} (counting from 0) hold the same samples, noise included. "
         "Check the wiring and the channel list, or leave one out."
     )
 

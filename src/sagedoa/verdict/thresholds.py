@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,25 +27,30 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
     return chance
 
 
+class Shares(NamedTuple):
+    over_noise: Floats
+    over_errors: Floats
+
+
 @functools.lru_cache(maxsize=64)
 def residual_shares(
     false_alarm: float, cells: float, angles: int, sensors: int, snapshots: float, sources: int
-) -> Floats:
-    """Deterministic model: the share of the residual of j sources that k + 1 must take, at [row, j, k].
+) -> Shares:
+    """Deterministic model: the share of the residual of j sources that k + 1 must take, at [j, k].
 
     In noise that share is Beta(T(k + 1 - j), T(N - k - 1)) at fixed directions, less half a dimension for each
-    angle already fitted. Row 1 is for one snapshot, since a receiver's errors are one random vector however
+    angle already fitted. `over_errors` is for one snapshot, since a receiver's errors are one random vector however
     long it records.
     """
     if snapshots == math.inf:
-        return np.zeros((2, sources, sources))
+        return Shares._make(np.zeros((2, sources, sources)))
     known, count = np.arange(sources)[:, None], np.arange(1, sources + 1)
     added, looks = np.maximum(count - known, 1), np.reshape([min(snapshots, _MOST_SNAPSHOTS), 1.0], (2, 1, 1))
     rest = looks * (sensors - count) - 0.5 * angles * known
     chance = false_alarm * (chance_in_one_direction(false_alarm, cells, angles) / false_alarm) ** added
     chance = np.where(added > 1, chance / 10, chance)  # looking ahead must add little to the false alarms
     shares = special.betainccinv(looks * added, np.maximum(rest, 0.5), chance)
-    return np.where(rest > 0.5 * angles * added, shares, 1.0)
+    return Shares._make(np.where(rest > 0.5 * angles * added, shares, 1.0))
 
 
 @functools.lru_cache(maxsize=64)

@@ -14,16 +14,19 @@ from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.likelihood.subspace import load
 from sagedoa.numerics.compile import entry, kernel
-from sagedoa.search.grid import Grid, Scan, fill_table, scan_further
+from sagedoa.numerics.reference import by_reference
+from sagedoa.search.grid import Grid, Scan, fill_table, forget_beam, scan_further
 from sagedoa.search.moves import Rule
 from sagedoa.search.newton import Newton, newton_step
 
 
+@by_reference
 class Joint(NamedTuple):
     positions: Floats  # (3, N), in wavelengths at the highest frequency
     ratios: Floats  # (F,), each bin's frequency over the highest
     covariances: Complexes  # (F, N, N)
-    power: Floats  # (F, M + 1), each bin's powers and then its noise, as last evaluated
+    power: Floats  # (F, M), each bin's, as last evaluated
+    noise: Floats  # (F,)
     one_bin: Deterministic
     gradient: Floats
     hessian: Floats
@@ -31,8 +34,8 @@ class Joint(NamedTuple):
     @classmethod
     def allocate(cls, positions: Floats, ratios: Floats, covariances: Complexes, sources: int, angles: int) -> "Joint":
         one_bin, size = Deterministic.allocate(positions.copy(), sources, angles), sources * angles
-        power = np.zeros((len(ratios), sources + 1))
-        return cls(positions, ratios, covariances, power, one_bin, np.zeros(size), np.zeros((size, size)))
+        power, noise = np.zeros((len(ratios), sources)), np.zeros(len(ratios))
+        return cls(positions, ratios, covariances, power, noise, one_bin, np.zeros(size), np.zeros((size, size)))
 
 
 @kernel
@@ -53,7 +56,7 @@ def _evaluate(model: Joint, fit: Fit, count: int) -> float:
         cost += sensors * (math.log(_evaluate_bin(model, f, fit, count) / sensors) + 1.0)
         for m in range(count):
             model.power[f, m] = fit.power[m]
-        model.power[f, -1] = fit.noise[0]
+        model.noise[f] = fit.noise[0]
     return cost
 
 
@@ -92,7 +95,7 @@ def scan_joint(model: Joint, grid: Grid, scan: Scan, fit: Fit, count: int, out: 
     for f in range(len(model.ratios)):
         rest = _evaluate_bin(model, f, fit, count)
         fill_table(model.one_bin.space.positions, grid.directions, grid.steering)
-        scan.weights[0] = 0.0
+        forget_beam(scan)
         scan_further(grid, model.one_bin.space, count, scan)
         for g in range(out.size):
             out[g] -= fit.noise.size * math.log(max(1.0 - scan.energy[g] / rest, 1e-6))

@@ -28,7 +28,7 @@ class JointModel(Model):
         self.kernel_model = Joint.allocate(
             space.positions, self.ratios, self.whole.copy(), capacity, space.bounds.angles
         )
-        directions, neighbours, metric, _ = space.sampling
+        directions, neighbours, metric = space.sampling.directions, space.sampling.neighbours, space.sampling.metric
         table = aligned_zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
         self.grid = Grid(directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)))
         self.scratch = Scan.allocate(self.grid, capacity)
@@ -38,7 +38,7 @@ class JointModel(Model):
         self.fit.directions[:count] = directions
         cost, taken, converged = fit_joint(self.kernel_model, self.space.bounds, self.newton, self.fit, count, rule)
         likelihood = -self.frames * (cost + len(self.ratios) * self.sensors * math.log(math.pi))
-        return Candidate(self.fit.directions[:count].copy(), np.zeros(0), likelihood, taken, converged)
+        return Candidate(self.fit.directions[:count].copy(), None, likelihood, taken, converged)
 
     def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
         return self._climb(directions, tolerance, _NEWTON_STEPS)
@@ -51,10 +51,9 @@ class JointModel(Model):
 
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         self._climb(candidate.directions, 0.0, 0)
-        totals = self.kernel_model.power.sum(axis=0)
-        return totals[: len(candidate.directions)], max(
-            float(totals[-1] - self.floor.sum() * (1 - len(candidate.directions) / self.sensors)), 0.0
-        )
+        model, count = self.kernel_model, len(candidate.directions)
+        noise = model.noise.sum() - self.floor.sum() * (1 - count / self.sensors)
+        return model.power[:, :count].sum(axis=0), max(float(noise), 0.0)
 
     def jackknife(self, candidate: Candidate) -> Floats:
         moved = []

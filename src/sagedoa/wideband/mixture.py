@@ -14,11 +14,13 @@ from sagedoa.geometry.sphere import Bounds, tangents, vector_at
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.likelihood.subspace import add_curvature, steer, steering_slope
 from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import TILE, aligned_zeros, project
 from sagedoa.search.moves import Rule
 from sagedoa.search.newton import Newton, newton_step
 
 
+@by_reference
 class Mixture(NamedTuple):
     """Cells are stored as grids are, a tile at a time, and each tile is of one frequency."""
 
@@ -27,40 +29,61 @@ class Mixture(NamedTuple):
     cells: Floats  # (tiles, N, 2, TILE)
     counted: Floats  # (tiles, TILE), one for a cell and zero for padding
     diffuse: Floats  # (tiles, TILE), the density of sound from all around
-    shared: Floats  # the weights of the uniform and the diffuse class, and ε
+    uniform_weight: Floats  # (1,), so that kernels can change it
+    diffuse_weight: Floats  # (1,)
+    blur: Floats  # (1,), ε
     closeness: Floats  # (M, tiles, TILE), 1 / (1 + ε - ρ)
     part: Floats  # (M, tiles, TILE), each source's weighted density
     total: Floats  # (tiles, TILE)
     scores: Floats  # (P, tiles, TILE), each cell's part of the log-likelihood's gradient
     at_frequency: Floats  # this and the rest are scratch
     unit: Floats
-    vectors: Complexes
-    sums: Floats
+    steering: Complexes  # (N,)
+    slope: Complexes  # (N,)
+    moment: Complexes  # (N,), the cells summed by their pull on a source
+    real: Floats  # (TILE,), of aᴴx
+    imag: Floats
+    slope_real: Floats  # (2, TILE), of its derivatives
+    slope_imag: Floats
+    base: Floats  # (TILE,), what is raised to the Nth power
+    share: Floats  # (TILE,), of each cell that is one source's
+    pull: Floats  # (TILE,)
+    trial_closeness: Floats  # (TILE,), for a direction being scanned
+    trial_part: Floats
 
     @classmethod
     def allocate(
         cls, positions: Floats, ratios: Floats, cells: Floats, counted: Floats, diffuse: Floats, sources: int
     ) -> "Mixture":
-        sensors, per_source = positions.shape[1], aligned_zeros((2, sources, len(cells), TILE))
+        sensors = positions.shape[1]
         return cls(
             positions,
             ratios,
             cells,
             counted,
             diffuse,
-            np.zeros(3),
-            per_source[0],
-            per_source[1],
-            np.ones_like(counted),
-            aligned_zeros((2 * sources, len(cells), TILE)),
-            np.zeros_like(positions),
-            np.full(sensors, sensors**-0.5),
-            np.zeros((2, sensors), complex),
-            aligned_zeros((8, TILE)),
+            uniform_weight=np.zeros(1),
+            diffuse_weight=np.zeros(1),
+            blur=np.zeros(1),
+            closeness=aligned_zeros((sources, len(cells), TILE)),
+            part=aligned_zeros((sources, len(cells), TILE)),
+            total=np.ones_like(counted),
+            scores=aligned_zeros((2 * sources, len(cells), TILE)),
+            at_frequency=np.zeros_like(positions),
+            unit=np.full(sensors, sensors**-0.5),
+            steering=np.zeros(sensors, complex),
+            slope=np.zeros(sensors, complex),
+            moment=np.zeros(sensors, complex),
+            real=aligned_zeros((TILE,)),
+            imag=aligned_zeros((TILE,)),
+            slope_real=aligned_zeros((2, TILE)),
+            slope_imag=aligned_zeros((2, TILE)),
+            base=aligned_zeros((TILE,)),
+            share=aligned_zeros((TILE,)),
+            pull=aligned_zeros((TILE,)),
+            trial_closeness=aligned_zeros((TILE,)),
+            trial_part=aligned_zeros((TILE,)),
         )
-
-
-UNIFORM, DIFFUSE, BLUR = range(3)
 
 
 @kernel
@@ -72,9 +95,9 @@ def _tune(model: Mixture, tile: int) -> None:
 
 @kernel
 def _density(model: Mixture, tile: int, u: Vector, weight: float, blur: float, closeness: Floats, out: Floats) -> None:
-    real, imag, base = model.sums[0], model.sums[1], model.sums[2]
-    steer(model.at_frequency, model.unit, u, model.vectors[0])
-    project(model.cells[tile], model.vectors[0], real, imag)
+    real, imag, base = model.real, model.imag, model.base
+    steer(model.at_frequency, model.unit, u, model.steering)
+    project(model.cells[tile], model.steering, real, imag)
     for c in range(TILE):
         closeness[c] = 1.0 / (1.0 + blur - real[c] * real[c] - imag[c] * imag[c])
     exponent = model.unit.size
@@ -91,7 +114,7 @@ def _density(model: Mixture, tile: int, u: Vector, weight: float, blur: float, c
 @evaluate.register(Mixture)
 def _evaluate(model: Mixture, fit: Fit, count: int) -> float:
     """The negative log-likelihood of all the cells, which is zero for the uniform density."""
-    cost, uniform, diffuse = 0.0, model.shared[UNIFORM], model.shared[DIFFUSE]
+    cost, uniform, diffuse = 0.0, model.uniform_weight[0], model.diffuse_weight[0]
     for t in range(len(model.cells)):
         total = model.total[t]
         _tune(model, t)
@@ -99,9 +122,7 @@ def _evaluate(model: Mixture, fit: Fit, count: int) -> float:
             total[c] = uniform + diffuse * model.diffuse[t, c]
         for m in range(count):
             part = model.part[m, t]
-            _density(
-                model, t, vector_at(fit.directions, m), fit.power[m], model.shared[BLUR], model.closeness[m, t], part
-            )
+            _density(model, t, vector_at(fit.directions, m), fit.power[m], model.blur[0], model.closeness[m, t], part)
             for c in range(TILE):
                 total[c] += part[c]
         product = 1.0
@@ -118,25 +139,26 @@ def _evaluate(model: Mixture, fit: Fit, count: int) -> float:
 @kernel
 def _add_source_terms(model: Mixture, angles: int, u: Vector, m: int, t: int, hessian: Floats) -> None:
     """One source's scores for a tile, and its own block of the log-likelihood's Hessian."""
-    a, other, sums, tile, sensors = (model.vectors[0], model.vectors[1], model.sums, model.cells[t], model.unit.size)
-    closeness, real, imag, share, pull = model.closeness[m, t], sums[0], sums[1], sums[6], sums[7]
+    a, tile, sensors = model.steering, model.cells[t], model.unit.size
+    slope_real, slope_imag = model.slope_real, model.slope_imag
+    closeness, real, imag, share, pull = model.closeness[m, t], model.real, model.imag, model.share, model.pull
     steer(model.at_frequency, model.unit, u, a)
     project(tile, a, real, imag)
     for c in range(TILE):
         share[c] = model.counted[t, c] * model.part[m, t, c] / model.total[t, c]
         pull[c] = 2.0 * sensors * closeness[c]
     for k in range(angles):
-        steering_slope(model.at_frequency, a, tangents(angles, u)[k], other)
-        project(tile, other, sums[2 + 2 * k], sums[3 + 2 * k])
+        steering_slope(model.at_frequency, a, tangents(angles, u)[k], model.slope)
+        project(tile, model.slope, slope_real[k], slope_imag[k])
         score = model.scores[m * angles + k, t]
         for c in range(TILE):
-            score[c] = pull[c] * (real[c] * sums[2 + 2 * k, c] + imag[c] * sums[3 + 2 * k, c])
+            score[c] = pull[c] * (real[c] * slope_real[k, c] + imag[c] * slope_imag[k, c])
     block = hessian[m * angles :, m * angles :]
     for i in range(angles):
         for j in range(angles):
             first, second, term = model.scores[m * angles + i, t], model.scores[m * angles + j, t], 0.0
             for c in range(TILE):
-                overlap = sums[2 + 2 * i, c] * sums[2 + 2 * j, c] + sums[3 + 2 * i, c] * sums[3 + 2 * j, c]
+                overlap = slope_real[i, c] * slope_real[j, c] + slope_imag[i, c] * slope_imag[j, c]
                 term += share[c] * (pull[c] * overlap + (1.0 + 1.0 / sensors) * first[c] * second[c])
             block[i, j] += term
     for n in range(sensors):
@@ -144,8 +166,8 @@ def _add_source_terms(model: Mixture, angles: int, u: Vector, m: int, t: int, he
         for c in range(TILE):
             x += share[c] * pull[c] * (real[c] * tile[n, 0, c] + imag[c] * tile[n, 1, c])
             y += share[c] * pull[c] * (real[c] * tile[n, 1, c] - imag[c] * tile[n, 0, c])
-        other[n] = complex(x, y)
-    add_curvature(model.at_frequency, angles, u, a, other, block)
+        model.moment[n] = complex(x, y)
+    add_curvature(model.at_frequency, angles, u, a, model.moment, block)
     for k in range(angles):
         score = model.scores[m * angles + k, t]
         for c in range(TILE):
@@ -182,7 +204,7 @@ def _differentiate(model: Mixture, bounds: Bounds, fit: Fit, count: int, gradien
 @kernel
 def _update_weights(model: Mixture, fit: Fit, count: int, blur_limits: tuple[float, float]) -> None:
     """An EM step on the weights and the blur, from the fit last evaluated."""
-    shared, sensors = model.shared, model.unit.size
+    sensors = model.unit.size
     cells = uniform = diffuse = dominated = close = 0.0
     for t in range(len(model.cells)):
         for c in range(TILE):
@@ -199,13 +221,13 @@ def _update_weights(model: Mixture, fit: Fit, count: int, blur_limits: tuple[flo
                 close += share * model.closeness[m, t, c]
         fit.power[m] = max(own / cells, 1e-6)
         dominated += own
-    shared[UNIFORM] = max(shared[UNIFORM] * uniform / cells, 1e-4)
-    shared[DIFFUSE] = max(shared[DIFFUSE] * diffuse / cells, 1e-4)
+    model.uniform_weight[0] = max(model.uniform_weight[0] * uniform / cells, 1e-4)
+    model.diffuse_weight[0] = max(model.diffuse_weight[0] * diffuse / cells, 1e-4)
     if dominated > 0.0:  # Tyler's step on the two eigenvalues, ε and 1 + ε
-        along = (1.0 + shared[BLUR]) * close - dominated
+        along = (1.0 + model.blur[0]) * close - dominated
         across = (close - along) / (sensors - 1)
         blur = across / (along - across) if along > across else math.inf
-        shared[BLUR] = min(max(blur, blur_limits[0]), blur_limits[1])
+        model.blur[0] = min(max(blur, blur_limits[0]), blur_limits[1])
 
 
 @entry
@@ -230,7 +252,7 @@ def fit_mixture(
 @entry
 def scan_mixture(model: Mixture, directions: Floats, weight: float, blur: float, out: Floats) -> None:
     """The cells that a further source in each direction would win from the fit last evaluated, by closeness."""
-    closeness, part = model.sums[3], model.sums[4]
+    closeness, part = model.trial_closeness, model.trial_part
     for t in range(len(model.cells)):
         counted, total = model.counted[t], model.total[t]
         _tune(model, t)

@@ -29,15 +29,24 @@ class Space(NamedTuple):
     frame: Frame
 
 
+class Weights(NamedTuple):
+    """The sparse model's mixture, besides its directions."""
+
+    sources: Floats
+    uniform: float
+    diffuse: float
+    blur: float
+
+
 class Candidate(NamedTuple):
     directions: Floats  # (M, 3)
-    weights: Floats  # sparse model: the sources', then the uniform and the diffuse class's, then the blur
+    weights: Weights | None  # None under the joint model
     log_likelihood: float = math.nan
     iterations: int = 0
     converged: bool = False
 
     def without(self, source: int) -> "Candidate":
-        weights = np.delete(self.weights, source) if len(self.weights) else self.weights
+        weights = self.weights and self.weights._replace(sources=np.delete(self.weights.sources, source))
         return Candidate(np.delete(self.directions, source, axis=0), weights)
 
 

@@ -43,8 +43,19 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
     if model.frames < model.spectra.frames:
         text = f"Only each stretch's loudest frame was used, {model.frames:,} of {model.spectra.frames:,}; try track."
         notes.append(Note("thinned", text))
-    state = len(order), noise, best.log_likelihood, best.iterations, best.converged
-    return Result(azimuth, elevation, azimuth_std, elevation_std, power[order], *state, tuple(notes))
+    return Result(
+        azimuth=azimuth,
+        elevation=elevation,
+        azimuth_std=azimuth_std,
+        elevation_std=elevation_std,
+        power=power[order],
+        count=len(order),
+        noise=noise,
+        log_likelihood=best.log_likelihood,
+        iterations=best.iterations,
+        converged=best.converged,
+        notes=tuple(notes),
+    )
 
 
 def nothing_in_band(spectra: Spectra) -> str:
@@ -67,15 +78,15 @@ def _error_bars(model: Model, best: Candidate) -> Floats:
 
 
 def _channel_notes(model: Model) -> Iterator[Note]:
-    some, channels = slice(None, None, -(-len(model.ratios) // _PATTERN_BINS)), np.zeros(3, np.int64)
+    some, copies = slice(None, None, -(-len(model.ratios) // _PATTERN_BINS)), np.zeros(2, np.int64)
     covariance = bin_covariances(model.spectra.values[some]).sum(axis=0)
     covariance /= covariance.trace().real
     noisy = np.linalg.matrix_rank(covariance, 1e-7, hermitian=True) > max(model.sensors / 2, 1)
-    flags = check_channels(covariance, bool(noisy), channels)
+    flags, dead = check_channels(covariance, bool(noisy), copies)
     if flags & DEAD_CHANNEL:
-        yield Note("dead_channel", messages.dead_message(channels))
+        yield Note("dead_channel", messages.dead_message(dead))
     if flags & COPIED_CHANNEL:
-        yield Note("duplicate_channel", messages.copied_message(channels))
+        yield Note("duplicate_channel", messages.copied_message(copies))
 
 
 def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
@@ -126,7 +137,7 @@ def _source_notes(
     pinned = [on_edge(space.bounds, tuple(u)) for u in directions]
     if any(pinned):
         yield Note("edge", messages.edge_message("; ".join(places[pinned])))
-    grid, neighbours, metric, _ = space.sampling
+    grid, neighbours, metric = space.sampling.directions, space.sampling.neighbours, space.sampling.metric
     for u, place, pattern in zip(directions, places, _agreement(model, directions, grid), strict=True):
         lobes = (pattern >= pattern[neighbours].max(axis=1)) & (np.linalg.norm((grid - u) @ metric.T, axis=1) > 3)
         if (pattern * lobes).max() > _ALIASED:

@@ -9,7 +9,7 @@ from sagedoa.geometry.sphere import tangents
 from sagedoa.numerics.simd import TILE
 from sagedoa.search.moves import Rule
 from sagedoa.wideband import mixture
-from sagedoa.wideband.model import Candidate, Model, Space
+from sagedoa.wideband.model import Candidate, Model, Space, Weights
 from sagedoa.wideband.spectra import Spectra
 
 # The cells used are those whose power has just risen most: an onset is heard before its echoes are.
@@ -26,6 +26,7 @@ _ROUNDS = 100
 # Noise gains a few units: half a χ² of its three parameters, doubled by the frames' overlap.
 _CHANCE_GAIN = 25.0
 _LARGEST_EXPONENT = 500.0
+_NO_SOURCES = Weights(np.zeros(0), 0.5, 0.5, _SCAN_BLUR)
 
 Cells = tuple[Integers, Integers]  # bins and frames
 
@@ -56,25 +57,32 @@ class SparseModel(Model):
         return np.unique(phase // _SKETCH_PHASE, return_inverse=True)[1]
 
     def _climb(self, start: Candidate, tolerance: float, rounds: int) -> Candidate:
-        count, weights, model = len(start.directions), start.weights, self.kernel_model
-        self.fit.directions[:count], self.fit.power[:count] = start.directions, weights[:count] / weights[:-1].sum()
-        model.shared[:] = *weights[count:-1] / weights[:-1].sum(), weights[-1]
-        rule = Rule(tolerance, rounds, math.inf)
+        count, weights, model = len(start.directions), start.weights or _NO_SOURCES, self.kernel_model
+        total = weights.sources.sum() + weights.uniform + weights.diffuse
+        self.fit.directions[:count], self.fit.power[:count] = start.directions, weights.sources / total
+        model.uniform_weight[0], model.diffuse_weight[0] = weights.uniform / total, weights.diffuse / total
+        model.blur[0], rule = weights.blur, Rule(tolerance, rounds, math.inf)
         cost, taken, settled = mixture.fit_mixture(
             model, self.space.bounds, self.newton, self.fit, count, self.blurs, rule
         )
-        weights = np.concatenate([self.fit.power[:count], model.shared])
+        weights = Weights(
+            self.fit.power[:count].copy(), model.uniform_weight[0], model.diffuse_weight[0], model.blur[0]
+        )
         return Candidate(self.fit.directions[:count].copy(), weights, -cost, taken, settled)
 
     def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
-        *sources, uniform, diffuse, blur = (0.5, 0.5, _SCAN_BLUR) if like is None else like.weights.tolist()
-        sources += [_NEW_WEIGHT] * (len(directions) - len(sources))
-        weights = [*sources, max(uniform, 0.01), max(diffuse, 0.01), max(blur, self.blurs[0])]
-        return self._climb(Candidate(directions, np.array(weights)), tolerance, _ROUNDS)
+        known = (like and like.weights) or _NO_SOURCES
+        weights = Weights(
+            sources=np.append(known.sources, [_NEW_WEIGHT] * (len(directions) - len(known.sources))),
+            uniform=max(known.uniform, 0.01),
+            diffuse=max(known.diffuse, 0.01),
+            blur=max(known.blur, self.blurs[0]),
+        )
+        return self._climb(Candidate(directions, weights), tolerance, _ROUNDS)
 
     def scan(self, candidate: Candidate) -> Floats:
         self._climb(candidate, 0.0, 0)
-        directions, blur = self.space.sampling.directions, max(candidate.weights[-1], _SCAN_BLUR, self.blurs[0])
+        directions, blur = self.space.sampling.directions, max(self.kernel_model.blur[0], _SCAN_BLUR, self.blurs[0])
         scores = np.zeros(len(directions))
         mixture.scan_mixture(self.kernel_model, directions, _NEW_WEIGHT, blur, scores)
         return scores

@@ -129,8 +129,8 @@ def short_time_spectra(
         raise InputError(f"the recording is shorter than one frame of {length} samples")
     own, is_tone = ~tones.leaked()[bins], tones.found()[bins]
     frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
-    values, rise = keeper.values.transpose(1, 2, 0)[own], keeper.rise.T[own]
-    return Spectra(values, frequencies[own], is_tone[own], keeper.loudness, rise, keeper.seen, band)
+    values, rise = keeper.frames.values.transpose(1, 2, 0)[own], keeper.frames.rise.T[own]
+    return Spectra(values, frequencies[own], is_tone[own], keeper.frames.loudness, rise, keeper.seen, band)
 
 
 def _rise(power: Floats, memory: Floats) -> tuple[Floats, Floats]:
@@ -141,6 +141,13 @@ def _rise(power: Floats, memory: Floats) -> tuple[Floats, Floats]:
     return power / np.maximum(before, 1e-6 * power + 1e-300), memory
 
 
+class _Frames(NamedTuple):
+    values: Samples
+    rise: Floats
+    loudness: Floats
+    number: Samples
+
+
 class _Keeper:
     """Holds frames up to a limit. Past it, each run of 2, 4, 8, ... frames is stood for by its loudest."""
 
@@ -148,15 +155,14 @@ class _Keeper:
         self.limit, self.seen, self.run = limit, 0, 1
 
     def add(self, values: Samples, rise: Floats, loudness: Floats) -> None:
-        columns = [values, rise, loudness, self.seen + np.arange(len(values))]
+        frames = _Frames(values, rise, loudness, self.seen + np.arange(len(values)))
         if self.seen:
-            columns = [np.concatenate(pair) for pair in zip(self.columns, columns, strict=True)]
+            frames = _Frames._make(np.concatenate(pair) for pair in zip(self.frames, frames, strict=True))
         self.seen += len(values)
         while self.seen > self.run * self.limit:
             self.run *= 2
         if self.run > 1:
-            order = np.lexsort((-columns[2], columns[3] // self.run))
-            kept = order[np.unique(columns[3][order] // self.run, return_index=True)[1]]
-            columns = [column[kept] for column in columns]
-        self.columns: list[Samples] = columns
-        self.values, self.rise, self.loudness = columns[:3]
+            order = np.lexsort((-frames.loudness, frames.number // self.run))
+            kept = order[np.unique(frames.number[order] // self.run, return_index=True)[1]]
+            frames = _Frames._make(column[kept] for column in frames)
+        self.frames: _Frames = frames

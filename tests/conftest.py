@@ -1,5 +1,9 @@
+import subprocess
+import sys
+
 import captures
 import pytest
+from numba.core import event
 from threadpoolctl import threadpool_limits
 
 
@@ -16,3 +20,13 @@ def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("captures")
     captures.write_all(folder)
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def nothing_else_compiles():
+    """Compile on all cores first, and hold that command to covering every feature that the tests use."""
+    subprocess.run([sys.executable, "-m", "sagedoa", "compile"], check=True, capture_output=True)
+    with event.install_recorder("numba:compile") as recorder:
+        yield
+    compiled = {started.data["dispatcher"].py_func for _, started in recorder.buffer}
+    assert [function for function in compiled if function.__module__.startswith("sagedoa")] == []

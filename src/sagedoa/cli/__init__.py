@@ -6,11 +6,19 @@ from typing import Annotated
 import typer
 
 from sagedoa import __version__
-from sagedoa.cli import calibrate, demo, estimate, paper, study, track
+from sagedoa.cli import calibrate, compile, demo, estimate, paper, study, track
 from sagedoa.cli.command import as_command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (demo.demo, estimate.estimate, track.track, calibrate.calibrate, study.study, paper.paper):
+for _command in (
+    demo.demo,
+    estimate.estimate,
+    track.track,
+    calibrate.calibrate,
+    study.study,
+    paper.paper,
+    compile.compile,
+):
     app.command()(as_command(_command))
 
 

@@ -82,3 +82,10 @@ def test_examples_find_their_sources(name, azimuths, tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", [name])
     result = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["result"]
     assert_allclose(np.sort(result.azimuth), azimuths, atol=1.5)
+
+
+def test_the_source_files_that_the_docs_name_exist():
+    text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("algorithms.md", "architecture.md"))
+    names = re.findall(r"`([\w/]+\.py)`", text)
+    assert len(names) > 20
+    assert [name for name in names if not any(ROOT.glob(f"src/**/{name}"))] == []

@@ -29,11 +29,12 @@ _KERNEL_OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_ENTRY_OPTIONS = _KERNEL_OPTIONS.copy()
+_ENTRY_OPTIONS, _DIRECT_OPTIONS = _KERNEL_OPTIONS.copy(), _KERNEL_OPTIONS.copy()
 if numba.version_info.short <= _NEWEST_TRIED:
-    from sagedoa.numerics.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE
+    from sagedoa.numerics.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE, LARGE_ENTRY_PIPELINE
 
     _KERNEL_OPTIONS["pipeline_class"], _ENTRY_OPTIONS["pipeline_class"] = KERNEL_PIPELINE, ENTRY_PIPELINE
+    _DIRECT_OPTIONS["pipeline_class"] = LARGE_ENTRY_PIPELINE
 
 _dispatchers: dict[str, Any] = {}
 _rehearsals: list[Signatures] = []
@@ -96,7 +97,8 @@ def _entry(function: Function, checked: bool) -> Function:
     name, folder, usual = f"{function.__module__}.{function.__name__}", cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        dispatcher = _dispatchers[name] = numba.njit(cache=folder is not None, **_ENTRY_OPTIONS)(function)
+        options = _ENTRY_OPTIONS if checked else _DIRECT_OPTIONS
+        dispatcher = _dispatchers[name] = numba.njit(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = usual
     compiled: dict[type, Any] = {}

@@ -27,6 +27,8 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
+    unrolls = True
+
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
         self.enable_object_caching()
@@ -47,11 +49,15 @@ class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
         for function in self.get_defined_functions():
             if function.name not in self.exported:
                 function.linkage = llvm.Linkage.internal  # so that LLVM may drop unused arguments
-        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 2)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
-        tuning.loop_unrolling = tuning.loop_interleaving = False  # most loops are over a few sensors
+        tuning.loop_unrolling = tuning.loop_interleaving = self.unrolls
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _LargeEntryLibrary(_EntryLibrary):
+    unrolls = False  # its loops are over a few sensors, and only grow by it
 
 
 def _pipeline(library: Any) -> Any:
@@ -76,3 +82,4 @@ def _pipeline(library: Any) -> Any:
 
 
 KERNEL_PIPELINE, ENTRY_PIPELINE = _pipeline(_KernelLibrary), _pipeline(_EntryLibrary)
+LARGE_ENTRY_PIPELINE = _pipeline(_LargeEntryLibrary)

@@ -15,6 +15,8 @@ MAX_GRID_POINTS = 4_000_000
 MAX_TABLE_ENTRIES = 1 << 26  # grid points x sensors: 1 GiB of steering vectors
 MAX_ITERATIONS = 1_000_000
 
+MODELS = ("deterministic", "stochastic")
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the fix."""
@@ -74,3 +76,11 @@ def fitted(name: str, values: Any, shape: tuple[int, ...], meaning: str) -> Floa
         return np.broadcast_to(array, shape).copy()
     except ValueError:
         raise InputError(f"{name} has shape {array.shape}; give {meaning}, shape {shape}") from None
+
+
+def source_count(sources: object) -> int | None:
+    if isinstance(sources, str):
+        if sources != "auto":
+            raise InputError(f"sources cannot be {sources!r}; give a whole number or 'auto'")
+        return None
+    return whole("sources", sources, 1, MAX_SOURCES)

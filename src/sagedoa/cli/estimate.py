@@ -55,7 +55,7 @@ def estimate(
     else:
         refuse("a covariance", band=options.band)
         arguments, data = inputs.carrier(opened) | options.region(), _reduced(opened, array)
-        if plot is not None and np.ndim(data.matrix if isinstance(data, sd.Covariance) else data) == 3:
+        if plot is not None and data.is_batch:
             raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
         result = sd.estimate(data, array, **common, **given(noise=options.noise), **narrowband, **arguments)
         if plot is not None:
@@ -68,12 +68,9 @@ def estimate(
 def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
     """Read a long recording once, into its covariance."""
     if isinstance(opened, sd.Covariance):
-        return opened
+        return as_problems(opened, array)
     with with_progress(opened) as recording:
-        problems = as_problems(recording, array)
-    if problems.is_covariance:
-        return sd.Covariance(problems.values[0], int(problems.snapshots))
-    return problems.values if problems.is_batch else problems.values[0]
+        return as_problems(recording, array)
 
 
 def _report(result: sd.Result, heading: float | None, json: bool) -> None:
@@ -82,8 +79,12 @@ def _report(result: sd.Result, heading: float | None, json: bool) -> None:
     if json:
         output.print_json(({"problems": problems} if is_batch else problems[0]) | {"notes": result.notes})
         return
+    has_echoes = (result.echo_of >= 0).any()
     rows = [
-        ({"Problem": str(b)} if is_batch else {}) | {"Source": str(m)} | output.source_cells(source)
+        ({"Problem": str(b)} if is_batch else {})
+        | {"Source": str(m)}
+        | output.source_cells(source)
+        | ({"Echo of": str(source["echo_of"]).replace("-1", "")} if has_echoes else {})
         for b, problem in enumerate(problems)
         for m, source in enumerate(problem["sources"])
     ]

@@ -6,14 +6,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from sagedoa._checks import InputError, choice, finite
+from sagedoa._checks import MODELS, InputError, choice, finite
 from sagedoa.cli import values
 from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import check_output
 from sagedoa.io.read import read, read_covariance
 from sagedoa.io.recording import Recording, files_of, is_sound
-from sagedoa.narrowband.options import MODELS
 from sagedoa.samples.problems import Covariance
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 

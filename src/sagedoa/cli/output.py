@@ -39,9 +39,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     Console(width=None if sys.stdout.isatty() else 200).print(table)
 
 
+def note_text(note: Note, where: str = "") -> str:
+    return f"{'Warning' if note.warning else 'Note'} ({note.code}{where}): {note.message}"
+
+
 def print_notes(notes: Iterable[Note]) -> None:
     for note in notes:
-        print(printable(f"Note ({note.code}): {note.message}"))
+        print(printable(note_text(note)))
 
 
 def print_json(content: Any) -> None:
@@ -57,7 +61,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Note):
-        return {"code": value.code, "message": value.message} | ({"problems": value.problems} if value.problems else {})
+        content = {"code": value.code, "message": value.message, "warning": value.warning}
+        return content | ({"problems": value.problems} if value.problems else {})
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -72,6 +77,8 @@ def describe(result: Result, heading: float | None, problem: int | None = None) 
         return getattr(result, name) if problem is None else getattr(result, name)[problem]
 
     sources = [{name: float(field(name)[m]) for name in SOURCE_FIELDS} for m in range(field("count"))]
+    for source, strongest in zip(sources, field("echo_of"), strict=False):
+        source["echo_of"] = int(strongest)
     if heading is not None:
         for source in sources:
             source["bearing"] = float(compass_bearing(source["azimuth"], heading))

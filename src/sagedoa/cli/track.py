@@ -45,7 +45,15 @@ def track(
         sources=values.source_count(options.sources), model=options.model, noise=options.noise
     )
     size = _block_size(block, opened.sample_rate, wideband)
-    columns = ["block", "time", "label", *output.SOURCE_FIELDS, *["bearing"] * (options.heading is not None), "notes"]
+    columns = [
+        "block",
+        "time",
+        "label",
+        *output.SOURCE_FIELDS,
+        *["bearing"] * (options.heading is not None),
+        "notes",
+        "echo_of",
+    ]
     drawn, times, said, tracked = [], [], set[str](), None
 
     with (
@@ -99,14 +107,15 @@ def _rows(tracked: sd.TrackedBlock, time: float | None, heading: float | None) -
     codes = [note.code for note in tracked.result.notes if note.code != "mirror"]  # that one never changes
     sources = output.describe(tracked.result, heading)["sources"]
     for label, source in sorted(zip(tracked.labels, sources, strict=True), key=lambda pair: pair[0]):
-        yield {"block": tracked.number, "time": time, "label": label} | source | {"notes": codes}
+        echo_of = -1 if source["echo_of"] < 0 else tracked.labels[source["echo_of"]]  # rows go by label
+        yield {"block": tracked.number, "time": time, "label": label} | source | {"notes": codes, "echo_of": echo_of}
 
 
 def _say_once(notes: tuple[sd.Note, ...], where: str, said: set[str]) -> None:
     for note in notes:
         if note.code not in said:
             said.add(note.code)
-            output.say(f"Note ({note.code}{where}): {note.message}")
+            output.say(output.note_text(note, where))
 
 
 @contextlib.contextmanager

@@ -65,7 +65,9 @@ def open_kraken(path: Path) -> Source:
         notes.append(cut_off(path, "frame", size - position))
     if len(segments) < frames:
         skipped = f"{frames - len(segments):,} of {frames:,} frames"
-        notes.append(Note("skipped", f"{skipped} were left out: they are calibration, dummy or unaligned frames."))
+        notes.append(
+            Note("skipped", f"{skipped} were left out: they are calibration, dummy or unaligned frames.", warning=False)
+        )
     if loud := [str(channel) for channel in range(channels) if clipped >> channel & 1]:
         notes.append(Note("clipped", f"The receiver clipped on channel {', '.join(loud)}; lower its gain."))
     return Source(channels, segments, True, float(sample_rate) or None, notes=notes)

@@ -81,7 +81,11 @@ def _recording(path: Path) -> tuple[Source, list[Any]]:
         if not segments:
             raise InputError(f"{path} holds only calibration signals, and no scene")
         notes.append(
-            Note("skipped", f"{skipped} of {len(captures)} captures were left out: they hold calibration signals.")
+            Note(
+                "skipped",
+                f"{skipped} of {len(captures)} captures were left out: they hold calibration signals.",
+                warning=False,
+            )
         )
     if not segments:
         raise no_samples(path)

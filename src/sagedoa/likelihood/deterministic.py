@@ -136,7 +136,7 @@ def _apply_dual(dual: Complexes, count: int, vector: Complexes) -> None:
 
 
 @kernel
-def _project_slopes(model: Deterministic, angles: int, fit: Fit, count: int) -> None:
+def project_slopes(model: Deterministic, angles: int, fit: Fit, count: int) -> None:
     space = model.space
     for i in range(count * angles):
         m, slope = i // angles, model.slopes[i]
@@ -151,6 +151,23 @@ def _project_slopes(model: Deterministic, angles: int, fit: Fit, count: int) -> 
         _apply_dual(model.dual, count, model.leak[i])
 
 
+@kernel
+def stray(model: Deterministic, count: int, m: int, out: Complexes) -> None:
+    """Column `m` of -P⊥RA†ᴴ: the part of the residual that follows that source's signal."""
+    space, product = model.space, model.product
+    for n in range(product.size):
+        product[n] = 0.0
+    for k in range(m, count):
+        subtract(product, model.dual[m, k].conjugate(), space.image[k])
+    deflate(space.basis, count, product, out)
+
+
+@kernel
+def own_energy(model: Deterministic, m: int) -> float:
+    """What the residual would gain without source `m`."""
+    return model.signals[m, m].real / model.gain[m, m].real
+
+
 @differentiate.register(Deterministic)
 def _differentiate(
     model: Deterministic, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats
@@ -158,7 +175,7 @@ def _differentiate(
     """Derivatives of tr(P⊥R) itself, which is nearer a quadratic than its logarithm and has its minima."""
     space, slopes, coupling, leak = model.space, model.slopes, model.coupling, model.leak
     angles, product, projected = bounds.angles, model.product, model.projected
-    _project_slopes(model, angles, fit, count)
+    project_slopes(model, angles, fit, count)
     for i in range(count * angles):
         m = i // angles
         gradient[i] = -leak[i, m].real
@@ -170,11 +187,7 @@ def _differentiate(
             term += coupling[j, m] * leak[i, k] + leak[j, m] * coupling[i, k]
             hessian[i, j] = hessian[j, i] = term.real
     for m in range(count):
-        for n in range(product.size):
-            product[n] = 0.0
-        for k in range(m, count):
-            subtract(product, model.dual[m, k].conjugate(), space.image[k])
-        deflate(space.basis, count, product, projected)
+        stray(model, count, m, projected)
         block = hessian[m * angles :, m * angles :]
         add_curvature(space.positions, angles, vector_at(fit.directions, m), space.steering[m], projected, block)
     return count * angles
@@ -234,7 +247,7 @@ def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, sna
     angles, size, rest = bounds.angles, count * bounds.angles, residual(model, count)
     curvature, scatter, column = model.curvature, model.scatter, model.column
     noise = rest / (fit.noise.size - count - 0.5 * size / snapshots)
-    _project_slopes(model, angles, fit, count)
+    project_slopes(model, angles, fit, count)
     for i in range(size):
         for j in range(i + 1):
             overlap, m, k = inner(model.slopes[j], model.slopes[i]), i // angles, j // angles
@@ -250,7 +263,7 @@ def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, sna
             for k in range(size):
                 variance += column[j] * scatter[j, k] * column[k]
         m = i // angles
-        energy = model.signals[m, m].real / model.gain[m, m].real
+        energy = own_energy(model, m)
         bounded = energy > noise and variance > 0.0
         out.variances[m, i % angles] = variance * noise / (2.0 * snapshots) if bounded else math.inf
         out.evidence[m] = energy / (energy + rest)

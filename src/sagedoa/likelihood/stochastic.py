@@ -231,8 +231,20 @@ def _misfit(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[
     share = math.sqrt(distance) / trace(space.covariance)
     if snapshots < 3:
         return math.nan, share
-    freedom = sensors * sensors - 2 * count - (sensors if model.per_sensor else 1)
-    return chi_square_score(snapshots * statistic, max(freedom, 1.0)), share
+    return chi_square_score(snapshots * statistic, _freedom(model, count)), share
+
+
+@kernel
+def _freedom(model: Stochastic, count: int) -> float:
+    sensors = model.pull.size
+    return max(sensors * sensors - 2.0 * count - (sensors if model.per_sensor else 1), 1.0)
+
+
+@kernel
+def dispersion(model: Stochastic, count: int, score: float) -> float:
+    """The χ² behind a misfit's score, over what noise alone would give."""
+    variance = 2.0 / (9.0 * _freedom(model, count))
+    return math.pow(1.0 - variance + score * math.sqrt(variance), 3.0)
 
 
 @uncertainty.register(Stochastic)

@@ -51,6 +51,13 @@ def whiten(space: Subspace, noise: Floats) -> None:
         precision += 1.0 / noise[n]
     for n in range(sensors):
         weights[n] = math.sqrt(sensors / (precision * noise[n]))
+    reweigh(space)
+
+
+@kernel
+def reweigh(space: Subspace) -> None:
+    """Make `covariance` afresh from the measured one."""
+    weights, sensors = space.weights, space.weights.size
     for i in range(sensors):
         for j in range(sensors):
             space.covariance[i, j] = scaled(space.measured[i, j], weights[i] * weights[j])

@@ -7,21 +7,19 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.notes import collect_notes
 from sagedoa.narrowband.options import Options
-from sagedoa.narrowband.solve import Solved
+from sagedoa.narrowband.solve import OFFSETS, Chunk, Solved
 from sagedoa.paper.start import origin_phase, signal_filter, steering
 from sagedoa.samples.problems import Problems
 from sagedoa.search.layout import Layout, angles_in
 from sagedoa.verdict.result import History, Result
 
 
-def assemble(
-    layout: Layout, options: Options, problems: Problems, chunks: list[tuple[Solved, list[Fits]]], with_signals: bool
-) -> Result:
-    solved = chunks[0][0] if len(chunks) == 1 else _join([chunk for chunk, _ in chunks])
-    notes = collect_notes(layout, options, problems, solved)
+def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[Chunk], with_signals: bool) -> Result:
+    solved = chunks[0].solved if len(chunks) == 1 else _join([chunk.solved for chunk in chunks])
+    rewirings = {problem: found for chunk in chunks for problem, found in chunk.rewirings.items()}
+    notes = collect_notes(layout, options, problems, solved, rewirings)
     width = options.sources or int(solved.sources.max())
     history = _history(layout, options, problems, chunks, width) if options.history else None
     signals = _signals(layout, options, problems, solved, width) if with_signals else None
@@ -44,6 +42,7 @@ def assemble(
             notes=notes,
             history=history,
             signals=signals,
+            echo_of=np.where(np.isnan(verdict.azimuth), -1, verdict.echo_of)[:, :width],
         )
     level = solved.scale.item()  # plain numbers from here, which take a fraction of the time
     return Result(
@@ -60,6 +59,7 @@ def assemble(
         notes=notes,
         history=history,
         signals=None if signals is None else signals[0],
+        echo_of=verdict.echo_of[0, :width],
     )
 
 
@@ -78,15 +78,14 @@ def _log_likelihood(problems: Problems, cost: Floats, scale: Floats) -> Floats:
     return -_counted(problems) * (cost + len(problems.array) * np.log(np.pi * scale))
 
 
-def _history(
-    layout: Layout, options: Options, problems: Problems, chunks: list[tuple[Solved, list[Fits]]], width: int
-) -> History:
+def _history(layout: Layout, options: Options, problems: Problems, chunks: list[Chunk], width: int) -> History:
     """Each chunk is one problem here."""
-    length = max(max(sum(len(part.cost) for part in parts), 1) for _, parts in chunks)
+    length = max(max(sum(len(part.cost) for part in chunk.history), 1) for chunk in chunks)
     azimuth, elevation, power = np.full((3, len(chunks), length, width), math.nan)
     likelihood = np.full((len(chunks), length), math.nan)
     noise = np.full((len(chunks), length, len(layout.array)), math.nan)
-    for b, (solved, parts) in enumerate(chunks):
+    for b, chunk in enumerate(chunks):
+        solved, parts = chunk.solved, chunk.history
         if not parts:  # no sources, or no usable data
             likelihood[b], noise[b] = (
                 _log_likelihood(problems, solved.fits.cost, solved.scale),
@@ -122,4 +121,6 @@ def _signals(layout: Layout, options: Options, problems: Problems, solved: Solve
             filters = signal_filter(layout, directions[None], solved.fits.noise[b, None])[0]
         filters = filters / origin_phase(layout, directions)[:, None]
         signals[b, :count] = filters @ problems.corrected(slice(b, b + 1))[0]
+        if solved.artefacts[b] & OFFSETS:
+            signals[b] -= signals[b].mean(axis=1, keepdims=True)
     return signals

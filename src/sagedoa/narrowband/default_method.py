@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from sagedoa._types import Floats, Integers
-from sagedoa.likelihood.deterministic import Deterministic
+from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.likelihood.fit import Fits
-from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.narrowband.options import MOST_COUNTED, Options, most_sources
 from sagedoa.search.batch import Batch, fit_stochastic
 from sagedoa.search.layout import Layout
-from sagedoa.search.moves import UNEXPLAINED, Search
+from sagedoa.search.moves import UNEXPLAINED, Rule
 from sagedoa.search.newton import LEAST_VARIANCE
 from sagedoa.search.sensor_noise import fit_variances
-from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, stochastic_workspace, workspace
+from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, stochastic_workspace
 from sagedoa.verdict import thresholds
-from sagedoa.verdict.assess import POOR_SCORE, Verdict, assess, bench_for
-from sagedoa.verdict.count import NOT_COUNTING, Counting, fit_deterministic
+from sagedoa.verdict.assess import DIFFUSE, NOT_JUDGED, POOR_SCORE, Judged, Verdict, assess, judge_stochastic
+from sagedoa.verdict.bench import bench_for
+from sagedoa.verdict.count import COUNT, fit_deterministic
+from sagedoa.verdict.misfit import MODEL_ERROR
 
 _NOISE_ROUNDS = 6
 
@@ -28,6 +28,7 @@ class DefaultMethod:
     def __init__(self, layout: Layout, options: Options, batch: Batch, rounding: float) -> None:
         self.layout, self.options, self.batch, self.rounding = layout, options, batch, rounding
         self.capacity = batch.fits.power.shape[1]
+        self.bench = bench_for(layout, self.capacity)
         self.history: list[Fits] = []
 
     def run(self, started: bool) -> None:
@@ -35,16 +36,16 @@ class DefaultMethod:
         options, batch = self.options, self.batch
         most = most_sources(self.layout, False, options.per_sensor, options.rule.snapshots)
         if options.per_sensor and not started:
-            batch.fits.noise[:] = first_variances(batch)
+            batch.fits.noise[batch.active] = first_variances(batch)[batch.active]
         if options.sources is None:
-            self._count(min(most, self.capacity))
+            self._search(batch, COUNT, NO_HISTORY, min(most, self.capacity))
         if not options.stochastic or (not started and (options.sources or 0) <= most):
             self._fit_deterministic()
         if options.stochastic:
             if not started:
                 self._seed_powers()
             self.history.clear()
-            self._fit(True, batch, options.sources or 0)
+            self._fit_stochastic()
             if options.sources is None and self.capacity >= len(self.layout.array):
                 self._count_past_sensors()
 
@@ -69,31 +70,38 @@ class DefaultMethod:
             if not moving.active.any():
                 break
         batch.converged[moving.active] = False
-        self._unbias(batch.fits, batch.sources)
+        self._unbias(batch.fits, batch.sources * batch.active)
         for fits in self.history:
             self._unbias(fits, batch.sources)
 
-    def judge(self, batch: Batch, stochastic: bool, by_power: bool) -> Verdict:
-        layout, snapshots = self.layout, self.options.rule.snapshots
-        needed = (
-            np.full(self.capacity, self._gain())
-            if stochastic
-            else self._shares(self.capacity).over_noise.diagonal().copy()
-        )
-        verdict = Verdict.allocate(len(batch.active), self.capacity)
-        model, search = self._workspace(stochastic)
+    def _fit_stochastic(self) -> None:
+        """That likelihood has no guard against a strong source's errors, so levelled fits keep their directions."""
+        batch, levelled = self.batch, self.batch.ceiling > 0
+        if not levelled.any():
+            self._fit(True, batch, self.options.sources or 0)
+            return
+        self._fit(True, batch._replace(active=batch.active & ~levelled), self.options.sources or 0)
+        held = batch._replace(active=levelled, iterations=batch.iterations.copy(), converged=batch.converged.copy())
+        self._fit(True, held, 0, self.options.rule._replace(iterations=0))
+
+    def judge(self, batch: Batch, stochastic: bool, by_power: bool, verdict: Verdict | None = None) -> Verdict:
+        layout, problems, judged = self.layout, len(batch.active), NOT_JUDGED
+        verdict = verdict or Verdict.allocate(problems, self.capacity)
+        if stochastic:
+            judged = Judged(np.zeros((problems, self.capacity, 2)), np.zeros((problems, self.capacity), np.bool_))
+            powers, search = stochastic_workspace(layout, self.capacity, batch.per_sensor)
+            snapshots = self.options.rule.snapshots
+            judge_stochastic(powers, search, self.bench, batch, snapshots, self._gain(), judged, verdict)
+        model, search = deterministic_workspace(layout, self.capacity)
         assess(
-            model, search, bench_for(layout, self.capacity), batch, layout.frame, snapshots, needed, by_power, verdict
+            model, search, self.bench, self._standards(self.capacity), batch, layout.frame, judged, by_power, verdict
         )
         return verdict
 
-    def _workspace(self, stochastic: bool) -> tuple[Deterministic | Stochastic, Search]:
-        return workspace(self.layout, self.capacity, stochastic, self.options.per_sensor)
-
-    def _shares(self, sources: int) -> thresholds.Shares:
-        layout, options = self.layout, self.options
-        return thresholds.residual_shares(
-            options.false_alarm, layout.cells, layout.bounds.angles, len(layout.array), options.rule.snapshots, sources
+    def _standards(self, sources: int) -> thresholds.Standards:
+        options = self.options
+        return thresholds.standards_for(
+            self.layout, options.false_alarm, options.rule.snapshots, sources, self.rounding
         )
 
     def _gain(self) -> float:
@@ -102,29 +110,27 @@ class DefaultMethod:
             options.false_alarm, layout.cells, layout.bounds.angles, options.rule.snapshots
         )
 
-    def _fit(self, stochastic: bool, batch: Batch, sources: int) -> None:
+    def _fit(self, stochastic: bool, batch: Batch, sources: int, rule: Rule | None = None) -> None:
         history = NO_HISTORY
         if self.options.history and batch.active[0]:
             history = Fits.allocate(self.options.rule.iterations + 1, self.capacity, len(self.layout.array))
-        model, search = self._workspace(stochastic)
-        if isinstance(model, Stochastic):
-            fit_stochastic(model, search, batch, sources, self.options.rule, history)
+        if stochastic:
+            model, search = stochastic_workspace(self.layout, self.capacity, batch.per_sensor)
+            fit_stochastic(model, search, batch, sources, rule or self.options.rule, history)
         else:
-            fit_deterministic(model, search, batch, sources, NOT_COUNTING, self.options.rule, history)
+            self._search(batch, sources, history, self.capacity)
         if history is not NO_HISTORY:
             self.history.append(Fits._make(values[: batch.iterations[0] + 1].copy() for values in history))
 
-    def _count(self, most: int) -> None:
-        over_noise, over_errors = self._shares(most)
-        counting = Counting.allocate(over_noise, over_errors, self.rounding, self.capacity, len(self.layout.array))
+    def _search(self, batch: Batch, wanted: int, history: Fits, most: int) -> None:
         model, search = deterministic_workspace(self.layout, self.capacity)
-        fit_deterministic(model, search, self.batch, 0, counting, self.options.rule, NO_HISTORY)
+        fit_deterministic(model, search, self.bench, self._standards(most), batch, wanted, self.options.rule, history)
 
     def _seed_powers(self) -> None:
         """Make a deterministic fit a stochastic one. Merged sources have huge powers that cancel."""
-        fits = self.batch.fits
-        np.maximum(fits.noise, LEAST_VARIANCE, out=fits.noise)
-        np.clip(fits.power, LEAST_VARIANCE, 1.0, out=fits.power)
+        fits, active = self.batch.fits, self.batch.active[:, None]
+        np.maximum(fits.noise, LEAST_VARIANCE, out=fits.noise, where=active)
+        np.clip(fits.power, LEAST_VARIANCE, 1.0, out=fits.power, where=active)
 
     def _unbias(self, fits: Fits, count: Integers) -> None:
         """Rescale variances for the dimensions that the signals took, and the cost with them."""
@@ -134,10 +140,14 @@ class DefaultMethod:
         fits.cost[:] += sensors * np.log(factor) - count
 
     def _count_past_sensors(self) -> None:
-        """Where a count near N leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
+        """Where the count leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
         batch, snapshots = self.batch, self.options.rule.snapshots
-        crowded = batch.active & (batch.sources >= len(self.layout.array) - 3)
-        unexplained = crowded & (self.judge(batch, True, False).misfit_score > UNEXPLAINED)
+        verdict = self.judge(batch, True, False)
+        crowded = (batch.sources >= len(self.layout.array) - 3) | (verdict.misfit_share > MODEL_ERROR)
+        crowded &= verdict.flags & DIFFUSE == 0
+        unexplained = batch.active & crowded & (verdict.misfit_score > UNEXPLAINED)
+        for b in np.flatnonzero(unexplained):
+            unexplained[b] = not _leaves_white_noise(batch.covariance[b], batch.sources[b], snapshots)
         if not unexplained.any():
             return
         grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity)
@@ -171,3 +181,10 @@ def first_variances(batch: Batch) -> Floats:
     """Loud sensors start as noisy. Quiet ones are not trusted more for it, since they may be dead."""
     power = np.where(batch.active[:, None], np.einsum("bnn->bn", batch.covariance).real, 1.0)
     return np.asarray(np.maximum(power, np.maximum(np.median(power, axis=1, keepdims=True), 1e-6)))
+
+
+def _leaves_white_noise(covariance: Complexes, signals: int, snapshots: float) -> bool:
+    """Whether the other eigenvalues are as alike as Marchenko and Pastur allow, so that only the vectors misfit."""
+    rest = np.linalg.eigvalsh(covariance)[: len(covariance) - signals]
+    spread = math.sqrt(len(covariance) / snapshots)
+    return bool(len(rest) > signals and rest[-1] * max(1 - spread, 0.0) ** 2 <= rest[0] * (1 + spread) ** 2)

@@ -6,12 +6,12 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import MAX_ITERATIONS, InputError, choice, finite, whole
+from sagedoa._checks import MAX_ITERATIONS, MODELS, InputError, choice, finite, source_count, whole
 from sagedoa.geometry.angles import resolve_wavelength
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.geometry.region import limit
 from sagedoa.narrowband.assemble import assemble
-from sagedoa.narrowband.options import METHODS, MODELS, NOISES, SEARCHES, Options, check_identifiable, source_count
+from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES, Options, check_identifiable
 from sagedoa.narrowband.solve import solve
 from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import Start, check_start
@@ -88,7 +88,7 @@ def estimate(
             "counting sources needs the number of snapshots behind the covariance; give "
             "Covariance(matrix, snapshots) (--snapshots), or give sources"
         )
-    if signals and problems.is_covariance:
+    if signals and not problems.has_all_snapshots:
         raise InputError("signals cannot be fitted to a covariance; pass the snapshots")
     if finite("tol", tol) < 0:
         raise InputError(f"tol cannot be negative, but is {tol}; give an angle in degrees")

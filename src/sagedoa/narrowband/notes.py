@@ -7,15 +7,17 @@ import numpy as np
 
 from sagedoa._types import Booleans
 from sagedoa.narrowband.options import Options
-from sagedoa.narrowband.solve import Solved
+from sagedoa.narrowband.solve import COMMON_OFFSET, IMAGE, LIKE_IMAGE, OFFSETS, Solved, any_flags
 from sagedoa.samples.problems import FAULTS, Problems
-from sagedoa.search.layout import Layout
+from sagedoa.search.layout import Layout, angles_in
 from sagedoa.search.workspace import deterministic_workspace
 from sagedoa.verdict import assess as flag
 from sagedoa.verdict.alias import Lobes, find_aliases
+from sagedoa.verdict.bench import bench_for
 from sagedoa.verdict.messages import (
     LOOKS_LIKE_COVARIANCE,
     UNKNOWN_SNAPSHOTS,
+    Rewiring,
     alias_message,
     copied_message,
     dead_message,
@@ -24,24 +26,43 @@ from sagedoa.verdict.messages import (
     has_mirror,
     merged_message,
     mirror_message,
+    rival_message,
     weak_message,
+    wiring_message,
 )
 from sagedoa.verdict.result import Note
+from sagedoa.verdict.robust import RIVAL_LIKELIHOOD
 
 # A lobe within this share of the source's own is lost in ordinary calibration errors.
 _SAME_LOBE = 0.02
-# A lower lobe is a rival too if noise could lift it: if it is expected to trail by less log-likelihood than this.
-_RIVAL_LIKELIHOOD = 3.0
 _ODD_SPACING = 5.0  # wavelengths
 
+_OFFSETS = "The channels have constant offsets that are no plane wave, and these were taken out."
+_OR_A_SIGNAL = (
+    " Nothing else stands above the noise. If they are a constant signal, calibrate the array, or tune off it."
+)
+_COMMON_OFFSET = (
+    "All channels share one constant, which was kept. If it is the converters' offset and no steady signal, it "
+    "makes a false source at broadside; subtract each channel's mean."
+)
+_IMAGE = "A faint conjugate of a strong signal, as unequal I and Q paths make, was taken out."
+_LIKE_IMAGE = (
+    "A faint source lies just opposite a strong one, where unequal I and Q paths put an image. Pass the snapshots "
+    "in place of their covariance, which can settle it."
+)
+_UNEQUAL_NOISE = "The channels' noise differs. Weak sources would be placed better with noise='nonuniform'."
+_FAINT_SIGNAL = "The data also holds a faint signal that fits no direction, such as interference or a receiver's spur."
 
-def collect_notes(layout: Layout, options: Options, problems: Problems, solved: Solved) -> tuple[Note, ...]:
-    notes = tuple(_Collector(layout, options, solved, problems.is_batch).notes())
+
+def collect_notes(
+    layout: Layout, options: Options, problems: Problems, solved: Solved, rewirings: dict[int, list[Rewiring]]
+) -> tuple[Note, ...]:
+    notes = tuple(_Collector(layout, options, solved, problems.is_batch).notes(rewirings))
     return (LOOKS_LIKE_COVARIANCE, *notes) if _looks_like_covariance(problems) else notes
 
 
 def _looks_like_covariance(problems: Problems) -> bool:
-    if problems.is_covariance or problems.snapshots != len(problems.array):
+    if not problems.has_all_snapshots or problems.snapshots != len(problems.array):
         return False
     matrix = problems.values[0]
     return bool(np.isfinite(matrix).all() and matrix.any() and np.allclose(matrix, matrix.conj().T, atol=0))
@@ -52,36 +73,88 @@ class _Collector:
         self.layout, self.options, self.solved, self.is_batch = layout, options, solved, is_batch
         self.verdict = solved.verdict
 
-    def notes(self) -> Iterator[Note]:
-        solved, options = self.solved, self.options
+    def notes(self, rewirings: dict[int, list[Rewiring]]) -> Iterator[Note]:
+        solved, options, raised = self.solved, self.options, any_flags(self.verdict.flags)
+        all_converged = solved.converged.all() if self.is_batch else solved.converged[0]
         if self.is_batch:
-            raised, all_converged = int(np.bitwise_or.reduce(self.verdict.flags)), solved.converged.all()
             yield from self._where("bad_data", solved.status != 0, self._bad_data)
-        else:
-            raised, all_converged = int(self.verdict.flags[0]), solved.converged[0]
-        for bit, code, describe in _FLAGGED:
-            if raised & bit:
-                yield from self._where(code, self.verdict.flags & bit != 0, describe.__get__(self))
+        if rewirings:
+            miswired = np.isin(np.arange(len(solved.status)), list(rewirings))
+            yield from self._where("wiring", miswired, lambda b: wiring_message(rewirings[b]))
+        if any_flags(solved.artefacts):
+            yield from self._artefacts()
+        if raised:
+            yield from self._flagged(raised)
         if not all_converged:
             yield from self._where("not_converged", ~solved.converged & (solved.status == 0), self._stopped)
         if options.sources is None:
-            yield from self._where("no_sources", (solved.sources == 0) & (solved.status == 0), self._nothing)
-        if raised & flag.HIGH_LOBE or self.layout.spacing > _ODD_SPACING:
-            yield from self._grating_lobes()
+            yield from self._where(
+                "no_sources", (solved.sources == 0) & (solved.status == 0), self._nothing, warning=False
+            )
+        if raised & (flag.HIGH_LOBE | flag.AMBIGUOUS) or self.layout.spacing > _ODD_SPACING:
+            yield from self._rivals(raised)
         if self.layout.region.shape != "solid":
             yield from self._mirror()
         if options.rule.snapshots == math.inf:
             yield UNKNOWN_SNAPSHOTS
 
-    def _where(self, code: str, concerned: Booleans, describe: Callable[[int], str]) -> Iterator[Note]:
+    def _where(
+        self, code: str, concerned: Booleans, describe: Callable[[int], str], warning: bool = True
+    ) -> Iterator[Note]:
         """One note for all the problems concerned, which describes the first."""
         if not self.is_batch:
             if concerned[0]:
-                yield Note(code, describe(0))
+                yield Note(code, describe(0), (), warning)
         elif concerned.any():
             rows = np.flatnonzero(concerned).tolist()
             lead = f"In {len(rows):,} of {len(concerned):,} problems; the first is problem {rows[0]}. "
-            yield Note(code, lead + describe(rows[0]), tuple(rows))
+            yield Note(code, lead + describe(rows[0]), tuple(rows), warning)
+
+    def _flagged(self, raised: int) -> Iterator[Note]:
+        flags = self.verdict.flags
+        for bit, code, describe in _FLAGGED:
+            if raised & bit:
+                yield from self._where(code, flags & bit != 0, describe.__get__(self))
+        if raised & flag.UNEQUAL_NOISE and not self.options.per_sensor:
+            yield from self._where(
+                "unequal_noise", flags & flag.UNEQUAL_NOISE != 0, lambda _: _UNEQUAL_NOISE, warning=False
+            )
+        if raised & (flag.POOR_FIT | flag.UNPLACED):
+            poor, diffuse = flags & flag.POOR_FIT != 0, flags & flag.DIFFUSE != 0
+            yield from self._where("poor_fit", poor & ~diffuse, self._poor_fit)
+            yield from self._where("echoes", poor & diffuse, self._echoes, warning=False)
+            unplaced = ~poor & (flags & flag.UNPLACED != 0) & (self.options.sources is None)
+            yield from self._where("faint_signal", unplaced, lambda _: _FAINT_SIGNAL, warning=False)
+
+    def _artefacts(self) -> Iterator[Note]:
+        found, verdict = self.solved.artefacts, self.verdict
+        offsets = found & OFFSETS != 0
+        nothing_else = (self.solved.sources == 0) | (verdict.source_flags[:, 0] & flag.WEAK != 0)
+        yield from self._where("dc_offset", offsets & ~nothing_else, lambda _: _OFFSETS, warning=False)
+        yield from self._where("dc_offset", offsets & nothing_else, lambda _: _OFFSETS + _OR_A_SIGNAL)
+        yield from self._where("dc_offset", found & COMMON_OFFSET != 0, lambda _: _COMMON_OFFSET)
+        yield from self._where("iq_image", found & IMAGE != 0, lambda _: _IMAGE, warning=False)
+        yield from self._where("iq_image", found & LIKE_IMAGE != 0, lambda _: _LIKE_IMAGE)
+
+    def _rivals(self, raised: int) -> Iterator[Note]:
+        ambiguous = self.verdict.flags & (flag.AMBIGUOUS | flag.WEAK) == flag.AMBIGUOUS
+        if raised & flag.HIGH_LOBE or self.layout.spacing > _ODD_SPACING:
+            for note in self._grating_lobes():
+                ambiguous[list(note.problems or [0])] = False  # which says the same, and why
+                yield note
+
+        def describe(b: int) -> str:
+            if not self.solved.rival[b].any():
+                return "So many paths of one signal would fit any data from so few sensors. Ask for fewer sources."
+            return rival_message(direction_text(*angles_in(self.layout.frame, self.solved.rival[b])))
+
+        yield from self._where("ambiguous", ambiguous, describe)
+
+    def _echoes(self, b: int) -> str:
+        return (
+            f"Echoes or other signals from all around hold {self.verdict.misfit_share[b]:.0%} of the power. The error "
+            "bars include them; a larger array would narrow them."
+        )
 
     def _sources(self, b: int, bit: int) -> str:
         slots = np.flatnonzero(self.verdict.source_flags[b] & bit)
@@ -102,9 +175,10 @@ class _Collector:
         model = " For coherent sources use model='deterministic'." if self.options.stochastic else ""
         noise = "" if self.options.per_sensor else ", or try noise='nonuniform'"
         return (
-            f"The fit leaves structure in the data ({self.verdict.misfit_share[b]:.0%} of its power), so the error "
-            f"bars are too short and the directions may be wrong. Echoes do that; otherwise {more}check the "
-            f"order of the channels, the positions and the wavelength, calibrate the array{noise}.{model}"
+            f"The fit leaves structure in the data ({self.verdict.misfit_share[b]:.0%} of its power). The error "
+            f"bars allow for it, but the count or a whole direction may be wrong. Echoes do that; otherwise "
+            f"{more}check the order of the channels, the positions and the wavelength, "
+            f"calibrate the array{noise}.{model}"
         )
 
     def _weak(self, b: int) -> str:
@@ -133,7 +207,7 @@ class _Collector:
         def describe(b: int) -> str:
             return mirror_message(region, images[0][b][mirrored[b]], images[1][b][mirrored[b]])
 
-        yield from self._where("mirror", np.logical_or.reduce(mirrored, axis=1), describe)
+        yield from self._where("mirror", np.logical_or.reduce(mirrored, axis=1), describe, warning=False)
 
     def _grating_lobes(self) -> Iterator[Note]:
         solved, layout = self.solved, self.layout
@@ -141,10 +215,11 @@ class _Collector:
         lobes = Lobes._make(np.zeros((3, len(rows))))
         directions = solved.fits.directions[rows, self.verdict.order[rows, slots]]
         model, search = deterministic_workspace(layout, 1)
-        find_aliases(model, search, flag.bench_for(layout, 1), layout.frame, directions, lobes)
+        find_aliases(model, search, bench_for(layout, 1), layout.frame, directions, lobes)
         snr = np.maximum(self.verdict.power[rows, slots] * (1 / solved.fits.noise[rows]).sum(axis=1), 1e-9)
         weak = self.verdict.source_flags[rows, slots] & flag.WEAK != 0
-        noise_margin = np.where(weak, 0.0, _RIVAL_LIKELIHOOD * (1 + 1 / snr) / (snr * self.options.rule.snapshots))
+        snapshots = self.options.rule.snapshots / solved.dependence[rows]
+        noise_margin = np.where(weak, 0.0, RIVAL_LIKELIHOOD * (1 + 1 / snr) / (snr * snapshots))
         rival = lobes.shortfall < np.maximum(_SAME_LOBE, noise_margin)
         odd = layout.spacing > _ODD_SPACING
         concerned = (solved.status == 0) & odd
@@ -168,7 +243,6 @@ class _Collector:
 _FLAGGED = (
     (flag.DEAD_CHANNEL, "dead_channel", _Collector._dead),
     (flag.COPIED_CHANNEL, "duplicate_channel", _Collector._copied),
-    (flag.POOR_FIT, "poor_fit", _Collector._poor_fit),
     (flag.WEAK, "not_significant", _Collector._weak),
     (flag.MERGED, "merged", _Collector._merged),
     (flag.EDGE, "edge", _Collector._edge),

@@ -3,14 +3,13 @@
 import math
 from typing import NamedTuple
 
-from sagedoa._checks import MAX_SOURCES, InputError, whole
+from sagedoa._checks import MAX_SOURCES, MODELS, InputError
 from sagedoa.paper import beam, steps
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import Rule
 
 METHODS = {"auto": None, "em": steps.EM, "mem": steps.MEM, "sage": steps.SAGE}
 SEARCHES = {"newton": beam.NEWTON, "gradient": beam.GRADIENT, "grid": beam.GRID}
-MODELS = ("deterministic", "stochastic")
 NOISES = ("uniform", "nonuniform")
 
 MOST_COUNTED = 16
@@ -29,14 +28,6 @@ class Options(NamedTuple):
     def for_initialiser(self) -> "Options":
         """A named method's limits on iterating are its own, not those of the search for its start."""
         return self._replace(rule=self.rule._replace(tolerance=1e-5, iterations=5000), history=False)
-
-
-def source_count(sources: object) -> int | None:
-    if isinstance(sources, str):
-        if sources != "auto":
-            raise InputError(f"sources cannot be {sources!r}; give a whole number or 'auto'")
-        return None
-    return whole("sources", sources, 1, MAX_SOURCES)
 
 
 def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: float) -> int:

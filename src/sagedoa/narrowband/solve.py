@@ -2,18 +2,29 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.likelihood.fit import Fits
+from sagedoa.narrowband.artefacts import find_offsets, is_common_offset, looks_like_image, remove_images
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.load_start import load_start
 from sagedoa.narrowband.options import Options
+from sagedoa.narrowband.wiring import find_rewirings
 from sagedoa.paper import start as starts
 from sagedoa.paper.run import Algorithm, run_named
-from sagedoa.samples.covariance import USABLE
-from sagedoa.samples.problems import Problems
+from sagedoa.samples.covariance import USABLE, Moments
+from sagedoa.samples.problems import Problems, normalise
+from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout
-from sagedoa.verdict.assess import Verdict
+from sagedoa.search.moves import spare_dimensions
+from sagedoa.verdict.assess import COPIED_CHANNEL, DEAD_CHANNEL, DIFFUSE, FAINT, FEW_CHECKS, POOR_FIT, Verdict
+from sagedoa.verdict.messages import Rewiring
+
+# What the receiver was found to add. An image that only the directions suggest is LIKE_IMAGE.
+OFFSETS, COMMON_OFFSET, IMAGE, LIKE_IMAGE = 1, 2, 4, 8
+_STEPS_AN_OCTAVE = 4  # of the independent snapshots' number, so that problems share their thresholds
 
 
 class Solved(NamedTuple):
@@ -21,42 +32,127 @@ class Solved(NamedTuple):
 
     scale: Floats
     status: Integers
+    dependence: Floats
+    artefacts: Integers
     sources: Integers
     iterations: Integers
     converged: Booleans
+    rival: Floats
     fits: Fits  # with the sources in each fit's own order
     verdict: Verdict
 
 
+class Chunk(NamedTuple):
+    solved: Solved
+    history: list[Fits]  # in stretches; it is kept only for chunks of one problem
+    rewirings: dict[int, list[Rewiring]]  # by problem, counted through the whole batch
+
+
 def solve(
     layout: Layout, options: Options, problems: Problems, start: starts.CheckedStart | None, rows: slice
+) -> Chunk:
+    moments = problems.scaled(rows)
+    artefacts, start = np.zeros(len(moments.power), np.int64), None if start is None else start.take(rows)
+
+    def attempt() -> tuple[Solved, list[Fits]]:
+        return _fit(layout, options, problems, start, rows, moments, artefacts)
+
+    as_given = start is not None and start.signals is not None  # the paper's iterations, on the data as it is
+    if not as_given and np.count_nonzero(moments.mean):
+        _remove_offsets(layout, options, problems, moments, artefacts)
+    solved, history = attempt()
+    flags = solved.verdict.flags
+    if not any_flags(flags) & (FAINT | POOR_FIT | FEW_CHECKS):
+        return Chunk(solved, history, {})
+
+    for b in np.flatnonzero(flags & FAINT).tolist():
+        if problems.is_covariance:
+            artefacts[b] |= LIKE_IMAGE * looks_like_image(layout, solved.fits, b, solved.sources[b])
+        elif not as_given:
+            samples = problems.corrected(np.array([rows.start + b]), LONGEST_LOOK)[0]
+            artefacts[b] |= IMAGE * remove_images(moments.covariance[b], samples, bool(artefacts[b] & OFFSETS))
+    if (artefacts & IMAGE).any():
+        normalise(moments)
+        solved, history = attempt()
+    return Chunk(solved, history, _check_wiring(layout, options, moments, solved, rows.start))
+
+
+def any_flags(flags: Integers) -> int:
+    return flags.item() if len(flags) == 1 else int(np.bitwise_or.reduce(flags))
+
+
+def _remove_offsets(
+    layout: Layout, options: Options, problems: Problems, moments: Moments, artefacts: Integers
+) -> None:
+    snapshots = problems.snapshots / moments.dependence
+    offsets = find_offsets(layout, options, moments, snapshots)
+    artefacts[:] = np.where(offsets, OFFSETS, COMMON_OFFSET * is_common_offset(moments.mean, snapshots))
+    mean = moments.mean[offsets]
+    moments.covariance[offsets] -= mean[:, :, None] * mean[:, None].conj()
+    normalise(moments)
+
+
+def _check_wiring(
+    layout: Layout, options: Options, moments: Moments, solved: Solved, first: int
+) -> dict[int, list[Rewiring]]:
+    verdict, found = solved.verdict, {}
+    suspect = (verdict.flags & (POOR_FIT | FEW_CHECKS) != 0) & (
+        verdict.flags & (DIFFUSE | DEAD_CHANNEL | COPIED_CHANNEL) == 0
+    )
+    for b in np.flatnonzero(suspect).tolist():
+        signals = int((verdict.echo_of[b, : solved.sources[b]] < 0).sum())
+        if signals and spare_dimensions(len(layout.array), signals, layout.bounds.angles) > 0:
+            found[first + b] = find_rewirings(layout, options, moments.covariance[b], signals)
+    return {problem: changes for problem, changes in found.items() if changes}
+
+
+def _fit(
+    layout: Layout,
+    options: Options,
+    problems: Problems,
+    start: starts.CheckedStart | None,
+    rows: slice,
+    moments: Moments,
+    artefacts: Integers,
 ) -> tuple[Solved, list[Fits]]:
-    """Also returns the stretches of the history, which is kept only for chunks of one problem."""
-    covariance, scale, status = problems.scaled(rows)
-    batch = Batch.allocate(covariance, status == USABLE, options.per_sensor, capacity_for(layout, options))
-    joint = shares = None
-    if start is not None and batch.active.any():
-        start = start.take(rows)
-        joint, shares = load_start(layout, options, problems, rows, start, batch, scale), start.shares
-    if options.method is None:
-        method = DefaultMethod(layout, options, batch, problems.rounding)
-        method.run(started=start is not None)
-        history = method.history
-    else:
-        method = DefaultMethod(layout, options.for_initialiser(), batch, problems.rounding)
-        if start is None:
-            method.run(started=False)
-            batch.iterations[:] = 0
-        algorithm = Algorithm(options.method, options.stochastic, options.search, options.rule, options.history)
-        history = run_named(layout, algorithm, batch, joint, shares)
-    verdict = method.judge(batch, options.stochastic, by_power=start is None)
+    capacity = capacity_for(layout, options)
+    whole = Batch.allocate(moments.covariance, moments.status == USABLE, options.per_sensor, capacity)
+    verdict, joint, shares, history = Verdict.allocate(len(whole.active), capacity), None, None, []
+    if start is not None and whole.active.any():
+        joint, shares = load_start(layout, options, problems, rows, start, whole, moments.power), start.shares
+    for batch, own in _by_independent_snapshots(whole, options, moments.dependence):
+        if own.method is None:
+            method = DefaultMethod(layout, own, batch, problems.rounding)
+            method.run(started=start is not None)
+            history = method.history
+        else:
+            method = DefaultMethod(layout, own.for_initialiser(), batch, problems.rounding)
+            if start is None:
+                method.run(started=False)
+                batch.iterations[batch.active] = batch.ceiling[batch.active] = 0
+            algorithm = Algorithm(own.method, own.stochastic, own.search, own.rule, own.history)
+            history = run_named(layout, algorithm, batch, joint, shares)
+        method.judge(batch, own.stochastic, start is None, verdict)
     solved = Solved(
-        scale=scale,
-        status=status,
-        sources=batch.sources,
-        iterations=batch.iterations,
-        converged=batch.converged,
-        fits=batch.fits,
+        scale=moments.power,
+        status=moments.status,
+        dependence=moments.dependence,
+        artefacts=artefacts,
+        sources=whole.sources,
+        iterations=whole.iterations,
+        converged=whole.converged,
+        rival=whole.rival,
+        fits=whole.fits,
         verdict=verdict,
     )
     return solved, history
+
+
+def _by_independent_snapshots(batch: Batch, options: Options, dependence: Floats) -> list[tuple[Batch, Options]]:
+    if (dependence.item() if len(dependence) == 1 else dependence.max()) == 1.0:
+        return [(batch, options)]
+    steps, groups = np.ceil(_STEPS_AN_OCTAVE * np.log2(dependence) - 0.25), []
+    for step in np.unique(steps).tolist():
+        rule = options.rule._replace(snapshots=max(options.rule.snapshots / 2 ** (step / _STEPS_AN_OCTAVE), 1.0))
+        groups.append((batch._replace(active=batch.active & (steps == step)), options._replace(rule=rule)))
+    return groups

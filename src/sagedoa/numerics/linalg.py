@@ -99,3 +99,49 @@ def square_root(hermitian: Complexes, root: Complexes, negligible: float) -> int
             for j in range(size):
                 hermitian[i, j] -= root[rank, i] * root[rank, j].conjugate()
     return size
+
+
+@kernel
+def cholesky(hermitian: Complexes, first: int, step: int, size: int, ridge: float, lower: Complexes) -> None:
+    """L of `hermitian[first::step, first::step] + ridge · I`, with its diagonal inverted."""
+    for i in range(size):
+        row = first + i * step
+        for j in range(i):
+            value = hermitian[row, first + j * step] - inner(lower[j, :j], lower[i])
+            lower[i, j] = scaled(value, lower[j, j].real)
+        pivot = hermitian[row, row].real + ridge - inner(lower[i, :i], lower[i]).real
+        lower[i, i] = 1.0 / math.sqrt(max(pivot, ridge))
+
+
+@kernel
+def solve_lower(lower: Complexes, size: int, conjugate: Complexes) -> float:
+    """Overwrite the conjugate of x with that of L⁻¹x, and return its squared length."""
+    for i in range(size):
+        conjugate[i] = scaled(conjugate[i] - inner(lower[i, :i], conjugate), lower[i, i].real)
+    return inner(conjugate[:size], conjugate).real
+
+
+@kernel
+def solve_upper(lower: Complexes, size: int, conjugate: Complexes) -> None:
+    """The same for L⁻ᴴx."""
+    for i in range(size - 1, -1, -1):
+        conjugate[i] = scaled(conjugate[i], lower[i, i].real)
+        subtract(conjugate[:i], conjugate[i], lower[i])
+
+
+@kernel
+def positive_eigenvalues(hermitian: Complexes, size: int) -> int:
+    """How many there are: as many as positive pivots, by Sylvester's law of inertia. Uses the matrix up."""
+    positive = 0
+    for _ in range(size):
+        best = 0
+        for n in range(size):
+            if abs(hermitian[n, n].real) > abs(hermitian[best, best].real):
+                best = n
+        pivot = hermitian[best, best].real
+        positive += pivot > 0.0
+        hermitian[best, best] = 0.0
+        for n in range(size):
+            if hermitian[n, n] != 0.0:
+                subtract(hermitian[n, :size], scaled(hermitian[n, best], 1.0 / pivot), hermitian[best])
+    return positive

@@ -84,7 +84,7 @@ def check_start(start: object, problems: Problems, layout: Layout, per_sensor: b
 def _signals(start: Start, problems: Problems, shape: tuple[int, int]) -> Complexes | None:
     if start.signals is None:
         return None
-    if problems.is_covariance:
+    if not problems.has_all_snapshots:
         raise InputError("start.signals needs the snapshots, not their covariance; give start.powers instead")
     signals, wanted = numbers("start.signals", start.signals, complex), (*shape, problems.values.shape[-1])
     try:

@@ -1,33 +1,73 @@
 """From samples or a user's matrix to a covariance with a mean power of one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.numerics.compile import entry, kernel
-from sagedoa.numerics.linalg import abs2, assign, rescale, scaled, square_root, trace
+from sagedoa.numerics.linalg import abs2, assign, cholesky, rescale, scaled, square_root, trace
 from sagedoa.numerics.simd import inner
+from sagedoa.samples.timing import RIDGE, Timing, dependence, has_constant
 
 # What became of each problem's data.
 USABLE, NOT_FINITE, ALL_ZERO, NOT_HERMITIAN, NOT_POSITIVE = range(5)
 
 _BLOCK = 248  # not a power of two, or every row would fall on the same cache lines
+_ONES = np.ones(_BLOCK, complex)
 
 
-def allocate_block(sensors: int, snapshots: int) -> Complexes:
-    """Room for the samples that are worked on at once, which stay in the nearest caches."""
-    return np.empty((sensors, min(_BLOCK, snapshots)), complex)
+class Moments(NamedTuple):
+    """Of each problem, scaled to a mean power of one."""
+
+    covariance: Complexes  # (B, N, N)
+    power: Floats  # (B,), what it was divided by
+    status: Integers
+    mean: Complexes  # (B, N); zero unless it is more than chance
+    dependence: Floats  # (B,), the snapshots that are worth one independent one
+
+    @classmethod
+    def allocate(cls, covariance: Complexes) -> "Moments":
+        problems, sensors, _ = covariance.shape
+        mean, dependence = np.zeros((problems, sensors), complex), np.empty(problems)
+        return cls(covariance, np.empty(problems), np.empty(problems, np.int64), mean, dependence)
+
+
+def sample_moments(samples: Samples, any_mean: bool = False) -> Moments:
+    """Of a (problems, sensors, snapshots) array. `any_mean` keeps means that could be chance."""
+    problems, sensors, snapshots = samples.shape
+    moments, view = Moments.allocate(np.zeros((problems, sensors, sensors), complex)), samples.view()
+    view.flags.writeable = False  # so that one compiled kernel serves writable and read-only data alike
+    block = np.empty((sensors, min(_BLOCK, snapshots)), complex)  # which stays in the nearest caches
+    _from_samples(view, block, Timing.allocate(sensors, snapshots), any_mean, moments)
+    return moments
+
+
+def forget_chance_mean(summed: Moments, snapshots: int) -> None:
+    """The same test of the mean for one problem that was summed from blocks."""
+    timing = Timing.allocate(summed.mean.shape[1], snapshots)
+    cholesky(summed.covariance[0], 0, 1, len(timing.lower), RIDGE, timing.lower)
+    summed.mean[0] *= has_constant(summed.mean[0], snapshots / summed.dependence[0], timing)
+
+
+def matrix_moments(matrices: Samples, tolerance: float) -> Moments:
+    """`tolerance` allows for the matrices' rounding."""
+    moments = Moments.allocate(np.array(matrices, complex, order="C"))
+    rest, root = np.empty((2, *matrices.shape[1:]), complex)
+    _from_matrices(tolerance, rest, root, moments)
+    return moments
 
 
 @kernel
-def _accumulate(samples: Samples, block: Complexes, out: Complexes) -> None:
-    """Add YYᴴ to the lower triangle, reading the samples once and summing in double precision."""
+def _accumulate(samples: Samples, block: Complexes, out: Complexes, total: Complexes) -> None:
+    """Add YYᴴ to the lower triangle and Σy to `total`, reading the samples once and summing in double precision."""
     sensors, snapshots = samples.shape
     for first in range(0, snapshots, _BLOCK):
         length = min(_BLOCK, snapshots - first)
         for n in range(sensors):
             assign(block[n, :length], samples[n, first:])
+            total[n] += inner(_ONES[:length], block[n])
         for i in range(sensors):
             for j in range(i + 1):
                 out[i, j] += inner(block[j, :length], block[i])
@@ -46,17 +86,24 @@ def _normalise(matrix: Complexes) -> tuple[float, int]:
 
 
 @entry
-def from_samples(samples: Samples, block: Complexes, out: Complexes, power: Floats, status: Integers) -> None:
-    """Sample covariances of a (problems, sensors, snapshots) array. `out` must hold zeros."""
+def _from_samples(samples: Samples, block: Complexes, timing: Timing, any_mean: bool, out: Moments) -> None:
+    snapshots = samples.shape[2]
     for b in range(len(samples)):
-        matrix = out[b]
-        _accumulate(samples[b], block, matrix)
+        matrix, mean = out.covariance[b], out.mean[b]
+        _accumulate(samples[b], block, matrix, mean)
         for i in range(len(matrix)):
             matrix[i, i] = matrix[i, i].real
             for j in range(i):
                 matrix[j, i] = matrix[i, j].conjugate()
-        power[b], status[b] = _normalise(matrix)
-        power[b] /= samples.shape[2]
+        energy, out.status[b] = _normalise(matrix)
+        out.power[b], out.dependence[b], constant = energy / snapshots, 1.0, False
+        if out.status[b] == USABLE:
+            rescale(mean, 1.0 / (snapshots * math.sqrt(out.power[b])))
+            cholesky(matrix, 0, 1, len(timing.lower), RIDGE, timing.lower)
+            out.dependence[b] = dependence(samples[b], out.power[b], timing)
+            constant = any_mean or has_constant(mean, snapshots / out.dependence[b], timing)
+        for n in range(0 if constant else mean.size):
+            mean[n] = 0.0
 
 
 @kernel
@@ -87,11 +134,9 @@ def _inspect(matrix: Complexes, tolerance: float, rest: Complexes, root: Complex
 
 
 @entry
-def from_matrices(
-    matrices: Complexes, tolerance: float, rest: Complexes, root: Complexes, power: Floats, status: Integers
-) -> None:
-    """Check and scale covariances in place. `tolerance` allows for their rounding; `rest` and `root` are scratch."""
-    for b in range(len(matrices)):
-        power[b], status[b] = math.nan, _inspect(matrices[b], tolerance, rest, root)
-        if status[b] == USABLE:
-            power[b], status[b] = _normalise(matrices[b])
+def _from_matrices(tolerance: float, rest: Complexes, root: Complexes, out: Moments) -> None:
+    for b in range(len(out.covariance)):
+        out.power[b], out.dependence[b] = math.nan, 1.0
+        out.status[b] = _inspect(out.covariance[b], tolerance, rest, root)
+        if out.status[b] == USABLE:
+            out.power[b], out.status[b] = _normalise(out.covariance[b])

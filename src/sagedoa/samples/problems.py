@@ -5,15 +5,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, whole
-from sagedoa._types import Complexes, Floats, Integers, Samples
+from sagedoa._types import Complexes, Integers, Samples
 from sagedoa.geometry.array import Array
 from sagedoa.samples import covariance as kernels
+from sagedoa.samples.covariance import Moments
+
+_BLOCKS_FOR_DEPENDENCE = 15
 
 FAULTS = {
     kernels.NOT_FINITE: "holds NaN, infinite or overflowing values; remove those snapshots or mend their source",
@@ -52,12 +55,6 @@ class BlockSource(ABC):
         """Arrays of shape (channels, size); the last may be shorter."""
 
 
-class Scaled(NamedTuple):
-    covariance: Complexes  # (B, N, N), with a mean power of one
-    power: Floats  # (B,), what it was divided by
-    status: Integers
-
-
 @dataclass(slots=True, eq=False)
 class Problems:
     """One or more problems, always with a leading axis."""
@@ -68,36 +65,46 @@ class Problems:
     is_covariance: bool
     snapshots: float  # infinite if unknown
     rounding: float  # the share of the power below which a residual is rounding error
+    summed: Moments | None = None  # of a long recording, of which `values` holds only the first block
 
-    def scaled(self, rows: slice) -> Scaled:
-        values = self.values[rows]
-        problems, sensors, columns = values.shape
-        power, status = np.empty(problems), np.empty(problems, np.int64)
-        if self.is_covariance:
-            matrices = np.array(values, complex, order="C")
-            tolerance = max(1e-5, 10 * self.rounding)  # allows for a matrix printed to six digits
-            rest, root = np.empty((2, sensors, sensors), complex)
-            kernels.from_matrices(matrices, tolerance, rest, root, power, status)
+    def scaled(self, rows: slice) -> Moments:
+        if self.summed is not None:
+            moments = Moments._make(values.copy() for values in self.summed)
+        elif self.is_covariance:  # allow for a matrix printed to six digits
+            moments = kernels.matrix_moments(self.values[rows], max(1e-5, 10 * self.rounding))
         else:
-            matrices = np.zeros((problems, sensors, sensors), complex)
-            kernels.from_samples(_read_only(values), kernels.allocate_block(sensors, columns), matrices, power, status)
-        if not self.is_batch and status[0] != kernels.USABLE:
-            raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(status[0])]}")
+            moments = kernels.sample_moments(self.values[rows])
+        if not self.is_batch and moments.status[0] != kernels.USABLE:
+            raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(moments.status[0])]}")
         if self.array.gains is not None:
-            matrices[status != kernels.USABLE] = np.eye(sensors)
-            matrices /= np.outer(self.array.gains, self.array.gains.conj())
-            change = np.einsum("bnn->b", matrices).real / sensors
-            matrices /= change[:, None, None]
-            power *= change
-        return Scaled(matrices, power, status)
+            moments.covariance[moments.status != kernels.USABLE] = np.eye(len(self.array))
+            moments.covariance[:] /= np.outer(self.array.gains, self.array.gains.conj())
+            moments.mean[:] /= self.array.gains
+            normalise(moments)
+        return moments
 
-    def corrected(self, rows: slice | Integers) -> Complexes:
+    @property
+    def has_all_snapshots(self) -> bool:
+        return not self.is_covariance and self.summed is None
+
+    def corrected(self, rows: slice | Integers, length: int | None = None) -> Complexes:
         """The snapshots with the channels' gains taken out."""
-        values = np.asarray(self.values[rows], complex)
+        values = np.asarray(self.values[..., :length][rows], complex)
         return values if self.array.gains is None else values / self.array.gains[:, None]
 
 
+def normalise(moments: Moments) -> None:
+    """Bring covariances that were changed back to a mean power of one."""
+    change = np.einsum("bnn->b", moments.covariance).real / moments.mean.shape[1]
+    change[moments.status != kernels.USABLE] = 1.0
+    moments.covariance[:] /= change[:, None, None]
+    moments.mean[:] /= np.sqrt(change)[:, None]
+    moments.power[:] *= change
+
+
 def as_problems(data: Any, array: Array) -> Problems:
+    if isinstance(data, Problems):
+        return data
     if isinstance(data, BlockSource):
         return _from_blocks(data, array)
     if isinstance(data, Covariance):
@@ -150,24 +157,25 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
     second = next(blocks, None)
     if second is None:
         return first
-    sensors, snapshots = len(array), 0
-    total, power, status = np.zeros((sensors, sensors), complex), np.empty(1), np.empty(1, np.int64)
+    summed, snapshots = Moments.allocate(np.zeros((1, len(array), len(array)), complex)), 0
+    dependences: list[float] = []
+    total = np.zeros(len(array), complex)
     for block in itertools.chain([first, second], blocks):
-        matrix, length = np.zeros((1, sensors, sensors), complex), block.values.shape[-1]
-        kernels.from_samples(_read_only(block.values), kernels.allocate_block(sensors, length), matrix, power, status)
-        if status[0] == kernels.NOT_FINITE:
+        moments, length = kernels.sample_moments(block.values, any_mean=True), block.values.shape[-1]
+        if moments.status[0] == kernels.NOT_FINITE:
             raise InputError(f"the data, after sample {snapshots:,}, {FAULTS[kernels.NOT_FINITE]}")
-        if status[0] == kernels.USABLE:
-            total += matrix[0] * (power[0] * length)
+        if moments.status[0] == kernels.USABLE:
+            first = first if dependences else block
+            summed.covariance[0] += moments.covariance[0] * (moments.power[0] * length)
+            total += moments.mean[0] * (math.sqrt(moments.power[0]) * length)
+            dependences += [moments.dependence[0]] * (len(dependences) < _BLOCKS_FOR_DEPENDENCE)
         snapshots += length
-    return _from_covariance(Covariance(total / snapshots, snapshots), array)
-
-
-def _read_only(values: Samples) -> Samples:
-    """A view that lets one compiled kernel serve writable and read-only data alike."""
-    view = values.view()
-    view.flags.writeable = False
-    return view
+    summed.status[0], summed.power[0] = kernels.USABLE if dependences else kernels.ALL_ZERO, 1.0
+    summed.covariance[0] /= snapshots
+    summed.mean[0], summed.dependence[0] = total / snapshots, np.median(dependences or 1.0)
+    normalise(summed)
+    kernels.forget_chance_mean(summed, snapshots)
+    return Problems(first.values.copy(), array, False, False, float(snapshots), first.rounding, summed)
 
 
 def _from_covariance(data: Covariance, array: Array) -> Problems:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Booleans, Complexes, Integers
+from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.likelihood.fit import Fit, Fits, Likelihood, evaluate, fit_at
 from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.likelihood.subspace import load, whiten
@@ -26,13 +26,16 @@ class Batch(NamedTuple):
     sources: Integers
     iterations: Integers
     converged: Booleans
+    ceiling: Floats  # (B,), to which strong signals were levelled; zero if they were not
+    rival: Floats  # (B, 3), a source of another fit that is about as good; zero if there is none
 
     @classmethod
     def allocate(cls, covariance: Complexes, active: Booleans, per_sensor: bool, sources: int) -> "Batch":
         problems, sensors, _ = covariance.shape
         fits = Fits.allocate(problems, sources, sensors)
         count, iterations = np.zeros(problems, np.int64), np.zeros(problems, np.int64)
-        return cls(covariance, active, per_sensor, fits, count, iterations, np.zeros(problems, np.bool_))
+        converged, ceiling, rival = np.zeros(problems, np.bool_), np.zeros(problems), np.zeros((problems, 3))
+        return cls(covariance, active, per_sensor, fits, count, iterations, converged, ceiling, rival)
 
     def copy_rows(self, other: "Batch", rows: Booleans) -> None:
         """Take over how far the same problems have come in another batch."""
@@ -40,6 +43,7 @@ class Batch(NamedTuple):
             into[rows] = values[rows]
         self.sources[rows], self.iterations[rows] = other.sources[rows], other.iterations[rows]
         self.converged[rows] = other.converged[rows]
+        self.ceiling[rows], self.rival[rows] = other.ceiling[rows], other.rival[rows]
 
 
 @kernel
@@ -54,27 +58,27 @@ def begin(model: Likelihood, search: Search, batch: Batch, b: int) -> Fit:
 
 
 @kernel
-def fit_each(model: Likelihood, search: Search, batch: Batch, wanted: int, rule: Rule, history: Fits) -> None:
-    """Add sources to each fit until it has at least `wanted`, and maximise its likelihood."""
-    for b in range(len(batch.active)):
-        if not batch.active[b]:
-            continue
-        fit, known = begin(model, search, batch, b), batch.sources[b]
-        count = max(known, wanted)
-        while known > 0 and evaluate(model, fit, known) == math.inf:  # a start with two sources in one place
-            known -= 1
-        for m in range(known, count):
-            add_source(model, search, fit, m)
-            if m < count - 1:
-                settle(model, search, fit, m + 1)
-        batch.fits.cost[b], batch.iterations[b], batch.converged[b] = maximise(model, search, fit, count, rule, history)
-        batch.sources[b] = count
-        if batch.fits.cost[b] == math.inf:  # the region has no room for so many distinct sources; some have merged
-            batch.fits.cost[b] = fit.noise.size
-            for variance in fit.noise:
-                batch.fits.cost[b] += math.log(variance)
+def fit_one(model: Likelihood, search: Search, batch: Batch, b: int, wanted: int, rule: Rule, history: Fits) -> Fit:
+    """Add sources to problem `b` until it has at least `wanted`, and maximise its likelihood."""
+    fit, known = begin(model, search, batch, b), batch.sources[b]
+    count = max(known, wanted)
+    while known > 0 and evaluate(model, fit, known) == math.inf:  # a start with two sources in one place
+        known -= 1
+    for m in range(known, count):
+        add_source(model, search, fit, m)
+        if m < count - 1:
+            settle(model, search, fit, m + 1)
+    batch.fits.cost[b], batch.iterations[b], batch.converged[b] = maximise(model, search, fit, count, rule, history)
+    batch.sources[b] = count
+    if batch.fits.cost[b] == math.inf:  # the region has no room for so many distinct sources; some have merged
+        batch.fits.cost[b] = fit.noise.size
+        for variance in fit.noise:
+            batch.fits.cost[b] += math.log(variance)
+    return fit
 
 
 @direct_entry
 def fit_stochastic(model: Stochastic, search: Search, batch: Batch, wanted: int, rule: Rule, history: Fits) -> None:
-    fit_each(model, search, batch, wanted, rule, history)
+    for b in range(len(batch.active)):
+        if batch.active[b]:
+            fit_one(model, search, batch, b, wanted, rule, history)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sagedoa._checks import InputError
-from sagedoa._types import Floats, Vector
+from sagedoa._types import Complexes, Floats, Vector
 from sagedoa.geometry.array import Array
 from sagedoa.geometry.frame import Frame, tabulate_angles
 from sagedoa.geometry.region import Limit, Region, search_region
@@ -32,6 +32,7 @@ class Layout:
     grid: Grid
     cells: float  # the region's size in grid steps
     spacing: float  # of the two closest sensors, in wavelengths
+    diffuse: Complexes  # (N, N), the coherence of waves from all around
     scratch: threading.local = field(default_factory=threading.local)
 
 
@@ -56,6 +57,7 @@ def layout_for(array: Array, wavelength: float, azimuth: Limit, elevation: Limit
         grid,
         sampling.cells,
         float(lengths[lengths > 0].min()),
+        np.sinc(2 * np.linalg.norm(positions[:, None] - positions, axis=2)).astype(complex),
     )
 
 

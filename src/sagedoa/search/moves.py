@@ -1,8 +1,8 @@
 """The default method's global search, for either likelihood.
 
 Sources are added one at a time on a grid and refined together. Each is then offered the best other peak.
-If the choice was close, pairs of sources are moved too. If the sources are coherent, or the residual shows that
-something is unexplained, the whole fit is also built again from other places.
+If the choice was close, pairs of sources are moved too. If the sources are coherent or something is unexplained,
+and another fit could be as good by chance, the whole fit is also built again from other places.
 """
 
 import math
@@ -18,7 +18,7 @@ from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, trace
 from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner
-from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further
+from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further, squared_steps
 from sagedoa.search.newton import LEAST_VARIANCE, Newton, newton_step, refine
 
 # Standard deviations of misfit above which the residual is no longer taken for noise.
@@ -26,6 +26,8 @@ UNEXPLAINED = 3.0
 # A peak this high, against the source's own, may overtake it off the grid or once the others adjust.
 _CONTENDER = 0.6
 _COHERENT = 0.7  # squared correlation
+_SAME_PEAK = 2.0  # grid steps
+_PLAUSIBLE = 0.01  # the chance of a rival fit that is worth searching for
 _PEAKS = 4
 _PAIRS = 6
 # Restarts try this many places for the first source, or as many as fit in a budget of multiplications.
@@ -42,7 +44,8 @@ _MOVES = 200
 class Rule(NamedTuple):
     tolerance: float  # radians
     iterations: int
-    snapshots: float  # infinite if unknown
+    snapshots: float  # independent ones; infinite if unknown
+    local: bool = False  # whether to stay on the first peak
 
 
 @by_reference
@@ -51,23 +54,29 @@ class Search(NamedTuple):
     grid: Grid
     scan: Scan
     newton: Newton
+    looks: float  # the distinct places for a source in the region
     trial: Fit
     rest: Fit
+    rival: Floats  # (3,), where the next best fit that was met has a source and the best has none
+    rival_cost: Floats  # (1,), so that kernels can change it
     peaks: Integers  # grid points for the source being placed
     first_peaks: Integers  # and for the first and second of several
     second_peaks: Integers
     variances: Floats  # (N,), proposed for the sensors' noise
 
     @classmethod
-    def allocate(cls, bounds: Bounds, grid: Grid, sources: int, parameters: int) -> "Search":
+    def allocate(cls, bounds: Bounds, grid: Grid, cells: float, sources: int, parameters: int) -> "Search":
         sensors = grid.steering.shape[1]
         return cls(
             bounds,
             grid,
             Scan.allocate(grid, sources),
             Newton.allocate(parameters, sources, sensors),
+            max(cells / _SAME_PEAK**bounds.angles, 1.0),
             Fit.allocate(sources, sensors),
             Fit.allocate(sources, sensors),
+            np.zeros(3),
+            np.zeros(1),
             np.zeros(_PEAKS, np.int64),
             np.zeros(_RESTARTS, np.int64),
             np.zeros(_RESTARTS, np.int64),
@@ -119,6 +128,20 @@ def _adopt(fit: Fit, trial: Fit, count: int) -> None:
 
 
 @kernel
+def _trial_wins(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
+    """Settle `search.trial`. If it loses, it may still be the closest rival."""
+    cost = settle(model, search, search.trial, count)
+    for m in range(count if target <= cost < search.rival_cost[0] else 0):
+        u, nearest = vector_at(search.trial.directions, m), math.inf
+        for k in range(count):
+            nearest = min(nearest, squared_steps(search.grid, u, vector_at(fit.directions, k)))
+        if nearest > _SAME_PEAK * _SAME_PEAK:
+            search.rival_cost[0] = cost
+            search.rival[0], search.rival[1], search.rival[2] = u
+    return cost < target
+
+
+@kernel
 def _move_one(
     model: Likelihood, search: Search, fit: Fit, count: int, target: float, thorough: bool
 ) -> tuple[bool, bool]:
@@ -143,7 +166,7 @@ def _move_one(
                 copy_fit(trial, rest, count)
                 _place(search, trial, count - 1, peaks[k])
                 contested = True
-                if settle(model, search, trial, count) < target:
+                if _trial_wins(model, search, fit, count, target):
                     return True, contested
     return False, contested
 
@@ -167,7 +190,7 @@ def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: f
                 copy_fit(trial, rest, count)
                 _place(search, trial, count - 2, peaks[k])
                 add_source(model, search, trial, count - 1)
-                if settle(model, search, trial, count) < target:
+                if _trial_wins(model, search, fit, count, target):
                     return True
     return False
 
@@ -198,7 +221,7 @@ def _restart(model: Likelihood, search: Search, fit: Fit, count: int, target: fl
                 if m >= count:
                     swap_sources(trial, (m - count) % (count - 1), count - 1)
                 add_source(model, search, trial, min(m, count - 1))
-            if settle(model, search, trial, count) < target:
+            if _trial_wins(model, search, fit, count, target):
                 return True
     return False
 
@@ -224,6 +247,25 @@ def _signal_rank(covariance: Complexes, noise: float) -> float:
 
 
 @kernel
+def spare_dimensions(sensors: int, count: int, angles: int) -> float:
+    """The complex dimensions of one signal's vector that `count` paths, with their angles, leave to check them."""
+    return sensors - count * (1.0 + 0.5 * angles)
+
+
+@kernel
+def _rival_is_plausible(search: Search, sensors: int, count: int, leftover: float, signals: float) -> bool:
+    """Whether some other placing of the sources may leave as small a share of the signals by chance.
+
+    One random placing does with a chance of about C(N - 1, M - 1) · leftover^spare, for each signal.
+    """
+    spare = spare_dimensions(sensors, count, search.bounds.angles) + (signals - 1.0) * (sensors - count)
+    chance = math.exp(spare * math.log(leftover))
+    for m in range(1, count + 1):
+        chance *= search.looks / m * ((sensors - m) / m if m < count else 1.0)
+    return spare <= 0.0 or not chance < _PLAUSIBLE
+
+
+@kernel
 def maximise(
     model: Likelihood, search: Search, fit: Fit, count: int, rule: Rule, history: Fits
 ) -> tuple[float, int, bool]:
@@ -231,7 +273,7 @@ def maximise(
 
     An iteration is a Newton step or a move to another peak.
     """
-    cost, iterations = evaluate(model, fit, count), 0
+    cost, iterations, search.rival_cost[0] = evaluate(model, fit, count), 0, math.inf
     record(history, 0, fit, count, cost)
     for _ in range(_MOVES):
         settled = count == 0
@@ -241,15 +283,23 @@ def maximise(
             cost, settled = newton_step(model, search.bounds, search.newton, fit, count, cost, rule.tolerance)
             iterations += 1
             record(history, iterations, fit, count, cost)
+        search.rival_cost[0] = math.inf
+        if rule.local:
+            return cost, iterations, settled
         score, share = misfit(model, fit, count, rule.snapshots)
         thorough = not (settled and score < UNEXPLAINED) or _are_coherent(model.space, count)
+        noise, covariance = noise_level(fit), model.space.covariance
+        signals = _signal_rank(covariance, noise)
+        if thorough and settled:
+            leftover = share / max(1.0 - noise * fit.noise.size / trace(covariance), 1e-9)
+            thorough = _rival_is_plausible(search, fit.noise.size, count, leftover, min(max(signals, 1.0), count))
         if settled and share == 0.0:
             return cost, iterations, True
-        target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise_level(fit)
+        target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise
         moved, contested = _move_one(model, search, fit, count, target, thorough)
         if not moved and (thorough or contested):
             moved = _move_two(model, search, fit, count, target)
-        if not moved and thorough and count > 1 and _signal_rank(model.space.covariance, noise_level(fit)) < count:
+        if not moved and thorough and count > 1 and signals < count:
             moved = _restart(model, search, fit, count, target)
         if not moved:
             return cost, iterations, settled

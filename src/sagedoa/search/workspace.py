@@ -30,7 +30,7 @@ def kept(allocate: Callable[Concatenate[Layout, Sizes], Scratch]) -> Callable[Co
         held: dict[Any, Scratch] = vars(layout.scratch)
         key = allocate, sizes
         if key not in held:
-            if len(held) > 8:
+            if len(held) > 32:
                 held.clear()
             held[key] = allocate(layout, *sizes, **named)
         return held[key]
@@ -41,7 +41,7 @@ def kept(allocate: Callable[Concatenate[Layout, Sizes], Scratch]) -> Callable[Co
 @kept
 def deterministic_workspace(layout: Layout, sources: int, /) -> tuple[Deterministic, Search]:
     angles = layout.bounds.angles
-    search = Search.allocate(layout.bounds, layout.grid, sources, sources * angles)
+    search = Search.allocate(layout.bounds, layout.grid, layout.cells, sources, sources * angles)
     return Deterministic.allocate(layout.positions, sources, angles), search
 
 
@@ -49,5 +49,5 @@ def deterministic_workspace(layout: Layout, sources: int, /) -> tuple[Determinis
 def stochastic_workspace(layout: Layout, sources: int, per_sensor: bool, /) -> tuple[Stochastic, Search]:
     angles = layout.bounds.angles
     parameters = Stochastic.parameters(len(layout.array), sources, angles, per_sensor)
-    search = Search.allocate(layout.bounds, layout.grid, sources, parameters)
+    search = Search.allocate(layout.bounds, layout.grid, layout.cells, sources, parameters)
     return Stochastic.allocate(layout.positions, sources, angles, per_sensor), search

@@ -12,12 +12,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import MAX_SOURCES, InputError, choice, finite, fitted, numbers, positive, whole
+from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, finite, fitted, numbers, positive, whole
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, require_array, subarray
 from sagedoa.narrowband.baselines import BASELINES
-from sagedoa.narrowband.options import METHODS, MODELS, NOISES, SEARCHES
+from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES
 from sagedoa.paper.start import Start
 from sagedoa.search.layout import layout_for
 from sagedoa.studies.simulation import correlated

@@ -102,7 +102,7 @@ def _fault(values: Samples, fewest: int) -> Note | None:
     if not np.isfinite(values).all():
         return Note("bad_data", "The block holds NaN or infinite values, and was passed over.")
     if not values.any():
-        return Note("no_sources", "The block is silent.")
+        return Note("no_sources", "The block is silent.", warning=False)
     if values.ndim and values.shape[-1] < fewest:
         return Note("too_short", "The block is too short for spectra, and was passed over.")
     return None

@@ -11,7 +11,8 @@ from sagedoa.likelihood.subspace import steer
 from sagedoa.numerics.compile import entry
 from sagedoa.search.grid import is_near
 from sagedoa.search.moves import Search, settle
-from sagedoa.verdict.assess import Bench, scan_pattern
+from sagedoa.verdict.assess import scan_pattern
+from sagedoa.verdict.bench import Bench
 
 
 class Lobes(NamedTuple):

@@ -5,29 +5,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa._types import Booleans, Complexes, Floats, Integers, Vector
 from sagedoa.geometry.frame import Frame, to_angles, to_error_bars, to_estimate
 from sagedoa.geometry.sphere import Bounds, dot, edges, reflect, tangents, vector_at
-from sagedoa.likelihood.fit import Fit, Likelihood, Spread, copy_fit, evaluate, misfit, noise_level, uncertainty
+from sagedoa.likelihood.deterministic import Deterministic, residual
+from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, misfit, noise_level, uncertainty
+from sagedoa.likelihood.stochastic import Stochastic, dispersion
 from sagedoa.likelihood.subspace import steering_slope
 from sagedoa.numerics.compile import direct_entry, kernel
-from sagedoa.numerics.linalg import abs2
+from sagedoa.numerics.linalg import abs2, scaled, trace
 from sagedoa.numerics.reference import by_reference
-from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project
+from sagedoa.numerics.simd import TILE, inner, project
 from sagedoa.search.batch import Batch, begin
 from sagedoa.search.grid import find_peaks, is_near
-from sagedoa.search.layout import Layout
-from sagedoa.search.moves import Search
-from sagedoa.search.workspace import kept
-from sagedoa.verdict.count import MODEL_ERROR
+from sagedoa.search.moves import UNEXPLAINED, Search, spare_dimensions
+from sagedoa.verdict.bars import Leftover, add_misfit, leave_mirror, reach_mirror
+from sagedoa.verdict.bench import Bench
+from sagedoa.verdict.misfit import (
+    MODEL_ERROR,
+    count_signals,
+    diagonal_structure,
+    level,
+    noise_floor,
+    placed_signals,
+    split_residual,
+)
+from sagedoa.verdict.thresholds import Standards
 
-# Flags on a source, and on a problem.
-WEAK, MERGED, EDGE, HIGH_LOBE, POOR_FIT, DEAD_CHANNEL, COPIED_CHANNEL = (1 << k for k in range(7))
+# Flags on a source, and on a problem. A DIFFUSE misfit is echoes from all around that the sources stand above.
+WEAK, MERGED, EDGE, HIGH_LOBE, POOR_FIT, DIFFUSE, UNPLACED, AMBIGUOUS, DEAD_CHANNEL, COPIED_CHANNEL = (
+    1 << k for k in range(10)
+)
+# Reasons for a closer look: few sensors to check a signal's paths, and a source or signal far under the strongest.
+FEW_CHECKS, FAINT = 1 << 10, 1 << 11
+UNEQUAL_NOISE = 1 << 12  # which is all the misfit that there is
 
 POOR_SCORE = 5.0
 # A lobe this high on the grid may be as high as the source's own between grid points.
 HIGH_LOBE_LEVEL = 0.7
 _EDGE_MARGIN = 1e-3  # radians
+_SAME_SIGNAL = 0.75  # squared correlation
+_ENOUGH_CHECKS = 3.0  # spare dimensions; with fewer, a miswired array can look nearly right
 _DEAD = 1e-3  # of the power of most other channels
 
 
@@ -43,6 +61,7 @@ class Verdict(NamedTuple):
     mirror_azimuth: Floats
     mirror_elevation: Floats
     order: Integers  # (B, M), each one's slot in its fit
+    echo_of: Integers  # (B, M)
     source_flags: Integers  # (B, M)
     flags: Integers  # (B,), including those of the sources
     dead: Integers  # (B,), a channel
@@ -63,6 +82,7 @@ class Verdict(NamedTuple):
             mirror_azimuth=blank.copy(),
             mirror_elevation=blank.copy(),
             order=np.zeros((problems, sources), np.int64),
+            echo_of=np.zeros((problems, sources), np.int64),
             source_flags=np.zeros((problems, sources), np.int64),
             flags=np.zeros(problems, np.int64),
             dead=np.zeros(problems, np.int64),
@@ -73,29 +93,19 @@ class Verdict(NamedTuple):
 
 
 @by_reference
-class Bench(NamedTuple):
-    """Scratch for judging one fit."""
+class Judged(NamedTuple):
+    """What the stochastic likelihood makes of each fit, in place of the deterministic one."""
 
-    fit: Fit
-    spread: Spread
-    blur: Floats  # (M,), as `_blur` returns it
-    slope: Complexes  # (N,)
-    steering: Complexes  # (N,)
-    pattern: Floats  # (tiles · TILE,), the beam pattern toward one source
-    lobes: Integers  # its peaks
+    variances: Floats  # (B, M, 2)
+    weak: Booleans  # (B, M)
 
 
-@kept
-def bench_for(layout: Layout, sources: int, /) -> Bench:
-    sensors, spread = len(layout.array), Spread(np.zeros((sources, 2)), np.zeros(sources))
-    slope, steering = np.zeros((2, sensors), complex)
-    pattern, lobes = aligned_zeros((len(layout.grid.steering) * TILE,)), np.zeros(8, np.int64)
-    return Bench(Fit.allocate(sources, sensors), spread, np.zeros(sources), slope, steering, pattern, lobes)
+NOT_JUDGED = Judged(np.zeros((0, 0, 2)), np.zeros((0, 0), np.bool_))
 
 
 @kernel
 def check_channels(covariance: Complexes, noisy: bool, copies: Integers) -> tuple[int, int]:
-    """Flag a channel far quieter than most, or two that are equal although there is noise. Also returns the first."""
+    """Flag a channel far quieter than most, and return it; and flag two that are equal although there is noise."""
     flags, dead, sensors = 0, 0, len(covariance)
     for i in range(sensors):
         power, louder = covariance[i, i].real, 0
@@ -106,8 +116,8 @@ def check_channels(covariance: Complexes, noisy: bool, copies: Integers) -> tupl
                 flags |= COPIED_CHANNEL
                 copies[0], copies[1] = j, i
         if 2 * louder >= sensors or power == 0.0:
+            dead = i if not flags & DEAD_CHANNEL or power < covariance[dead, dead].real else dead
             flags |= DEAD_CHANNEL
-            dead = i
     return flags, dead
 
 
@@ -115,7 +125,11 @@ def check_channels(covariance: Complexes, noisy: bool, copies: Integers) -> tupl
 def on_edge(bounds: Bounds, u: Vector) -> bool:
     east, north = edges(bounds, u, _EDGE_MARGIN)
     mirrored = dot(bounds.mirror, bounds.mirror) > 0.0 and abs(dot(u, bounds.mirror)) < _EDGE_MARGIN
-    return east != 0.0 or north != 0.0 or mirrored
+    if mirrored and bounds.angles == 2:  # a flat array's own plane, where ground-level sources are
+        east_way, north_way, _ = tangents(2, u)
+        east *= abs(dot(east_way, bounds.mirror)) < 0.5
+        north *= abs(dot(north_way, bounds.mirror)) < 0.5
+    return east != 0.0 or north != 0.0 or (mirrored and bounds.angles == 1)
 
 
 @kernel
@@ -131,7 +145,7 @@ def scan_pattern(search: Search, bench: Bench, steering: Complexes) -> int:
 
 
 @kernel
-def _blur(model: Likelihood, search: Search, bench: Bench, m: int, u: Vector) -> float:
+def _blur(model: Deterministic, search: Search, bench: Bench, m: int, u: Vector) -> float:
     """A source's error bars in the array's own terms: the variance that they give the sensors' phases."""
     a, slope, total = model.space.steering[m], bench.slope, 0.0
     for k in range(search.bounds.angles):
@@ -141,20 +155,7 @@ def _blur(model: Likelihood, search: Search, bench: Bench, m: int, u: Vector) ->
 
 
 @kernel
-def _reach_mirror(bounds: Bounds, u: Vector, variances: Floats) -> None:
-    """Near a line's end or a plane's horizon the phases follow the square of the angle from it.
-
-    So an estimate four of its own deviations away is only two from it in the data; then the bar must reach it.
-    """
-    for k in range(bounds.angles):
-        across = abs(dot(tangents(bounds.angles, u)[k], bounds.mirror))
-        gap = dot(u, bounds.mirror) / max(across, 1e-9)
-        if across > 0.7 and gap * gap < 16.0 * variances[k]:
-            variances[k] = max(variances[k], gap * gap / 3.8)
-
-
-@kernel
-def _source_flags(model: Likelihood, search: Search, bench: Bench, count: int, m: int) -> int:
+def _source_flags(model: Deterministic, search: Search, bench: Bench, count: int, m: int) -> int:
     u, steering = vector_at(bench.fit.directions, m), model.space.steering
     flags = EDGE if on_edge(search.bounds, u) else 0
     for k in range(count):
@@ -167,53 +168,203 @@ def _source_flags(model: Likelihood, search: Search, bench: Bench, count: int, m
     return flags
 
 
+@kernel
+def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> bool:
+    """Whether the fitted waves cancel at a quiet channel, as they can in a snapshot or two."""
+    space, fitted = model.space, 0.0
+    for m in range(count):
+        for k in range(count):
+            fitted += (space.basis[m, n] * model.beams[m, k] * space.basis[k, n].conjugate()).real
+    noise = residual(model, count) / len(space.covariance)
+    expected = fitted + noise if snapshots > 2 else fitted
+    power = space.covariance[n, n].real
+    return MODEL_ERROR * expected < power or (snapshots <= 2 and power > 0.0 and fitted < noise)
+
+
+@kernel
+def _find_echoes(
+    model: Deterministic, found: Fit, count: int, noise: float, snapshots: float, echo_of: Integers
+) -> bool:
+    """For each source, the strongest that carries the same signal beyond chance. Returns whether there was any."""
+    signals, gain, any_echo = model.signals, model.gain, False
+    for m in range(count):
+        for k in range(count):
+            if found.power[k] > found.power[m if echo_of[m] < 0 else echo_of[m]]:
+                alike = abs2(signals[m, k]) / (signals[m, m].real * signals[k, k].real)
+                powers = (signals[m, m].real - noise * gain[m, m].real) * (signals[k, k].real - noise * gain[k, k].real)
+                beyond_chance = -(snapshots - 1.0) * math.log(max(1.0 - alike, 1e-15)) > UNEXPLAINED * UNEXPLAINED
+                if beyond_chance and abs2(signals[m, k] - scaled(gain[m, k], noise)) > _SAME_SIGNAL * powers > 0.0:
+                    echo_of[m], any_echo = k, True
+    return any_echo
+
+
+@kernel
+def _account_for_misfit(
+    model: Deterministic,
+    angles: int,
+    bench: Bench,
+    standards: Standards,
+    batch: Batch,
+    b: int,
+    score: float,
+    share: float,
+) -> int:
+    """Widen the bars and find echoes; return the flags that the misfit raises. May leave the model levelled."""
+    count, ledger, snapshots, flags = batch.sources[b], bench.ledger, standards.snapshots, 0
+    room, unplaced, is_diffuse = bench.stray.size - count, 0.0, False
+    errors, other, errors_score = split_residual(model, count, snapshots, ledger)
+    if score > UNEXPLAINED:
+        signals = count_signals(batch.covariance[b], standards, ledger)
+        floor = noise_floor(model.space.weights, signals, ledger)
+        explained = trace(model.space.covariance) - residual(model, count)
+        if signals > placed_signals(model, count, floor, standards, ledger):
+            unplaced = max(other - room * floor, 0.0)
+            is_diffuse = signals > standards.beams
+            flags = (DIFFUSE if explained > unplaced else 0) if is_diffuse else UNPLACED | FAINT
+        elif errors < MODEL_ERROR * explained or errors_score < UNEXPLAINED:
+            structure = share * trace(model.space.covariance)
+            flags = UNEQUAL_NOISE if 2.0 * diagonal_structure(model, count, ledger) > structure else 0
+    if batch.ceiling[b] > 0.0:
+        level(model, count, batch.ceiling[b], other / room, ledger)
+        evaluate(model, bench.fit, count)
+    noise = (other - unplaced) / room
+    add_misfit(model, angles, count, Leftover(noise, errors_score, unplaced, is_diffuse), standards, bench)
+    has_echoes = _find_echoes(model, fit_at(batch.fits, b), count, noise, snapshots, bench.echo_of)
+    if has_echoes or (count == 1 and errors_score > POOR_SCORE):
+        flags |= FEW_CHECKS if spare_dimensions(bench.stray.size, count, angles) < _ENOUGH_CHECKS else 0
+    signals = 0
+    for m in range(count):
+        signals += bench.echo_of[m] < 0
+    if has_echoes and spare_dimensions(bench.stray.size, count, angles) + (signals - 1) * room <= 0.0:
+        flags |= AMBIGUOUS  # so many paths fit any data
+    return flags
+
+
+@kernel
+def _write_sources(
+    model: Deterministic, search: Search, bench: Bench, found: Fit, count: int, frame: Frame, verdict: Verdict, b: int
+) -> None:
+    variances, bounds = bench.spread.variances, search.bounds
+    for m in range(count):
+        bench.blur[m] = _blur(model, search, bench, m, vector_at(bench.fit.directions, m))
+        reach_mirror(bounds, vector_at(bench.fit.directions, m), variances[m])
+    for m in range(count):
+        u, place = vector_at(found.directions, m), bench.place[m]
+        verdict.order[b, place], verdict.power[b, place] = m, found.power[m]
+        verdict.echo_of[b, place] = bench.place[bench.echo_of[m]] if bench.echo_of[m] >= 0 else -1
+        verdict.source_flags[b, place] |= _source_flags(model, search, bench, count, m)
+        verdict.flags[b] |= verdict.source_flags[b, place]
+        verdict.azimuth[b, place], verdict.elevation[b, place] = to_estimate(frame, u)
+        bars = to_error_bars(frame, bounds, u, variances[m, 0], variances[m, 1])
+        verdict.azimuth_std[b, place], verdict.elevation_std[b, place] = bars
+        verdict.mirror_azimuth[b, place], verdict.mirror_elevation[b, place] = to_angles(
+            frame, reflect(u, frame.normal)
+        )
+
+
 @direct_entry
 def assess(
-    model: Likelihood,
+    model: Deterministic,
     search: Search,
     bench: Bench,
+    standards: Standards,
     batch: Batch,
     frame: Frame,
-    snapshots: float,
-    thresholds: Floats,
+    judged: Judged,
     by_power: bool,
     verdict: Verdict,
 ) -> None:
-    """Fill `verdict`. In a fit of k sources, one with less evidence than `thresholds[k - 1]` is weak."""
-    spread, fit, bounds = bench.spread, bench.fit, search.bounds
+    """Fill `verdict`. The misfit is accounted for in the deterministic model's terms, whichever was fitted."""
+    spread, fit, bounds, snapshots = bench.spread, bench.fit, search.bounds, standards.snapshots
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
         found, count = begin(model, search, batch, b), batch.sources[b]
         copy_fit(fit, found, count)
-        defined = evaluate(model, fit, count) < math.inf
-        score, share = misfit(model, fit, count, snapshots)
-        verdict.misfit_score[b], verdict.misfit_share[b] = score, share
-        noisy = noise_level(fit) > 1e-7
+        leave_mirror(bounds, fit, count)
+        defined = evaluate(model, fit, count) < math.inf and count < fit.noise.size
+        score, share = misfit(model, fit, count, snapshots) if defined else (math.nan, 0.0)
+        if not len(judged.weak):
+            verdict.misfit_score[b], verdict.misfit_share[b] = score, share
+            if defined:
+                uncertainty(model, bounds, fit, count, snapshots, spread)
+
+        noisy = noise_level(found) > 1e-7
         flags, verdict.dead[b] = check_channels(batch.covariance[b], snapshots > 2 and noisy, verdict.copies[b])
-        flags |= POOR_FIT if noisy and score > POOR_SCORE and share > MODEL_ERROR else 0
-        if defined and count > 0:
-            uncertainty(model, bounds, fit, count, snapshots, spread)
+        if flags & DEAD_CHANNEL and defined and _is_faded(model, count, verdict.dead[b], snapshots):
+            flags ^= DEAD_CHANNEL
+        if noisy and score > POOR_SCORE and share > MODEL_ERROR:
+            flags |= POOR_FIT
+        if batch.rival[b, 0] != 0.0 or batch.rival[b, 1] != 0.0:
+            flags |= AMBIGUOUS
+
         for m in range(count):
-            if not defined:  # two sources in exactly one place
-                spread.variances[m, 0] = spread.variances[m, 1] = spread.evidence[m] = math.inf
-            bench.blur[m] = _blur(model, search, bench, m, vector_at(fit.directions, m))
-            _reach_mirror(bounds, vector_at(fit.directions, m), spread.variances[m])
-        for m in range(count):
-            place = m
-            if by_power:
-                place = 0
-                for k in range(count):
-                    place += found.power[k] > found.power[m] or (found.power[k] == found.power[m] and k < m)
-            u = vector_at(fit.directions, m)
-            own = _source_flags(model, search, bench, count, m)
-            own |= WEAK if spread.evidence[m] < thresholds[count - 1] or found.power[m] == 0.0 else 0
-            verdict.order[b, place], verdict.source_flags[b, place] = m, own
-            flags |= own
-            bars = to_error_bars(frame, bounds, u, spread.variances[m, 0], spread.variances[m, 1])
-            verdict.azimuth[b, place], verdict.elevation[b, place] = to_estimate(frame, u)
-            verdict.azimuth_std[b, place], verdict.elevation_std[b, place] = bars
-            verdict.power[b, place] = found.power[m]
-            image = to_angles(frame, reflect(u, frame.normal))
-            verdict.mirror_azimuth[b, place], verdict.mirror_elevation[b, place] = image
+            bench.place[m], bench.echo_of[m] = 0 if by_power else m, -1
+            for k in range(count):
+                bench.place[m] += by_power and (
+                    found.power[k] > found.power[m] or (found.power[k] == found.power[m] and k < m)
+                )
+                flags |= FAINT if found.power[m] < MODEL_ERROR * found.power[k] else 0
+            if len(judged.weak):
+                spread.variances[m, 0], spread.variances[m, 1] = judged.variances[b, m, 0], judged.variances[b, m, 1]
+                weak = judged.weak[b, m]
+            elif defined:
+                weak = spread.evidence[m] < standards.over_noise[count - 1, count - 1]
+            else:  # two sources in exactly one place
+                spread.variances[m, 0], spread.variances[m, 1], weak = math.inf, math.inf, False
+            verdict.source_flags[b, bench.place[m]] = WEAK if weak or found.power[m] == 0.0 else 0
+        if defined and snapshots < math.inf:
+            flags |= _account_for_misfit(model, bounds.angles, bench, standards, batch, b, score, share)
+            if flags & UNEQUAL_NOISE:
+                flags &= ~POOR_FIT if flags & POOR_FIT else ~UNEQUAL_NOISE
+        elif defined:
+            _find_echoes(model, found, count, noise_level(fit), snapshots, bench.echo_of)
+        if batch.ceiling[b] > 0.0:  # a weak source was weighed against the strong ones' errors, and not noise
+            uncertainty(model, bounds, fit, count, snapshots, bench.levelled)
+            for m in range(count):
+                if bench.levelled.evidence[m] > standards.over_noise[count - 1, count - 1]:
+                    verdict.source_flags[b, bench.place[m]] = 0
+        if (
+            len(judged.weak)
+            and noisy
+            and verdict.misfit_score[b] > POOR_SCORE
+            and verdict.misfit_share[b] > MODEL_ERROR
+        ):
+            flags |= POOR_FIT if math.isnan(score) else 0
+            for m in range(count):  # which that model takes to be uncorrelated
+                flags |= POOR_FIT if bench.echo_of[m] >= 0 else 0
+        if score > POOR_SCORE and share > MODEL_ERROR:
+            verdict.misfit_share[b] = share
         verdict.flags[b] = flags
+        _write_sources(model, search, bench, found, count, frame, verdict, b)
+
+
+@direct_entry
+def judge_stochastic(
+    model: Stochastic,
+    search: Search,
+    bench: Bench,
+    batch: Batch,
+    snapshots: float,
+    gain: float,
+    judged: Judged,
+    verdict: Verdict,
+) -> None:
+    """Fill `judged` and the verdict's misfit. A source that adds less log-likelihood than `gain` is weak."""
+    fit, spread, angles = bench.fit, bench.spread, search.bounds.angles
+    for b in range(len(batch.active)):
+        if not batch.active[b]:
+            continue
+        count = batch.sources[b]
+        copy_fit(fit, begin(model, search, batch, b), count)
+        leave_mirror(search.bounds, fit, count)
+        evaluate(model, fit, count)
+        score, verdict.misfit_share[b] = misfit(model, fit, count, snapshots)
+        verdict.misfit_score[b], widening = score, 1.0
+        if fit.noise.size - count - 0.5 * angles < 0.5 and UNEXPLAINED < score < math.inf:
+            widening = dispersion(model, count, score)  # no sensor is spare to show the errors one by one
+        uncertainty(model, search.bounds, fit, count, snapshots, spread)
+        for m in range(count):
+            judged.weak[b, m] = spread.evidence[m] < gain
+            for k in range(angles):
+                judged.variances[b, m, k] = widening * spread.variances[m, k]

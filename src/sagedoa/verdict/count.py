@@ -1,70 +1,69 @@
-"""How many sources there are, from what each further one adds to the deterministic likelihood.
+"""How many sources there are. Sources are added one at a time, and each must be one of two things.
 
-A significant gain is not enough. An error in a channel's gain or position leaves a residual that grows with
-the source's power, so a long recording makes it significant; but that residual carries the source's own
-signal, and is spread over all directions. So a further source must also pass one of three tests:
-
-- its signal is not that of the others;
-- it takes more of the residual's structure than random channel errors would give one direction, and
-  is not merely a stronger source's sidelobe, which smooth errors such as a curved wavefront would raise;
-- it is stronger than channel errors can plausibly be, and leaves nothing but noise behind.
+An independent signal is counted from the eigenvalues, which channel errors and unequal noise do not raise. It
+needs only to arrive as a wave. A further path of a known signal is the claim that needs strong evidence, since
+a few paths can fit any wiring fault: it must explain the misfit far better than chance, or explain all of it.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Floats
 from sagedoa.geometry.sampling import STEPS_PER_TURN
-from sagedoa.geometry.sphere import vector_at
-from sagedoa.likelihood.deterministic import Deterministic, residual
-from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, misfit, swap_sources
+from sagedoa.geometry.sphere import store_vector, vector_at
+from sagedoa.likelihood.deterministic import Deterministic, residual, stray
+from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, misfit, record
 from sagedoa.numerics.compile import direct_entry, kernel
-from sagedoa.numerics.linalg import scaled, trace
+from sagedoa.numerics.linalg import trace
 from sagedoa.numerics.phasor import TURN
-from sagedoa.numerics.reference import by_reference
-from sagedoa.numerics.simd import inner, subtract
-from sagedoa.search.batch import Batch, begin, fit_each
+from sagedoa.numerics.simd import inner
+from sagedoa.search.batch import Batch, begin, fit_one
 from sagedoa.search.grid import Grid, squared_steps
-from sagedoa.search.moves import UNEXPLAINED, Rule, Search, add_source, maximise
+from sagedoa.search.moves import UNEXPLAINED, Rule, Search, add_source, maximise, settle, spare_dimensions
 from sagedoa.search.sensor_noise import settle_variances
+from sagedoa.verdict.bench import Bench
+from sagedoa.verdict.misfit import GROSS_ERROR, MODEL_ERROR, count_signals, extremes, noise_floor, placed_signals
+from sagedoa.verdict.robust import find_rival, refit_levelled, restore
+from sagedoa.verdict.thresholds import Standards
 
-# The share of the sources' power that a receiver may misplace: that of 10° rms of phase error.
-MODEL_ERROR = 0.03
-# Sources not yet fitted inflate the residual and mask a gain, so look this far past a failed test.
+# Sources not yet fitted inflate the residual and mask a gain, so look this far past the last that passed.
 _PATIENCE = 3
 # With fewer, a residual that passes for white may still hold sources.
 _ENOUGH_SNAPSHOTS = 16
+COUNT = -1  # in place of a number of sources
+
+
+class Gains(NamedTuple):
+    step: float  # the energy that the last source took from the residual
+    run: float  # and all those since the last that passed
+    left: float  # the residual's structure beyond noise
+    score: float  # its significance
+    all_independent: bool
 
 
 @kernel
-def _own_energy(model: Deterministic, counting: "Counting", fit: Fit, count: int) -> float:
-    """The weakest source's energy that the signals in the other sources' beams cannot predict."""
-    weakest, least = 0, 0.0
+def _are_distinct(model: Deterministic, fit: Fit, count: int) -> bool:
+    """Whether no two sources have merged to mimic one that drifts, has bandwidth or is of another shape."""
+    sensors, total = fit.noise.size, trace(model.space.covariance)
     for m in range(count):
-        energy = model.signals[m, m].real / model.gain[m, m].real
-        if m == 0 or energy < least:
-            weakest, least = m, energy
-    copy_fit(counting.reordered, fit, count)
-    swap_sources(counting.reordered, weakest, count - 1)
-    evaluate(model, counting.reordered, count)
-    beams, mixes = counting.eliminated, counting.mixes  # eliminate the others, noting how the beams were mixed
-    for i in range(count):
-        for k in range(count):
-            beams[i, k], mixes[i, k] = model.beams[i, k], 1.0 if i == k else 0.0
-    for k in range(count - 1):
-        if beams[k, k].real > 1e-13:
-            for i in range(k + 1, count):
-                factor = scaled(beams[i, k], 1.0 / beams[k, k].real)
-                subtract(beams[i, :count], factor, beams[k])
-                subtract(mixes[i, :count], factor, mixes[k])
-    mix = mixes[count - 1, :count]
-    return beams[count - 1, count - 1].real / inner(mix, mix).real  # so that noise alone gives σ
+        outside_the_others = 1.0 / (sensors * model.gain[m, m].real)
+        if not outside_the_others > MODEL_ERROR * MODEL_ERROR or MODEL_ERROR * sensors * fit.power[m] > total:
+            return False
+    return True
+
+
+@kernel
+def _arrives_as_a_wave(model: Deterministic, count: int, snapshots: float, bench: Bench) -> bool:
+    """Whether what strays from the weakest source's steering vector, beyond noise, is no gross error."""
+    weakest, _ = extremes(model, count)
+    power = model.signals[weakest, weakest].real
+    stray(model, count, weakest, bench.stray)
+    error = inner(bench.stray, bench.stray).real - residual(model, count) * power / snapshots
+    return error < GROSS_ERROR * bench.stray.size * power * power
 
 
 @kernel
 def _among_sidelobes(grid: Grid, fit: Fit, count: int) -> bool:
-    """Whether a source is under the envelope of stronger ones' sidelobes: 1/3φ², at an rms phase of φ."""
+    """Whether a source is under the envelope of far stronger ones' sidelobes: 1/3φ², at an rms phase of φ."""
     for m in range(count):
         envelope = 0.0
         for k in range(count):
@@ -77,95 +76,111 @@ def _among_sidelobes(grid: Grid, fit: Fit, count: int) -> bool:
 
 
 @kernel
-def _cancels(fit: Fit, count: int, total: float) -> bool:
-    """Whether a source is far stronger than the data: then two have merged to mimic one of another shape."""
-    strongest = 0.0
-    for m in range(count):
-        strongest = max(strongest, fit.power[m])
-    return strongest * fit.noise.size > 20.0 * total
+def _takes(thresholds: Floats, known: int, count: int, gains: Gains, left: float) -> bool:
+    """Whether the last source, and all those since the `known`, took enough of what there was to take."""
+    step, run, last = gains.step, gains.run, count - 1
+    return step > thresholds[last, last] * (step + left) and run > thresholds[known, last] * (run + left)
 
 
-@by_reference
-class Counting(NamedTuple):
-    """`over_noise[j, k]` is the share of the residual of j sources that k + 1 must take; so is `over_errors`."""
-
-    over_noise: Floats
-    over_errors: Floats
-    rounding: float  # a residual below this share of the data ends the count
-    growing: Fit  # this and the rest are scratch
-    reordered: Fit
-    eliminated: Complexes  # (M, M)
-    mixes: Complexes  # (M, M)
-
-    @classmethod
-    def allocate(
-        cls, over_noise: Floats, over_errors: Floats, rounding: float, sources: int, sensors: int
-    ) -> "Counting":
-        growing, reordered = Fit.allocate(sources, sensors), Fit.allocate(sources, sensors)
-        eliminated, mixes = np.zeros((2, sources, sources), complex)
-        return cls(over_noise, over_errors, rounding, growing, reordered, eliminated, mixes)
+@kernel
+def _is_further_path(
+    model: Deterministic, search: Search, standards: Standards, fit: Fit, known: int, count: int, gains: Gains
+) -> bool:
+    """Whether the sources past the `known` explain the misfit far better than chance, or a large one entirely."""
+    sensors, rest = fit.noise.size, residual(model, count)
+    noise, ordinary_error = rest / (sensors - count), MODEL_ERROR * (trace(model.space.covariance) - rest)
+    is_checked = gains.all_independent or spare_dimensions(sensors, count, search.bounds.angles) > 0.0
+    if is_checked and gains.step - noise > ordinary_error and not gains.score > UNEXPLAINED:
+        return True
+    # Several paths can mimic any small error; and smooth errors, such as a curved wavefront, raise sidelobes.
+    return (
+        _takes(standards.over_errors, known, count, gains, gains.left)
+        and (count == known + 1 or gains.run - noise * (count - known) > ordinary_error)
+        and (GROSS_ERROR * gains.step > gains.left or not _among_sidelobes(search.grid, fit, count))
+    )
 
 
-NOT_COUNTING = Counting.allocate(np.zeros((0, 0)), np.zeros((0, 0)), 0.0, 0, 0)
+@kernel
+def _count(
+    model: Deterministic, search: Search, bench: Bench, standards: Standards, batch: Batch, b: int, rule: Rule
+) -> None:
+    """Leave in problem `b` the most sources that pass."""
+    fit, growing, ledger = begin(model, search, batch, b), bench.fit, bench.ledger
+    batch.fits.cost[b] = evaluate(model, fit, 0)
+    batch.sources[b], batch.iterations[b], batch.converged[b] = 0, 0, True
+    signals = count_signals(batch.covariance[b], standards, ledger)
+    is_diffuse = signals > standards.beams  # a field from all around, and not so many sources
+    signals = 1 if is_diffuse else signals
+    placed, patience, expects_more = 0, _PATIENCE, True
+    before, left, kept = residual(model, 0), 0.0, 1.0  # `kept` is the share of the last pass's residual
+    for count in range(1, len(standards.over_noise) + 1):
+        add_source(model, search, growing, count - 1)
+        if not expects_more:  # then one look at the best peak shows whether a search could pay
+            settle(model, search, growing, count)
+            step = before - residual(model, count)
+            if not step > max(standards.over_noise[count - 1, count - 1] * before, 0.5 * left):
+                break
+        cost, iterations, converged = maximise(model, search, growing, count, rule, bench.no_history)
+        evaluate(model, growing, count)
+        ceiling = 0.0 if batch.per_sensor else refit_levelled(model, search, bench, growing, count, rule)
+        rival = find_rival(model, search, growing, count, rule.snapshots)
+        floor = noise_floor(model.space.weights, signals, ledger)
+        holding = min(placed_signals(model, count, floor, standards, ledger), signals)
+        is_new_signal = holding > placed and _arrives_as_a_wave(model, count, rule.snapshots, bench)
+        cost = restore(model, search, growing, count) if ceiling > 0.0 else cost
+        share_left = residual(model, count) / before
+        kept *= share_left
+        if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
+            settle_variances(model, search, growing, count, rule)
+
+        known, rest, total = batch.sources[b], residual(model, count), trace(model.space.covariance)
+        score, share = misfit(model, growing, count, rule.snapshots)
+        left = max(share * total, rest * min(UNEXPLAINED / rule.snapshots, 1.0))  # as much could hide in the noise
+        all_independent = placed_signals(model, count, rest / (fit.noise.size - count), standards, ledger) == count
+        gains = Gains(rest / share_left - rest, rest / kept - rest, left, score, all_independent)
+        passes = above_noise = _takes(standards.over_noise, known, count, gains, rest)
+        if count > 1:
+            passes = is_new_signal or (
+                above_noise and _is_further_path(model, search, standards, growing, known, count, gains)
+            )
+        if passes and _are_distinct(model, growing, count):
+            copy_fit(fit, growing, count)
+            batch.fits.cost[b], batch.iterations[b], batch.converged[b] = cost, iterations, converged
+            batch.sources[b], batch.ceiling[b] = count, ceiling
+            store_vector(batch.rival, b, rival)
+            placed, patience, kept = holding, _PATIENCE, 1.0
+        elif is_diffuse or not (above_noise and gains.step > MODEL_ERROR * total):
+            patience -= 1
+
+        shows_more = rule.snapshots < _ENOUGH_SNAPSHOTS or (signals > 0 and score > UNEXPLAINED and not is_diffuse)
+        expects_more = holding < signals or (shows_more and left > MODEL_ERROR * (total - rest))
+        if patience == 0 or rest < standards.rounding * total or not (passes or expects_more):
+            break
+        before = rest
 
 
 @direct_entry
 def fit_deterministic(
-    model: Deterministic, search: Search, batch: Batch, wanted: int, counting: Counting, rule: Rule, history: Fits
+    model: Deterministic,
+    search: Search,
+    bench: Bench,
+    standards: Standards,
+    batch: Batch,
+    wanted: int,
+    rule: Rule,
+    history: Fits,
 ) -> None:
-    """Count, or fit `wanted` sources. One entry does both, so that the search is compiled once."""
-    if len(counting.over_noise):
-        _count_each(model, search, batch, counting, rule, history)
-    else:
-        fit_each(model, search, batch, wanted, rule, history)
-
-
-@kernel
-def _count_each(
-    model: Deterministic, search: Search, batch: Batch, counting: Counting, rule: Rule, no_history: Fits
-) -> None:
-    """Leave in each fit the most sources that pass."""
-    growing = counting.growing
-    long = rule.snapshots >= _ENOUGH_SNAPSHOTS
+    """Fit at least `wanted` sources, or COUNT them. One entry does both, so that the search is compiled once."""
     for b in range(len(batch.active)):
-        if not batch.active[b]:
-            continue
-        fit = begin(model, search, batch, b)
-        batch.fits.cost[b] = evaluate(model, fit, 0)
-        batch.sources[b], batch.iterations[b], batch.converged[b] = 0, 0, True
-        before, patience = residual(model, 0), _PATIENCE
-        remaining = 1.0  # of the residual at the last pass
-        for k in range(len(counting.over_noise)):
-            add_source(model, search, growing, k)
-            outcome = maximise(model, search, growing, k + 1, rule, no_history)
-            evaluate(model, growing, k + 1)
-            step = 1.0 - residual(model, k + 1) / before
-            remaining *= 1.0 - step
-            if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
-                settle_variances(model, search, growing, k + 1, rule)
-            after, total, known = residual(model, k + 1), trace(model.space.covariance), batch.sources[b]
-            score, share = misfit(model, growing, k + 1, rule.snapshots)
-            gain, run, left = after * step / (1.0 - step), after * (1.0 / remaining - 1.0), share * total
-            # Both this source and all those since the last pass must gain enough.
-            over_noise, over_errors = counting.over_noise[k, k], counting.over_errors[known, k]
-            significant = step > over_noise and 1.0 - remaining > counting.over_noise[known, k]
-            strong = significant and gain > MODEL_ERROR * (total - after)
-            # The second of the three tests, then the third, then the first.
-            passes = (
-                significant and gain > counting.over_errors[k, k] * (gain + left) and run > over_errors * (run + left)
-            )
-            passes &= known == k or run > MODEL_ERROR * (total - after)  # several together can mimic phase errors
-            passes &= gain > 10.0 * left or not _among_sidelobes(search.grid, growing, k + 1)
-            passes |= strong and over_errors < 1.0 and not score > UNEXPLAINED
-            if significant and not passes:
-                own = _own_energy(model, counting, growing, k + 1)
-                passes = own > over_noise * (own + after) and own > 0.25 * gain
-            if passes and not _cancels(growing, k + 1, total):
-                copy_fit(fit, growing, k + 1)
-                batch.fits.cost[b], batch.iterations[b], batch.converged[b] = outcome
-                batch.sources[b], patience, remaining = k + 1, _PATIENCE, 1.0
-            elif not strong:
-                patience -= 1
-            if patience == 0 or after < counting.rounding * total or (score < UNEXPLAINED and long and not significant):
-                break
-            before = after
+        if batch.active[b] and wanted == COUNT:
+            _count(model, search, bench, standards, batch, b, rule)
+        elif batch.active[b]:
+            fit = fit_one(model, search, batch, b, wanted, rule, history)
+            count, batch.ceiling[b] = batch.sources[b], 0.0
+            if batch.converged[b] and batch.iterations[b] < rule.iterations and not (batch.per_sensor or rule.local):
+                batch.ceiling[b] = refit_levelled(model, search, bench, fit, count, rule)
+            store_vector(batch.rival, b, find_rival(model, search, fit, count, rule.snapshots))
+            if batch.ceiling[b] > 0.0:
+                batch.fits.cost[b] = restore(model, search, fit, count)
+                batch.iterations[b] += 1
+                record(history, batch.iterations[b], fit, count, batch.fits.cost[b])

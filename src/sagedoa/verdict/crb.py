@@ -7,12 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import MAX_SOURCES, InputError, choice, fitted, numbers, whole
+from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, fitted, numbers, whole
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.angles import resolve_wavelength, unit_vector
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.geometry.region import search_region
-from sagedoa.narrowband.options import MODELS
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,5 +1,7 @@
 """The wording of the notes that the narrowband and wideband estimators share."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sagedoa._types import Booleans, Floats, Integers
@@ -11,10 +13,19 @@ UNKNOWN_SNAPSHOTS = Note(
     "unknown_snapshots",
     "There are no error bars, because the number of snapshots is unknown; give it as "
     "Covariance(matrix, snapshots), or --snapshots.",
+    warning=False,
 )
 LOOKS_LIKE_COVARIANCE = Note(
     "assumed_layout", "The data is Hermitian, but was taken as snapshots. If it is a covariance, pass Covariance(data)."
 )
+
+
+class Rewiring(NamedTuple):
+    """Two channels to swap or one to reverse, and where the strongest source would then be."""
+
+    channels: tuple[int, ...]
+    azimuth: float
+    elevation: float
 
 
 def direction_text(azimuth: float, elevation: float) -> str:
@@ -78,4 +89,25 @@ def alias_message(source: str, other: str) -> str:
     return (
         f"The source at {source} could as well be at {other}, which the array answers in nearly the same way. "
         "Rule one out with a sector, or bring sensors closer."
+    )
+
+
+def wiring_message(rewirings: list[Rewiring]) -> str:
+    def change(channels: tuple[int, ...]) -> str:
+        return (
+            "channels {} and {} swapped".format(*channels)
+            if len(channels) == 2
+            else f"channel {channels[0]} reversed in sign"
+        )
+
+    options = "; or with ".join(
+        f"{change(one.channels)} ({direction_text(one.azimuth, one.elevation)})" for one in rewirings[:4]
+    )
+    return f"Plane waves would fit far better with {options}, counting from 0. Check the cables and the channel list."
+
+
+def rival_message(where: str) -> str:
+    return (
+        f"Another set of directions, with a source at {where}, fits about as well. Rule one out with a sector, "
+        "ask for fewer sources, or use more sensors."
     )

@@ -17,11 +17,13 @@ class Note:
         code: a stable name to test for, such as "mirror" or "poor_fit".
         message: what happened and what to try.
         problems: in a batch, the indices of the problems concerned; empty if it concerns the whole call.
+        warning: true where the answer may be wrong, and false where the note only informs.
     """
 
     code: str
     message: str
     problems: tuple[int, ...] = ()
+    warning: bool = True
 
     def __str__(self) -> str:
         return f"{self.code}: {self.message}"
@@ -47,8 +49,8 @@ class Result:
 
     Attributes:
         azimuth, elevation: degrees, shape (M,). In a batch, slots past a problem's count are NaN.
-        azimuth_std, elevation_std: one standard deviation in degrees, at most 180, if the model holds. NaN for
-            an angle that was held, and where the snapshot count is unknown.
+        azimuth_std, elevation_std: one standard deviation in degrees, at most 180, from noise and from the misfit
+            that the data shows. NaN for an angle that was held, and where the snapshot count is unknown.
         power: each source's variance at a sensor, in the data's units squared.
         count: the number of sources.
         noise: the noise variance; shape (N,) for nonuniform noise.
@@ -58,6 +60,7 @@ class Result:
         notes: what else the user should know.
         history: the iterates, if they were asked for.
         signals: the fitted signals at the origin, shape (M, T), if they were asked for.
+        echo_of: shape (M,): -1, or the index of the strongest source that carries the same signal.
     """
 
     azimuth: Floats
@@ -73,6 +76,11 @@ class Result:
     notes: tuple[Note, ...] = ()
     history: History | None = None
     signals: Complexes | None = None
+    echo_of: Any = None
+
+    def __post_init__(self) -> None:
+        if self.echo_of is None:
+            object.__setattr__(self, "echo_of", np.full(np.shape(self.azimuth), -1))
 
 
 def empty_result(note: Note) -> Result:

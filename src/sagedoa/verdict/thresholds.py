@@ -7,11 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sagedoa._types import Floats
+from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.sampling import STEPS_PER_TURN
+from sagedoa.numerics.reference import by_reference
+from sagedoa.search.layout import Layout
+from sagedoa.search.workspace import kept
 
 # More snapshots would tell sources from noise at a few per cent of its power, and real noise is not that white.
 _MOST_SNAPSHOTS = 10_000
+# Each test besides that of one further source gets this much less of the false alarms, so that it adds little.
+_MINOR_TEST = 10
+_SNAPSHOTS_A_CHANNEL = 4  # with fewer, a regression's own scatter would pass for signals
 
 
 def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> float:
@@ -27,30 +33,50 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
     return chance
 
 
-class Shares(NamedTuple):
-    over_noise: Floats
-    over_errors: Floats
+def _residual_shares(false_alarm: float, cells: float, angles: int, room: float, looks: float, sources: int) -> Floats:
+    """The share of the residual of j sources that k + 1 must take, at [j, k], to beat random vectors.
 
-
-@functools.lru_cache(maxsize=64)
-def residual_shares(
-    false_alarm: float, cells: float, angles: int, sensors: int, snapshots: float, sources: int
-) -> Shares:
-    """Deterministic model: the share of the residual of j sources that k + 1 must take, at [j, k].
-
-    In noise that share is Beta(T(k + 1 - j), T(N - k - 1)) at fixed directions, less half a dimension for each
-    angle already fitted. `over_errors` is for one snapshot, since a receiver's errors are one random vector however
-    long it records.
+    Of T such vectors in N dimensions that share is Beta(T(k + 1 - j), T(N - k - 1)) at fixed directions, less half
+    a dimension for each angle already fitted.
     """
-    if snapshots == math.inf:
-        return Shares._make(np.zeros((2, sources, sources)))
     known, count = np.arange(sources)[:, None], np.arange(1, sources + 1)
-    added, looks = np.maximum(count - known, 1), np.reshape([min(snapshots, _MOST_SNAPSHOTS), 1.0], (2, 1, 1))
-    rest = looks * (sensors - count) - 0.5 * angles * known
+    added, rest = np.maximum(count - known, 1), looks * (room - count) - 0.5 * angles * known
     chance = false_alarm * (chance_in_one_direction(false_alarm, cells, angles) / false_alarm) ** added
-    chance = np.where(added > 1, chance / 10, chance)  # looking ahead must add little to the false alarms
+    chance = np.where(added > 1, chance / _MINOR_TEST, chance)
     shares = special.betainccinv(looks * added, np.maximum(rest, 0.5), chance)
-    return Shares._make(np.where(rest > 0.5 * angles * added, shares, 1.0))
+    return np.where(rest > 0.5 * angles * added, shares, 1.0)
+
+
+def _noise_edge(chance: float, sensors: int, snapshots: float, group: int) -> float:
+    """The largest eigenvalue of white noise (Tracy and Widom), over a variance that was left by a regression."""
+    roots = math.sqrt(sensors) + math.sqrt(snapshots)
+    deviations = max(-0.75 * math.log(16 * math.pi * chance), 0.0) ** (2 / 3)
+    return (roots**2 + deviations * roots * (sensors**-0.5 + snapshots**-0.5) ** (1 / 3)) / (snapshots - group + 1)
+
+
+@by_reference
+class Standards(NamedTuple):
+    """What evidence must reach, for one array, region and length of data."""
+
+    over_noise: Floats  # (M, M), as `_residual_shares` gives them
+    over_errors: Floats  # the same for one snapshot: a receiver's errors are one random vector, however long it records
+    snapshots: float
+    group: int  # how many channels may be regressed on each other
+    edge: float  # an eigenvalue above this is a signal
+    rounding: float  # the share of the data's power that is rounding error
+    diffuse: Complexes  # (N, N), Γ: the coherence of echoes from all around
+    beams: float  # the dimensions that those fill: tr²Γ / trΓ²
+
+
+@kept
+def standards_for(layout: Layout, false_alarm: float, snapshots: float, sources: int, rounding: float, /) -> Standards:
+    sensors, angles, diffuse = len(layout.array), layout.bounds.angles, layout.diffuse
+    beams, looks = float(sensors**2 / np.vdot(diffuse, diffuse).real), min(snapshots, _MOST_SNAPSHOTS)
+    group = int(max(min(sensors, looks // _SNAPSHOTS_A_CHANNEL), 1))
+    over_noise = _residual_shares(false_alarm, layout.cells, angles, sensors, looks, sources) * (snapshots < math.inf)
+    over_errors = _residual_shares(false_alarm, layout.cells, angles, beams, 1.0, sources)
+    edge = _noise_edge(false_alarm / _MINOR_TEST, sensors, looks, group)
+    return Standards(over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams)
 
 
 @functools.lru_cache(maxsize=64)

@@ -10,12 +10,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, choice, positive
+from sagedoa._checks import InputError, choice, positive, source_count
 from sagedoa._types import Floats, Samples
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.geometry.region import Limit, limit
-from sagedoa.narrowband.options import source_count
 from sagedoa.samples.problems import BlockSource, check_sensor_axis, numeric
 from sagedoa.search.layout import bounds_of, frame_of, survey
 from sagedoa.verdict.result import Note, Result, empty_result
@@ -89,7 +88,7 @@ def estimate_from(
         raise InputError(f"the {kind} model can find at most {most} sources here, not {wanted}; {fix}")
     space, spectra = analyse(samples, array, sample_rate, band, speed, frequency, azimuth, elevation)
     if not spectra.rise.any():
-        return empty_result(Note("no_sources", nothing_in_band(spectra)))
+        return empty_result(Note("no_sources", nothing_in_band(spectra), warning=False))
     capacity = wanted or min(most, _MOST_COUNTED)
     likelihood = WIDEBAND_MODELS[kind](space, spectra, capacity)
     start = None if start is None else space.region.folded(start @ space.region.axes.T)

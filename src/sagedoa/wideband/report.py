@@ -42,7 +42,7 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
         notes.append(Note("too_short", f"There are no error bars: they need {2 * _FEWEST_BLOCKS} frames or more."))
     if model.frames < model.spectra.frames:
         text = f"Only each stretch's loudest frame was used, {model.frames:,} of {model.spectra.frames:,}; try track."
-        notes.append(Note("thinned", text))
+        notes.append(Note("thinned", text, warning=False))
     return Result(
         azimuth=azimuth,
         elevation=elevation,
@@ -127,7 +127,7 @@ def _source_notes(
 ) -> Iterator[Note]:
     space, places = model.space, np.array(list(map(messages.direction_text, azimuth, elevation)))
     if not len(directions):
-        yield Note("no_sources", nothing_in_band(model.spectra))
+        yield Note("no_sources", nothing_in_band(model.spectra), warning=False)
         return
     if significant < len(directions):
         yield Note("not_significant", messages.weak_message("; ".join(places[significant:])))
@@ -149,4 +149,6 @@ def _source_notes(
         images = to_angles(world - 2 * np.outer(world @ normal, normal))
         mirrored = messages.has_mirror(space.region, azimuth, elevation, images)
         if mirrored.any():
-            yield Note("mirror", messages.mirror_message(space.region, images[0][mirrored], images[1][mirrored]))
+            yield Note(
+                "mirror", messages.mirror_message(space.region, images[0][mirrored], images[1][mirrored]), warning=False
+            )

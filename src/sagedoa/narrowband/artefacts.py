@@ -1,0 +1,71 @@
+"""What a receiver adds by itself: DC offsets, and the mirror image that unequal I and Q paths make of a signal."""
+
+import numpy as np
+
+from sagedoa._types import Booleans, Complexes, Floats
+from sagedoa.likelihood.fit import Fits
+from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
+from sagedoa.narrowband.options import Options, most_sources
+from sagedoa.paper.start import steering
+from sagedoa.samples.covariance import Moments
+from sagedoa.search.batch import Batch
+from sagedoa.search.layout import Layout
+from sagedoa.search.moves import UNEXPLAINED, Rule
+from sagedoa.verdict.misfit import MODEL_ERROR
+
+# The chance that random offsets pass for a constant signal.
+_OFFSETS_PASS = 0.01
+
+
+def find_offsets(layout: Layout, options: Options, moments: Moments, snapshots: Floats) -> Booleans:
+    """Which problems have a mean that is no wave. A mean is one snapshot, and random offsets are its noise."""
+    rows, sensors = np.flatnonzero(moments.mean.any(axis=1)), len(layout.array)
+    offsets, mean = np.zeros(len(moments.mean), np.bool_), moments.mean[rows]
+    energy = (np.abs(mean) ** 2).sum(axis=1)
+    shapes = mean[:, :, None] * mean[:, None].conj() * (sensors / energy)[:, None, None]
+    alone = options._replace(
+        stochastic=False, per_sensor=False, history=False, false_alarm=_OFFSETS_PASS, rule=Rule(1e-4, 100, 1.0)
+    )
+
+    def fitted(sources: int | None) -> Batch:
+        wanted = alone._replace(sources=sources)
+        batch = Batch.allocate(shapes, np.ones(len(rows), np.bool_), False, capacity_for(layout, wanted))
+        DefaultMethod(layout, wanted, batch, 1e-12).run(started=False)
+        return batch
+
+    if not most_sources(layout, False, False, 1.0):
+        return offsets
+    by_chance = UNEXPLAINED * np.maximum(sensors - energy, 0.0) / snapshots[rows]  # the mean of all that varies
+    misses_one_wave = fitted(1).fits.noise[:, 0] * energy > MODEL_ERROR * energy + by_chance
+    offsets[rows] = misses_one_wave & (fitted(None).sources == 0)
+    return offsets
+
+
+def is_common_offset(mean: Complexes, snapshots: Floats) -> Booleans:
+    """Whether a mean is the same on all channels, as from converters with one zero, and from a wave at broadside."""
+    common = np.abs(mean.mean(axis=1)) ** 2
+    by_chance = UNEXPLAINED**2 * (1 - common) / snapshots
+    return np.asarray(np.var(mean, axis=1) < np.minimum(MODEL_ERROR**2 * common + by_chance, MODEL_ERROR * common))
+
+
+def remove_images(covariance: Complexes, samples: Complexes, centred: bool) -> bool:
+    """Take out each faint signal that is the conjugate of strong ones, and return whether there was any."""
+    samples = samples - centred * samples.mean(axis=1, keepdims=True)
+    energies, vectors = np.linalg.eigh(covariance)
+    noise, series = energies[0], vectors.conj().T @ samples
+    strong = energies - noise > MODEL_ERROR * (energies[-1] - noise)
+    if samples.shape[1] < 2 * len(samples):
+        return False
+    mirrored = np.linalg.qr(np.concatenate([series[strong], series[strong].conj()]).T)[0][:, strong.sum() :]
+    shares = (np.abs(series @ mirrored.conj()) ** 2).sum(axis=1) / np.maximum((np.abs(series) ** 2).sum(axis=1), 1e-300)
+    beyond_chance = shares * samples.shape[1] > UNEXPLAINED**2 * (1 + strong.sum())
+    images = ~strong & beyond_chance & (shares > 0.5 * (1 - noise / np.maximum(energies, 1e-300))) & (shares > 0.1)
+    covariance -= (vectors * (images * shares * energies)) @ vectors.conj().T
+    return bool(images.any())
+
+
+def looks_like_image(layout: Layout, fits: Fits, b: int, count: int) -> bool:
+    """Whether a faint source's steering vector is the conjugate of a strong one's, which only samples could settle."""
+    a, power = steering(layout, fits.directions[b, :count]), fits.power[b, :count]
+    opposite = np.abs(a.T @ a) ** 2 > (1 - MODEL_ERROR) * len(a) ** 2
+    return bool((opposite & (power[:, None] < MODEL_ERROR * power)).any())

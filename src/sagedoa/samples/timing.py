@@ -1,0 +1,88 @@
+"""What the order of the snapshots shows and their covariance does not: filtered noise, and a constant part."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Complexes, Samples
+from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.linalg import abs2, rescale, solve_lower, solve_upper
+from sagedoa.numerics.simd import inner
+
+# The channels and snapshots that are looked at. A short stretch shows whether a longer look is needed.
+_CHANNELS, _GLANCE, LONGEST_LOOK = 32, 1024, 1 << 15
+_FEWEST_SNAPSHOTS = 16
+# Noise alone gives T|r|² an exponential distribution, so it passes this once in 20,000 times.
+_CHANCE_CORRELATION = 10.0
+_WINDOW = 5.0  # correlation times over which correlations are summed (Sokal)
+RIDGE = 1e-12
+
+
+class Timing(NamedTuple):
+    """Scratch."""
+
+    lower: Complexes  # the Cholesky factor of the leading channels' covariance
+    weights: Complexes
+    noise: Complexes  # one mix of the channels, over time
+
+    @classmethod
+    def allocate(cls, sensors: int, snapshots: int) -> "Timing":
+        size = max(min(sensors, _CHANNELS, snapshots // 2), 1)
+        noise = np.empty(min(snapshots, LONGEST_LOOK), complex)
+        return cls(np.empty((size, size), complex), np.empty(size, complex), noise)
+
+
+@kernel
+def _mix(samples: Samples, weights: Complexes, out: Complexes) -> float:
+    for t in range(out.size):
+        out[t] = 0.0
+    for n in range(weights.size):
+        for t in range(out.size):
+            out[t] += weights[n] * samples[n, t]
+    return inner(out, out).real
+
+
+@kernel
+def _correlation(series: Complexes, energy: float, lag: int) -> float:
+    return abs2(inner(series[lag:], series) * (1.0 / energy))
+
+
+@kernel
+def dependence(samples: Samples, power: float, timing: Timing) -> float:
+    """How many snapshots are worth one independent one: Σ|r(τ)|² over the noise's autocorrelation r.
+
+    Signals must not count, for a steady tone in white noise loses nothing. So r is that of the quietest mix of
+    the channels, which inverse iteration finds.
+    """
+    weights, noise = timing.weights, timing.noise[:_GLANCE]
+    if noise.size < _FEWEST_SNAPSHOTS or weights.size < 2:
+        return 1.0
+    for n in range(weights.size):
+        weights[n] = complex(1.0 / (n + 1.0), n % 3 - 1.0)  # like no plane wave
+    for _ in range(3):
+        solve_lower(timing.lower, weights.size, weights)
+        solve_upper(timing.lower, weights.size, weights)
+        rescale(weights, 1.0 / math.sqrt(inner(weights, weights).real))
+    energy, highest = _mix(samples, weights, noise), 0.0
+    for lag in range(1, 4):
+        highest = max(highest, _correlation(noise, energy, lag))
+    if not (energy > 100.0 * RIDGE * power * noise.size and noise.size * highest > _CHANCE_CORRELATION):
+        return 1.0
+    noise = timing.noise
+    energy, total, lag = _mix(samples, weights, noise), 1.0, 0
+    while lag < _WINDOW * total and lag < noise.size // 4:
+        lag += 1
+        total += 2.0 * _correlation(noise, energy, lag)
+    total = max(total / (1.0 + 2.0 * lag / noise.size), 1.0)  # chance adds total/T at each lag
+    return total * (1.0 + math.sqrt(weights.size * total / samples.shape[1]))  # by which the quietest is too white
+
+
+@kernel
+def has_constant(mean: Complexes, snapshots: float, timing: Timing) -> bool:
+    """Hotelling's test, at four deviations, of a mean that is scaled as the covariance is."""
+    size = timing.weights.size
+    for n in range(size):
+        timing.weights[n] = mean[n].conjugate()
+    share = min(solve_lower(timing.lower, size, timing.weights), 1.0 - RIDGE)
+    return -(snapshots - size) * math.log(1.0 - share) > size + 4.0 * math.sqrt(size) + 5.0

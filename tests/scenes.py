@@ -65,6 +65,15 @@ def codes(result):
     return {note.code for note in result.notes}
 
 
+def warnings(result):
+    return {note.code for note in result.notes if note.warning}
+
+
+def warned(result):
+    """Which problems of a batch carry a warning."""
+    return np.isin(np.arange(len(result.count)), [b for note in result.notes if note.warning for b in note.problems])
+
+
 def random_scene(rng, kind, sources):
     """An irregular array and directions within its default region."""
     sensors = rng.integers(sources + 4, 13)

@@ -130,3 +130,14 @@ def test_measured_files():
         "estimate", SHARED / "radar/snapshot.mat", "--array", "linear:86:0.5", "--wavelength", 1, "--sources", 2
     )
     assert_allclose(sorted(field(radar, "azimuth")), [83, 90], atol=0.1, rtol=0)
+
+
+def test_echoes_and_warnings_are_told_apart(tmp_path):
+    line = sd.Array.linear(10, 0.5)
+    np.save(tmp_path / "y.npy", draw(line, [60, 110], powers=[1, 0.3], coherent=True))
+    arguments = "estimate", tmp_path / "y.npy", "--array", "linear:10:0.5", "--wavelength", 1
+    text, content = run(*arguments).stdout, run_json(*arguments)
+    assert ("Echo of" in text, "Note (mirror)" in text, "Warning" in text) == (True, True, False)
+    assert [source["echo_of"] for source in content["sources"]] == [-1, 0]
+    assert [note["warning"] for note in content["notes"]] == [False]
+    assert "Warning (poor_fit)" in run(*arguments, "--sources", 1).stdout

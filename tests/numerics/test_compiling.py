@@ -12,8 +12,9 @@ print(sd.estimate(y, sd.Array.linear(4, 0.5), wavelength=1, sources=1).azimuth.r
 """
 SMALL_ENTRY = """
 import numpy as np, sagedoa as sd
+from sagedoa.geometry.response import PlaneWave
 from sagedoa.search.grid import tabulate
-tabulate(np.zeros((3, 1)), np.zeros((1, 3)), np.zeros((1, 1, 2, 64)))
+tabulate(PlaneWave(1, np.zeros((3, 1)), np.zeros((3, 1))), np.zeros((1, 3)))
 """
 
 

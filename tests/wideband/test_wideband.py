@@ -10,7 +10,7 @@ from scenes import SHARED, codes, gaussian, misses, needs_shared, toward
 import sagedoa as sd
 from sagedoa.likelihood.fit import differentiate, evaluate
 from sagedoa.search.newton import _advance
-from sagedoa.wideband.estimate import analyse
+from sagedoa.wideband.estimate import Setting, analyse
 from sagedoa.wideband.sparse_model import SparseModel
 
 both = pytest.mark.parametrize("model", ["sparse", "joint"])
@@ -144,7 +144,7 @@ def test_channel_faults_are_noted():
 
 def test_mixtures_gradient_and_hessian():
     sound = talkers(CLUSTER, [70, 120], [10, -30], seconds=0.2, noise=0.3)
-    space, spectra = analyse(sound, CLUSTER, RATE, (2000, 2100), None, None, None, None)
+    space, spectra = analyse(sound, CLUSTER, Setting(RATE, (2000, 2100)))
     model = SparseModel(space, spectra, 2)
     model.fitted(toward([70, 120], [10, -30]) @ space.region.axes.T, None, 1.0)
     start = model.fit._replace(directions=toward([74, 115], [14, -27]) @ space.region.axes.T)

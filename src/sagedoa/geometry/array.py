@@ -1,13 +1,29 @@
 """The sensor array, shared by the simulator, the estimators and the bounds."""
 
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import MAX_SENSORS, InputError, numbers, positive, whole
+from sagedoa._checks import MAX_SENSORS, InputError, fitted, numbers, positive, whole
 from sagedoa._types import Complexes, Floats
-from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.angles import SPEED_OF_SOUND, resolve_wavelength, unit_vector
+from sagedoa.geometry.region import within
+from sagedoa.geometry.response import PlaneWave, Response, Shaped, responses
+from sagedoa.geometry.table import Table, check_table, lattice_of
+
+_WORLD = np.eye(3)
+
+
+class Traits(NamedTuple):
+    """What a measurement or a calibration knows of an array, besides positions and gains."""
+
+    table: Table | None = None
+    coupling: Complexes | None = None  # (N, N), which multiplies the wave
+    noise: Floats | None = None  # (N,), each channel's variance relative to the others'
+    wavelength: float | None = None  # at which it was calibrated
+    error: float = 0.0  # the calibration's own variance, as a share of each sensor's response
 
 
 class Array:
@@ -19,7 +35,7 @@ class Array:
             by them.
     """
 
-    __slots__ = ("_gains", "_key", "_positions")
+    __slots__ = ("_gains", "_key", "_positions", "_traits")
 
     def __init__(self, positions: ArrayLike, gains: ArrayLike | None = None) -> None:
         points = numbers("positions", positions)
@@ -43,7 +59,11 @@ class Array:
                 raise InputError("a gain is zero; leave that dead channel out of the array and the data")
             factors.flags.writeable = False
             self._gains = factors
-        self._key = (self._positions + 0.0).tobytes(), None if gains is None else (factors + 0.0).tobytes()
+        self._traits = Traits()
+        self._key: tuple[Any, ...] = (
+            (self._positions + 0.0).tobytes(),
+            None if gains is None else (factors + 0.0).tobytes(),
+        )
 
     @classmethod
     def linear(cls, n: int, spacing: float) -> "Array":
@@ -62,21 +82,40 @@ class Array:
         y, x = np.indices((whole("ny", ny, 1, MAX_SENSORS), whole("nx", nx, 1, MAX_SENSORS)))
         return cls(np.column_stack([x.ravel(), y.ravel()]) * positive("spacing", spacing))
 
+    @classmethod
+    def measured(cls, responses: ArrayLike, azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> "Array":
+        """An array known by its responses, shape (N, K), at K directions in degrees.
+
+        The directions may be uneven, and cover one angle or two, whole or in part. Each response may have its own
+        phase and level. They are interpolated smoothly, and searches keep to the measured region.
+        """
+        values = numbers("responses", responses, complex)
+        if values.ndim != 2 or not 2 <= len(values) <= MAX_SENSORS:
+            raise InputError(f"responses has shape {values.shape}; give 2 to {MAX_SENSORS} sensors by directions")
+        if np.size(azimuth) == len(values) != values.shape[1]:
+            raise InputError(f"responses has a row for each of the {len(values)} azimuths; pass responses.T")
+        shape, meaning = values.shape[1:], "one for each column of responses"
+        angles = fitted("azimuth", azimuth, shape, meaning), fitted("elevation", elevation, shape, meaning)
+        return described(np.zeros((len(values), 3)), None, Traits(check_table(Table(*angles, values.T.copy()))))
+
     @property
     def positions(self) -> Floats:
-        """Shape (N, 3), in metres."""
+        """Shape (N, 3), in metres; zeros for a measured array that was given none."""
         return self._positions
 
     @property
     def gains(self) -> Complexes | None:
         return self._gains
 
-    def steering(self, azimuth: ArrayLike, elevation: ArrayLike = 0.0, *, wavelength: float) -> Complexes:
-        """The response gains · exp(+2πj p·u / λ), with shape (N,) and then that of the angles."""
-        u = unit_vector(azimuth, elevation) / positive("wavelength", wavelength)
-        centre = self._positions.mean(axis=0)  # split off, so that a far origin costs no accuracy
-        response = np.exp(2j * np.pi * (u @ (self._positions - centre).T))
-        response *= np.exp(2j * np.pi * (u @ centre))[..., None]
+    def steering(self, azimuth: ArrayLike, elevation: ArrayLike = 0.0, *, wavelength: float | None = None) -> Complexes:
+        """The response gains · exp(+2πj p·u / λ), with shape (N,) and then that of the angles.
+
+        A measured or coupled response is scaled to a mean square of one before the gains.
+        """
+        length, u = wavelength_for(self, wavelength, None, None), unit_vector(azimuth, elevation)
+        require_measured(self, azimuth, elevation)
+        response = responses(response_of(self, length), u)
+        response *= origin_phase(self, length, u)[..., None]  # split off, so that a far origin costs no accuracy
         return np.moveaxis(response if self._gains is None else response * self._gains, -1, 0)
 
     def __len__(self) -> int:
@@ -89,9 +128,11 @@ class Array:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Array, (self._positions, self._gains)
+        return described, (self._positions, self._gains, self._traits)
 
     def __repr__(self) -> str:
+        if self._traits.table is not None:
+            return f"<Array of {len(self)} sensors, measured at {len(self._traits.table.azimuth)} directions>"
         size = " x ".join(f"{extent:.3g}" for extent in np.ptp(self._positions, axis=0))
         return f"<Array of {len(self)} sensors, {size} m{'' if self._gains is None else ', with gains'}>"
 
@@ -102,5 +143,90 @@ def require_array(array: object) -> Array:
     return array
 
 
+def described(positions: Floats, gains: Complexes | None, traits: Traits) -> Array:
+    """An array with traits. One with a table needs no distinct positions."""
+    array = Array(positions if traits.table is None else np.arange(len(positions)), gains)
+    array._positions = np.array(array._positions if traits.table is None else positions, float)
+    array._positions.flags.writeable = False
+    known = (value.tobytes() if isinstance(value, np.ndarray) else value for value in traits)
+    array._traits = traits
+    array._key = (array._positions + 0.0).tobytes(), array._key[1], *(known if has_traits(array) else ())
+    return array
+
+
+def traits_of(array: Array) -> Traits:
+    return array._traits
+
+
+def has_traits(array: Array) -> bool:
+    traits = array._traits
+    return traits.error > 0 or any(
+        one is not None for one in (traits.table, traits.coupling, traits.noise, traits.wavelength)
+    )
+
+
 def subarray(array: Array, sensors: slice | list[int]) -> Array:
-    return Array(array.positions[sensors], None if array.gains is None else array.gains[sensors])
+    traits = array._traits
+    if traits.coupling is not None:
+        raise InputError("a coupling matrix mixes all of the channels, so none can be left out; calibrate without it")
+    table = traits.table and dataclasses.replace(traits.table, values=traits.table.values[:, sensors])
+    traits = traits._replace(table=table, noise=None if traits.noise is None else traits.noise[sensors])
+    return described(array.positions[sensors], None if array.gains is None else array.gains[sensors], traits)
+
+
+def noise_profile(array: Array) -> Floats | None:
+    """The channels' noise once the gains are divided out, with a harmonic mean of one, if it is known."""
+    if array._traits.noise is None:
+        return None
+    noise = array._traits.noise / (1.0 if array.gains is None else np.abs(array.gains) ** 2)
+    return noise * np.mean(1 / noise)
+
+
+def wavelength_for(array: Array, wavelength: Any, frequency: Any, speed: Any) -> float:
+    """A table needs none. Impulse responses need only the frequency, for which the wavelength in air stands."""
+    table = array._traits.table
+    if table is not None and table.sample_rate is None and wavelength is None and frequency is None:
+        return array._traits.wavelength or 1.0
+    if table is not None and table.sample_rate is not None and frequency is not None:
+        speed = SPEED_OF_SOUND
+    return resolve_wavelength(wavelength, frequency, speed)
+
+
+def require_measured(array: Array, azimuth: ArrayLike, elevation: ArrayLike) -> None:
+    table = array._traits.table
+    if table is not None and not within(table.limits, *np.broadcast_arrays(azimuth, elevation)).all():
+        raise InputError(
+            "a direction lies outside the measured region, azimuth {} and elevation {}".format(*table.limits)
+        )
+
+
+def origin_phase(array: Array, wavelength: float, u: Floats) -> Complexes:
+    """The factor that turns a signal at the origin into that at the array's centre."""
+    centre = array.positions.mean(axis=0) * (array._traits.table is None)
+    return np.exp(2j * np.pi * (u @ centre) / wavelength)
+
+
+def response_of(
+    array: Array,
+    wavelength: float,
+    axes: Floats = _WORLD,
+    angles: int = 2,
+    is_near: bool = False,
+    frequencies: tuple[float, ...] = (),
+) -> Response:
+    """About the array's centre, without its gains, in the frame whose axes are the rows of `axes`."""
+    traits, lattice = array._traits, None
+    positions = np.ascontiguousarray(axes @ (array.positions - array.positions.mean(axis=0)).T / wavelength)
+    if traits.table is not None and is_near:
+        raise InputError("distance cannot be fitted with a measured response, which holds only directions")
+    if traits.table is not None and traits.table.sample_rate is not None:
+        frequencies = frequencies or (SPEED_OF_SOUND / wavelength,)
+        if max(frequencies) > traits.table.sample_rate / 2:
+            raise InputError(f"the measured responses end at {traits.table.sample_rate / 2:g} Hz; lower the frequency")
+        lattice = lattice_of(traits.table, frequencies)
+    elif traits.table is not None:
+        lattice = lattice_of(traits.table)
+    elif traits.coupling is None and not is_near:
+        return PlaneWave(angles, positions, positions.copy())
+    size = float(np.linalg.norm(positions.std(axis=1))) * is_near
+    return Shaped.allocate(angles, positions, axes, size, traits.coupling, lattice)

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sagedoa._types import Floats, Vector
 from sagedoa.geometry.sphere import Bounds, along, axis_distance, dot, tangents, vector_at
 from sagedoa.numerics.compile import entry, kernel
@@ -19,6 +21,7 @@ class Frame(NamedTuple):
     held_azimuth: float  # degrees, or NaN for an angle that is estimated
     held_elevation: float
     normal: Vector  # of the array's plane of symmetry, in the region's frame; zero if it has none
+    size: float  # the array's rms size in metres, if distance is fitted; else zero
 
 
 @kernel
@@ -64,6 +67,15 @@ def to_error_bars(frame: Frame, bounds: Bounds, u: Vector, east: float, north: f
         _capped(east / axis_distance(v) ** 2) if math.isnan(frame.held_azimuth) else math.nan,
         _capped(north) if math.isnan(frame.held_elevation) else math.nan,
     )
+
+
+def to_distances(frame: Frame, sources: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Metres and their bars, from sources' lengths. Two bars reach the interval's far end, which may be infinite."""
+    nearness, spread = np.maximum(np.linalg.norm(sources, axis=-1) - 1, 0.0), np.sqrt(variances)
+    nearness[nearness < 1e-12] = 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bars = frame.size * spread / (nearness * np.maximum(nearness - 1.96 * spread, 0.0))
+        return frame.size / nearness - frame.size, bars
 
 
 @entry

@@ -1,5 +1,6 @@
 """Which directions are searched: what the user asks for, completed by what the array can tell apart."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -44,12 +45,7 @@ class Region:
 
     def allows(self, azimuth: Floats, elevation: Floats) -> Booleans:
         """Whether directions lie within the limits that the user gave."""
-        inside = np.isfinite(azimuth)
-        for angle, limit in zip((azimuth, elevation), self.asked, strict=True):
-            if limit is not None:
-                low, high = limit if isinstance(limit, tuple) else (limit, limit)
-                inside &= (angle - low + 1e-6) % 360.0 <= high - low + 2e-6
-        return inside
+        return within(self.asked, azimuth, elevation)
 
     def contains(self, u: Floats) -> Booleans:
         """Whether unit vectors in the frame lie in the box."""
@@ -63,6 +59,43 @@ class Region:
         side = (u @ normal)[..., None]
         image = u - 2 * side * normal
         return np.where((side < 0) & self.contains(image)[..., None], image, u)
+
+
+def within(limits: tuple[Limit, Limit], azimuth: Floats, elevation: Floats) -> Booleans:
+    inside = np.isfinite(azimuth)
+    for angle, limit in zip((azimuth, elevation), limits, strict=True):
+        if limit is not None:
+            low, high = limit if isinstance(limit, tuple) else (limit, limit)
+            inside &= (angle - low + 1e-6) % 360.0 <= high - low + 2e-6
+    return inside
+
+
+def span(name: str, value: Any, unit: str) -> Sector | None:
+    """A user's range of distances or speeds, checked. Its far end may be infinite."""
+    if value is None:
+        return None
+    if np.shape(value) == (2,):
+        low, high = finite(name, value[0]), math.inf if value[1] == math.inf else finite(name, value[1])
+        if 0 < low < high:
+            return low, high
+    raise InputError(f"{name} must be (low, high) in {unit}, above zero and rising, not {value!r}")
+
+
+def measured_region(measured: tuple[Limit, Limit], azimuth: Limit, elevation: Limit) -> Region:
+    """The part of what was asked that a table covers. It has no mirror that is known beforehand."""
+    limits = []
+    for name, asked, known in zip(("azimuth", "elevation"), (azimuth, elevation), measured, strict=True):
+        if asked is None or known == (0.0, 360.0):
+            limits.append(known if asked is None else asked)
+            continue
+        ends, (first, last) = np.broadcast_to(asked, 2), np.broadcast_to(known or 0.0, 2)
+        shift = 360 * round((ends.mean() - (first + last) / 2) / 360)
+        low, high = float(max(ends[0], first + shift)), float(min(ends[1], last + shift))
+        if low > high + 1e-6:
+            raise InputError(f"{name} {asked} lies outside the measured region, which has {name} {known}")
+        limits.append((low, high) if high > low + 1e-6 else low)
+    solid = np.vstack([np.eye(3), -np.eye(3)])
+    return dataclasses.replace(search_region(solid, limits[0], limits[1]), asked=(azimuth, elevation))
 
 
 def limit(name: str, value: Any) -> Limit:

@@ -24,12 +24,12 @@ class Sampling(NamedTuple):
     cells: float  # the region's size in steps, or square steps
 
 
-def sample_region(region: Region, positions: Floats, multiple: int, density: float) -> Sampling:
-    """A grid for centred positions in wavelengths and in the region's frame.
+def sample_region(region: Region, moments: Floats, sensors: int, multiple: int, density: float) -> Sampling:
+    """A grid for positions with these second moments, in wavelengths and in the region's frame.
 
     `density` multiplies the steps per turn. An arc gets a whole `multiple` of points, which scans as fast.
     """
-    variances, axes = np.linalg.eigh(positions.T @ positions / len(positions))
+    variances, axes = np.linalg.eigh(moments)
     floor = max(0.01 * variances[-1], _LEAST_SPREAD**2)
     metric = np.ascontiguousarray(density * STEPS_PER_TURN * (axes * np.sqrt(np.maximum(variances, floor))).T)
     longitudes = np.degrees(np.linspace(-region.half_width, region.half_width, _SAMPLES))
@@ -37,7 +37,7 @@ def sample_region(region: Region, positions: Floats, multiple: int, density: flo
 
     if region.angles == 1:
         distance = _distance(unit_vector(longitudes, low), metric)
-        _check_size(distance[-1], positions)
+        check_size(distance[-1], moments, sensors)
         points = math.ceil(distance[-1] / multiple) * multiple
         directions = _kept_side(region, unit_vector(_spread(longitudes, distance, points), low))
         neighbours: Integers = np.add.outer(np.arange(len(directions)), [-1, 1])
@@ -48,13 +48,25 @@ def sample_region(region: Region, positions: Floats, multiple: int, density: flo
     latitudes = np.linspace(low, high, _SAMPLES)
     mesh = unit_vector(longitudes[::4], latitudes[:, None]) @ metric.T
     rise = np.linalg.norm(np.diff(mesh, axis=0), axis=-1).max(axis=1)
-    _check_size(rise @ np.linalg.norm(np.diff(mesh[1:], axis=1), axis=-1).sum(axis=1), positions)
+    check_size(rise @ np.linalg.norm(np.diff(mesh[1:], axis=1), axis=-1).sum(axis=1), moments, sensors)
     rows = []
     for latitude in _spread(latitudes, np.append(0.0, np.cumsum(rise)), math.ceil(rise.sum())):
         distance = _distance(unit_vector(longitudes, latitude), metric)
         rows.append(unit_vector(_spread(longitudes, distance, math.ceil(distance[-1])), latitude))
     directions = _kept_side(region, np.concatenate(rows))
     return Sampling(directions, _nearest(directions @ metric.T), metric, len(directions))
+
+
+def sample_distances(sampling: Sampling, far: float, near: float, size: float) -> Sampling:
+    """The same grid at each of several lengths. A unit of length turns the phases by about size/2, rms."""
+    steps = (near - far) * STEPS_PER_TURN * max(size / 2, _LEAST_SPREAD)
+    levels, points = max(math.ceil(steps), 2), len(sampling.directions)
+    lengths = far + (np.arange(levels) + 0.5) * (near - far) / levels
+    around = np.column_stack([np.arange(points), sampling.neighbours])
+    shells = np.add.outer(np.arange(levels), [0, -1, 1]).clip(0, levels - 1)
+    neighbours = (shells[:, None, :, None] * points + around[:, None]).reshape(levels * points, -1)[:, 1:]
+    directions = (lengths[:, None, None] * sampling.directions).reshape(-1, 3)
+    return Sampling(directions, np.ascontiguousarray(neighbours), sampling.metric, sampling.cells * max(steps, 1.0))
 
 
 def _distance(path: Floats, metric: Floats) -> Floats:
@@ -78,11 +90,11 @@ def _nearest(points: Floats) -> Integers:
     return np.ascontiguousarray(np.reshape(nearest, (len(points), -1))[:, 1:], dtype=np.int64)
 
 
-def _check_size(points: float, positions: Floats) -> None:
-    limit = min(MAX_GRID_POINTS, MAX_TABLE_ENTRIES // len(positions))
+def check_size(points: float, moments: Floats, sensors: int) -> None:
+    limit = min(MAX_GRID_POINTS, MAX_TABLE_ENTRIES // sensors)
     if not points <= limit:
         raise InputError(
-            f"the array is {np.ptp(positions, axis=0).max():,.0f} wavelengths across, so the search needs "
+            f"the array is about {math.sqrt(12 * moments.max()):,.0f} wavelengths across, so the search needs "
             f"{points:,.0f} grid points and the limit is {limit:,}; check that positions and wavelength are "
             "both in metres, or narrow azimuth and elevation"
         )

@@ -27,6 +27,9 @@ class Bounds(NamedTuple):
     z_high: float
     mirror: Vector  # unit normal of the plane of symmetry, toward the side kept; zero if there is none
     reach: float  # the longest step, in radians, over which a quadratic model is trusted
+    coordinates: int  # of each source: its angles, and its vector's length if distance is fitted
+    far: float  # that length's limits
+    near: float
 
 
 @kernel
@@ -53,6 +56,17 @@ def along(positions: Floats, n: int, vector: Vector) -> float:
 @kernel
 def axis_distance(u: Vector) -> float:
     return math.sqrt(u[0] * u[0] + u[1] * u[1])
+
+
+@kernel
+def split(source: Vector) -> tuple[Vector, float]:
+    length = math.sqrt(dot(source, source))
+    return (source[0] / length, source[1] / length, source[2] / length), length
+
+
+@kernel
+def direction(bounds: Bounds, source: Vector) -> Vector:
+    return source if bounds.coordinates == bounds.angles else split(source)[0]
 
 
 @kernel
@@ -138,3 +152,19 @@ def move(bounds: Bounds, u: Vector, east: float, north: float) -> Vector:
     if north == 0.0 and edges(bounds, u, 0.1 * bounds.reach)[1] != 0.0:  # a great circle would leave the edge
         moved = _at_height(moved, u[2])
     return confine(bounds, moved)
+
+
+@kernel
+def range_edge(bounds: Bounds, source: Vector, margin: float) -> float:
+    """+1 or -1 if a source is at the near or the far limit of distance, else 0."""
+    length = split(source)[1]
+    return 1.0 if length >= bounds.near - margin else -1.0 if length <= bounds.far + margin else 0.0
+
+
+@kernel
+def move_source(bounds: Bounds, source: Vector, east: float, north: float, nearer: float) -> Vector:
+    if bounds.coordinates == bounds.angles:
+        return move(bounds, source, east, north)
+    u, length = split(source)
+    u, length = move(bounds, u, east, north), min(max(length + nearer, bounds.far), bounds.near)
+    return u[0] * length, u[1] * length, u[2] * length

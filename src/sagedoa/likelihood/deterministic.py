@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.geometry.sphere import Bounds, tangents, vector_at
+from sagedoa.geometry.response import Response, add_curvature, steer, steering_slope
+from sagedoa.geometry.sphere import Bounds, vector_at
 from sagedoa.likelihood.fit import Fit, Spread, chi_square_score, differentiate, evaluate, misfit, uncertainty
-from sagedoa.likelihood.subspace import Subspace, add_curvature, steer, steering_slope
+from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
 from sagedoa.numerics.reference import by_reference
@@ -41,10 +42,10 @@ class Deterministic(NamedTuple):
     column: Floats  # (P,), of F⁻¹
 
     @classmethod
-    def allocate(cls, positions: Floats, sources: int, angles: int) -> "Deterministic":
-        sensors, size = positions.shape[1], sources * angles
+    def allocate(cls, response: Response, sources: int, coordinates: int) -> "Deterministic":
+        sensors, size = response.untuned.shape[1], sources * coordinates
         return cls(
-            Subspace.allocate(positions, sources),
+            Subspace.allocate(response, sources),
             dual=np.zeros((sources, sources), complex),
             beams=np.zeros((sources, sources), complex),
             signals=np.zeros((sources, sources), complex),
@@ -100,7 +101,7 @@ def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
     """Also writes the concentrated powers and noise into `fit`."""
     space, dual, beams, row = model.space, model.dual, model.beams, model.row
     for m in range(count):
-        steer(space.positions, space.weights, vector_at(fit.directions, m), space.steering[m])
+        steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
     independent = _orthonormalise(space.steering, count, space.basis, dual)
     for m in range(count):
         multiply(space.covariance, space.basis[m], space.image[m])
@@ -136,12 +137,13 @@ def _apply_dual(dual: Complexes, count: int, vector: Complexes) -> None:
 
 
 @kernel
-def project_slopes(model: Deterministic, angles: int, fit: Fit, count: int) -> None:
+def project_slopes(model: Deterministic, coordinates: int, fit: Fit, count: int) -> None:
     space = model.space
-    for i in range(count * angles):
-        m, slope = i // angles, model.slopes[i]
-        tangent = tangents(angles, vector_at(fit.directions, m))[i % angles]
-        steering_slope(space.positions, space.steering[m], tangent, slope)
+    for i in range(count * coordinates):
+        m, slope = i // coordinates, model.slopes[i]
+        steering_slope(
+            space.response, space.weights, vector_at(fit.directions, m), i % coordinates, space.steering[m], slope
+        )
         for k in range(count):
             model.coupling[i, k] = inner(space.basis[k], slope)
             subtract(slope, model.coupling[i, k], space.basis[k])
@@ -174,23 +176,23 @@ def _differentiate(
 ) -> int:
     """Derivatives of tr(P⊥R) itself, which is nearer a quadratic than its logarithm and has its minima."""
     space, slopes, coupling, leak = model.space, model.slopes, model.coupling, model.leak
-    angles, product, projected = bounds.angles, model.product, model.projected
-    project_slopes(model, angles, fit, count)
-    for i in range(count * angles):
-        m = i // angles
+    coordinates, product, projected = bounds.coordinates, model.product, model.projected
+    project_slopes(model, coordinates, fit, count)
+    for i in range(count * coordinates):
+        m = i // coordinates
         gradient[i] = -leak[i, m].real
         multiply(space.covariance, slopes[i], product)
         for j in range(i + 1):
-            k = j // angles
+            k = j // coordinates
             term = model.signals[m, k] * inner(slopes[j], slopes[i])
             term -= model.gain[m, k] * inner(slopes[j], product)
             term += coupling[j, m] * leak[i, k] + leak[j, m] * coupling[i, k]
             hessian[i, j] = hessian[j, i] = term.real
     for m in range(count):
         stray(model, count, m, projected)
-        block = hessian[m * angles :, m * angles :]
-        add_curvature(space.positions, angles, vector_at(fit.directions, m), space.steering[m], projected, block)
-    return count * angles
+        block = hessian[m * coordinates :, m * coordinates :]
+        add_curvature(space.response, space.weights, vector_at(fit.directions, m), space.steering[m], projected, block)
+    return count * coordinates
 
 
 @kernel
@@ -244,13 +246,13 @@ def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, sna
     On a small array this estimator does not reach its Cramér-Rao bound, which would make bars too short.
     The evidence is the share that a source takes from the residual of the others.
     """
-    angles, size, rest = bounds.angles, count * bounds.angles, residual(model, count)
+    coordinates, size, rest = bounds.coordinates, count * bounds.coordinates, residual(model, count)
     curvature, scatter, column = model.curvature, model.scatter, model.column
     noise = rest / (fit.noise.size - count - 0.5 * size / snapshots)
-    project_slopes(model, angles, fit, count)
+    project_slopes(model, coordinates, fit, count)
     for i in range(size):
         for j in range(i + 1):
-            overlap, m, k = inner(model.slopes[j], model.slopes[i]), i // angles, j // angles
+            overlap, m, k = inner(model.slopes[j], model.slopes[i]), i // coordinates, j // coordinates
             scatter[i, j] = scatter[j, i] = (overlap * model.signals[m, k]).real
             curvature[i, j] = scatter[i, j] - noise * (overlap * model.gain[m, k]).real
     factor_positive(curvature, size)
@@ -262,8 +264,8 @@ def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, sna
         for j in range(size):
             for k in range(size):
                 variance += column[j] * scatter[j, k] * column[k]
-        m = i // angles
+        m = i // coordinates
         energy = own_energy(model, m)
         bounded = energy > noise and variance > 0.0
-        out.variances[m, i % angles] = variance * noise / (2.0 * snapshots) if bounded else math.inf
+        out.variances[m, i % coordinates] = variance * noise / (2.0 * snapshots) if bounded else math.inf
         out.evidence[m] = energy / (energy + rest)

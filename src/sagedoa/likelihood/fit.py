@@ -42,7 +42,7 @@ class Fits(NamedTuple):
 class Spread(NamedTuple):
     """How well the data holds each source."""
 
-    variances: Floats  # (sources, 2), east and north
+    variances: Floats  # (sources, 3), of each coordinate
     evidence: Floats  # (sources,), in the likelihood's own terms
 
 
@@ -68,7 +68,7 @@ def evaluate(model: Objective, fit: Fit, count: int) -> float:
 def differentiate(model: Objective, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
     """Derivatives of the cost last evaluated; returns the number of parameters.
 
-    They are ordered: each source's angles, then, if they are not concentrated out, log powers and log noise.
+    They are ordered: each source's coordinates, then, if they are not concentrated out, log powers and log noise.
     """
     raise NotImplementedError
 

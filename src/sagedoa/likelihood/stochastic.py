@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.geometry.sphere import Bounds, tangents, vector_at
+from sagedoa.geometry.response import Response, add_curvature, steer, steering_slope
+from sagedoa.geometry.sphere import Bounds, vector_at
 from sagedoa.likelihood.fit import (
     Fit,
     Spread,
@@ -21,7 +22,7 @@ from sagedoa.likelihood.fit import (
     noise_level,
     uncertainty,
 )
-from sagedoa.likelihood.subspace import Subspace, add_curvature, steer, steering_slope, whiten
+from sagedoa.likelihood.subspace import Subspace, whiten
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
 from sagedoa.numerics.reference import by_reference
@@ -48,17 +49,17 @@ class Stochastic(NamedTuple):
     error: Complexes  # (N, N), WR - I
 
     @staticmethod
-    def parameters(sensors: int, sources: int, angles: int, per_sensor: bool) -> int:
-        return sources * (angles + 1) + (sensors if per_sensor else 1)
+    def parameters(sensors: int, sources: int, coordinates: int, per_sensor: bool) -> int:
+        return sources * (coordinates + 1) + (sensors if per_sensor else 1)
 
     @classmethod
-    def allocate(cls, positions: Floats, sources: int, angles: int, per_sensor: bool) -> "Stochastic":
-        sensors = positions.shape[1]
-        atoms, size = sensors + sources * (angles + 1), cls.parameters(sensors, sources, angles, per_sensor)
+    def allocate(cls, response: Response, sources: int, coordinates: int, per_sensor: bool) -> "Stochastic":
+        sensors = response.untuned.shape[1]
+        atoms, size = sensors + sources * (coordinates + 1), cls.parameters(sensors, sources, coordinates, per_sensor)
         return cls(
-            Subspace.allocate(positions, sources),
+            Subspace.allocate(response, sources),
             per_sensor,
-            slopes=np.zeros((sources * angles, sensors), complex),
+            slopes=np.zeros((sources * coordinates, sensors), complex),
             expected=np.zeros((atoms, atoms), complex),
             observed=np.zeros((atoms, atoms), complex),
             fisher=np.zeros((size, size)),
@@ -80,7 +81,7 @@ def _evaluate(model: Stochastic, fit: Fit, count: int) -> float:
         whiten(space, fit.noise)
     cost, rest = 0.0, trace(space.covariance)
     for m in range(count):  # Sherman-Morrison, a source at a time
-        steer(space.positions, space.weights, vector_at(fit.directions, m), space.steering[m])
+        steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
         deflate(space.basis, m, space.steering[m], space.basis[m])
         ratio = fit.power[m] / noise
         pivot = 1.0 + ratio * max(inner(space.steering[m], space.basis[m]).real, 0.0)
@@ -128,17 +129,17 @@ def weigh(model: Stochastic, count: int, noise: float, vector: Complexes) -> Non
 
 
 @kernel
-def _fill_atoms(model: Stochastic, angles: int, fit: Fit, count: int) -> None:
+def _fill_atoms(model: Stochastic, coordinates: int, fit: Fit, count: int) -> None:
     space, expected, observed = model.space, model.expected, model.observed
     sensors, noise = fit.noise.size, noise_level(fit)
     invert(model, count, noise)
-    for i in range(count * angles):
-        tangent = tangents(angles, vector_at(fit.directions, i // angles))[i % angles]
-        steering_slope(space.positions, space.steering[i // angles], tangent, model.slopes[i])
-    for a in range(count * (angles + 1)):
+    for i in range(count * coordinates):
+        source, steering = vector_at(fit.directions, i // coordinates), space.steering[i // coordinates]
+        steering_slope(space.response, space.weights, source, i % coordinates, steering, model.slopes[i])
+    for a in range(count * (coordinates + 1)):
         weigh(model, count, noise, space.steering[a] if a < count else model.slopes[a - count])
         column = sensors + a
-        for row in range(sensors + count * (angles + 1) - 1, -1, -1):
+        for row in range(sensors + count * (coordinates + 1) - 1, -1, -1):
             b = row - sensors
             if b < 0:
                 w, v = model.by_expected[row], model.by_observed[row]
@@ -152,11 +153,11 @@ def _fill_atoms(model: Stochastic, angles: int, fit: Fit, count: int) -> None:
 
 
 @kernel
-def _parameter(i: int, angles: int, fit: Fit, count: int, noise: float) -> tuple[int, int, float]:
+def _parameter(i: int, coordinates: int, fit: Fit, count: int, noise: float) -> tuple[int, int, float]:
     """The atoms x and y and the factor c of parameter `i`, counting a noise variance for each sensor."""
-    sensors, first = fit.noise.size, count * angles
+    sensors, first = fit.noise.size, count * coordinates
     if i < first:
-        return sensors + count + i, sensors + i // angles, fit.power[i // angles] / noise
+        return sensors + count + i, sensors + i // coordinates, fit.power[i // coordinates] / noise
     if i < first + count:
         return sensors + i - first, sensors + i - first, 0.5 * fit.power[i - first] / noise
     return i - first - count, i - first - count, 0.5
@@ -177,20 +178,20 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
     The middle term, the Fisher information of one snapshot, is left in `model.fisher`.
     """
     space, expected, observed, fisher = model.space, model.expected, model.observed, model.fisher
-    angles, sensors, noise = bounds.angles, fit.noise.size, noise_level(fit)
-    first = count * angles
+    coordinates, sensors, noise = bounds.coordinates, fit.noise.size, noise_level(fit)
+    first = count * coordinates
     size = first + count + (sensors if model.per_sensor else 1)
-    _fill_atoms(model, angles, fit, count)
+    _fill_atoms(model, coordinates, fit, count)
     for i in range(size):
         gradient[i] = 0.0
         for j in range(size):
             hessian[i, j] = fisher[i, j] = 0.0
     for i in range(first + count + sensors):
-        x, y, c = _parameter(i, angles, fit, count, noise)
+        x, y, c = _parameter(i, coordinates, fit, count, noise)
         row = min(i, size - 1)  # uniform noise sums over the sensors
         gradient[row] += 2.0 * c * (expected[y, x] - observed[y, x]).real
         for j in range(first + count + sensors):
-            p, q, d = _parameter(j, angles, fit, count, noise)
+            p, q, d = _parameter(j, coordinates, fit, count, noise)
             information = c * d * _pair_trace(expected, expected, x, y, p, q)
             curvature = 2.0 * c * d * _pair_trace(expected, observed, x, y, p, q) - information
             if i < first and j < first and y == q:
@@ -198,15 +199,15 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
             fisher[row, min(j, size - 1)] += information
             hessian[row, min(j, size - 1)] += curvature
     for i in range(size):  # the derivative of Cᵢ by its own log power or log noise is Cᵢ again
-        own = first + i // angles if i < first else i
+        own = first + i // coordinates if i < first else i
         hessian[i, own] += gradient[i]
         hessian[own, i] = hessian[i, own]
     left = model.pull
     for m in range(count):
         for n in range(sensors):
             left[n] = scaled(expected[n, sensors + m] - observed[n, sensors + m], 2.0 * fit.power[m] / noise)
-        block = hessian[m * angles :, m * angles :]
-        add_curvature(space.positions, angles, vector_at(fit.directions, m), space.steering[m], left, block)
+        block = hessian[m * coordinates :, m * coordinates :]
+        add_curvature(space.response, space.weights, vector_at(fit.directions, m), space.steering[m], left, block)
     return size
 
 
@@ -253,15 +254,15 @@ def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapsh
 
     The evidence is the log-likelihood that is lost without a source.
     """
-    angles, sensors, noise = bounds.angles, fit.noise.size, noise_level(fit)
+    coordinates, sensors, noise = bounds.coordinates, fit.noise.size, noise_level(fit)
     column = model.column
     size = differentiate(model, bounds, fit, count, model.gradient, model.hessian)
     factor_positive(model.fisher, size)
-    for i in range(count * angles):
+    for i in range(count * coordinates):
         for j in range(size):
             column[j] = 1.0 if j == i else 0.0
         solve_factored(model.fisher, size, column)
-        out.variances[i // angles, i % angles] = column[i] / snapshots
+        out.variances[i // coordinates, i % coordinates] = column[i] / snapshots
     for m in range(count):
         ratio, a = fit.power[m] / noise, sensors + m
         kept = max(1.0 - ratio * model.expected[a, a].real, 1e-12)

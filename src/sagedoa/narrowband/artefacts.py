@@ -6,10 +6,9 @@ from sagedoa._types import Booleans, Complexes, Floats
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.options import Options, most_sources
-from sagedoa.paper.start import steering
 from sagedoa.samples.covariance import Moments
 from sagedoa.search.batch import Batch
-from sagedoa.search.layout import Layout
+from sagedoa.search.layout import Layout, steering
 from sagedoa.search.moves import UNEXPLAINED, Rule
 from sagedoa.verdict.misfit import MODEL_ERROR
 

@@ -7,25 +7,34 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.frame import to_distances
 from sagedoa.narrowband.notes import collect_notes
 from sagedoa.narrowband.options import Options
 from sagedoa.narrowband.solve import OFFSETS, Chunk, Solved
-from sagedoa.paper.start import origin_phase, signal_filter, steering
+from sagedoa.paper.start import origin_phase, signal_filter
 from sagedoa.samples.problems import Problems
-from sagedoa.search.layout import Layout, angles_in
+from sagedoa.search.layout import Layout, angles_in, steering
 from sagedoa.verdict.result import History, Result
 
 
 def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[Chunk], with_signals: bool) -> Result:
     solved = chunks[0].solved if len(chunks) == 1 else _join([chunk.solved for chunk in chunks])
-    rewirings = {problem: found for chunk in chunks for problem, found in chunk.rewirings.items()}
-    notes = collect_notes(layout, options, problems, solved, rewirings)
+    notes = collect_notes(layout, options, problems, solved, chunks)
     width = options.sources or int(solved.sources.max())
     history = _history(layout, options, problems, chunks, width) if options.history else None
     signals = _signals(layout, options, problems, solved, width) if with_signals else None
     verdict, fits = solved.verdict, solved.fits
     if problems.snapshots == math.inf:
         verdict.azimuth_std[:] = verdict.elevation_std[:] = math.nan
+    distance = distance_std = None
+    if layout.frame.size:
+        ordered = np.take_along_axis(fits.directions, verdict.order[..., None], 1)
+        ordered[np.isnan(verdict.azimuth)] = math.nan
+        variances = verdict.length_variance if problems.snapshots < math.inf else verdict.length_variance * math.nan
+        kept = np.s_[:, :width] if problems.is_batch else np.s_[0, :width]
+        distance, distance_std = to_distances(layout.frame, ordered[kept], variances[kept])
+    if layout.noise is not None and not options.per_sensor:  # report the level of the known profile
+        fits.noise[:] /= layout.noise
     if problems.is_batch:
         scale = solved.scale
         return Result(
@@ -43,6 +52,8 @@ def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[
             history=history,
             signals=signals,
             echo_of=np.where(np.isnan(verdict.azimuth), -1, verdict.echo_of)[:, :width],
+            distance=distance,
+            distance_std=distance_std,
         )
     level = solved.scale.item()  # plain numbers from here, which take a fraction of the time
     return Result(
@@ -60,6 +71,8 @@ def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[
         history=history,
         signals=None if signals is None else signals[0],
         echo_of=verdict.echo_of[0, :width],
+        distance=distance,
+        distance_std=distance_std,
     )
 
 
@@ -103,7 +116,7 @@ def _history(layout: Layout, options: Options, problems: Problems, chunks: list[
             fits.noise[rows] * solved.scale,
         )
     kept = slice(None) if problems.is_batch else 0
-    noise = noise if options.per_sensor else noise[..., 0]
+    noise = noise if options.per_sensor else 1 / np.mean(1 / noise, axis=-1)
     return History(likelihood[kept], azimuth[kept], elevation[kept], power[kept], noise[kept])
 
 

@@ -34,7 +34,7 @@ def baseline_directions(
     """Unit vectors (B, M, 3) of the highest peaks. Where there are too few, the highest is repeated."""
     angles = layout_for(array, wavelength, None, elevation).bounds.angles
     layout = layout_for(array, wavelength, None, elevation, _DENSITY[angles])
-    search = BeamSearch.allocate(NEWTON, layout.baselines, layout.bounds, layout.grid, sources + 2)
+    search = BeamSearch.allocate(NEWTON, layout, sources + 2)
     directions = np.zeros((len(covariance), sources + 2, 3))
     heights = np.full(directions.shape[:2], -np.inf)
     forms = np.ascontiguousarray(quadratic_form(name, covariance, sources))

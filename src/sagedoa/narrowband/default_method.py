@@ -88,7 +88,7 @@ class DefaultMethod:
         layout, problems, judged = self.layout, len(batch.active), NOT_JUDGED
         verdict = verdict or Verdict.allocate(problems, self.capacity)
         if stochastic:
-            judged = Judged(np.zeros((problems, self.capacity, 2)), np.zeros((problems, self.capacity), np.bool_))
+            judged = Judged(np.zeros((problems, self.capacity, 3)), np.zeros((problems, self.capacity), np.bool_))
             powers, search = stochastic_workspace(layout, self.capacity, batch.per_sensor)
             snapshots = self.options.rule.snapshots
             judge_stochastic(powers, search, self.bench, batch, snapshots, self._gain(), judged, verdict)
@@ -107,7 +107,7 @@ class DefaultMethod:
     def _gain(self) -> float:
         layout, options = self.layout, self.options
         return thresholds.likelihood_gain(
-            options.false_alarm, layout.cells, layout.bounds.angles, options.rule.snapshots
+            options.false_alarm, layout.cells, layout.bounds.coordinates, options.rule.snapshots
         )
 
     def _fit(self, stochastic: bool, batch: Batch, sources: int, rule: Rule | None = None) -> None:
@@ -150,7 +150,7 @@ class DefaultMethod:
             unexplained[b] = not _leaves_white_noise(batch.covariance[b], batch.sources[b], snapshots)
         if not unexplained.any():
             return
-        grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity)
+        grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity, self.layout.noise)
         if batch.per_sensor:
             grown.fits.noise[:] = first_variances(batch)
         cost = np.full(len(unexplained), math.inf)

@@ -7,9 +7,8 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import MAX_ITERATIONS, MODELS, InputError, choice, finite, source_count, whole
-from sagedoa.geometry.angles import resolve_wavelength
-from sagedoa.geometry.array import Array, require_array
-from sagedoa.geometry.region import limit
+from sagedoa.geometry.array import Array, require_array, wavelength_for
+from sagedoa.geometry.region import limit, span
 from sagedoa.narrowband.assemble import assemble
 from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES, Options, check_identifiable
 from sagedoa.narrowband.solve import solve
@@ -45,6 +44,7 @@ def estimate(
     history: bool = False,
     signals: bool = False,
     workers: int | None = None,
+    distance: tuple[float, float] | None = None,
 ) -> Result:
     """Find the directions of narrowband sources by maximum likelihood.
 
@@ -52,6 +52,7 @@ def estimate(
         data: complex snapshots, shape (N, T), or (B, N, T) for a batch; a `Covariance`; or a `Recording`.
         array: the N sensors.
         wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
+            A measured array needs neither, unless it holds many frequencies.
         sources: how many, or "auto" to count them. A start sets the count.
         method: "auto" finds the global maximum. "em", "mem" and "sage" are the iterations of Gong and Lyu,
             which climb from `start`, or from the default method's answer if there is none.
@@ -69,13 +70,18 @@ def estimate(
         history: keep the iterates in `result.history`.
         signals: fit the sources' signals, in `result.signals`.
         workers: threads for a batch; by default one a core. The answer does not depend on it.
+        distance: (low, high) in metres from the sensors' centroid, to fit spherical waves; high may be infinite.
 
     Raises:
         InputError: for unusable input. In a batch, a problem with unusable data gets NaN and a note instead.
     """
     problems = as_problems(data, require_array(array))
-    length = resolve_wavelength(wavelength, frequency, speed)
-    layout = layout_for(array, length, limit("azimuth", azimuth), limit("elevation", elevation))
+    if isinstance(speed, tuple | list):
+        raise InputError("a range of speeds is for estimate_wideband, since one frequency shows only a wavelength")
+    length, distances = wavelength_for(array, wavelength, frequency, speed), span("distance", distance, "metres")
+    if distances is not None and (start is not None or method != "auto"):
+        raise InputError("distance cannot be combined with a start, or with EM, MEM or SAGE; leave one out")
+    layout = layout_for(array, length, limit("azimuth", azimuth), limit("elevation", elevation), 1.0, distances)
     per_sensor = choice("noise", noise, NOISES) == "nonuniform"
     count, checked = source_count(sources), None
     if start is not None:

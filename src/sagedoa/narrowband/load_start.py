@@ -39,6 +39,9 @@ def load_start(
         fitted = Batch.allocate(batch.covariance, active, True, fits.power.shape[1])
         DefaultMethod(layout, options.for_initialiser(), fitted, problems.rounding).run(started=False)
         fits.noise[:] = fitted.fits.noise
+    known = 1.0 if layout.noise is None or options.per_sensor else layout.noise
+    if start.noise is not None:
+        fits.noise[:] *= known
     if options.method is None and not options.stochastic:
         return None
 
@@ -48,7 +51,7 @@ def load_start(
         fits.power[:] = np.einsum("bmm->bm", joint[:, sensors:, sensors:]).real
         if start.noise is None and not options.per_sensor:
             crowded = fits.power.shape[1] >= sensors  # nothing is left over to measure the noise by
-            fits.noise[:] = 0.5 if crowded else starts.residual_variance(layout, fits.directions, joint)[:, None]
+            fits.noise[:] *= 0.5 if crowded else starts.residual_variance(layout, fits.directions, joint)[:, None]
     if start.powers is not None:
         fits.power[:] = start.powers / scale
     elif start.signals is None:

@@ -1,23 +1,24 @@
 """Turns the kernels' flags into notes that say what happened and what to try."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from sagedoa._types import Booleans
+from sagedoa.geometry.array import has_traits, traits_of
 from sagedoa.narrowband.options import Options
-from sagedoa.narrowband.solve import COMMON_OFFSET, IMAGE, LIKE_IMAGE, OFFSETS, Solved, any_flags
+from sagedoa.narrowband.solve import COMMON_OFFSET, IMAGE, LIKE_IMAGE, OFFSETS, Chunk, Solved, any_flags
 from sagedoa.samples.problems import FAULTS, Problems
 from sagedoa.search.layout import Layout, angles_in
 from sagedoa.search.workspace import deterministic_workspace
 from sagedoa.verdict import assess as flag
 from sagedoa.verdict.alias import Lobes, find_aliases
 from sagedoa.verdict.bench import bench_for
+from sagedoa.verdict.fronts import UNMEASURED, curved_message, frequency_notes, is_unmeasured
 from sagedoa.verdict.messages import (
     LOOKS_LIKE_COVARIANCE,
     UNKNOWN_SNAPSHOTS,
-    Rewiring,
     alias_message,
     copied_message,
     dead_message,
@@ -55,9 +56,9 @@ _FAINT_SIGNAL = "The data also holds a faint signal that fits no direction, such
 
 
 def collect_notes(
-    layout: Layout, options: Options, problems: Problems, solved: Solved, rewirings: dict[int, list[Rewiring]]
+    layout: Layout, options: Options, problems: Problems, solved: Solved, chunks: list[Chunk]
 ) -> tuple[Note, ...]:
-    notes = tuple(_Collector(layout, options, solved, problems.is_batch).notes(rewirings))
+    notes = tuple(_Collector(layout, options, solved, problems.is_batch).notes(chunks))
     return (LOOKS_LIKE_COVARIANCE, *notes) if _looks_like_covariance(problems) else notes
 
 
@@ -73,14 +74,15 @@ class _Collector:
         self.layout, self.options, self.solved, self.is_batch = layout, options, solved, is_batch
         self.verdict = solved.verdict
 
-    def notes(self, rewirings: dict[int, list[Rewiring]]) -> Iterator[Note]:
+    def notes(self, chunks: list[Chunk]) -> Iterator[Note]:
         solved, options, raised = self.solved, self.options, any_flags(self.verdict.flags)
         all_converged = solved.converged.all() if self.is_batch else solved.converged[0]
         if self.is_batch:
             yield from self._where("bad_data", solved.status != 0, self._bad_data)
-        if rewirings:
-            miswired = np.isin(np.arange(len(solved.status)), list(rewirings))
-            yield from self._where("wiring", miswired, lambda b: wiring_message(rewirings[b]))
+        if raised:
+            yield from self._causes(chunks)
+        if has_traits(self.layout.array):
+            yield from self._response()
         if any_flags(solved.artefacts):
             yield from self._artefacts()
         if raised:
@@ -109,6 +111,24 @@ class _Collector:
             rows = np.flatnonzero(concerned).tolist()
             lead = f"In {len(rows):,} of {len(concerned):,} problems; the first is problem {rows[0]}. "
             yield Note(code, lead + describe(rows[0]), tuple(rows), warning)
+
+    def _causes(self, chunks: list[Chunk]) -> Iterator[Note]:
+        rewirings = {b: found for chunk in chunks for b, found in chunk.rewirings.items()}
+        curved = {b: metres for chunk in chunks for b, metres in chunk.curved.items()}
+        if rewirings:
+            yield from self._where("wiring", self._among(rewirings), lambda b: wiring_message(rewirings[b]))
+        if curved:
+            yield from self._where("near_source", self._among(curved), lambda b: curved_message(curved[b]))
+
+    def _among(self, problems: Iterable[int]) -> Booleans:
+        return np.isin(np.arange(len(self.solved.status)), list(problems))
+
+    def _response(self) -> Iterator[Note]:
+        layout, verdict = self.layout, self.verdict
+        yield from frequency_notes(layout.array, layout.wavelength)
+        if (table := traits_of(layout.array).table) is not None:
+            gaps = is_unmeasured(table, layout.bounds.reach, verdict.azimuth, verdict.elevation)
+            yield from self._where("unmeasured", np.logical_or.reduce(gaps, axis=1), lambda _: UNMEASURED)
 
     def _flagged(self, raised: int) -> Iterator[Note]:
         flags = self.verdict.flags

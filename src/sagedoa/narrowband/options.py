@@ -32,13 +32,13 @@ class Options(NamedTuple):
 
 def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: float) -> int:
     """The most sources whose parameters the data still outnumber."""
-    sensors, angles = len(layout.array), layout.bounds.angles
+    sensors, coordinates = len(layout.array), layout.bounds.coordinates
     if stochastic:  # each distinct baseline gives one complex number
-        return min(2 * layout.baselines.shape[1] // (angles + 1), MAX_SOURCES)
+        return min(2 * layout.pairs // (coordinates + 1), MAX_SOURCES)
     most = min(sensors - 1, MAX_SOURCES)
     if per_sensor:  # the dimensions that hold no signal must show all N variances
         most = min(most, sensors - math.isqrt(sensors - 1) - 1)
-    while most > 0 and most * angles >= 2 * snapshots * (sensors - most):
+    while most > 0 and most * coordinates >= 2 * snapshots * (sensors - most):
         most -= 1
     return most
 

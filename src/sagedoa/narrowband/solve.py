@@ -19,7 +19,17 @@ from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import spare_dimensions
-from sagedoa.verdict.assess import COPIED_CHANNEL, DEAD_CHANNEL, DIFFUSE, FAINT, FEW_CHECKS, POOR_FIT, Verdict
+from sagedoa.verdict.assess import (
+    CLOSE_PATHS,
+    COPIED_CHANNEL,
+    DEAD_CHANNEL,
+    DIFFUSE,
+    FAINT,
+    FEW_CHECKS,
+    POOR_FIT,
+    Verdict,
+)
+from sagedoa.verdict.fronts import curved_front
 from sagedoa.verdict.messages import Rewiring
 
 # What the receiver was found to add. An image that only the directions suggest is LIKE_IMAGE.
@@ -46,6 +56,7 @@ class Chunk(NamedTuple):
     solved: Solved
     history: list[Fits]  # in stretches; it is kept only for chunks of one problem
     rewirings: dict[int, list[Rewiring]]  # by problem, counted through the whole batch
+    curved: dict[int, float]  # likewise, the distance in metres that a wavefront suggests
 
 
 def solve(
@@ -62,8 +73,8 @@ def solve(
         _remove_offsets(layout, options, problems, moments, artefacts)
     solved, history = attempt()
     flags = solved.verdict.flags
-    if not any_flags(flags) & (FAINT | POOR_FIT | FEW_CHECKS):
-        return Chunk(solved, history, {})
+    if not any_flags(flags) & (FAINT | POOR_FIT | FEW_CHECKS | CLOSE_PATHS):
+        return Chunk(solved, history, {}, {})
 
     for b in np.flatnonzero(flags & FAINT).tolist():
         if problems.is_covariance:
@@ -74,7 +85,8 @@ def solve(
     if (artefacts & IMAGE).any():
         normalise(moments)
         solved, history = attempt()
-    return Chunk(solved, history, _check_wiring(layout, options, moments, solved, rows.start))
+    rewirings = _check_wiring(layout, options, moments, solved, rows.start)
+    return Chunk(solved, history, rewirings, _check_fronts(layout, moments, solved, rows.start))
 
 
 def any_flags(flags: Integers) -> int:
@@ -101,9 +113,26 @@ def _check_wiring(
     )
     for b in np.flatnonzero(suspect).tolist():
         signals = int((verdict.echo_of[b, : solved.sources[b]] < 0).sum())
-        if signals and spare_dimensions(len(layout.array), signals, layout.bounds.angles) > 0:
+        if signals and spare_dimensions(len(layout.array), signals, layout.bounds.coordinates) > 0:
             found[first + b] = find_rewirings(layout, options, moments.covariance[b], signals)
     return {problem: changes for problem, changes in found.items() if changes}
+
+
+def _check_fronts(layout: Layout, moments: Moments, solved: Solved, first: int) -> dict[int, float]:
+    verdict, found = solved.verdict, {}
+    suspect = (verdict.flags & (POOR_FIT | CLOSE_PATHS) != 0) & (verdict.flags & DIFFUSE == 0) & (solved.sources > 0)
+    positions = layout.response.untuned
+    for b in np.flatnonzero(suspect & (not layout.grid.is_shaped)).tolist():
+        count = solved.sources[b]
+        echo_of, signals = verdict.echo_of[b, :count], int((verdict.echo_of[b, :count] < 0).sum())
+        if spare_dimensions(len(layout.array), signals, layout.bounds.angles + 1) < 1:
+            continue
+        paths = (echo_of == 0) | (np.arange(count) == 0)
+        u = verdict.power[b, :count][paths] @ solved.fits.directions[b, verdict.order[b, :count][paths]]
+        subspace = np.linalg.eigh(moments.covariance[b])[1][None, :, -signals:]
+        if sizes := curved_front(positions[None], subspace, u / max(np.linalg.norm(u), 1e-300)):
+            found[first + b] = sizes * float(np.linalg.norm(positions.std(axis=1))) * layout.wavelength
+    return found
 
 
 def _fit(
@@ -116,7 +145,7 @@ def _fit(
     artefacts: Integers,
 ) -> tuple[Solved, list[Fits]]:
     capacity = capacity_for(layout, options)
-    whole = Batch.allocate(moments.covariance, moments.status == USABLE, options.per_sensor, capacity)
+    whole = Batch.allocate(moments.covariance, moments.status == USABLE, options.per_sensor, capacity, layout.noise)
     verdict, joint, shares, history = Verdict.allocate(len(whole.active), capacity), None, None, []
     if start is not None and whole.active.any():
         joint, shares = load_start(layout, options, problems, rows, start, whole, moments.power), start.shares

@@ -7,9 +7,8 @@ import numpy as np
 from sagedoa._types import Complexes, Floats
 from sagedoa.narrowband.default_method import DefaultMethod
 from sagedoa.narrowband.options import Options
-from sagedoa.paper.start import steering
 from sagedoa.search.batch import Batch
-from sagedoa.search.layout import Layout, angles_in
+from sagedoa.search.layout import Layout, angles_in, steering
 from sagedoa.search.moves import Rule
 from sagedoa.verdict.messages import Rewiring
 from sagedoa.verdict.misfit import MODEL_ERROR

@@ -86,7 +86,7 @@ def entry(function: Function) -> Function:
 def direct_entry(function: Function) -> Function:
     """An entry that skips Numba's check of its arguments' types, which takes as long as a small problem does.
 
-    The first argument's class must settle all their types: arrays must come from the `allocate` methods.
+    The classes of the first argument and its response must settle all the types: arrays must come from `allocate`.
     """
     return _entry(function, checked=False)
 
@@ -101,7 +101,7 @@ def _entry(function: Function, checked: bool) -> Function:
         dispatcher = _dispatchers[name] = numba.njit(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = usual
-    compiled: dict[type, Any] = {}
+    compiled: dict[tuple[type, type], Any] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -110,7 +110,7 @@ def _entry(function: Function, checked: bool) -> Function:
             return function(*arguments)
         if checked:
             return dispatcher(*arguments)
-        kind = type(arguments[0])
+        kind = type(arguments[0]), type(arguments[0].space.response)
         if kind not in compiled:
             compiled[kind] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return compiled[kind](*arguments)

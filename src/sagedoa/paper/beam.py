@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.geometry.response import Shaped, add_curvature, add_plane_curvature, steer, steering_slope
 from sagedoa.geometry.sphere import Bounds, along, confine, edges, move, store_vector, tangents, turn, vector_at
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
-from sagedoa.likelihood.subspace import add_curvature
-from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.compile import entry, generic, kernel
+from sagedoa.numerics.linalg import assign, rescale, trace
 from sagedoa.numerics.phasor import TURN, phasor
 from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.simd import inner, multiply
 from sagedoa.search.grid import Grid, Scan, find_peaks, scan_beam, sum_baselines
+from sagedoa.search.layout import Layout
 from sagedoa.search.newton import Newton, refine
 
 NEWTON, GRADIENT, GRID = range(3)
@@ -37,9 +40,22 @@ class Beam(NamedTuple):
 
 
 @by_reference
+class ShapedBeam(NamedTuple):
+    """g itself, for any other response."""
+
+    response: Shaped
+    weights: Floats  # (N,)
+    covariance: Complexes  # (N, N)
+    steering: Complexes  # (N,); this and the rest are scratch
+    image: Complexes  # (N,), Rₘa
+    slopes: Complexes  # (2, N)
+    slope_image: Complexes  # (N,)
+
+
+@by_reference
 class BeamSearch(NamedTuple):
     kind: int
-    beam: Beam
+    beam: Beam | ShapedBeam
     bounds: Bounds
     grid: Grid
     scan: Scan
@@ -48,15 +64,44 @@ class BeamSearch(NamedTuple):
     peaks: Integers
 
     @classmethod
-    def allocate(cls, kind: int, baselines: Floats, bounds: Bounds, grid: Grid, peaks: int = 3) -> "BeamSearch":
-        padded = np.pad(baselines, ((0, 0), (0, -baselines.shape[1] % 4)))  # to whole vectors
-        beam = Beam(padded, np.zeros(padded.shape[1], complex), np.zeros(padded.shape[1], complex))
+    def allocate(cls, kind: int, layout: Layout, peaks: int = 3) -> "BeamSearch":
+        bounds, grid, sensors = layout.bounds, layout.grid, len(layout.array)
+        if isinstance(layout.response, Shaped):
+            steering, image, slope_image = np.zeros((3, sensors), complex)
+            covariance, slopes = np.zeros((sensors, sensors), complex), np.zeros((2, sensors), complex)
+            beam: Beam | ShapedBeam = ShapedBeam(
+                layout.response.fresh(), np.ones(sensors), covariance, steering, image, slopes, slope_image
+            )
+        else:
+            padded = np.pad(layout.baselines, ((0, 0), (0, -layout.baselines.shape[1] % 4)))  # to whole vectors
+            beam = Beam(padded, np.zeros(padded.shape[1], complex), np.zeros(padded.shape[1], complex))
         scan, newton = Scan.allocate(grid, 1), Newton.allocate(2, 1, 1)
         return cls(kind, beam, bounds, grid, scan, newton, Fit.allocate(1, 1), np.zeros(peaks, np.int64))
 
 
-@kernel
-def _height(beam: Beam, u: Vector) -> float:
+@generic
+def _aim(beam: Beam | ShapedBeam, grid: Grid, weights: Floats, covariance: Complexes) -> float:
+    """Take up Rₘ, and return the constant that `_height` leaves out of g."""
+    raise NotImplementedError
+
+
+@generic
+def _height(beam: Beam | ShapedBeam, u: Vector) -> float:
+    raise NotImplementedError
+
+
+@generic
+def _slopes(beam: Beam | ShapedBeam, angles: int, u: Vector) -> tuple[float, float]:
+    raise NotImplementedError
+
+
+@_aim.register(Beam)
+def _aim_baselines(beam: Beam, grid: Grid, weights: Floats, covariance: Complexes) -> float:
+    return sum_baselines(grid.baseline_of, weights, covariance, beam.lags)
+
+
+@_height.register(Beam)
+def _baselines_height(beam: Beam, u: Vector) -> float:
     total = 0.0
     for b in range(beam.lags.size):
         fringe = phasor(along(beam.baselines, b, u))
@@ -64,8 +109,8 @@ def _height(beam: Beam, u: Vector) -> float:
     return total
 
 
-@kernel
-def _slopes(beam: Beam, angles: int, u: Vector) -> tuple[float, float]:
+@_slopes.register(Beam)
+def _baselines_slopes(beam: Beam, angles: int, u: Vector) -> tuple[float, float]:
     east, north, _ = tangents(angles, u)
     to_east = to_north = 0.0
     for b in range(beam.lags.size):
@@ -76,8 +121,48 @@ def _slopes(beam: Beam, angles: int, u: Vector) -> tuple[float, float]:
     return TURN * to_east, TURN * to_north
 
 
+@_aim.register(ShapedBeam)
+def _aim_shaped(beam: ShapedBeam, grid: Grid, weights: Floats, covariance: Complexes) -> float:
+    assign(beam.weights, weights)
+    for n in range(weights.size):
+        assign(beam.covariance[n], covariance[n])
+    return 0.0
+
+
+@_height.register(ShapedBeam)
+def _shaped_height(beam: ShapedBeam, u: Vector) -> float:
+    steer(beam.response, beam.weights, u, beam.steering)
+    multiply(beam.covariance, beam.steering, beam.image)
+    return inner(beam.steering, beam.image).real
+
+
+@_slopes.register(ShapedBeam)
+def _shaped_slopes(beam: ShapedBeam, angles: int, u: Vector) -> tuple[float, float]:
+    _height(beam, u)
+    for k in range(angles):
+        steering_slope(beam.response, beam.weights, u, k, beam.steering, beam.slopes[k])
+    return 2.0 * inner(beam.slopes[0], beam.image).real, 2.0 * (angles - 1) * inner(beam.slopes[1], beam.image).real
+
+
+@differentiate.register(ShapedBeam)
+def _differentiate_shaped(
+    model: ShapedBeam, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats
+) -> int:
+    u = vector_at(fit.directions, 0)
+    east, north = _slopes(model, bounds.angles, u)
+    gradient[0], gradient[1] = -east, -north
+    for i in range(bounds.angles):
+        multiply(model.covariance, model.slopes[i], model.slope_image)
+        for j in range(bounds.angles):
+            hessian[i, j] = -2.0 * inner(model.slopes[j], model.slope_image).real
+    rescale(model.image, -2.0)
+    add_curvature(model.response, model.weights, u, model.steering, model.image, hessian)
+    return bounds.angles
+
+
 @evaluate.register(Beam)
-def _evaluate(model: Beam, fit: Fit, count: int) -> float:
+@evaluate.register(ShapedBeam)
+def _evaluate(model: Beam | ShapedBeam, fit: Fit, count: int) -> float:
     return -_height(model, vector_at(fit.directions, 0))
 
 
@@ -89,12 +174,12 @@ def _differentiate(model: Beam, bounds: Bounds, fit: Fit, count: int, gradient: 
     hessian[0, 0] = hessian[0, 1] = hessian[1, 0] = hessian[1, 1] = 0.0
     for b in range(model.fringes.size):
         model.fringes[b] = -phasor(along(model.baselines, b, u))
-    add_curvature(model.baselines, bounds.angles, u, model.fringes, model.lags, hessian)
+    add_plane_curvature(model.baselines, bounds.angles, u, model.fringes, model.lags, hessian)
     return bounds.angles
 
 
 @kernel
-def _gradient_ascent(beam: Beam, bounds: Bounds, u: Vector, flat: float) -> tuple[Vector, float]:
+def _gradient_ascent(beam: Beam | ShapedBeam, bounds: Bounds, u: Vector, flat: float) -> tuple[Vector, float]:
     """Algorithm 2. Its first trial is ρ of the way to the end of the angle's range.
 
     Where there is no end, with two angles or on a whole circle, it is ρ of a quarter turn: the mean of the
@@ -134,13 +219,17 @@ def _gradient_ascent(beam: Beam, bounds: Bounds, u: Vector, flat: float) -> tupl
 def climb(search: BeamSearch, weights: Floats, covariance: Complexes, u: Vector) -> tuple[Vector, float]:
     """A direction where g is no lower than at `u` (54), and the covariance's energy g/N there."""
     beam, grid, sensors = search.beam, search.grid, weights.size
-    constant = sum_baselines(grid.baseline_of, weights, covariance, beam.lags)
+    constant = _aim(beam, grid, weights, covariance)
     if search.kind == GRADIENT:
-        u, height = _gradient_ascent(beam, search.bounds, u, _FLAT * constant / sensors)
+        u, height = _gradient_ascent(
+            beam, search.bounds, u, _FLAT * (trace(covariance) if grid.is_shaped else constant) / sensors
+        )
         return u, (constant + height) / sensors
     peaks = 0
     if search.kind == GRID:  # (53)
         scan_beam(grid, weights, covariance, search.scan)
+        for g in range(len(grid.directions) if grid.is_shaped else 0):
+            search.scan.beam[g] /= search.scan.norm[g]
         peaks = find_peaks(grid, search.scan.beam, search.peaks, -math.inf)
     start, height = u, -math.inf
     for k in range(peaks + 1):
@@ -156,7 +245,7 @@ def beam_peaks(search: BeamSearch, weights: Floats, matrices: Complexes, directi
     """The highest local maxima of aᴴQa for each matrix Q, off the grid. Slots past the last are left alone."""
     grid, point = search.grid, search.point
     for b in range(len(matrices)):
-        sum_baselines(grid.baseline_of, weights, matrices[b], search.beam.lags)
+        _aim(search.beam, grid, weights, matrices[b])
         scan_beam(grid, weights, matrices[b], search.scan)
         for k in range(find_peaks(grid, search.scan.beam, search.peaks, -math.inf)):
             store_vector(point.directions, 0, vector_at(grid.directions, search.peaks[k]))

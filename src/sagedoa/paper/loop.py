@@ -66,7 +66,7 @@ def run_paper(
             continue
         fit, iterations, converged = fit_at(batch.fits, b), 0, False
         load(model.space, batch.covariance[b])
-        if batch.per_sensor:
+        if batch.is_whitened:
             whiten(model.space, fit.noise)
         prepare(model, b)
         while True:

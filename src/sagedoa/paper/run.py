@@ -35,21 +35,21 @@ def run_named(
     `joint` is the covariance of the data and the starting signals, which by default are fitted to the data.
     """
     sensors, histories = len(layout.array), []
-    search = BeamSearch.allocate(algorithm.search, layout.baselines, layout.bounds, layout.grid)
+    search = BeamSearch.allocate(algorithm.search, layout)
     hidden = np.zeros((sensors, sensors), complex)
     for count in map(int, np.unique(batch.sources[batch.active & (batch.sources > 0)])):
         rows = np.flatnonzero(batch.active & (batch.sources == count))
-        group = Batch.allocate(batch.covariance[rows], batch.active[rows], batch.per_sensor, count)
+        group = Batch.allocate(batch.covariance[rows], batch.active[rows], batch.per_sensor, count, layout.noise)
         fits = group.fits
         fits.directions[:], fits.power[:] = (batch.fits.directions[rows, :count], batch.fits.power[rows, :count])
         fits.noise[:] = batch.fits.noise[rows]
         if algorithm.stochastic:
-            model: Steps = Stochastic.allocate(layout.positions, count, layout.bounds.angles, batch.per_sensor)
+            model: Steps = Stochastic.allocate(layout.response, count, layout.bounds.angles, batch.per_sensor)
         elif joint is None:
             filters = signal_filter(layout, fits.directions, fits.noise)
-            model = SignalSteps.allocate(layout.positions, joint_covariance(group.covariance, filters))
+            model = SignalSteps.allocate(layout.response, joint_covariance(group.covariance, filters))
         else:
-            model = SignalSteps.allocate(layout.positions, joint[rows])
+            model = SignalSteps.allocate(layout.response, joint[rows])
         history = Fits.allocate(algorithm.rule.iterations + 1, count, sensors) if algorithm.history else NO_HISTORY
         alpha = np.full((len(rows), count), 1.0 / count) if shares is None else shares[rows]
         run_paper(model, search, algorithm.method, group, alpha, hidden, algorithm.rule, history)

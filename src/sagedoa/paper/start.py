@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, fitted, numbers
 from sagedoa._types import Complexes, Floats
+from sagedoa.geometry import array as arrays
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.samples.problems import Problems
-from sagedoa.search.layout import Layout
+from sagedoa.search.layout import Layout, steering
 from sagedoa.search.newton import LEAST_VARIANCE
 
 
@@ -121,15 +122,8 @@ def _outside(layout: Layout) -> InputError:
     )
 
 
-def steering(layout: Layout, directions: Floats) -> Complexes:
-    """Steering vectors about the array's centre, shape (..., N, M), for directions (..., M, 3)."""
-    return np.exp(2j * np.pi * (directions @ layout.positions)).swapaxes(-1, -2)
-
-
 def origin_phase(layout: Layout, directions: Floats) -> Complexes:
-    """The factor that turns a signal at the origin into that at the array's centre."""
-    centre = layout.region.axes @ layout.array.positions.mean(axis=0) / layout.wavelength
-    return np.exp(2j * np.pi * (directions @ centre))
+    return arrays.origin_phase(layout.array, layout.wavelength, directions @ layout.region.axes)
 
 
 def fit_elevations(layout: Layout, covariance: Complexes, azimuth: Floats) -> Floats:

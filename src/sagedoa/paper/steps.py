@@ -9,11 +9,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Complexes
+from sagedoa.geometry.response import Response, steer
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.fit import Fit, evaluate, noise_level
 from sagedoa.likelihood.stochastic import Stochastic, invert, weigh
-from sagedoa.likelihood.subspace import Subspace, steer
+from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import generic, kernel
 from sagedoa.numerics.linalg import abs2, scaled, square_root
 from sagedoa.numerics.reference import by_reference
@@ -36,10 +37,10 @@ class SignalSteps(NamedTuple):
     hidden: Complexes  # (N + M, N), xₘ
 
     @classmethod
-    def allocate(cls, positions: Floats, joint: Complexes) -> "SignalSteps":
-        sensors, size = positions.shape[1], joint.shape[-1]
+    def allocate(cls, response: Response, joint: Complexes) -> "SignalSteps":
+        sensors, size = response.untuned.shape[1], joint.shape[-1]
         rows = np.zeros((2, size, sensors), complex)
-        space = Subspace.allocate(positions, size - sensors)
+        space = Subspace.allocate(response, size - sensors)
         return cls(space, joint, np.zeros((size, size), complex), rows[0], rows[1])
 
 
@@ -83,7 +84,7 @@ def _prepare_signals(model: SignalSteps, problem: int) -> None:
 def _refresh_signals(model: SignalSteps, fit: Fit) -> float:
     space, root, sensors = model.space, model.root, fit.noise.size
     for m in range(fit.power.size):
-        steer(space.positions, space.weights, vector_at(fit.directions, m), space.steering[m])
+        steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
         fit.power[m] = 0.0
     cost = 0.0
     for t in range(len(root)):
@@ -120,7 +121,7 @@ def _update_signals(
     model: SignalSteps, method: int, fit: Fit, m: int, share: float, along: float, across: float
 ) -> float:
     space, sensors, sources, noise = model.space, fit.noise.size, fit.power.size, noise_level(fit)
-    steer(space.positions, space.weights, vector_at(fit.directions, m), space.steering[m])
+    steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
     for t in range(len(model.root)):  # (10b), (23b) and (38b)
         model.root[t, sensors + m] = scaled(inner(space.steering[m], model.hidden[t]), 1.0 / sensors)
     if method == EM:  # (10c)

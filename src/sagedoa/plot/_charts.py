@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, whole
 from sagedoa.geometry.angles import compass_bearing
-from sagedoa.geometry.array import Array, require_array
+from sagedoa.geometry.array import Array, require_array, traits_of, wavelength_for
 from sagedoa.io.study_table import StudyResult, pooled
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
+from sagedoa.search.layout import region_of
 from sagedoa.tracking.track import TrackedBlock
 from sagedoa.verdict.result import Result
 
@@ -113,6 +114,8 @@ def layout(array: Array, *, ax: Axes | None = None) -> Axes:
     """The sensors and their channel numbers, on the two widest axes; colour gives the third."""
     positions = require_array(array).positions
     extent = np.ptp(positions, axis=0)
+    if not extent.any():
+        raise InputError("this measured array has no positions to draw; plot.patterns shows its responses")
     depth = 2 - int(np.argmin(extent[::-1]))
     across, up = (axis for axis in range(3) if axis != depth)
     axes: Axes = axes_or_new(ax, (5.2, 4.4))
@@ -128,4 +131,25 @@ def layout(array: Array, *, ax: Axes | None = None) -> Axes:
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1)
     finish(axes, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
+    return axes
+
+
+def patterns(array: Array, *, wavelength: float | None = None, ax: Axes | None = None) -> Axes:
+    """Each channel's gain against azimuth, at the elevation nearest the horizon, relative to the channels' mean."""
+    length = wavelength_for(array, wavelength or traits_of(require_array(array)).wavelength, None, None)
+    region = region_of(array, length, None, None)
+    label, held = "Azimuth (°)", float(np.clip(0.0, np.min(region.elevation or 0.0), np.max(region.elevation or 0.0)))
+    if isinstance(region.azimuth, float) and isinstance(region.elevation, tuple):
+        label, angles = "Elevation (°)", np.linspace(*region.elevation, 361)
+        response = array.steering(region.azimuth, angles, wavelength=length)
+    else:
+        low, high = region.azimuth if isinstance(region.azimuth, tuple) else (0.0, 360.0)
+        angles = np.linspace(low, high, 361)
+        response = array.steering(angles, held, wavelength=length)
+    axes: Axes = axes_or_new(ax)
+    for channel, gain in enumerate(20 * np.log10(np.maximum(np.abs(response), 0.01))):
+        axes.plot(angles, gain, label=f"Channel {channel}", markevery=30, **series_style(channel))
+    finish(axes, label, "Gain (dB)")
+    if len(array) <= 12:
+        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5))
     return axes

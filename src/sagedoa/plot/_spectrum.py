@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice
 from sagedoa._types import Complexes, Floats
-from sagedoa.geometry.angles import resolve_wavelength, signed, unit_vector
-from sagedoa.geometry.array import Array, require_array
+from sagedoa.geometry.angles import signed, unit_vector
+from sagedoa.geometry.array import Array, require_array, wavelength_for
 from sagedoa.geometry.region import Region, limit
+from sagedoa.geometry.response import responses
 from sagedoa.narrowband.baselines import BASELINES, quadratic_form
 from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 from sagedoa.samples.problems import BlockSource, Covariance, as_problems
 from sagedoa.search.layout import layout_for
 from sagedoa.verdict.result import Result
-from sagedoa.wideband.estimate import analyse
+from sagedoa.wideband.estimate import Setting, analyse
 from sagedoa.wideband.spectra import bin_covariances
 
 Power = Callable[[Floats], Floats]  # of unit vectors, shape (G, 3)
@@ -48,7 +49,7 @@ def spectrum(
     One angle gives a line, or a polar plot if it goes all the way round. Two give a map, which for a whole
     upper hemisphere is the sky as seen from above. An `ax` that is given sets polar or not.
     """
-    problems, length = (as_problems(data, require_array(array)), resolve_wavelength(wavelength, frequency, speed))
+    problems, length = (as_problems(data, require_array(array)), wavelength_for(array, wavelength, frequency, speed))
     if problems.is_batch or (result is not None and result.azimuth.ndim != 1):
         raise InputError("a spectrum shows one problem, not a batch; pick one")
     if choice("kind", kind, BASELINES) == "music" and result is None:
@@ -57,7 +58,7 @@ def spectrum(
     form = quadratic_form(kind, problems.scaled(slice(None)).covariance[0], result.count if result else 0)
 
     def power(u: Floats) -> Floats:
-        values = _form_values(form, u @ layout.region.axes.T @ layout.positions)
+        values = _form_values(form, responses(layout.response, u @ layout.region.axes.T))
         return np.asarray(values if kind == "beamformer" else 1 / np.maximum(-values, 1e-15))
 
     return _draw(layout.region, layout.bounds.reach, power, _NAMES[kind], result, ax)
@@ -77,22 +78,23 @@ def wideband_spectrum(
     ax: Axes | None = None,
 ) -> Axes:
     """The same for wideband samples: the beamformer's power, with every time-frequency cell given one vote."""
-    space, spectra = analyse(samples, array, sample_rate, band, speed, frequency, azimuth, elevation)
+    if isinstance(speed, tuple | list):
+        raise InputError("a spectrum cannot be drawn for a range of speeds; give one, such as the fitted speed")
+    space, spectra = analyse(samples, array, Setting(sample_rate, band, speed, frequency, azimuth, elevation))
     step = -(-len(spectra.frequencies) // _MOST_BINS)
     cells = spectra.values[::step].astype(complex)
     cells /= np.maximum(np.linalg.norm(cells, axis=1, keepdims=True), 1e-150)
-    forms = bin_covariances(cells)
+    forms, response = bin_covariances(cells), space.response_at(spectra.frequencies)
 
     def power(u: Floats) -> Floats:
-        turns = u @ space.region.axes.T @ space.positions / space.top
-        bins = zip(spectra.frequencies[::step], forms, strict=True)
-        return np.asarray(sum(_form_values(form, turns * hertz) for hertz, form in bins))
+        sources, ratios = u @ space.region.axes.T, spectra.frequencies / space.top
+        bins = zip(range(0, len(ratios), step), forms, strict=True)
+        return np.asarray(sum(_form_values(form, responses(response, sources, -1, ratios[f], f)) for f, form in bins))
 
     return _draw(space.region, space.bounds.reach, power, "Beamformer", result, ax)
 
 
-def _form_values(form: Complexes, turns: Floats) -> Floats:
-    a = np.exp(2j * np.pi * turns)
+def _form_values(form: Complexes, a: Complexes) -> Floats:
     return np.asarray((a.conj() @ form * a).real.sum(axis=1))
 
 

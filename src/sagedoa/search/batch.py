@@ -21,7 +21,8 @@ class Batch(NamedTuple):
 
     covariance: Complexes  # (B, N, N), scaled to a mean power of one
     active: Booleans
-    per_sensor: bool  # whether each fit's noise differs between sensors
+    per_sensor: bool  # whether a variance is fitted for each sensor
+    is_whitened: bool  # whether the fits' variances differ, fitted or known
     fits: Fits
     sources: Integers
     iterations: Integers
@@ -30,12 +31,27 @@ class Batch(NamedTuple):
     rival: Floats  # (B, 3), a source of another fit that is about as good; zero if there is none
 
     @classmethod
-    def allocate(cls, covariance: Complexes, active: Booleans, per_sensor: bool, sources: int) -> "Batch":
+    def allocate(
+        cls, covariance: Complexes, active: Booleans, per_sensor: bool, sources: int, profile: Floats | None = None
+    ) -> "Batch":
         problems, sensors, _ = covariance.shape
         fits = Fits.allocate(problems, sources, sensors)
+        if profile is not None:
+            fits.noise[:] = profile
         count, iterations = np.zeros(problems, np.int64), np.zeros(problems, np.int64)
         converged, ceiling, rival = np.zeros(problems, np.bool_), np.zeros(problems), np.zeros((problems, 3))
-        return cls(covariance, active, per_sensor, fits, count, iterations, converged, ceiling, rival)
+        return cls(
+            covariance,
+            active,
+            per_sensor,
+            per_sensor or profile is not None,
+            fits,
+            count,
+            iterations,
+            converged,
+            ceiling,
+            rival,
+        )
 
     def copy_rows(self, other: "Batch", rows: Booleans) -> None:
         """Take over how far the same problems have come in another batch."""
@@ -52,7 +68,7 @@ def begin(model: Likelihood, search: Search, batch: Batch, b: int) -> Fit:
     fit = fit_at(batch.fits, b)
     load(model.space, batch.covariance[b])
     forget_beam(search.scan)
-    if batch.per_sensor:
+    if batch.is_whitened:
         whiten(model.space, fit.noise)
     return fit
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
-from sagedoa.geometry.sphere import along, vector_at
+from sagedoa.geometry.response import Response, steer
+from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.linalg import assign, scaled
-from sagedoa.numerics.phasor import phasor
 from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, subtract
 
@@ -22,11 +22,13 @@ class Grid(NamedTuple):
     steering: Floats  # (tiles, N, 2, TILE)
     baseline_of: Integers  # (N, N): which baseline is p[j] - p[i], or -1 where its negative is listed
     fringes: Floats  # (tiles, L, 2, TILE), the baselines' phasors; empty unless many baselines repeat
+    is_shaped: bool  # whether the steering vectors' elements differ in size
 
 
 @by_reference
 class Scan(NamedTuple):
     beam: Floats  # (tiles · TILE,), aᴴRa
+    norm: Floats  # (tiles · TILE,), aᴴa
     weights: Floats  # (N,), the whitening that `beam` was made with
     energy: Floats  # (tiles · TILE,), what a further source there would explain
     room: Floats  # (tiles · TILE,), aᴴ(I - UUᴴ)a
@@ -42,11 +44,14 @@ class Scan(NamedTuple):
     @classmethod
     def allocate(cls, grid: Grid, sources: int) -> "Scan":
         tiles, sensors = grid.steering.shape[:2]
-        beam, energy, room = aligned_zeros((3, tiles * TILE))
+        beam, norm, energy, room = aligned_zeros((4, tiles * TILE))
+        norm[:] = sensors
         real, imag, image_real, image_imag = aligned_zeros((4, TILE))
         basis, image = np.zeros((2, max(sources, 1), sensors), complex)
         lags, row = np.zeros(grid.fringes.shape[1], complex), np.zeros(sensors, complex)
-        return cls(beam, np.zeros(sensors), energy, room, real, imag, image_real, image_imag, basis, image, lags, row)
+        return cls(
+            beam, norm, np.zeros(sensors), energy, room, real, imag, image_real, image_imag, basis, image, lags, row
+        )
 
 
 @kernel
@@ -56,19 +61,25 @@ def forget_beam(scan: Scan) -> None:
 
 
 @kernel
-def fill_table(positions: Floats, directions: Floats, table: Floats) -> None:
-    """Fill a table with exp(2πj p·u). The last tile is padded with the last direction."""
+def fill_table(response: Response, weights: Floats, directions: Floats, steering: Complexes, table: Floats) -> None:
+    """The last tile is padded with the last direction. `steering` is scratch."""
     for tile in range(len(table)):
         for g in range(TILE):
-            u = vector_at(directions, min(tile * TILE + g, len(directions) - 1))
-            for n in range(table.shape[1]):
-                value = phasor(along(positions, n, u))
-                table[tile, n, 0, g], table[tile, n, 1, g] = value.real, value.imag
+            steer(response, weights, vector_at(directions, min(tile * TILE + g, len(directions) - 1)), steering)
+            for n in range(steering.size):
+                table[tile, n, 0, g], table[tile, n, 1, g] = steering[n].real, steering[n].imag
 
 
 @entry
-def tabulate(positions: Floats, directions: Floats, table: Floats) -> None:
-    fill_table(positions, directions, table)
+def _tabulate(response: Response, weights: Floats, directions: Floats, steering: Complexes, table: Floats) -> None:
+    fill_table(response, weights, directions, steering, table)
+
+
+def tabulate(response: Response, directions: Floats) -> Floats:
+    sensors = response.untuned.shape[1]
+    table = aligned_zeros((-(-len(directions) // TILE), sensors, 2, TILE))
+    _tabulate(response.fresh(), np.ones(sensors), directions, np.zeros(sensors, complex), table)
+    return table
 
 
 @kernel
@@ -109,6 +120,13 @@ def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) ->
             project(tile[: i + 1], scan.row, real, imag)
             for g in range(TILE):
                 beam[g] += tile[i, 0, g] * real[g] + tile[i, 1, g] * imag[g]
+        if grid.is_shaped:
+            norm = scan.norm[t * TILE :]
+            for g in range(TILE):
+                norm[g] = 0.0
+            for n in range(sensors):
+                for g in range(TILE):
+                    norm[g] += weights[n] * weights[n] * (tile[n, 0, g] * tile[n, 0, g] + tile[n, 1, g] * tile[n, 1, g])
 
 
 @kernel
@@ -131,9 +149,10 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
         for n in range(sensors):
             u[n], z[n] = scaled(space.basis[m, n], weights[n]), scaled(z[n], weights[n])
     for t in range(len(grid.steering)):
-        beam, energy, room = scan.beam[t * TILE :], scan.energy[t * TILE :], scan.room[t * TILE :]
+        beam, norm = scan.beam[t * TILE :], scan.norm[t * TILE :]
+        energy, room = scan.energy[t * TILE :], scan.room[t * TILE :]
         for g in range(TILE):
-            energy[g], room[g] = beam[g], sensors
+            energy[g], room[g] = beam[g], norm[g]
         for m in range(count):
             project(grid.steering[t], scan.basis[m], real, imag)
             project(grid.steering[t], scan.image[m], scan.image_real, scan.image_imag)

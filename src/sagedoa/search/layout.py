@@ -4,20 +4,35 @@ import functools
 import math
 import threading
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._checks import InputError
-from sagedoa._types import Complexes, Floats, Vector
-from sagedoa.geometry.array import Array
+from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.array import Array, noise_profile, response_of, traits_of
 from sagedoa.geometry.frame import Frame, tabulate_angles
-from sagedoa.geometry.region import Limit, Region, search_region
-from sagedoa.geometry.sampling import Sampling, distinct_baselines, sample_region
+from sagedoa.geometry.region import Limit, Region, Sector, measured_region, search_region
+from sagedoa.geometry.response import PlaneWave, Response, Shaped, responses
+from sagedoa.geometry.sampling import Sampling, check_size, distinct_baselines, sample_distances, sample_region
 from sagedoa.geometry.sphere import Bounds
-from sagedoa.numerics.simd import TILE, aligned_zeros
+from sagedoa.geometry.table import phase_spread
+from sagedoa.numerics.simd import TILE
 from sagedoa.search.grid import Grid, tabulate
 
 _REACH_IN_STEPS = 1.5
+_DIFFUSE_DIRECTIONS = 2000
+
+
+class Survey(NamedTuple):
+    """The region that is searched, and a grid over it."""
+
+    region: Region
+    response: Response
+    sampling: Sampling
+    bounds: Bounds
+    frame: Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,46 +40,90 @@ class Layout:
     array: Array
     wavelength: float
     region: Region
-    positions: Floats  # (3, N): centred, in wavelengths, in the region's frame
-    baselines: Floats  # (3, L)
+    response: Response
+    baselines: Floats  # (3, L), for plane waves
+    pairs: int  # of sensors, whose correlations are distinct
     bounds: Bounds
     frame: Frame
     grid: Grid
     cells: float  # the region's size in grid steps
-    spacing: float  # of the two closest sensors, in wavelengths
+    spacing: float  # of the two closest sensors, in wavelengths; zero for a table
     diffuse: Complexes  # (N, N), the coherence of waves from all around
+    noise: Floats | None  # (N,), the channels' known profile
     scratch: threading.local = field(default_factory=threading.local)
 
 
 @functools.lru_cache(maxsize=4)
-def layout_for(array: Array, wavelength: float, azimuth: Limit, elevation: Limit, density: float = 1.0) -> Layout:
-    region, positions, sampling = survey(array, wavelength, azimuth, elevation, density)
-    baselines, baseline_of = distinct_baselines(positions)
-    directions = sampling.directions
+def layout_for(
+    array: Array,
+    wavelength: float,
+    azimuth: Limit,
+    elevation: Limit,
+    density: float = 1.0,
+    distance: Sector | None = None,
+) -> Layout:
+    region, response, sampling, bounds, frame = survey(array, wavelength, azimuth, elevation, density, distance)
+    baselines, baseline_of = distinct_baselines(response.untuned.T)
+    lengths, directions, is_shaped = (
+        np.linalg.norm(baselines, axis=1),
+        sampling.directions,
+        isinstance(response, Shaped),
+    )
+    baselines, fringes = np.ascontiguousarray(baselines.T), np.zeros((0, 0, 2, TILE))
     # A table of baselines replaces N²/2 terms a direction with L, if it is not much bigger than the sensors'.
-    repeats = len(baselines) <= 3 * len(array)
-    fringes = _table(baselines, directions) if repeats else np.zeros((0, 0, 2, TILE))
-    grid = Grid(directions, sampling.neighbours, sampling.metric, _table(positions, directions), baseline_of, fringes)
-    lengths = np.linalg.norm(baselines, axis=1)
+    if not is_shaped and len(lengths) <= 3 * len(array):
+        fringes = tabulate(PlaneWave(region.angles, baselines, baselines), directions)
+    steering = tabulate(response, directions)
     return Layout(
-        array,
-        wavelength,
-        region,
-        np.ascontiguousarray(positions.T),
-        np.ascontiguousarray(baselines.T),
-        bounds_of(region, sampling),
-        frame_of(region),
-        grid,
-        sampling.cells,
-        float(lengths[lengths > 0].min()),
-        np.sinc(2 * np.linalg.norm(positions[:, None] - positions, axis=2)).astype(complex),
+        array=array,
+        wavelength=wavelength,
+        region=region,
+        response=response,
+        baselines=baselines,
+        pairs=len(array) * (len(array) - 1) // 2 if is_shaped else len(lengths),
+        bounds=bounds,
+        frame=frame,
+        grid=Grid(directions, sampling.neighbours, sampling.metric, steering, baseline_of, fringes, is_shaped),
+        cells=sampling.cells,
+        spacing=0.0 if traits_of(array).table else float(lengths[lengths > 0].min()),
+        diffuse=diffuse_coherence(array, response, np.ones(1), np.zeros(1, np.int64))[0],
+        noise=noise_profile(array),
     )
 
 
 def survey(
-    array: Array, wavelength: float, azimuth: Limit, elevation: Limit, density: float
-) -> tuple[Region, Floats, Sampling]:
-    """The region, the (N, 3) positions in its frame and in wavelengths, and a grid over it."""
+    array: Array, wavelength: float, azimuth: Limit, elevation: Limit, density: float, distance: Sector | None
+) -> Survey:
+    region = region_of(array, wavelength, azimuth, elevation)
+    response = response_of(array, wavelength, region.axes, region.angles, distance is not None)
+    moments = response.untuned @ response.untuned.T / len(array)
+    if isinstance(response, Shaped) and traits_of(array).table is not None:
+        moments = phase_spread(response.lattice) ** 2 * np.eye(3)
+    sampling, far, near, size = sample_region(region, moments, len(array), TILE, density), 1.0, 1.0, 0.0
+    if isinstance(response, Shaped) and distance is not None:
+        size = response.size * wavelength
+        near, far = (1 + size / (metres + size) for metres in distance)
+        check_size(len(sampling.directions) * (near - far) * 6 * response.size, moments, len(array))
+        sampling = sample_distances(sampling, far, near, response.size)
+    bounds = Bounds(
+        angles=region.angles,
+        half_width=region.half_width,
+        edge_x=math.cos(region.half_width),
+        edge_y=math.sin(region.half_width),
+        z_low=math.sin(region.latitudes[0]),
+        z_high=math.sin(region.latitudes[1]),
+        mirror=_vector(region.axes @ region.mirror),
+        reach=_REACH_IN_STEPS / float(np.linalg.norm(sampling.metric, 2)),
+        coordinates=region.angles + (distance is not None),
+        far=far,
+        near=near,
+    )
+    return Survey(region, response, sampling, bounds, _frame_of(region, size))
+
+
+def region_of(array: Array, wavelength: float, azimuth: Limit, elevation: Limit) -> Region:
+    if (table := traits_of(array).table) is not None:
+        return measured_region(table.limits, azimuth, elevation)
     centred = (array.positions - array.positions.mean(axis=0)) / wavelength
     size = np.ptp(centred, axis=0).max()
     if not 1e-5 < size < 1e9:
@@ -72,26 +131,31 @@ def survey(
             f"the array is {size:.2g} wavelengths across, which shows no direction; check that positions and "
             "wavelength are in metres and frequency in hertz"
         )
-    region = search_region(centred, azimuth, elevation)
-    positions = centred @ region.axes.T
-    return region, positions, sample_region(region, positions, TILE, density)
+    return search_region(centred, azimuth, elevation)
 
 
-def bounds_of(region: Region, sampling: Sampling) -> Bounds:
-    half = region.half_width
-    return Bounds(
-        region.angles,
-        half,
-        math.cos(half),
-        math.sin(half),
-        math.sin(region.latitudes[0]),
-        math.sin(region.latitudes[1]),
-        _vector(region.axes @ region.mirror),
-        _REACH_IN_STEPS / float(np.linalg.norm(sampling.metric, 2)),
-    )
+def diffuse_coherence(array: Array, response: Response, ratios: Floats, surfaces: Integers) -> Complexes:
+    """At each frequency, the mean of aaᴴ over all directions or over a table's: sin(kd)/kd for plane waves."""
+    traits, positions = traits_of(array), response.untuned
+    if isinstance(response, Shaped) and traits.table is not None:
+        some = np.s_[:: -(-len(traits.table.azimuth) // _DIFFUSE_DIRECTIONS)]
+        u = unit_vector(traits.table.azimuth[some], traits.table.elevation[some]) @ response.axes.T
+        each = (responses(response, u, -1, ratio, surface) for ratio, surface in zip(ratios, surfaces, strict=True))
+        return np.array([a.T @ a.conj() / len(u) for a in each])
+    gaps = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=0)
+    coherence = np.sinc(2 * ratios[:, None, None] * gaps).astype(complex)
+    if traits.coupling is None:
+        return coherence
+    coherence = traits.coupling @ coherence @ traits.coupling.conj().T
+    return coherence * (len(array) / np.einsum("fnn->f", coherence).real[:, None, None])
 
 
-def frame_of(region: Region) -> Frame:
+def steering(layout: Layout, directions: Floats) -> Complexes:
+    """Steering vectors about the array's centre, shape (..., N, M), for directions (..., M, 3)."""
+    return responses(layout.response, directions).swapaxes(-1, -2)
+
+
+def _frame_of(region: Region, size: float) -> Frame:
     azimuth, elevation = region.azimuth, region.elevation
     first = 0.0
     if isinstance(azimuth, tuple) and azimuth[0] < 0:  # keep the signs that the sector was given in
@@ -104,6 +168,7 @@ def frame_of(region: Region) -> Frame:
         azimuth if isinstance(azimuth, float) else math.nan,
         elevation if isinstance(elevation, float) else math.nan,
         _vector(region.axes @ region.normal),
+        size,
     )
 
 
@@ -116,9 +181,3 @@ def angles_in(frame: Frame, directions: Floats) -> Floats:
 
 def _vector(values: Floats) -> Vector:
     return float(values[0]), float(values[1]), float(values[2])
-
-
-def _table(positions: Floats, directions: Floats) -> Floats:
-    table = aligned_zeros((-(-len(directions) // TILE), len(positions), 2, TILE))
-    tabulate(np.ascontiguousarray(positions.T), directions, table)
-    return table

@@ -72,7 +72,7 @@ class Search(NamedTuple):
             grid,
             Scan.allocate(grid, sources),
             Newton.allocate(parameters, sources, sensors),
-            max(cells / _SAME_PEAK**bounds.angles, 1.0),
+            max(cells / _SAME_PEAK**bounds.coordinates, 1.0),
             Fit.allocate(sources, sensors),
             Fit.allocate(sources, sensors),
             np.zeros(3),
@@ -247,9 +247,9 @@ def _signal_rank(covariance: Complexes, noise: float) -> float:
 
 
 @kernel
-def spare_dimensions(sensors: int, count: int, angles: int) -> float:
+def spare_dimensions(sensors: int, count: int, coordinates: int) -> float:
     """The complex dimensions of one signal's vector that `count` paths, with their angles, leave to check them."""
-    return sensors - count * (1.0 + 0.5 * angles)
+    return sensors - count * (1.0 + 0.5 * coordinates)
 
 
 @kernel
@@ -258,7 +258,7 @@ def _rival_is_plausible(search: Search, sensors: int, count: int, leftover: floa
 
     One random placing does with a chance of about C(N - 1, M - 1) · leftover^spare, for each signal.
     """
-    spare = spare_dimensions(sensors, count, search.bounds.angles) + (signals - 1.0) * (sensors - count)
+    spare = spare_dimensions(sensors, count, search.bounds.coordinates) + (signals - 1.0) * (sensors - count)
     chance = math.exp(spare * math.log(leftover))
     for m in range(1, count + 1):
         chance *= search.looks / m * ((sensors - m) / m if m < count else 1.0)

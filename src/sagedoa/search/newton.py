@@ -6,7 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Floats
-from sagedoa.geometry.sphere import Bounds, axis_distance, edges, move, store_vector, vector_at
+from sagedoa.geometry.sphere import (
+    Bounds,
+    axis_distance,
+    direction,
+    edges,
+    move_source,
+    range_edge,
+    store_vector,
+    vector_at,
+)
 from sagedoa.likelihood.fit import Fit, Objective, copy_fit, differentiate, evaluate
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import assign, factor_positive, solve_factored
@@ -48,15 +57,16 @@ def hold_at_limits(
 ) -> None:
     """Take out of the step each parameter that is on a limit and pushes against it."""
     for m in range(count):
-        u = vector_at(fit.directions, m)
+        source = vector_at(fit.directions, m)
+        u = direction(bounds, source)
         sides = edges(bounds, u, margin)
-        for k in range(bounds.angles):
-            i = m * bounds.angles + k
-            if sides[k] * gradient[i] < -1e-9 * abs(hessian[i, i]):
-                if k == 1:  # a parallel curves away from the great circle
+        for k in range(bounds.coordinates):
+            i, side = m * bounds.coordinates + k, sides[k] if k < bounds.angles else range_edge(bounds, source, 1e-9)
+            if side * gradient[i] < -1e-9 * abs(hessian[i, i]):
+                if k == 1 and bounds.angles == 2:  # a parallel curves away from the great circle
                     hessian[i - 1, i - 1] += gradient[i] * u[2] / axis_distance(u)
                 _hold(gradient, hessian, size, i)
-    first = count * bounds.angles
+    first = count * bounds.coordinates
     for i in range(first, size):
         variance = fit.power[i - first] if i < first + count else fit.noise[i - first - count]
         if variance <= LEAST_VARIANCE and gradient[i] > 0.0:
@@ -93,10 +103,10 @@ def _solve_step(newton: Newton, size: int, angular: int, reach: float) -> None:
 def _advance(bounds: Bounds, fit: Fit, count: int, size: int, step: Floats, length: float, out: Fit) -> None:
     copy_fit(out, fit, count)
     for m in range(count):
-        east = length * step[m * bounds.angles]
-        north = length * step[2 * m + 1] if bounds.angles == 2 else 0.0
-        store_vector(out.directions, m, move(bounds, vector_at(fit.directions, m), east, north))
-    first = count * bounds.angles
+        own = step[m * bounds.coordinates :]
+        east, north, nearer = length * own[0], length * own[bounds.angles - 1], length * own[bounds.coordinates - 1]
+        store_vector(out.directions, m, move_source(bounds, vector_at(fit.directions, m), east, north, nearer))
+    first = count * bounds.coordinates
     if size > first:
         for m in range(count):
             out.power[m] = max(fit.power[m] * math.exp(length * step[first + m]), LEAST_VARIANCE)
@@ -115,7 +125,7 @@ def newton_step(
     radians and the powers and noise have settled as far. The model is left evaluated at `fit`.
     """
     size = differentiate(model, bounds, fit, count, newton.gradient, newton.hessian)
-    angular = count * bounds.angles
+    angular = count * bounds.coordinates
     hold_at_limits(bounds, fit, count, size, tolerance, newton.gradient, newton.hessian)
     _solve_step(newton, size, angular, bounds.reach)
     squared = 0.0

@@ -40,14 +40,14 @@ def kept(allocate: Callable[Concatenate[Layout, Sizes], Scratch]) -> Callable[Co
 
 @kept
 def deterministic_workspace(layout: Layout, sources: int, /) -> tuple[Deterministic, Search]:
-    angles = layout.bounds.angles
-    search = Search.allocate(layout.bounds, layout.grid, layout.cells, sources, sources * angles)
-    return Deterministic.allocate(layout.positions, sources, angles), search
+    coordinates = layout.bounds.coordinates
+    search = Search.allocate(layout.bounds, layout.grid, layout.cells, sources, sources * coordinates)
+    return Deterministic.allocate(layout.response, sources, coordinates), search
 
 
 @kept
 def stochastic_workspace(layout: Layout, sources: int, per_sensor: bool, /) -> tuple[Stochastic, Search]:
-    angles = layout.bounds.angles
-    parameters = Stochastic.parameters(len(layout.array), sources, angles, per_sensor)
+    coordinates = layout.bounds.coordinates
+    parameters = Stochastic.parameters(len(layout.array), sources, coordinates, per_sensor)
     search = Search.allocate(layout.bounds, layout.grid, layout.cells, sources, parameters)
-    return Stochastic.allocate(layout.positions, sources, angles, per_sensor), search
+    return Stochastic.allocate(layout.response, sources, coordinates, per_sensor), search

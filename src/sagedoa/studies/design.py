@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, finite, fitted, numbers, positive, whole
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.angles import unit_vector
-from sagedoa.geometry.array import Array, require_array, subarray
+from sagedoa.geometry.array import Array, has_traits, require_array, subarray, traits_of
+from sagedoa.geometry.table import Table
 from sagedoa.narrowband.baselines import BASELINES
 from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES
 from sagedoa.paper.start import Start
@@ -192,7 +193,9 @@ def fingerprint(points: list[Point], methods: list[Method], seed: int) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Array):
-        return [value.positions, value.gains]
+        return [value.positions, value.gains, *(traits_of(value) if has_traits(value) else ())]
+    if isinstance(value, Table):
+        return value.digest
     if isinstance(value, np.ndarray | np.generic):
         return [np.real(value).astype(float).tolist(), np.imag(value).astype(float).tolist()]
     if isinstance(value, Method | Start):  # without defaults, so that a later release may add fields

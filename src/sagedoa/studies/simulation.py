@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, finite, fitted, numbers, whole
 from sagedoa._types import Complexes
-from sagedoa.geometry.angles import resolve_wavelength
-from sagedoa.geometry.array import Array, require_array
+from sagedoa.geometry.array import Array, noise_profile, require_array, wavelength_for
 from sagedoa.verdict.crb import source_covariance
 
 _MOST_VALUES = 1 << 28
@@ -34,7 +33,8 @@ def simulate(
     """Draw y = gains · (As + w), with shape (N, T), or (B, N, T) for a batch.
 
     Args:
-        array: the sensors. Their gains, if any, act on signals and noise alike.
+        array: the sensors. Their gains, if any, act on signals and noise alike, unless a calibration
+            measured each channel's noise.
         azimuth, elevation: the sources' directions in degrees, shape (M,). Elevations are zero by default.
         wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
         powers: of Gaussian signals, shape (M,), one by default; or their (M, M) covariance at the origin.
@@ -50,7 +50,7 @@ def simulate(
         raise InputError(f"azimuth has shape {azimuths.shape}; give one for each source")
     sensors, count = len(require_array(array)), len(azimuths)
     elevations = fitted("elevation", 0.0 if elevation is None else elevation, (count,), "one for each source")
-    a = array.steering(azimuths, elevations, wavelength=resolve_wavelength(wavelength, frequency, speed))
+    a = array.steering(azimuths, elevations, wavelength=wavelength_for(array, wavelength, frequency, speed))
     variances = fitted("noise", noise, (sensors,), "one variance, or one for each sensor")
     if (variances < 0).any():
         raise InputError("noise must not be negative; it is a linear variance, not decibels")
@@ -77,7 +77,8 @@ def simulate(
         values, vectors = np.linalg.eigh(correlated(1.0 if powers is None else powers, correlation, count))
         root = (vectors * np.sqrt(np.where(values > 1e-14 * values[-1:], values, 0.0))) @ vectors.conj().T
         s = root @ _gaussian(rng, (*lead, count, length))
-    spread = np.sqrt(variances) * (1.0 if array.gains is None else array.gains)
+    profile = noise_profile(array)
+    spread = np.sqrt(variances * (1.0 if profile is None else profile)) * (1.0 if array.gains is None else array.gains)
     return np.asarray(a @ s + spread[:, None] * _gaussian(rng, (*lead, sensors, length)))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from sagedoa._checks import InputError, positive, whole
 from sagedoa.geometry.angles import SPEED_OF_LIGHT
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, traits_of, wavelength_for
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import existing_file, read_text
 from sagedoa.paper.start import Start
@@ -35,13 +35,16 @@ def _arguments(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     if content.get("version", VERSION) != VERSION:
         raise InputError(f"version is {content['version']!r}, and this release reads {VERSION}; upgrade sagedoa")
     fields = _table("scene", content["scene"], [*_fields(Scene), "frequency", "speed"], ("array", "azimuth"))
+    described = fields["array"]
+    array = fields["array"] = _array("scene.array", described, folder)
+    table = traits_of(array).table
+    if table is not None and "wavelength" not in fields:
+        fields["wavelength"] = wavelength_for(array, None, fields.pop("frequency", None), fields.pop("speed", None))
     if ("wavelength" in fields) == ("frequency" in fields) or ("speed" in fields and "wavelength" in fields):
         raise InputError("give either scene.wavelength, or scene.frequency with an optional scene.speed")
     if "frequency" in fields:
         speed = positive("scene.speed", fields.pop("speed", SPEED_OF_LIGHT))
         fields["wavelength"] = speed / positive("scene.frequency", fields.pop("frequency"))
-    described = fields["array"]
-    fields["array"] = _array("scene.array", described, folder)
     scene = Scene(**fields)
 
     sweep = _table("sweep", content.get("sweep", {}), SWEEPS)

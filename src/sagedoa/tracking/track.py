@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive, whole
 from sagedoa._types import Samples
-from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.samples.problems import BlockSource, Covariance, numeric
 from sagedoa.tracking.labels import Labeller
 from sagedoa.verdict.result import Note, Result, empty_result
-from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
+from sagedoa.wideband.estimate import WIDEBAND_MODELS, Setting, estimate_from
 from sagedoa.wideband.spectra import FEWEST_SAMPLES
 
 
@@ -35,7 +34,7 @@ def track(
     *,
     wavelength: float | None = None,
     frequency: float | None = None,
-    speed: float | None = None,
+    speed: float | tuple[float, float] | None = None,
     sample_rate: float | None = None,
     band: tuple[float, float] | None = None,
     sources: int | Literal["auto"] = "auto",
@@ -45,6 +44,7 @@ def track(
     elevation: float | tuple[float, float] | None = None,
     gate: float = 10.0,
     memory: int = 10,
+    distance: tuple[float, float] | None = None,
 ) -> Iterator[TrackedBlock]:
     """Follow sources through blocks of samples, yielding each block's result as soon as it is found.
 
@@ -70,16 +70,14 @@ def track(
         if band is not None or model in WIDEBAND_MODELS:
             raise InputError("wideband tracking needs sample_rate, in hertz")
         options: dict[str, Any] = {"wavelength": wavelength, "frequency": frequency, "speed": speed, "noise": noise}
-        options |= {"model": model or "deterministic", "azimuth": azimuth, "elevation": elevation}
+        options |= {"model": model or "deterministic", "azimuth": azimuth, "elevation": elevation, "distance": distance}
         return _follow(blocks, lambda block, last: _narrowband(block, last, array, sources, options), labeller, 1)
     if wavelength is not None or noise != "uniform":
         raise InputError("wavelength and noise are for narrowband tracking; leave them out, or leave out sample_rate")
 
     def wideband(block: Any, last: Result | None) -> Result:
-        start = None if last is None else unit_vector(last.azimuth, last.elevation)
-        return estimate_from(
-            start, block, array, sample_rate, sources, band, speed, frequency, model or "sparse", azimuth, elevation
-        )
+        setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
+        return estimate_from(last, block, array, sources, model or "sparse", setting)
 
     return _follow(blocks, wideband, labeller, FEWEST_SAMPLES)
 
@@ -109,10 +107,7 @@ def _fault(values: Samples, fewest: int) -> Note | None:
 
 
 def _narrowband(block: Any, last: Result | None, array: Array, sources: Any, options: dict[str, Any]) -> Result:
-    """A fresh count, unless the count is given; then the last directions, if they lead at least as high."""
-    fresh = estimate(block, array, sources=sources, **options) if last is None or sources == "auto" else None
-    if fresh is not None and (last is None or fresh.count != last.count):
-        return fresh
-    assert last is not None
-    carried = estimate(block, array, start=Start(last.azimuth, last.elevation), **options)
-    return fresh if fresh is not None and fresh.log_likelihood > carried.log_likelihood + 1e-3 else carried
+    """A fresh count. A given number of sources starts from the last directions, and the search goes on from there."""
+    if last is None or sources == "auto" or options["distance"] is not None:
+        return estimate(block, array, sources=sources, **options)
+    return estimate(block, array, start=Start(last.azimuth, last.elevation), **options)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from sagedoa._types import Floats
 from sagedoa.geometry.frame import Frame, to_estimate
+from sagedoa.geometry.response import steer
 from sagedoa.geometry.sphere import store_vector, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
-from sagedoa.likelihood.subspace import steer
 from sagedoa.numerics.compile import entry
 from sagedoa.search.grid import is_near
 from sagedoa.search.moves import Search, settle
@@ -31,7 +31,7 @@ def find_aliases(
     space, lobe, a = model.space, bench.fit, bench.steering
     for row in range(len(directions)):
         u = vector_at(directions, row)
-        steer(space.positions, space.weights, u, a)
+        steer(space.response, space.weights, u, a)
         for i in range(a.size):
             for j in range(a.size):
                 space.covariance[i, j] = a[i] * a[j].conjugate()

@@ -7,17 +7,17 @@ import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers, Vector
 from sagedoa.geometry.frame import Frame, to_angles, to_error_bars, to_estimate
-from sagedoa.geometry.sphere import Bounds, dot, edges, reflect, tangents, vector_at
+from sagedoa.geometry.response import steering_slope
+from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, reflect, tangents, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, misfit, noise_level, uncertainty
 from sagedoa.likelihood.stochastic import Stochastic, dispersion
-from sagedoa.likelihood.subspace import steering_slope
 from sagedoa.numerics.compile import direct_entry, kernel
-from sagedoa.numerics.linalg import abs2, scaled, trace
+from sagedoa.numerics.linalg import abs2, assign, scaled, trace
 from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import TILE, inner, project
 from sagedoa.search.batch import Batch, begin
-from sagedoa.search.grid import find_peaks, is_near
+from sagedoa.search.grid import find_peaks, is_near, squared_steps
 from sagedoa.search.moves import UNEXPLAINED, Search, spare_dimensions
 from sagedoa.verdict.bars import Leftover, add_misfit, leave_mirror, reach_mirror
 from sagedoa.verdict.bench import Bench
@@ -38,6 +38,7 @@ WEAK, MERGED, EDGE, HIGH_LOBE, POOR_FIT, DIFFUSE, UNPLACED, AMBIGUOUS, DEAD_CHAN
 )
 # Reasons for a closer look: few sensors to check a signal's paths, and a source or signal far under the strongest.
 FEW_CHECKS, FAINT = 1 << 10, 1 << 11
+CLOSE_PATHS = 1 << 13  # as a curved wavefront would give
 UNEQUAL_NOISE = 1 << 12  # which is all the misfit that there is
 
 POOR_SCORE = 5.0
@@ -46,6 +47,7 @@ HIGH_LOBE_LEVEL = 0.7
 _EDGE_MARGIN = 1e-3  # radians
 _SAME_SIGNAL = 0.75  # squared correlation
 _ENOUGH_CHECKS = 3.0  # spare dimensions; with fewer, a miswired array can look nearly right
+_TWO_BEAMS = 8.0  # grid steps
 _DEAD = 1e-3  # of the power of most other channels
 
 
@@ -60,6 +62,7 @@ class Verdict(NamedTuple):
     power: Floats
     mirror_azimuth: Floats
     mirror_elevation: Floats
+    length_variance: Floats  # of each source's vector, if distance is fitted
     order: Integers  # (B, M), each one's slot in its fit
     echo_of: Integers  # (B, M)
     source_flags: Integers  # (B, M)
@@ -81,6 +84,7 @@ class Verdict(NamedTuple):
             power=blank.copy(),
             mirror_azimuth=blank.copy(),
             mirror_elevation=blank.copy(),
+            length_variance=blank.copy(),
             order=np.zeros((problems, sources), np.int64),
             echo_of=np.zeros((problems, sources), np.int64),
             source_flags=np.zeros((problems, sources), np.int64),
@@ -96,11 +100,11 @@ class Verdict(NamedTuple):
 class Judged(NamedTuple):
     """What the stochastic likelihood makes of each fit, in place of the deterministic one."""
 
-    variances: Floats  # (B, M, 2)
+    variances: Floats  # (B, M, 3)
     weak: Booleans  # (B, M)
 
 
-NOT_JUDGED = Judged(np.zeros((0, 0, 2)), np.zeros((0, 0), np.bool_))
+NOT_JUDGED = Judged(np.zeros((0, 0, 3)), np.zeros((0, 0), np.bool_))
 
 
 @kernel
@@ -122,7 +126,12 @@ def check_channels(covariance: Complexes, noisy: bool, copies: Integers) -> tupl
 
 
 @kernel
-def on_edge(bounds: Bounds, u: Vector) -> bool:
+def on_edge(bounds: Bounds, source: Vector) -> bool:
+    if bounds.coordinates > bounds.angles:
+        side = range_edge(bounds, source, 1e-9)
+        if side > 0.0 or (side < 0.0 and bounds.far > 1.0):  # a source may well be infinitely far
+            return True
+    u = direction(bounds, source)
     east, north = edges(bounds, u, _EDGE_MARGIN)
     mirrored = dot(bounds.mirror, bounds.mirror) > 0.0 and abs(dot(u, bounds.mirror)) < _EDGE_MARGIN
     if mirrored and bounds.angles == 2:  # a flat array's own plane, where ground-level sources are
@@ -149,7 +158,7 @@ def _blur(model: Deterministic, search: Search, bench: Bench, m: int, u: Vector)
     """A source's error bars in the array's own terms: the variance that they give the sensors' phases."""
     a, slope, total = model.space.steering[m], bench.slope, 0.0
     for k in range(search.bounds.angles):
-        steering_slope(model.space.positions, a, tangents(search.bounds.angles, u)[k], slope)
+        steering_slope(model.space.response, model.space.weights, u, k, a, slope)
         total += bench.spread.variances[m, k] * (inner(slope, slope).real - abs2(inner(a, slope)) / a.size) / a.size
     return total
 
@@ -201,7 +210,7 @@ def _find_echoes(
 @kernel
 def _account_for_misfit(
     model: Deterministic,
-    angles: int,
+    coordinates: int,
     bench: Bench,
     standards: Standards,
     batch: Batch,
@@ -228,14 +237,14 @@ def _account_for_misfit(
         level(model, count, batch.ceiling[b], other / room, ledger)
         evaluate(model, bench.fit, count)
     noise = (other - unplaced) / room
-    add_misfit(model, angles, count, Leftover(noise, errors_score, unplaced, is_diffuse), standards, bench)
+    add_misfit(model, coordinates, count, Leftover(noise, errors_score, unplaced, is_diffuse), standards, bench)
     has_echoes = _find_echoes(model, fit_at(batch.fits, b), count, noise, snapshots, bench.echo_of)
     if has_echoes or (count == 1 and errors_score > POOR_SCORE):
-        flags |= FEW_CHECKS if spare_dimensions(bench.stray.size, count, angles) < _ENOUGH_CHECKS else 0
+        flags |= FEW_CHECKS if spare_dimensions(bench.stray.size, count, coordinates) < _ENOUGH_CHECKS else 0
     signals = 0
     for m in range(count):
         signals += bench.echo_of[m] < 0
-    if has_echoes and spare_dimensions(bench.stray.size, count, angles) + (signals - 1) * room <= 0.0:
+    if has_echoes and spare_dimensions(bench.stray.size, count, coordinates) + (signals - 1) * room <= 0.0:
         flags |= AMBIGUOUS  # so many paths fit any data
     return flags
 
@@ -247,9 +256,10 @@ def _write_sources(
     variances, bounds = bench.spread.variances, search.bounds
     for m in range(count):
         bench.blur[m] = _blur(model, search, bench, m, vector_at(bench.fit.directions, m))
-        reach_mirror(bounds, vector_at(bench.fit.directions, m), variances[m])
+        reach_mirror(bounds, direction(bounds, vector_at(bench.fit.directions, m)), variances[m])
     for m in range(count):
-        u, place = vector_at(found.directions, m), bench.place[m]
+        u, place = direction(bounds, vector_at(found.directions, m)), bench.place[m]
+        verdict.length_variance[b, place] = variances[m, bounds.coordinates - 1]
         verdict.order[b, place], verdict.power[b, place] = m, found.power[m]
         verdict.echo_of[b, place] = bench.place[bench.echo_of[m]] if bench.echo_of[m] >= 0 else -1
         verdict.source_flags[b, place] |= _source_flags(model, search, bench, count, m)
@@ -306,15 +316,16 @@ def assess(
                 )
                 flags |= FAINT if found.power[m] < MODEL_ERROR * found.power[k] else 0
             if len(judged.weak):
-                spread.variances[m, 0], spread.variances[m, 1] = judged.variances[b, m, 0], judged.variances[b, m, 1]
+                assign(spread.variances[m], judged.variances[b, m])
                 weak = judged.weak[b, m]
             elif defined:
                 weak = spread.evidence[m] < standards.over_noise[count - 1, count - 1]
             else:  # two sources in exactly one place
-                spread.variances[m, 0], spread.variances[m, 1], weak = math.inf, math.inf, False
+                spread.variances[m, 0] = spread.variances[m, 1] = spread.variances[m, 2] = math.inf
+                weak = False
             verdict.source_flags[b, bench.place[m]] = WEAK if weak or found.power[m] == 0.0 else 0
         if defined and snapshots < math.inf:
-            flags |= _account_for_misfit(model, bounds.angles, bench, standards, batch, b, score, share)
+            flags |= _account_for_misfit(model, bounds.coordinates, bench, standards, batch, b, score, share)
             if flags & UNEQUAL_NOISE:
                 flags &= ~POOR_FIT if flags & POOR_FIT else ~UNEQUAL_NOISE
         elif defined:
@@ -335,6 +346,12 @@ def assess(
                 flags |= POOR_FIT if bench.echo_of[m] >= 0 else 0
         if score > POOR_SCORE and share > MODEL_ERROR:
             verdict.misfit_share[b] = share
+        for m in range(count):
+            if bench.echo_of[m] >= 0:
+                apart = squared_steps(
+                    search.grid, vector_at(fit.directions, m), vector_at(fit.directions, bench.echo_of[m])
+                )
+                flags |= CLOSE_PATHS if apart < _TWO_BEAMS * _TWO_BEAMS else 0
         verdict.flags[b] = flags
         _write_sources(model, search, bench, found, count, frame, verdict, b)
 
@@ -351,7 +368,7 @@ def judge_stochastic(
     verdict: Verdict,
 ) -> None:
     """Fill `judged` and the verdict's misfit. A source that adds less log-likelihood than `gain` is weak."""
-    fit, spread, angles = bench.fit, bench.spread, search.bounds.angles
+    fit, spread, coordinates = bench.fit, bench.spread, search.bounds.coordinates
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
@@ -361,10 +378,10 @@ def judge_stochastic(
         evaluate(model, fit, count)
         score, verdict.misfit_share[b] = misfit(model, fit, count, snapshots)
         verdict.misfit_score[b], widening = score, 1.0
-        if fit.noise.size - count - 0.5 * angles < 0.5 and UNEXPLAINED < score < math.inf:
+        if fit.noise.size - count - 0.5 * coordinates < 0.5 and UNEXPLAINED < score < math.inf:
             widening = dispersion(model, count, score)  # no sensor is spare to show the errors one by one
         uncertainty(model, search.bounds, fit, count, snapshots, spread)
         for m in range(count):
             judged.weak[b, m] = spread.evidence[m] < gain
-            for k in range(angles):
+            for k in range(coordinates):
                 judged.variances[b, m, k] = widening * spread.variances[m, k]

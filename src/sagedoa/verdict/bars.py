@@ -99,14 +99,15 @@ def _measure_errors(
 
 @kernel
 def add_misfit(
-    model: Deterministic, angles: int, count: int, left: Leftover, standards: Standards, bench: Bench
+    model: Deterministic, coordinates: int, count: int, left: Leftover, standards: Standards, bench: Bench
 ) -> None:
     """Widen `bench.spread` for the fit last evaluated."""
-    size, room, slopes = count * angles, bench.echoed.size - count - 0.5 * angles, model.slopes
-    if room < 0.5 or not _measure_errors(model, count, room, left, standards.snapshots, bench):
+    size, room, slopes = count * coordinates, bench.echoed.size - count - 0.5 * coordinates, model.slopes
+    is_seen = room >= 0.5 and _measure_errors(model, count, room, left, standards.snapshots, bench)
+    if not is_seen and standards.calibration_error == 0.0:
         return
-    project_slopes(model, angles, bench.fit, count)
-    diffuse, seen, filled = _diffuse_share(model, count, standards, bench)
+    project_slopes(model, coordinates, bench.fit, count)
+    diffuse, seen, filled = _diffuse_share(model, count, standards, bench) if is_seen else (0.0, 1.0, 1.0)
     beneath = left.noise  # what each beam holds besides its source
     if left.is_diffuse:
         diffuse, beneath = 1.0, beneath + left.unplaced * (bench.echoed.size - seen) / (count * seen)
@@ -119,23 +120,29 @@ def add_misfit(
             / count
         )
         for j in range(i + 1):
-            overlap, m, k = inner(slopes[j], slopes[i]), i // angles, j // angles
+            overlap, m, k = inner(slopes[j], slopes[i]), i // coordinates, j // coordinates
             curvature[i, j] = (overlap * model.signals[m, k]).real - beneath * (overlap * model.gain[m, k]).real
+            known = overlap * inner(model.signals[k, :count], model.signals[m])
+            bench.known[i, j] = bench.known[j, i] = 0.5 * standards.calibration_error * known.real
             white[i, j] = white[j, i] = (overlap * bench.errors[m, k]).real
             mixed[i, j] = mixed[j, i] = (inner(slopes[j], bench.echoed) * bench.errors[m, k]).real
     factor_positive(curvature, size)
     for_errors = 0.5 * _student(2.0 * room) ** 2 / room
-    for_echoes = 0.5 * _student(2.0 * filled - angles) ** 2 / max(seen - absorbed, 0.25 * seen)
+    for_echoes = 0.5 * _student(2.0 * filled - coordinates) ** 2 / max(seen - absorbed, 0.25 * seen)
     for i in range(size):
         for j in range(size):
             column[j] = 1.0 if j == i else 0.0
         solve_factored(curvature, size, column)
-        of_errors = of_echoes = 0.0
+        of_errors = of_echoes = of_calibration = 0.0
         for j in range(size):
             for k in range(size):
                 of_errors += column[j] * white[j, k] * column[k] * for_errors
+                of_calibration += column[j] * bench.known[j, k] * column[k]
                 of_echoes += column[j] * mixed[j, k] * column[k] * for_echoes
-        bench.spread.variances[i // angles, i % angles] += of_errors + diffuse * max(of_echoes - of_errors, 0.0)
+        of_misfit = of_errors + diffuse * max(of_echoes - of_errors, 0.0) if is_seen else 0.0
+        bench.spread.variances[i // coordinates, i % coordinates] += max(
+            of_misfit, of_calibration
+        )  # the one shows as the other
 
 
 @kernel

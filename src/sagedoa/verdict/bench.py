@@ -31,6 +31,7 @@ class Bench(NamedTuple):
     strays: Complexes  # (M, N)
     belief: Floats  # (M,), the share of each that is taken for error
     mixed: Floats  # (P, P), the scatter of the likelihood's slopes under echoes
+    known: Floats  # (P, P), the same under a calibration's own error
     errors: Complexes  # (M, M), their products
     pattern: Floats  # (tiles · TILE,), the beam pattern toward one source
     lobes: Integers  # its peaks
@@ -44,8 +45,8 @@ def bench_for(layout: Layout, sources: int, /) -> Bench:
         fit=Fit.allocate(sources, sensors),
         no_history=NO_HISTORY,
         ledger=Ledger.allocate(sensors, sources),
-        spread=Spread(np.zeros((sources, 2)), np.zeros(sources)),
-        levelled=Spread(np.zeros((sources, 2)), np.zeros(sources)),
+        spread=Spread(np.zeros((sources, 3)), np.zeros(sources)),
+        levelled=Spread(np.zeros((sources, 3)), np.zeros(sources)),
         blur=np.zeros(sources),
         echo_of=np.zeros(sources, np.int64),
         place=np.zeros(sources, np.int64),
@@ -56,7 +57,8 @@ def bench_for(layout: Layout, sources: int, /) -> Bench:
         echoed=echoed,
         strays=np.zeros((sources, sensors), complex),
         belief=np.zeros(sources),
-        mixed=np.zeros((2 * sources, 2 * sources)),
+        mixed=np.zeros((3 * sources, 3 * sources)),
+        known=np.zeros((3 * sources, 3 * sources)),
         errors=np.zeros((sources, sources), complex),
         pattern=aligned_zeros((len(layout.grid.steering) * TILE,)),
         lobes=np.zeros(8, np.int64),

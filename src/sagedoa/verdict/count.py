@@ -89,7 +89,7 @@ def _is_further_path(
     """Whether the sources past the `known` explain the misfit far better than chance, or a large one entirely."""
     sensors, rest = fit.noise.size, residual(model, count)
     noise, ordinary_error = rest / (sensors - count), MODEL_ERROR * (trace(model.space.covariance) - rest)
-    is_checked = gains.all_independent or spare_dimensions(sensors, count, search.bounds.angles) > 0.0
+    is_checked = gains.all_independent or spare_dimensions(sensors, count, search.bounds.coordinates) > 0.0
     if is_checked and gains.step - noise > ordinary_error and not gains.score > UNEXPLAINED:
         return True
     # Several paths can mimic any small error; and smooth errors, such as a curved wavefront, raise sidelobes.

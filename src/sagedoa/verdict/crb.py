@@ -9,9 +9,18 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, fitted, numbers, whole
 from sagedoa._types import Complexes, Floats
-from sagedoa.geometry.angles import resolve_wavelength, unit_vector
-from sagedoa.geometry.array import Array, require_array
-from sagedoa.geometry.region import search_region
+from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.array import (
+    Array,
+    noise_profile,
+    origin_phase,
+    require_array,
+    require_measured,
+    response_of,
+    wavelength_for,
+)
+from sagedoa.geometry.response import responses
+from sagedoa.search.layout import region_of
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,8 +60,7 @@ def crb(
         snapshots: how many are observed.
         model: "stochastic", or "deterministic", for which `powers` describes the signals' sample covariance.
     """
-    length = resolve_wavelength(wavelength, frequency, speed)
-    positions = (require_array(array).positions - array.positions.mean(axis=0)) / length
+    length = wavelength_for(require_array(array), wavelength, frequency, speed)
     azimuths = np.atleast_1d(numbers("azimuth", azimuth))
     sensors, count = len(array), len(azimuths)
     if azimuths.ndim != 1 or not 1 <= count <= MAX_SOURCES:
@@ -67,19 +75,24 @@ def crb(
         raise InputError(f"the deterministic model can identify at most {sensors - 1} sources; ask for fewer")
 
     unknown = [0] if elevation is None else [0, 1]
-    region = search_region(positions, None, None)
-    if region.shape == "line" and elevation is not None:
+    require_measured(array, azimuths, elevations)
+    region = region_of(array, length, None, None)
+    if region.angles == 1 and (elevation is not None or region.shape != "line"):
         unknown = [1] if isinstance(region.azimuth, float) else [0]
-    east = unit_vector(azimuths + 90) * np.cos(np.radians(elevations))[:, None]
-    tangents = np.stack([east, unit_vector(azimuths, elevations + 90)])[unknown].reshape(-1, 3)
-    a = Array(array.positions).steering(azimuths, elevations, wavelength=length) / np.sqrt(variances)[:, None]
-    slopes = 2j * np.pi * (positions @ tangents.round(15).T) * np.tile(a, len(unknown))
+    response, profile = response_of(array, length), noise_profile(array)
+    u = unit_vector(azimuths, elevations.clip(-90 + 1e-9, 90 - 1e-9))
+    scale = origin_phase(array, length, u) / np.sqrt(variances * (1.0 if profile is None else profile))[:, None]
+    per_radian = np.cos(np.radians(elevations)).round(15), 1.0  # a step east is less than its azimuth
+    a, slopes = (
+        responses(response, u).T * scale,
+        np.hstack([responses(response, u, k).T * scale * per_radian[k] for k in unknown]),
+    )
     if stochastic:
         fisher = _stochastic_information(a, slopes, covariance, np.ndim(powers) == 2, np.ndim(noise) == 1)
     else:  # Stoica and Nehorai: 2 Re(DᴴP⊥D ∘ Pᵀ)
         off = slopes - a @ (np.linalg.pinv(a) @ slopes)
         fisher = 2 * (off.conj().T @ off * np.tile(covariance.T, (len(unknown), len(unknown)))).real
-    spread = np.sqrt(_inverse_diagonal(fisher)[: len(tangents)] / whole("snapshots", snapshots, 1))
+    spread = np.sqrt(_inverse_diagonal(fisher)[: slopes.shape[1]] / whole("snapshots", snapshots, 1))
     bounds = np.full((2, count), math.nan)
     bounds[unknown] = np.degrees(spread).reshape(-1, count)
     return Bound(bounds[0], bounds[1])

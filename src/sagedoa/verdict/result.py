@@ -61,6 +61,8 @@ class Result:
         history: the iterates, if they were asked for.
         signals: the fitted signals at the origin, shape (M, T), if they were asked for.
         echo_of: shape (M,): -1, or the index of the strongest source that carries the same signal.
+        distance, distance_std: metres from the sensors' centroid, if a range was given; either may be infinite.
+        speed, speed_std: across the array in m/s, if a range was given.
     """
 
     azimuth: Floats
@@ -77,6 +79,10 @@ class Result:
     history: History | None = None
     signals: Complexes | None = None
     echo_of: Any = None
+    distance: Floats | None = None
+    distance_std: Floats | None = None
+    speed: Floats | None = None
+    speed_std: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.echo_of is None:

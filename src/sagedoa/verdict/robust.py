@@ -58,7 +58,7 @@ def find_rival(model: Deterministic, search: Search, fit: Fit, count: int, snaps
         return 0.0, 0.0, 0.0
     sensors, cost = fit.noise.size, evaluate(model, fit, count)
     score, share = misfit(model, fit, count, snapshots)
-    rest, spare = residual(model, count), max(spare_dimensions(sensors, count, search.bounds.angles), 0.5)
+    rest, spare = residual(model, count), max(spare_dimensions(sensors, count, search.bounds.coordinates), 0.5)
     gap = rest * (math.exp((search.rival_cost[0] - cost) / sensors) - 1.0)
     trails = gap * snapshots * (sensors - count) / rest
     if not score < UNEXPLAINED:  # the misfit is then one random vector of unknown size

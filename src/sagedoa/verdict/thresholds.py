@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.numerics.reference import by_reference
 from sagedoa.search.layout import Layout
@@ -66,17 +67,20 @@ class Standards(NamedTuple):
     rounding: float  # the share of the data's power that is rounding error
     diffuse: Complexes  # (N, N), Γ: the coherence of echoes from all around
     beams: float  # the dimensions that those fill: tr²Γ / trΓ²
+    calibration_error: float  # as a share of each sensor's response
 
 
 @kept
 def standards_for(layout: Layout, false_alarm: float, snapshots: float, sources: int, rounding: float, /) -> Standards:
-    sensors, angles, diffuse = len(layout.array), layout.bounds.angles, layout.diffuse
+    sensors, angles, diffuse = len(layout.array), layout.bounds.coordinates, layout.diffuse
     beams, looks = float(sensors**2 / np.vdot(diffuse, diffuse).real), min(snapshots, _MOST_SNAPSHOTS)
     group = int(max(min(sensors, looks // _SNAPSHOTS_A_CHANNEL), 1))
     over_noise = _residual_shares(false_alarm, layout.cells, angles, sensors, looks, sources) * (snapshots < math.inf)
     over_errors = _residual_shares(false_alarm, layout.cells, angles, beams, 1.0, sources)
     edge = _noise_edge(false_alarm / _MINOR_TEST, sensors, looks, group)
-    return Standards(over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams)
+    return Standards(
+        over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams, traits_of(layout.array).error
+    )
 
 
 @functools.lru_cache(maxsize=64)

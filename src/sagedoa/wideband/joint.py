@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.response import Response, tune
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
@@ -22,7 +23,6 @@ from sagedoa.search.newton import Newton, newton_step
 
 @by_reference
 class Joint(NamedTuple):
-    positions: Floats  # (3, N), in wavelengths at the highest frequency
     ratios: Floats  # (F,), each bin's frequency over the highest
     covariances: Complexes  # (F, N, N)
     power: Floats  # (F, M), each bin's, as last evaluated
@@ -32,18 +32,18 @@ class Joint(NamedTuple):
     hessian: Floats
 
     @classmethod
-    def allocate(cls, positions: Floats, ratios: Floats, covariances: Complexes, sources: int, angles: int) -> "Joint":
-        one_bin, size = Deterministic.allocate(positions.copy(), sources, angles), sources * angles
+    def allocate(
+        cls, response: Response, ratios: Floats, covariances: Complexes, sources: int, coordinates: int
+    ) -> "Joint":
+        one_bin, size = Deterministic.allocate(response, sources, coordinates), sources * coordinates
         power, noise = np.zeros((len(ratios), sources)), np.zeros(len(ratios))
-        return cls(positions, ratios, covariances, power, noise, one_bin, np.zeros(size), np.zeros((size, size)))
+        return cls(ratios, covariances, power, noise, one_bin, np.zeros(size), np.zeros((size, size)))
 
 
 @kernel
 def _evaluate_bin(model: Joint, f: int, fit: Fit, count: int) -> float:
     space = model.one_bin.space
-    for k in range(3):
-        for n in range(fit.noise.size):
-            space.positions[k, n] = model.positions[k, n] * model.ratios[f]
+    tune(space.response, model.ratios[f], f)
     load(space, model.covariances[f])
     evaluate(model.one_bin, fit, count)  # sources that alias onto each other here count as one
     return residual(model.one_bin, count)
@@ -62,7 +62,7 @@ def _evaluate(model: Joint, fit: Fit, count: int) -> float:
 
 @differentiate.register(Joint)
 def _differentiate(model: Joint, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
-    size = count * bounds.angles
+    size = count * bounds.coordinates
     for i in range(size):
         gradient[i] = 0.0
         for j in range(size):
@@ -92,10 +92,11 @@ def fit_joint(
 @entry
 def scan_joint(model: Joint, grid: Grid, scan: Scan, fit: Fit, count: int, out: Floats) -> None:
     """By how much a further source in each direction would lower the cost. `grid.steering` is scratch."""
+    space = model.one_bin.space
     for f in range(len(model.ratios)):
         rest = _evaluate_bin(model, f, fit, count)
-        fill_table(model.one_bin.space.positions, grid.directions, grid.steering)
+        fill_table(space.response, space.weights, grid.directions, scan.row, grid.steering)
         forget_beam(scan)
-        scan_further(grid, model.one_bin.space, count, scan)
+        scan_further(grid, space, count, scan)
         for g in range(out.size):
             out[g] -= fit.noise.size * math.log(max(1.0 - scan.energy[g] / rest, 1e-6))

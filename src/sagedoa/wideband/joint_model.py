@@ -26,11 +26,13 @@ class JointModel(Model):
         self.floor = _FLOOR * np.einsum("fnn->f", self.whole).real / self.sensors + 1e-300
         self.whole += self.floor[:, None, None] * np.eye(self.sensors)
         self.kernel_model = Joint.allocate(
-            space.positions, self.ratios, self.whole.copy(), capacity, space.bounds.angles
+            self.response, self.ratios, self.whole.copy(), capacity, space.bounds.coordinates
         )
         directions, neighbours, metric = space.sampling.directions, space.sampling.neighbours, space.sampling.metric
         table = aligned_zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
-        self.grid = Grid(directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)))
+        self.grid = Grid(
+            directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)), False
+        )
         self.scratch = Scan.allocate(self.grid, capacity)
 
     def _climb(self, directions: Floats, tolerance: float, steps: int) -> Candidate:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats, Vector
-from sagedoa.geometry.sphere import Bounds, tangents, vector_at
+from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.geometry.response import Response, add_curvature, steer, steering_slope, tune
+from sagedoa.geometry.sphere import Bounds, vector_at
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
-from sagedoa.likelihood.subspace import add_curvature, steer, steering_slope
 from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import TILE, aligned_zeros, project
@@ -24,7 +24,8 @@ from sagedoa.search.newton import Newton, newton_step
 class Mixture(NamedTuple):
     """Cells are stored as grids are, a tile at a time, and each tile is of one frequency."""
 
-    positions: Floats  # (3, N), in wavelengths at the highest frequency
+    response: Response
+    bins: Integers  # (tiles,)
     ratios: Floats  # (tiles,), each tile's frequency over the highest
     cells: Floats  # (tiles, N, 2, TILE)
     counted: Floats  # (tiles, TILE), one for a cell and zero for padding
@@ -36,14 +37,13 @@ class Mixture(NamedTuple):
     part: Floats  # (M, tiles, TILE), each source's weighted density
     total: Floats  # (tiles, TILE)
     scores: Floats  # (P, tiles, TILE), each cell's part of the log-likelihood's gradient
-    at_frequency: Floats  # this and the rest are scratch
-    unit: Floats
-    steering: Complexes  # (N,)
+    unit: Floats  # (N,), the weights that give steering vectors a length of one
+    steering: Complexes  # (N,); this and the rest are scratch
     slope: Complexes  # (N,)
     moment: Complexes  # (N,), the cells summed by their pull on a source
     real: Floats  # (TILE,), of aᴴx
     imag: Floats
-    slope_real: Floats  # (2, TILE), of its derivatives
+    slope_real: Floats  # (3, TILE), of its derivatives
     slope_imag: Floats
     base: Floats  # (TILE,), what is raised to the Nth power
     share: Floats  # (TILE,), of each cell that is one source's
@@ -53,11 +53,19 @@ class Mixture(NamedTuple):
 
     @classmethod
     def allocate(
-        cls, positions: Floats, ratios: Floats, cells: Floats, counted: Floats, diffuse: Floats, sources: int
+        cls,
+        response: Response,
+        bins: Integers,
+        ratios: Floats,
+        cells: Floats,
+        counted: Floats,
+        diffuse: Floats,
+        sources: int,
     ) -> "Mixture":
-        sensors = positions.shape[1]
+        sensors = response.untuned.shape[1]
         return cls(
-            positions,
+            response.fresh(),
+            bins,
             ratios,
             cells,
             counted,
@@ -68,16 +76,15 @@ class Mixture(NamedTuple):
             closeness=aligned_zeros((sources, len(cells), TILE)),
             part=aligned_zeros((sources, len(cells), TILE)),
             total=np.ones_like(counted),
-            scores=aligned_zeros((2 * sources, len(cells), TILE)),
-            at_frequency=np.zeros_like(positions),
+            scores=aligned_zeros((3 * sources, len(cells), TILE)),
             unit=np.full(sensors, sensors**-0.5),
             steering=np.zeros(sensors, complex),
             slope=np.zeros(sensors, complex),
             moment=np.zeros(sensors, complex),
             real=aligned_zeros((TILE,)),
             imag=aligned_zeros((TILE,)),
-            slope_real=aligned_zeros((2, TILE)),
-            slope_imag=aligned_zeros((2, TILE)),
+            slope_real=aligned_zeros((3, TILE)),
+            slope_imag=aligned_zeros((3, TILE)),
             base=aligned_zeros((TILE,)),
             share=aligned_zeros((TILE,)),
             pull=aligned_zeros((TILE,)),
@@ -88,15 +95,13 @@ class Mixture(NamedTuple):
 
 @kernel
 def _tune(model: Mixture, tile: int) -> None:
-    for k in range(3):
-        for n in range(model.unit.size):
-            model.at_frequency[k, n] = model.positions[k, n] * model.ratios[tile]
+    tune(model.response, model.ratios[tile], model.bins[tile])
 
 
 @kernel
 def _density(model: Mixture, tile: int, u: Vector, weight: float, blur: float, closeness: Floats, out: Floats) -> None:
     real, imag, base = model.real, model.imag, model.base
-    steer(model.at_frequency, model.unit, u, model.steering)
+    steer(model.response, model.unit, u, model.steering)
     project(model.cells[tile], model.steering, real, imag)
     for c in range(TILE):
         closeness[c] = 1.0 / (1.0 + blur - real[c] * real[c] - imag[c] * imag[c])
@@ -137,26 +142,26 @@ def _evaluate(model: Mixture, fit: Fit, count: int) -> float:
 
 
 @kernel
-def _add_source_terms(model: Mixture, angles: int, u: Vector, m: int, t: int, hessian: Floats) -> None:
+def _add_source_terms(model: Mixture, coordinates: int, u: Vector, m: int, t: int, hessian: Floats) -> None:
     """One source's scores for a tile, and its own block of the log-likelihood's Hessian."""
     a, tile, sensors = model.steering, model.cells[t], model.unit.size
     slope_real, slope_imag = model.slope_real, model.slope_imag
     closeness, real, imag, share, pull = model.closeness[m, t], model.real, model.imag, model.share, model.pull
-    steer(model.at_frequency, model.unit, u, a)
+    steer(model.response, model.unit, u, a)
     project(tile, a, real, imag)
     for c in range(TILE):
         share[c] = model.counted[t, c] * model.part[m, t, c] / model.total[t, c]
         pull[c] = 2.0 * sensors * closeness[c]
-    for k in range(angles):
-        steering_slope(model.at_frequency, a, tangents(angles, u)[k], model.slope)
+    for k in range(coordinates):
+        steering_slope(model.response, model.unit, u, k, a, model.slope)
         project(tile, model.slope, slope_real[k], slope_imag[k])
-        score = model.scores[m * angles + k, t]
+        score = model.scores[m * coordinates + k, t]
         for c in range(TILE):
             score[c] = pull[c] * (real[c] * slope_real[k, c] + imag[c] * slope_imag[k, c])
-    block = hessian[m * angles :, m * angles :]
-    for i in range(angles):
-        for j in range(angles):
-            first, second, term = model.scores[m * angles + i, t], model.scores[m * angles + j, t], 0.0
+    block = hessian[m * coordinates :, m * coordinates :]
+    for i in range(coordinates):
+        for j in range(coordinates):
+            first, second, term = model.scores[m * coordinates + i, t], model.scores[m * coordinates + j, t], 0.0
             for c in range(TILE):
                 overlap = slope_real[i, c] * slope_real[j, c] + slope_imag[i, c] * slope_imag[j, c]
                 term += share[c] * (pull[c] * overlap + (1.0 + 1.0 / sensors) * first[c] * second[c])
@@ -167,16 +172,16 @@ def _add_source_terms(model: Mixture, angles: int, u: Vector, m: int, t: int, he
             x += share[c] * pull[c] * (real[c] * tile[n, 0, c] + imag[c] * tile[n, 1, c])
             y += share[c] * pull[c] * (real[c] * tile[n, 1, c] - imag[c] * tile[n, 0, c])
         model.moment[n] = complex(x, y)
-    add_curvature(model.at_frequency, angles, u, a, model.moment, block)
-    for k in range(angles):
-        score = model.scores[m * angles + k, t]
+    add_curvature(model.response, model.unit, u, a, model.moment, block)
+    for k in range(coordinates):
+        score = model.scores[m * coordinates + k, t]
         for c in range(TILE):
             score[c] *= share[c]
 
 
 @differentiate.register(Mixture)
 def _differentiate(model: Mixture, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
-    size, scores = count * bounds.angles, model.scores
+    size, scores = count * bounds.coordinates, model.scores
     for i in range(size):
         gradient[i] = 0.0
         for j in range(size):
@@ -184,7 +189,7 @@ def _differentiate(model: Mixture, bounds: Bounds, fit: Fit, count: int, gradien
     for t in range(len(model.cells)):
         _tune(model, t)
         for m in range(count):
-            _add_source_terms(model, bounds.angles, vector_at(fit.directions, m), m, t, hessian)
+            _add_source_terms(model, bounds.coordinates, vector_at(fit.directions, m), m, t, hessian)
         for i in range(size):
             slope = 0.0
             for c in range(TILE):

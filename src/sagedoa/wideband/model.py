@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Floats
+from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.array import Array, response_of
 from sagedoa.geometry.frame import Frame
 from sagedoa.geometry.region import Region
+from sagedoa.geometry.response import Response, responses
 from sagedoa.geometry.sampling import Sampling
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.fit import Fit
@@ -21,12 +23,21 @@ _BLOCKS = 16  # of frames, for the jackknife
 class Space(NamedTuple):
     """The search region at the highest frequency."""
 
-    region: Region
-    positions: Floats  # (3, N), in wavelengths and in the region's frame
+    array: Array
     top: float  # that frequency
+    wavelength: float  # at it
+    region: Region
+    positions: Floats  # (3, N), in those wavelengths and in the region's frame
     sampling: Sampling
     bounds: Bounds
     frame: Frame
+
+    def response_at(self, frequencies: Floats) -> Response:
+        """With a surface for each frequency, if the array is a table of impulse responses."""
+        region, is_near = self.region, self.frame.size > 0
+        return response_of(
+            self.array, self.wavelength, region.axes, region.angles, is_near, tuple(frequencies.tolist())
+        )
 
 
 class Weights(NamedTuple):
@@ -53,11 +64,16 @@ class Candidate(NamedTuple):
 class Model(ABC):
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         self.space, self.spectra, self.ratios = space, spectra, spectra.frequencies / space.top
+        self.response = space.response_at(spectra.frequencies)
         _, self.sensors, self.frames = spectra.values.shape
         self.capacity, self.fit = capacity, Fit.allocate(capacity, self.sensors)
-        self.newton = Newton.allocate(2 * capacity, capacity, self.sensors)
+        self.newton = Newton.allocate(3 * capacity, capacity, self.sensors)
         self.blocks = min(_BLOCKS, self.frames // 2)
         self.block_of_frame = np.arange(self.frames) * self.blocks // self.frames
+
+    def steering(self, f: int, sources: Floats) -> Complexes:
+        """(M, N), in bin `f`."""
+        return responses(self.response, sources, -1, self.ratios[f], f)
 
     def sketch(self) -> "Model":
         """A cheaper likelihood with the same peaks, to search on."""

@@ -7,10 +7,12 @@ import numpy as np
 
 from sagedoa._types import Floats
 from sagedoa.geometry.angles import signed, to_angles
-from sagedoa.geometry.frame import WIDEST
+from sagedoa.geometry.frame import WIDEST, to_distances
+from sagedoa.geometry.response import PlaneWave
 from sagedoa.search.layout import angles_in
 from sagedoa.verdict import messages
 from sagedoa.verdict.assess import COPIED_CHANNEL, DEAD_CHANNEL, check_channels, on_edge
+from sagedoa.verdict.fronts import curved_front, curved_message
 from sagedoa.verdict.result import Note, Result
 from sagedoa.wideband.model import Candidate, Model
 from sagedoa.wideband.sparse_model import SparseModel
@@ -30,7 +32,10 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
     order = np.argsort(-power)
     directions = best.directions[order]
     azimuth, elevation = angles_in(model.space.frame, directions)
-    azimuth_std, elevation_std = _error_bars(model, best)[:, order]
+    azimuth_std, elevation_std, length_std = _error_bars(model, best)[:, order]
+    distance, distance_std = (
+        to_distances(model.space.frame, directions, length_std**2) if model.space.frame.size else (None, None)
+    )
     notes = [
         *_channel_notes(model),
         *_fit_notes(model, directions),
@@ -55,6 +60,8 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
         iterations=best.iterations,
         converged=best.converged,
         notes=tuple(notes),
+        distance=distance,
+        distance_std=distance_std,
     )
 
 
@@ -65,15 +72,17 @@ def nothing_in_band(spectra: Spectra) -> str:
 
 def _error_bars(model: Model, best: Candidate) -> Floats:
     """The delete-a-block jackknife, widened as Student's t is for having only so many blocks."""
-    bars, space = np.full((2, len(best.directions)), math.nan), model.space
+    bars, space = np.full((3, len(best.directions)), math.nan), model.space
     if model.blocks < _FEWEST_BLOCKS or not bars.size:
         return bars
-    shifts = signed(angles_in(space.frame, model.jackknife(best)) - angles_in(space.frame, best.directions)[:, None])
+    moved = model.jackknife(best)
+    shifts = signed(angles_in(space.frame, moved) - angles_in(space.frame, best.directions)[:, None])
+    shifts = np.concatenate([shifts, np.linalg.norm(moved, axis=2)[None]])
     bars = np.sqrt((model.blocks - 1) ** 2 / (model.blocks - 3) * shifts.var(axis=1))
     for m, u in enumerate(best.directions):
         if on_edge(space.bounds, tuple(u)):  # which pins the estimate in every block alike
-            bars[:, m] = np.where(bars[:, m] < 1e-3, math.degrees(space.bounds.reach), bars[:, m])
-    bars[~np.isnan([space.frame.held_azimuth, space.frame.held_elevation])] = math.nan
+            bars[:2, m] = np.where(bars[:2, m] < 1e-3, math.degrees(space.bounds.reach), bars[:2, m])
+    bars[:2][~np.isnan([space.frame.held_azimuth, space.frame.held_elevation])] = math.nan
     return np.asarray(np.minimum(bars, WIDEST))
 
 
@@ -94,7 +103,7 @@ def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
     some = slice(len(model.ratios) // 2, None, -(-len(model.ratios) // (2 * _PATTERN_BINS)))  # low bins fit anything
     strengths, waves = np.linalg.eigh(bin_covariances(model.spectra.values[some]))
     alone = strengths[:, -1] > _ONE_WAVE * strengths.sum(axis=1)
-    a = np.exp(2j * np.pi * model.ratios[some, None, None] * (directions @ model.space.positions))
+    a = np.array([model.steering(f, directions) for f in range(len(model.ratios))[some]])
     match = (np.abs(a.conj() @ waves[..., -1:]) ** 2)[alone, :, 0] / model.sensors
     if model.spectra.is_tone.any():  # then each may have a source of its own; else one should match throughout
         match = match.max(axis=1, keepdims=True, initial=0.0)
@@ -104,6 +113,11 @@ def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
             "The strongest sound matches none of these directions well, so they may be false. Echoes do that; else "
             "check the order of the channels, the positions and the speed, and look outside the sector.",
         )
+    if len(directions) and 2 * len(match) > len(alone) and isinstance(model.response, PlaneWave) and model.sensors > 3:
+        positions = model.ratios[some, None, None][alone] * model.space.positions
+        if sizes := curved_front(positions, waves[alone, :, -1:], directions[0]):
+            size = np.linalg.norm(model.space.positions.std(axis=1)) * model.space.wavelength
+            yield Note("near_source", curved_message(sizes * float(size)))
     loudness = model.spectra.power
     if isinstance(model, SparseModel) and len(directions) > 1 and loudness.std() < _STEADY * loudness.mean():
         yield Note(
@@ -115,11 +129,13 @@ def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
 
 def _agreement(model: Model, first: Floats, second: Floats) -> Floats:
     """|aᴴa'|²/N², averaged over the band, for each pair of directions."""
-    total, ratios = np.zeros((len(first), len(second))), model.ratios[:: -(-len(model.ratios) // _PATTERN_BINS)]
-    for ratio in ratios:
-        a, b = (np.exp(2j * np.pi * ratio * (u @ model.space.positions)) for u in (first, second))
-        total += np.abs(a.conj() @ b.T) ** 2
-    return total / (len(ratios) * model.sensors**2)
+    total, bins = (
+        np.zeros((len(first), len(second))),
+        range(0, len(model.ratios), -(-len(model.ratios) // _PATTERN_BINS)),
+    )
+    for f in bins:
+        total += np.abs(model.steering(f, first).conj() @ model.steering(f, second).T) ** 2
+    return total / (len(bins) * model.sensors**2)
 
 
 def _source_notes(

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sphere import tangents
 from sagedoa.numerics.simd import TILE
+from sagedoa.search.layout import diffuse_coherence
 from sagedoa.search.moves import Rule
 from sagedoa.wideband import mixture
 from sagedoa.wideband.model import Candidate, Model, Space, Weights
@@ -37,12 +39,15 @@ class SparseModel(Model):
         bins, frames = self.cells = _onsets(spectra) if sketched is None else sketched
         tiles, slots = _tiling(bins if sketched is None else self._group_of_bin()[bins])
         ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
+        first_bins = bins[slots == 0]
         values = spectra.values[bins, :, frames].astype(complex)
         self.place, self.energy = (tiles, slots), (values.real**2 + values.imag**2).sum(axis=1)
         x, counted = np.zeros((len(ratios), self.sensors, TILE), complex), np.zeros((len(ratios), TILE))
         x[tiles, :, slots], counted[self.place] = values / np.sqrt(self.energy)[:, None], 1.0
-        planes, diffuse = np.stack([x.real, x.imag], axis=2), _diffuse_density(space.positions, ratios, x)
-        self.kernel_model = mixture.Mixture.allocate(space.positions, ratios, planes, counted, diffuse, capacity)
+        planes, diffuse = np.stack([x.real, x.imag], axis=2), self._diffuse_density(first_bins, ratios, x)
+        self.kernel_model = mixture.Mixture.allocate(
+            self.response, first_bins, ratios, planes, counted, diffuse, capacity
+        )
         least = max(_SHARPEST, 1 / math.expm1(min(_LARGEST_EXPONENT / self.sensors, 50)))  # keeps the density finite
         self.blurs = least, max(_BLURRIEST, least)
 
@@ -53,6 +58,8 @@ class SparseModel(Model):
         return SparseModel(self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]))
 
     def _group_of_bin(self) -> Integers:
+        if traits_of(self.space.array).table is not None:
+            return np.arange(len(self.ratios))
         phase = 2 * math.pi * np.linalg.norm(self.space.positions.std(axis=1)) * self.ratios
         return np.unique(phase // _SKETCH_PHASE, return_inverse=True)[1]
 
@@ -100,8 +107,8 @@ class SparseModel(Model):
 
     def jackknife(self, candidate: Candidate) -> Floats:
         """From each block's part of the gradient, with the Hessian shared among them as the squared scores are."""
-        angles, u = self.space.bounds.angles, candidate.directions
-        size, blocks = len(u) * angles, self.block_of_frame[self.cells[1]]
+        bounds, coordinates, u = self.space.bounds, self.space.bounds.coordinates, candidate.directions
+        size, blocks = len(u) * coordinates, self.block_of_frame[self.cells[1]]
         self._climb(candidate, 1e-7, 1)
         scores = self.kernel_model.scores[:size, *self.place]
         slopes, shares = (
@@ -109,8 +116,26 @@ class SparseModel(Model):
         )
         kept = np.maximum(1 - shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300), 0.05)
         inverse = np.linalg.pinv(self.newton.hessian[:size, :size], hermitian=True)
-        steps = -(inverse @ slopes / kept).T.reshape(self.blocks, len(u), angles)
-        return u + np.einsum("bmk,mkx->bmx", steps, [tangents(angles, tuple(one))[:angles] for one in u])
+        steps = -(inverse @ slopes / kept).T.reshape(self.blocks, len(u), coordinates)
+        east, north, nearer = (
+            steps[..., :1],
+            steps[..., bounds.angles - 1, None],
+            steps[..., bounds.angles :].sum(axis=2, keepdims=True),
+        )
+        lengths = np.linalg.norm(u, axis=1, keepdims=True)
+        ways = np.array([tangents(bounds.angles, tuple(one)) for one in u / lengths])
+        moved = u / lengths + east * ways[:, 0] + north * ways[:, 1]
+        return moved / np.linalg.norm(moved, axis=2, keepdims=True) * (lengths + nearer)
+
+    def _diffuse_density(self, bins: Integers, ratios: Floats, x: Complexes) -> Floats:
+        """The angular Gaussian density whose matrix is the coherence of sound from all around."""
+        distinct, first, of_tile = np.unique(ratios.round(12), return_index=True, return_inverse=True)
+        coherence = diffuse_coherence(self.space.array, self.response, distinct, bins[first])
+        lower = np.linalg.cholesky(coherence + _SENSOR_NOISE * np.eye(self.sensors))
+        white = np.linalg.inv(lower)[of_tile] @ x
+        quadratic = np.maximum((white.real**2 + white.imag**2).sum(axis=1), 1e-3 / self.sensors)  # padding is zero
+        log_determinant = 2 * np.log(np.einsum("fnn->fn", lower).real).sum(axis=1)[of_tile, None]
+        return np.exp(np.minimum(-log_determinant - self.sensors * np.log(quadratic), _LARGEST_EXPONENT))
 
 
 def _onsets(spectra: Spectra) -> Cells:
@@ -130,14 +155,3 @@ def _tiling(groups: Integers) -> tuple[Integers, Integers]:
     first = np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, position, 0))
     slots = (position - first) % TILE
     return np.cumsum(slots == 0) - 1, slots
-
-
-def _diffuse_density(positions: Floats, ratios: Floats, x: Complexes) -> Floats:
-    """The angular Gaussian density whose matrix is the coherence of sound from all around, sin(kd)/kd."""
-    gaps, sensors = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=0), positions.shape[1]
-    distinct, of_tile = np.unique(ratios.round(12), return_inverse=True)
-    lower = np.linalg.cholesky(np.sinc(2 * distinct[:, None, None] * gaps) + _SENSOR_NOISE * np.eye(sensors))
-    white = (np.linalg.inv(lower)[of_tile] @ x.view(float)) ** 2
-    quadratic = np.maximum((white[..., ::2] + white[..., 1::2]).sum(axis=1), 1e-3 / sensors)  # padding is zero
-    log_determinant = 2 * np.log(np.einsum("fnn->fn", lower)).sum(axis=1)[of_tile, None]
-    return np.exp(np.minimum(-log_determinant - sensors * np.log(quadratic), _LARGEST_EXPONENT))

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sagedoa._checks import InputError, finite
 from sagedoa._types import Booleans, Complexes, Floats, Samples
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, traits_of
 from sagedoa.samples.covariance import NOT_FINITE
 from sagedoa.samples.problems import FAULTS
 from sagedoa.wideband.tones import Tones
@@ -22,6 +22,7 @@ FEWEST_SAMPLES = 2 * _SHORTEST_FRAME
 _USABLE_SHARE = 0.45  # of the sample rate; above it, anti-aliasing filters cut in
 # Of a bin's power, the share that is still remembered one frame later.
 _DECAY = 0.7
+_MEASURED_BAND = 200.0, 8000.0  # hertz, over which a head or a device is usually measured well
 
 
 class Signal(NamedTuple):
@@ -69,6 +70,10 @@ def choose_band(band: Any, array: Array, signal: Signal) -> tuple[float, float]:
     lowest, highest = signal.limits(_USABLE_SHARE)
     if signal.carrier:
         return lowest, highest
+    table = traits_of(array).table
+    if table is not None and table.sample_rate is not None:  # whose shadows and resonances rule out aliases
+        high = min(highest, _USABLE_SHARE * table.sample_rate, _MEASURED_BAND[1])
+        return min(_MEASURED_BAND[0], high / 4), high
     gaps = np.linalg.norm(array.positions[:, None] - array.positions, axis=-1)
     spacing = float(np.median(np.where(gaps > 0, gaps, np.inf).min(axis=1)))
     high = min(highest, signal.speed / spacing)

@@ -1,0 +1,74 @@
+"""Notes on whether the array's response suits the data: a curved wavefront, another frequency, a gap in a table."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sagedoa._types import Booleans, Complexes, Floats
+from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.array import Array, traits_of
+from sagedoa.geometry.table import Table
+from sagedoa.verdict.misfit import MODEL_ERROR
+from sagedoa.verdict.result import Note
+
+_DISTANCES = np.geomspace(1.5, 300, 40)  # in units of the array's rms size
+_BETTER = 4.0  # times less misfit
+_SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°
+
+UNMEASURED = "A source lies in a gap between the measured directions, where the response is a guess. Measure there."
+
+
+def curved_front(positions: Floats, subspaces: Complexes, u: Floats) -> float | None:
+    """The distance of a spherical wave from near `u` that lies far better in the signals' subspaces than a plane one.
+
+    `positions` is (F, 3, N) in each frequency's wavelengths, and `subspaces` (F, N, K). The unit is the array's size.
+    """
+    size = np.linalg.norm(positions.std(axis=2), axis=1)[:, None, None]
+    inverse = np.append(0.0, 1 / _DISTANCES)[:, None, None, None] / size
+    stretch = np.maximum(np.linalg.norm(u[:, None] - inverse * positions, axis=2), 1e-3)  # (D, F, N): d/r
+    lead = (2 * (u @ positions) - inverse[..., 0] * (positions**2).sum(axis=1)) / (1 + stretch)
+    a = np.exp(2j * np.pi * lead) / stretch
+    a /= np.linalg.norm(a, axis=2, keepdims=True)
+    across = np.linalg.svd(u[None])[2][1:] @ positions  # the direction may be a little off
+    columns = np.concatenate([a[:, :, None], 2j * np.pi * across * a[:, :, None]], axis=2)
+    off = (columns - columns @ subspaces.conj() @ subspaces.swapaxes(1, 2)).swapaxes(1, 2).reshape(len(a), 3, -1)
+    products = (off.conj() @ off.swapaxes(1, 2)).real / len(positions)
+    turned = np.linalg.solve(products[:, 1:, 1:] + 1e-6 * np.eye(2), products[:, 1:, :1])
+    misfit = products[:, 0, 0] - (products[:, :1, 1:] @ turned)[:, 0, 0]
+    is_curved = misfit[0] > MODEL_ERROR / _BETTER and misfit.min() < min(misfit[0] / _BETTER, _BETTER * MODEL_ERROR)
+    return float(_DISTANCES[misfit.argmin() - 1]) if is_curved else None
+
+
+def curved_message(metres: float) -> str:
+    return (
+        f"The wavefront is curved, as from about {metres:.2g} m, which a plane wave fits poorly or as several paths. "
+        "Give a range of distances: distance=(low, high), or --distance LOW:HIGH."
+    )
+
+
+def frequency_notes(array: Array, wavelength: float) -> Iterator[Note]:
+    calibrated = traits_of(array).wavelength
+    if calibrated is not None and abs(change := calibrated / wavelength - 1) > _SAME_FREQUENCY:
+        yield Note(
+            "other_frequency",
+            f"The frequency is {abs(change):.0%} {'above' if change > 0 else 'below'} that of the calibration, whose "
+            f"wavelength was {calibrated:.4g} m. Cables and antennas change with it; calibrate at this one.",
+        )
+
+
+@functools.lru_cache(maxsize=4)
+def _measured_directions(table: Table) -> tuple[Any, float]:
+    """A tree of them, and how far apart they usually are."""
+    from scipy.spatial import KDTree
+
+    known: Any = KDTree(np.unique(unit_vector(table.azimuth, table.elevation).round(6), axis=0))
+    return known, float(np.median(known.query(known.data[:: -(-known.n // 100)], 3)[0][:, -1]))
+
+
+def is_unmeasured(table: Table, reach: float, azimuth: Floats, elevation: Floats) -> Booleans:
+    """Whether the nearest measured direction is over half a beam away, and twice as far as is usual."""
+    (known, usual), found = _measured_directions(table), np.isfinite(azimuth)
+    found[found] = known.query(unit_vector(azimuth[found], elevation[found]))[0] > max(reach, 2 * usual)
+    return found

@@ -1,0 +1,65 @@
+"""An unknown speed across a flat array. A wave at speed v looks like a slower one from the elevation acos(slow/v)."""
+
+import dataclasses
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._checks import InputError
+from sagedoa._types import Floats
+from sagedoa.geometry.array import Array, described, traits_of
+from sagedoa.geometry.region import Sector
+from sagedoa.verdict.result import Note, Result
+
+_MARGIN = 1.05  # keeps the slowest speed off the horizon, where elevation says little
+_LEVEL = 0.2  # the most height, as a share of the array's narrower width, that is ignored
+_AT_A_LIMIT = (
+    "An estimate lies at an end of the range of speeds or of the sector, and may be beyond it. Widen the range."
+)
+
+
+class UnknownSpeed(NamedTuple):
+    array: Array  # flattened
+    slow: float  # the speed that is searched with
+    elevation: Sector
+
+    @classmethod
+    def across(cls, array: Array, speeds: Sector) -> "UnknownSpeed":
+        if traits_of(array).table is not None:
+            raise InputError("a range of speeds cannot be combined with a measured response; give one speed")
+        centred = array.positions - array.positions.mean(axis=0)
+        narrow, wide = np.sqrt(np.maximum(np.linalg.eigvalsh(centred[:, :2].T @ centred[:, :2] / len(array)), 0.0))
+        if not (narrow > 0.01 * wide and centred[:, 2].std() <= _LEVEL * narrow):
+            raise InputError(
+                "a range of speeds needs sensors spread over a level plane, not a line or a solid; give one speed"
+            )
+        slow = speeds[0] / _MARGIN
+        low, high = (math.degrees(math.acos(slow / speed)) for speed in speeds)
+        return cls(
+            described(array.positions * [1, 1, 0], array.gains, traits_of(array)), slow, (low, min(high, 89.999))
+        )
+
+    def elevation_of(self, speed: Floats) -> Floats:
+        return np.degrees(np.arccos(self.slow / speed))
+
+    def interpret(self, result: Result) -> Result:
+        elevation = np.radians(result.elevation)
+        speed = self.slow / np.cos(elevation)
+        return dataclasses.replace(
+            result,
+            elevation=np.zeros_like(speed),
+            elevation_std=np.full_like(speed, math.nan),
+            speed=speed,
+            speed_std=speed * np.tan(elevation) * np.radians(result.elevation_std),
+            notes=tuple(map(self._reworded, result.notes)),
+        )
+
+    def _reworded(self, note: Note) -> Note:
+        text = re.sub(
+            r"elevation ([\d.]+)°",
+            lambda match: f"{self.slow / max(math.cos(math.radians(float(match[1]))), 1e-9):.4g} m/s",
+            note.message,
+        )
+        return dataclasses.replace(note, message=_AT_A_LIMIT if note.code == "edge" else text)

@@ -4,13 +4,13 @@ import importlib
 from types import ModuleType
 
 from sagedoa._checks import InputError
+from sagedoa.calibration.calibrate import calibrate
 from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
 from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import read_array, write_array
 from sagedoa.io.read import read
 from sagedoa.io.recording import Recording
 from sagedoa.io.study_table import StudyResult
-from sagedoa.narrowband.calibration import calibrate
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.samples.problems import Covariance

@@ -1,0 +1,1 @@
+"""An array's response, fitted from pilots in known directions. Start at `calibrate.py`."""

@@ -22,10 +22,15 @@ def files(tmp_path_factory):
     return folder
 
 
+def pytest_sessionstart(session):
+    """Compile on all cores, before the workers start."""
+    if not hasattr(session.config, "workerinput"):
+        subprocess.run([sys.executable, "-m", "sagedoa", "compile"], check=True, capture_output=True)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def nothing_else_compiles():
-    """Compile on all cores first, and hold that command to covering every feature that the tests use."""
-    subprocess.run([sys.executable, "-m", "sagedoa", "compile"], check=True, capture_output=True)
+    """Hold `sagedoa compile` to covering every feature that the tests use."""
     with event.install_recorder("numba:compile") as recorder:
         yield
     compiled = {started.data["dispatcher"].py_func for _, started in recorder.buffer}

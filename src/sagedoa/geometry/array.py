@@ -24,6 +24,7 @@ class Traits(NamedTuple):
     noise: Floats | None = None  # (N,), each channel's variance relative to the others'
     wavelength: float | None = None  # at which it was calibrated
     error: float = 0.0  # the calibration's own variance, as a share of each sensor's response
+    heading: float | None = None  # the compass bearing of +x, where positions were geographic
 
 
 class Array:
@@ -160,9 +161,7 @@ def traits_of(array: Array) -> Traits:
 
 def has_traits(array: Array) -> bool:
     traits = array._traits
-    return traits.error > 0 or any(
-        one is not None for one in (traits.table, traits.coupling, traits.noise, traits.wavelength)
-    )
+    return traits.error > 0 or sum(value is not None for value in traits) > 1
 
 
 def subarray(array: Array, sensors: slice | list[int]) -> Array:

@@ -17,7 +17,6 @@ from sagedoa.geometry.region import Limit
 _PAD = 10  # nodes past each end, over which the spline filter's own edge dies away
 _MOST_SCATTERED = 3000
 _MOST_VALUES = 1 << 24
-_ONSET = 0.25  # of an impulse response's peak
 
 
 class Lattice(NamedTuple):
@@ -88,7 +87,7 @@ def lattice_of(table: Table, frequencies: tuple[float, ...] = ()) -> Lattice:
         vectors = table.values[kept] / np.linalg.norm(table.values[kept], axis=1, keepdims=True)
         surface = resample(vectors * _smooth_phases(vectors, _edges(table, kept))[:, None])[None]
     else:  # delays and what is left of the spectra each vary slowly, though the phases do not
-        turns, delays = 2j * np.pi * np.array(frequencies) / table.sample_rate, _onsets(table.values[kept])
+        turns, delays = 2j * np.pi * np.array(frequencies) / table.sample_rate, _arrivals(table.values[kept])
         spectra = table.values[kept] @ np.exp(-np.outer(np.arange(table.values.shape[2]), turns))
         rest, delays = resample(spectra * np.exp(delays[..., None] * turns)), resample(delays)
         surface = np.moveaxis(rest * np.exp((delays.mean(axis=2, keepdims=True) - delays)[..., None] * turns), -1, 0)
@@ -183,13 +182,11 @@ def _smooth_phases(vectors: Complexes, edges: Samples) -> Complexes:
     return np.exp(1j * np.angle(phases))
 
 
-def _onsets(impulses: Floats) -> Floats:
-    """When each first rises, in samples and fractions of one."""
-    size = np.abs(impulses)
-    level = _ONSET * size.max(axis=2, keepdims=True)
-    first = (size >= level).argmax(axis=2)[..., None]
-    after, before = np.take_along_axis(size, first, 2), np.take_along_axis(size, np.maximum(first - 1, 0), 2)
-    return (first - (first > 0) * (after - level) / np.maximum(after - before, 1e-300))[..., 0]
+def _arrivals(impulses: Floats) -> Floats:
+    """When each peaks, in samples: the centroid of its envelope's fourth power, which varies smoothly."""
+    taps = impulses.shape[2]
+    weights = np.abs(np.fft.ifft(np.fft.rfft(impulses, 2 * taps), 4 * taps)[..., : 2 * taps]) ** 4
+    return weights @ (np.arange(2 * taps) / 2) / np.maximum(weights.sum(axis=2), 1e-300)
 
 
 def phase_spread(lattice: Lattice) -> float:

@@ -1,4 +1,4 @@
-"""Arrays from a shorthand, a table of positions or the project's own JSON file, which also holds gains."""
+"""Arrays from a shorthand, a table of positions or the project's own JSON file, which also holds a calibration."""
 
 import json
 from os import PathLike
@@ -7,12 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa._checks import InputError, numbers
-from sagedoa.geometry.array import Array, require_array
-from sagedoa.io.files import existing_file, read_text, replacing
+from sagedoa._checks import InputError, finite, fitted, numbers, positive
+from sagedoa._types import Complexes, Samples
+from sagedoa.geometry.array import Array, Traits, described, has_traits, require_array, traits_of
+from sagedoa.geometry.table import Table, check_table
+from sagedoa.io.files import MAX_TEXT_BYTES, existing_file, read_text, replacing
 from sagedoa.io.positions import read_positions
+from sagedoa.io.sofa import read_sofa
 
-FORMAT, VERSION = "sagedoa-array", 1
+FORMAT = "sagedoa-array"
+_KEYS: dict[int, tuple[str, ...]] = {1: ("format", "version", "positions", "gains")}
+_KEYS[2] = (*_KEYS[1], *Traits._fields)
+_TABLE_KEYS = {"azimuth", "elevation", "values", "sample_rate"}
 _SHORTHANDS = {"linear": "N:SPACING", "circular": "N:RADIUS", "rectangular": "NX:NY:SPACING"}
 
 
@@ -35,54 +41,109 @@ def parse_array(text: str, folder: Path = Path()) -> Array:
 
 
 def read_array(path: str | PathLike[str]) -> Array:
-    """Read a text table of positions, or a JSON file that `write_array` wrote."""
+    """Read a table of positions, a SOFA file of impulse responses, or a JSON file that `write_array` wrote."""
     file = existing_file(path)
-    is_json = file.suffix.lower() == ".json" or (file.is_file() and read_text(file).lstrip().startswith("{"))
-    contents = _read_json(file) if is_json else (read_positions(file), None)
     try:
-        return Array(*contents)
+        if file.suffix.lower() == ".sofa":
+            return read_sofa(file)
+        is_json = file.suffix.lower() == ".json" or (file.is_file() and read_text(file).lstrip().startswith("{"))
+        return _from_json(file, _read_json(file)) if is_json else Array(read_positions(file))
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(str(error) if str(file) in str(error) else f"{file}: {error}") from None
 
 
-def _read_json(file: Path) -> tuple[Any, Any]:
+def _read_json(file: Path) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(dict(pairs)) < len(pairs):
             raise InputError(f"{file} has a key twice; keep one")
         return dict(pairs)
 
     try:
-        content = json.loads(read_text(file), object_pairs_hook=unique)
+        return json.loads(read_text(file), object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise InputError(f"{file}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except InputError:
         raise
     except (RecursionError, ValueError):
         raise InputError(f"{file} is not a usable JSON file") from None
+
+
+def _from_json(file: Path, content: Any) -> Array:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'{file} is not an array file: it lacks "format": "{FORMAT}"')
-    if content.get("version") != VERSION:
-        raise InputError(f"{file} has version {content.get('version')!r}, and this release reads the number {VERSION}")
-    for key in content.keys() - {"format", "version", "positions", "gains"}:
-        raise InputError(f"{file} has the unknown key {key!r}; the keys are format, version, positions and gains")
+    version = content.get("version")
+    if version not in list(_KEYS):
+        raise InputError(f"{file} has version {version!r}, and this release reads the numbers 1 and 2")
+    for key in content.keys() - _KEYS[content["version"]]:
+        raise InputError(f"{file} has the unknown key {key!r}; the keys are {', '.join(_KEYS[content['version']])}")
     if content.get("positions") is None:
         raise InputError(f'{file} has no "positions"')
-    if content.get("gains") is None:
-        return content["positions"], None
-    gains = numbers(f'{file}: "gains"', content["gains"])
-    if gains.shape[1:] != (2,):
-        raise InputError(f'{file}: "gains" must be a [real, imaginary] pair for each sensor')
-    return content["positions"], gains[:, 0] + 1j * gains[:, 1]
+    given = {key: value for key, value in content.items() if value is not None}
+    positions = numbers("positions", given["positions"])
+    sensors = len(positions) if positions.ndim else 0
+    traits = Traits(error=finite("error", given.get("error", 0.0)))
+    if "table" in given:
+        traits = traits._replace(table=_table(given["table"], sensors))
+        positions = fitted("positions", positions, (sensors, 3), "x, y and z for each sensor")
+    if "coupling" in given:
+        traits = traits._replace(coupling=_pairs("coupling", given["coupling"], (sensors, sensors)))
+    if "noise" in given:
+        traits = traits._replace(noise=fitted("noise", given["noise"], (sensors,), "one for each sensor"))
+    if "wavelength" in given:
+        traits = traits._replace(wavelength=positive("wavelength", given["wavelength"]))
+    if "heading" in given:
+        traits = traits._replace(heading=finite("heading", given["heading"]))
+    if traits.error < 0 or (traits.noise is not None and (traits.noise <= 0).any()):
+        raise InputError('"error" and "noise" are variances: neither can be negative, and noise cannot be zero')
+    if traits.coupling is not None and not traits.coupling.any(axis=1).all():
+        raise InputError('a row of "coupling" is all zeros, which makes a dead channel')
+    return described(positions, _pairs("gains", given["gains"], (sensors,)) if "gains" in given else None, traits)
+
+
+def _pairs(key: str, value: Any, shape: tuple[int, ...]) -> Complexes:
+    pairs = numbers(f'"{key}"', value)
+    if pairs.shape != (*shape, 2):
+        size = " x ".join(map(str, shape))
+        raise InputError(f'"{key}" must be a [real, imaginary] pair for each sensor, {size} in all')
+    return pairs.view(complex)[..., 0]
+
+
+def _table(content: Any, sensors: int) -> Table:
+    if not isinstance(content, dict) or content.keys() != _TABLE_KEYS:
+        raise InputError(f'"table" must have the keys {", ".join(sorted(_TABLE_KEYS))}')
+    azimuth, rate = numbers("the table's azimuth", content["azimuth"]).ravel(), content["sample_rate"]
+    elevation = fitted("the table's elevation", content["elevation"], azimuth.shape, "one for each azimuth")
+    if rate is None:
+        return check_table(Table(azimuth, elevation, _pairs("values", content["values"], (len(azimuth), sensors))))
+    impulses = numbers('"values"', content["values"])
+    if impulses.shape[:-1] != (len(azimuth), sensors):
+        raise InputError('"values" must be an impulse response for each direction and sensor')
+    return check_table(Table(azimuth, elevation, impulses, positive("sample_rate", rate)))
 
 
 def write_array(array: Array, path: str | PathLike[str]) -> None:
-    """Write an array's positions and gains to a JSON file."""
-    require_array(array)
-
-    def rows(values: Any) -> str:
-        return "[\n    " + ",\n    ".join(map(json.dumps, values.tolist())) + "\n  ]"
-
-    gains = "null" if array.gains is None else rows(np.column_stack([array.gains.real, array.gains.imag]))
-    fields = {"format": json.dumps(FORMAT), "version": VERSION, "positions": rows(array.positions), "gains": gains}
+    """Write an array to a JSON file. One with only positions and gains is version 1, which every release opens."""
+    fields = {"format": FORMAT, "version": 1, "positions": require_array(array).positions, "gains": array.gains}
+    if has_traits(array):
+        fields |= {"version": 2} | traits_of(array)._asdict()
+    text = _json_text(fields, "") + "\n"
+    if len(text) > MAX_TEXT_BYTES:
+        raise InputError(f"this array's table would take over {MAX_TEXT_BYTES >> 20} MiB; keep its source file instead")
     with replacing(path) as partial:
-        partial.write_text("{\n" + ",\n".join(f'  "{key}": {value}' for key, value in fields.items()) + "\n}\n")
+        partial.write_text(text)
+
+
+def _json_text(value: Any, indent: str) -> str:
+    """With a line for each row."""
+    inner = indent + "  "
+    if isinstance(value, Table):
+        value = {key: getattr(value, key) for key in sorted(_TABLE_KEYS)}
+    if isinstance(value, dict):
+        lines = (f'{inner}"{key}": {_json_text(item, inner)}' for key, item in value.items())
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if not isinstance(value, np.ndarray):
+        return json.dumps(value)
+    rows: Samples = np.stack([value.real, value.imag], axis=-1) if value.dtype.kind == "c" else value
+    if rows.ndim == 1:
+        return json.dumps(rows.tolist())
+    return "[\n" + ",\n".join(inner + json.dumps(row) for row in rows.tolist()) + f"\n{indent}]"

@@ -1,21 +1,28 @@
-"""Each channel's complex gain, from recordings of a source in a known direction."""
+"""`calibrate`: each channel's gain, a coupling matrix or a table, from pilots in known directions."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, fitted
-from sagedoa._types import Complexes, Floats
-from sagedoa.geometry.angles import resolve_wavelength
-from sagedoa.geometry.array import Array, require_array
-from sagedoa.samples.problems import FAULTS, BlockSource, Covariance, as_problems
+from sagedoa._checks import InputError, choice
+from sagedoa._types import Complexes, Floats, Samples
+from sagedoa.calibration import regression
+from sagedoa.calibration.pilots import NOT_ALONE, Pilots, channel_noise, check_pilots, one_factor, read_pilots
+from sagedoa.calibration.regression import Places, Predictor, Prior, folds, mismatch
+from sagedoa.geometry.angles import separation, unit_vector
+from sagedoa.geometry.array import Array, Traits, described, require_array, traits_of, wavelength_for
+from sagedoa.geometry.region import Limit
+from sagedoa.geometry.table import Table
+from sagedoa.narrowband.estimate import estimate
+from sagedoa.samples.problems import BlockSource, Covariance
+from sagedoa.search.layout import layout_for
 
-_ROUNDS = 200
-# A second source with this share of the pilot's power would bend the gains by up to 30°.
-_SECOND_SOURCE = 0.25
+PRIORS = {"gains": [], "coupling": regression.COUPLINGS, "table": regression.TABLES}
+_TABLE_DIRECTIONS = 6  # for each angle
+_LEAST_MATCH = 0.15  # of a left-out pilot, on a scale from chance to perfect
 
 
 def calibrate(
@@ -27,89 +34,156 @@ def calibrate(
     wavelength: float | None = None,
     frequency: float | None = None,
     speed: float | None = None,
+    model: Literal["gains", "coupling", "table"] = "gains",
 ) -> Array:
-    """Fit the channels' gains, and return the array with them.
+    """Fit the array's response, and return the array with it.
 
-    The gains have an rms of one, and channel 0 has phase zero. They replace any that `array` had. Their own
-    error is not in later error bars, so the pilot should be stronger or longer than the sources to be found.
+    The gains have an rms of one, and channel 0 has phase zero. They replace any gains and coupling that `array`
+    had. The result also keeps the wavelength, the channels' noise, and its own error, which enters error bars.
 
     Args:
         data: a recording of one pilot source, as `estimate` takes it; or a batch or list of them.
         array: the sensors.
         azimuth, elevation: the pilot's direction in degrees, or one for each recording.
         wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
+        model: "gains" needs one direction. "coupling" also fits a matrix that mixes the channels, from N + 1 or
+            more. "table" fits any smooth response, and searches then keep to the region that the pilots cover.
     """
-    plain = Array(require_array(array).positions)
-    covariances, snapshots = _recordings(data, plain)
-    shape, meaning = (len(covariances),), "one for each recording"
-    directions = fitted("azimuth", azimuth, shape, meaning), fitted("elevation", elevation, shape, meaning)
-    a = plain.steering(*directions, wavelength=resolve_wavelength(wavelength, frequency, speed)).T
-    # With its steering vector divided out, every recording is a multiple of ggᴴ plus a diagonal of noise.
-    aligned = covariances * a.conj()[:, :, None] * a[:, None, :]
-    noise = np.maximum(np.linalg.eigvalsh(covariances)[:, :-1].mean(axis=1), 1e-6)
-    weights = (snapshots if np.isfinite(snapshots).all() else 1.0) / noise
-    pooled = np.tensordot(weights / weights.sum(), aligned, 1)
+    length = wavelength_for(require_array(array), wavelength, frequency, speed)
+    return prepare(data, array, azimuth, elevation, length, model).array()
 
-    gains = _one_factor(pooled)
-    if not _is_coherent(pooled, snapshots.sum()):
-        raise InputError("no pilot stands clear of the noise; record a stronger source, or for longer")
-    if (np.abs(gains) < 0.03 * np.median(np.abs(gains))).any():
+
+class Calibration(NamedTuple):
+    nominal: Array
+    wavelength: float
+    model: str
+    pilots: Pilots
+    places: Places
+    spread: Floats  # (N,), the channels' rms noise
+    prior: Prior | None = None
+    noise: Floats | None = None
+    error: float = 0.0
+
+    def pooled(self, rows: Samples) -> Complexes:
+        """With its steering vector divided out, every recording is a multiple of ggᴴ plus a diagonal of noise."""
+        pilots, a = self.pilots.take(rows), self.places.nominal[rows]
+        snapshots = pilots.snapshots if np.isfinite(pilots.snapshots).all() else 1.0
+        weights = snapshots / np.maximum(pilots.noise.mean(axis=1), 1e-6)
+        weights = np.minimum(weights, 2 * np.median(weights))  # an echo is no fainter for a strong pilot
+        back = a.conj() / np.mean(np.abs(a) ** 2, axis=0)
+        return np.einsum("k,kn,knm,km->nm", weights / weights.sum(), back, pilots.covariance, back.conj())
+
+    def gains(self, rows: Samples) -> Complexes:
+        gains = one_factor(self.pooled(rows))[0]
+        if self.model != "gains":  # a pattern can cancel in the mean
+            levels = np.mean(np.abs(regression.unit(self.pilots.response[rows])) ** 2, axis=0)
+            gains = np.exp(1j * np.angle(gains)) * np.sqrt(levels / np.mean(np.abs(self.places.nominal) ** 2, axis=0))
+        return gains * np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(np.abs(gains) ** 2))
+
+    def predictor(self, rows: Samples, gains: Complexes, prior: Prior | None) -> Predictor:
+        """Of whitened responses."""
+        if prior is None:
+            return lambda places: places.nominal * gains / self.spread
+        responses, scatter = self.pilots.response[rows] / self.spread, self.pilots.scatter[rows]
+        return regression.regress(prior, self.places.take(rows), responses, gains / self.spread, scatter)
+
+    def misfit(self, predict: Predictor, rows: Samples) -> Floats:
+        return mismatch(predict(self.places.take(rows)), self.pilots.response[rows] / self.spread)
+
+    def array(self, rows: Samples | None = None) -> Array:
+        """Fitted to these pilots, or to all."""
+        rows = np.arange(len(self.places.u)) if rows is None else rows
+        gains, sensors = self.gains(rows), len(self.nominal)
+        predict = self.predictor(rows, gains, self.prior)
+        traits = traits_of(self.nominal)._replace(noise=self.noise, wavelength=self.wavelength, error=self.error)
+        if self.model == "coupling":  # which is linear, so its columns are the responses to each sensor alone
+            columns = predict(Places(np.zeros((sensors, 3)), np.eye(sensors, dtype=complex)))
+            traits = traits._replace(coupling=np.ascontiguousarray((columns * self.spread / gains).T))
+        elif self.model == "table":
+            azimuth, elevation = self._nodes()
+            nominal = self.nominal.steering(azimuth, elevation, wavelength=self.wavelength).T
+            values = predict(Places(unit_vector(azimuth, elevation), nominal)) * self.spread / gains
+            traits = traits._replace(table=Table(azimuth, elevation, values))
+        return described(self.nominal.positions, gains, traits)
+
+    def _nodes(self) -> tuple[Floats, Floats]:
+        limits = _limits(self.pilots)
+        beam = math.degrees(layout_for(self.nominal, self.wavelength, None, None).bounds.reach)
+        step = min(max(beam / 2, 1.5 if all(isinstance(limit, tuple) for limit in limits) else 0.1), 3.0)
+
+        def spaced(limit: Limit) -> Floats:
+            if not isinstance(limit, tuple):
+                return np.array([limit])
+            return np.linspace(*limit, max(math.ceil((limit[1] - limit[0]) / step), 4), endpoint=limit != (0, 360))
+
+        azimuth, elevation = np.meshgrid(*map(spaced, limits))
+        return azimuth.ravel(), elevation.ravel()
+
+    def left_out_errors(self) -> tuple[Floats, Floats]:
+        """How far each pilot is placed from its direction, in degrees: uncalibrated, and calibrated by the others."""
+        pilots, held = self.pilots, _limits(self.pilots)[1]
+        elevation = held if isinstance(held, float) and abs(held) < 90 else None
+        region = layout_for(self.nominal, self.wavelength, None, elevation).region
+
+        def errors(array: Array, rows: Samples) -> Floats:
+            data = Covariance(pilots.covariance[rows])
+            found = estimate(data, array, wavelength=self.wavelength, sources=1, elevation=elevation)
+            pair = unit_vector(found.azimuth[:, 0], found.elevation[:, 0]), self.places.u[rows]
+            return separation(*(region.folded(u @ region.axes.T) for u in pair))
+
+        pairs = [(errors(self.nominal, out), errors(self.array(kept), out)) for kept, out in folds(len(pilots.azimuth))]
+        before, after = np.concatenate(pairs, axis=1) if pairs else np.zeros((2, 0))
+        return before, after
+
+
+def prepare(data: object, array: Array, azimuth: object, elevation: object, length: float, model: str) -> Calibration:
+    """Check the pilots, and choose how far to trust them by how well they predict each other."""
+    priors: Sequence[Prior | None] = PRIORS[choice("model", model, PRIORS)] or [None]
+    traits = traits_of(array)
+    nominal = described(array.positions, None, Traits(traits.table, heading=traits.heading))
+    pilots = read_pilots(data, nominal, azimuth, elevation)
+    steering = nominal.steering(pilots.azimuth, pilots.elevation, wavelength=length).T
+    places, every = Places(unit_vector(pilots.azimuth, pilots.elevation), steering), np.arange(len(steering))
+    _check_directions(model, pilots, places)
+    plan = Calibration(nominal, length, model, pilots, places, np.ones(len(array)))
+    check_pilots(pilots, plan.pooled(every))
+    gains = plan.gains(every)
+    noise = channel_noise(pilots, gains)
+    spread = np.abs(gains) if noise is None else np.sqrt(noise)
+    plan = plan._replace(noise=noise, spread=spread * np.sqrt(np.mean(np.abs(gains / spread) ** 2)))
+
+    splits = [(kept, out, plan.gains(kept)) for kept, out in folds(len(every))]
+    by_chance = float(1 / np.sum(1 / np.maximum(pilots.scatter, 1e-300)))
+    if not splits:
+        return plan._replace(error=by_chance)
+    misfits = [
+        np.concatenate([plan.misfit(plan.predictor(kept, own, prior), out) for kept, out, own in splits])
+        for prior in priors
+    ]
+    best = int(np.argmin(np.sqrt(misfits).mean(axis=1)))  # the root keeps one bad pilot from deciding
+    left_out, room = float(misfits[best].mean()), 1 - 1 / len(array)
+    if left_out > room * (1 - _LEAST_MATCH) + np.mean(pilots.scatter):
+        raise InputError(NOT_ALONE)
+    # A fit's own variance is as much under its pilots' scatter as it is over that of pilots left out.
+    within = float(plan.misfit(plan.predictor(every, gains, priors[best]), every).mean())
+    return plan._replace(prior=priors[best], error=max((left_out - within) / (2 * room), by_chance))
+
+
+def _limits(pilots: Pilots) -> tuple[Limit, Limit]:
+    return Table(pilots.azimuth, pilots.elevation, pilots.response).limits
+
+
+def _check_directions(model: str, pilots: Pilots, places: Places) -> None:
+    """A matrix has N² - 1 unknowns, and each direction gives N - 1. Mirror images give the same."""
+    if model == "gains":
+        return
+    vectors, needed = regression.unit(places.nominal), places.nominal.shape[1] + 1
+    alike = np.abs(vectors @ vectors.conj().T) if model == "coupling" else places.u @ places.u.T
+    distinct = int((~np.tril(alike > 1 - 1e-7, -1).any(axis=1)).sum())
+    if model == "table":
+        needed = _TABLE_DIRECTIONS * (1 + (distinct > 2 and all(isinstance(one, tuple) for one in _limits(pilots))))
+    if distinct < needed:
         raise InputError(
-            f"channel {np.abs(gains).argmin()} (counting from 0) does not receive the pilot; mend it, or leave it "
-            "out of the data and the array"
+            f"the {model} model needs pilots in at least {needed} distinct directions here, and there are {distinct}; "
+            "record more, or fit only the gains"
         )
-    if _unexplained(pooled, gains, snapshots.sum()) > _SECOND_SOURCE:
-        raise InputError(
-            "the recordings do not show one pilot alone; remove other sources, and check each recording's direction"
-        )
-    gains *= np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(np.abs(gains) ** 2))
-    return Array(plain.positions, gains)
-
-
-def _recordings(data: Any, array: Array) -> tuple[Complexes, Floats]:
-    several = isinstance(data, list | tuple) and any(
-        isinstance(item, Covariance | BlockSource) or np.ndim(item) >= 2 for item in data
-    )
-    covariances, snapshots = [], []
-    for item in data if several else [data]:
-        problems = as_problems(item, array)
-        scaled = problems.scaled(slice(None))
-        for b in np.flatnonzero(scaled.status):
-            raise InputError(f"recording {b} {FAULTS[int(scaled.status[b])]}")
-        covariances.append(scaled.covariance)
-        snapshots += [problems.snapshots] * len(scaled.power)
-    return np.concatenate(covariances), np.array(snapshots)
-
-
-def _is_coherent(covariance: Complexes, snapshots: float) -> bool:
-    """Whether the channels are more alike than noise makes them, by Marchenko and Pastur's edge."""
-    sensors, scale = len(covariance), np.sqrt(np.maximum(covariance.diagonal().real, 1e-30))
-    noise_edge = (1 + math.sqrt(sensors / snapshots)) ** 2
-    return bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[-1] > min(1.2 * noise_edge, 0.95 * sensors))
-
-
-def _one_factor(covariance: Complexes) -> Complexes:
-    """The maximum-likelihood g of ggᴴ + diag(σ).
-
-    A channel's gain may or may not scale its noise, so the plain principal eigenvector would be biased.
-    """
-    power = covariance.diagonal().real
-    least = 1e-9 * power.mean()
-    noise = np.full(len(power), max(np.linalg.eigvalsh(covariance)[:-1].mean(), least))
-    for _ in range(_ROUNDS):
-        eigenvalues, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(noise, noise)))
-        gains = np.sqrt(noise * max(eigenvalues[-1] - 1, 0.0)) * vectors[:, -1]
-        updated = power - np.abs(gains) ** 2
-        updated = np.maximum(updated, max(0.1 * np.median(updated), least))
-        if len(power) < 3 or np.allclose(updated, noise, rtol=1e-6, atol=0):  # two cannot show both
-            break
-        noise = updated
-    return gains
-
-
-def _unexplained(covariance: Complexes, gains: Complexes, snapshots: float) -> float:
-    """The correlation between channels that is neither the pilot's nor chance, against the pilot's."""
-    pilot, pairs = np.outer(gains, gains.conj()), np.triu_indices(len(gains), 1)
-    scale = np.outer(covariance.diagonal().real, covariance.diagonal().real)[pairs]
-    excess = np.mean(np.abs(covariance - pilot)[pairs] ** 2 / scale) - 1.5 / snapshots
-    return math.sqrt(max(excess, 0.0) / np.mean(np.abs(pilot[pairs]) ** 2 / scale))

@@ -1,0 +1,36 @@
+"""Responses written out from the physics, for a wavelength of one."""
+
+import numpy as np
+from scenes import gaussian, response, toward
+from scipy.special import sici
+
+
+def spherical(array, azimuth, elevation, distance):
+    """From true path lengths, with spreading; (N, M)."""
+    places = array.positions.mean(axis=0) + np.reshape(distance, (-1, 1)) * toward(np.atleast_1d(azimuth), elevation)
+    paths = np.linalg.norm(array.positions[:, None] - places, axis=2)
+    return np.exp(-2j * np.pi * paths) * np.reshape(distance, -1) / paths
+
+
+def dipole_coupling(array):
+    """Side-by-side half-wave dipoles with 50-ohm loads; Carter's mutual impedance."""
+    gap = np.linalg.norm(array.positions[:, None] - array.positions, axis=2)
+    mutual = np.full(gap.shape, 123 + 42.5j)
+    apart = gap > 0
+    reach = np.hypot(gap[apart], 0.5)
+    sines, cosines = sici(2 * np.pi * np.array([gap[apart], reach + 0.5, reach - 0.5]))
+    mutual[apart] = 30 * np.array([2, -1, -1]) @ (cosines - 1j * sines)
+    return np.linalg.inv(mutual / mutual[0, 0])
+
+
+def cardioids(array, azimuth, elevation=0.0):
+    """Antennas that face outward from a ring."""
+    facing = array.positions / np.linalg.norm(array.positions, axis=1, keepdims=True)
+    return response(array, azimuth, elevation) * (1.1 + facing @ toward(np.atleast_1d(azimuth), elevation).T)
+
+
+def receive(rng, a, snr, snapshots=100, draws=None):
+    """Unit noise, and Gaussian sources through the columns of `a`."""
+    lead = () if draws is None else (draws,)
+    signals = 10 ** (snr / 20) * gaussian(rng, *lead, a.shape[1], snapshots)
+    return a @ signals + gaussian(rng, *lead, len(a), snapshots)

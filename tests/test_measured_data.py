@@ -1,10 +1,14 @@
 """Recordings with known directions. Their makers are credited in docs/accuracy.md."""
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from responses import receive
+from rooms import RATE, babble
 from scenes import SHARED, apart, misses, needs_shared, toward, warned
 from scipy.io import loadmat
+from scipy.signal import fftconvolve, resample_poly
 
 import sagedoa as sd
 
@@ -58,3 +62,54 @@ def test_bluetooth_bars_hold_with_default_options():
     assert (errors < 2 * bars).mean(axis=1).min() >= 0.7
     assert (np.median(bars, axis=1) < 4 * np.median(errors, axis=1)).all()
     assert ((errors > 4 * bars).any(axis=0) & ~warned(result)).sum() <= 2
+
+
+def test_a_routers_antennas_from_every_sixth_angle():
+    sweep, rng = np.load(SHARED / "talon/sweep.npz"), np.random.default_rng(0)
+    azimuth, a = sweep["azimuth"], sweep["responses"] / np.sqrt(np.mean(np.abs(sweep["responses"]) ** 2, axis=0))
+    array = sd.Array.measured(a[:, ::6], azimuth[::6])
+    others = np.flatnonzero((np.arange(len(azimuth)) % 6 > 0) & (azimuth < azimuth[::6].max()))
+    errors = sd.estimate(a.T[others, :, None], array, sources=1).azimuth[:, 0] - azimuth[others]
+    assert np.sqrt(np.mean(errors**2)) < 0.5
+    pairs = np.sort(rng.choice(others, (400, 2)))
+    pairs = pairs[np.abs(np.diff(azimuth[pairs])[:, 0]) > 15]
+    y = np.array([receive(rng, a[:, pair], 10) for pair in pairs])
+    result = sd.estimate(y, array)
+    assert (np.abs(np.sort(result.azimuth[:, :2]) - np.sort(azimuth[pairs])) < 3).all(axis=1).mean() >= 0.95
+
+
+def test_a_dummy_head_at_directions_left_out(tmp_path):
+    rng, errors = np.random.default_rng(0), []
+    with h5py.File(SHARED / "kemar/normal_pinna.sofa") as file, h5py.File(tmp_path / "part.sofa", "w") as part:
+        places, impulses = file["SourcePosition"][()], file["Data.IR"][()]
+        left_out = (places[:, 1] == 0) & (places[:, 0] % 10 > 0)
+        part["SourcePosition"], part["Data.IR"] = places[~left_out], impulses[~left_out]
+        part["Data.SamplingRate"] = [44_100]
+    array = sd.read_array(tmp_path / "part.sofa")
+    for place, ears in zip(
+        places[left_out][::3], resample_poly(impulses[left_out][::3], 160, 441, axis=2), strict=True
+    ):
+        sound = fftconvolve(ears, babble(rng, 1)[None], axes=1)
+        result = sd.estimate_wideband(
+            sound + 0.03 * sound.std() * rng.normal(size=sound.shape), array, sample_rate=RATE
+        )
+        errors.append(apart(toward(result.azimuth[0], result.elevation[0]), toward(place[0])))
+    assert np.mean(errors) < 2.5
+
+
+def hydrophones(**options):
+    array = sd.read_array(SHARED / "hydrophones/positions.csv")
+    return sd.read(sorted(SHARED.glob("hydrophones/channel*.wav")), array, **options), array
+
+
+def test_a_fishs_knocks_are_placed():
+    (recording, array), errors = hydrophones(), []
+    samples = recording.samples
+    for time, *place in table("hydrophones/knocks.csv", usecols=(0, 1, 2, 3)):
+        window = samples[:, round((time - 0.02) * 32_000) :][:, :4480]
+        result = sd.estimate_wideband(
+            window, array, sample_rate=32_000, band=(100, 1000), speed=1484, distance=(0.3, 10), sources=1
+        )
+        found = array.positions.mean(axis=0) + result.distance[0] * toward(result.azimuth[0], result.elevation[0])
+        errors.append(np.linalg.norm(found - place))
+    assert np.median(errors) < 0.35

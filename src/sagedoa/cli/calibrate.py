@@ -8,8 +8,11 @@ import numpy as np
 from typer import Option
 
 import sagedoa as sd
+from sagedoa._types import Floats
+from sagedoa.calibration.calibrate import prepare
 from sagedoa.cli import output, values
-from sagedoa.cli.inputs import Inputs, text_option
+from sagedoa.cli.inputs import Inputs, Plot, text_option
+from sagedoa.geometry.array import wavelength_for
 
 
 def calibrate(
@@ -18,8 +21,10 @@ def calibrate(
     out: Annotated[Path, text_option("FILE", "The .json file to write, for --array.")],
     elevation: Annotated[str, Option(metavar="LIST", help="Its elevation, likewise.")] = "0",
     covariance: Annotated[bool, Option("--covariance", help="The files hold covariance matrices.")] = False,
+    model: Annotated[str, Option(metavar="NAME", help="gains, coupling or table.")] = "gains",
+    plot: Plot = None,
 ) -> None:
-    """Fit each channel's gain and phase from recordings of a source in a known direction.
+    """Fit the channels' gains, their coupling or their patterns from recordings of a source in a known direction.
 
     With several azimuths, each file is a recording of its own. With one, the files are the channels of one.
     """
@@ -30,10 +35,15 @@ def calibrate(
     opened: list[tuple[Any, sd.Array]] = [one.open_covariance(None) if covariance else one.open() for one in each]
     for one in each:
         one.output(out)
+        if plot is not None:
+            output.check_picture(one.output(plot))
+    output.check_distinct(out, plot)
     carriers, array = [inputs.carrier(data) for data, _ in opened], opened[0][1]
     if any(carrier != carriers[0] for carrier in carriers) or any(other != array for _, other in opened):
         raise sd.InputError("the recordings differ in carrier or array; calibrate each on its own")
-    calibrated = sd.calibrate([data for data, _ in opened], array, azimuths, elevations, **carriers[0])
+    wavelength = wavelength_for(array, **carriers[0])
+    calibration = prepare([data for data, _ in opened], array, azimuths, elevations, wavelength, model)
+    calibrated = calibration.array()
     sd.write_array(calibrated, out)
 
     assert calibrated.gains is not None
@@ -43,4 +53,23 @@ def calibrate(
     ]
     output.print_table(["Channel", "Gain (dB)", "Phase (°)"], rows)
     output.print_notes(note for data, _ in opened for note in getattr(data, "notes", ()))
+    _report_check(*calibration.left_out_errors(), model)
+    if plot is not None:
+        sd.plot.save(sd.plot.patterns(calibrated), plot)
     print(output.printable(f"Wrote {out}; pass it as --array."))
+
+
+def _report_check(before: Floats, after: Floats, model: str) -> None:
+    if not len(before):
+        text = (
+            "One direction cannot check a calibration. If the antennas couple or the pilot had echoes, bearings "
+            "elsewhere may be worse than with none. Record several directions."
+        )
+        output.print_notes([sd.Note("unchecked", text)])
+        return
+    old, new = (float(np.sqrt(np.mean(errors**2))) for errors in (before, after))
+    print(f"\nError on {len(before)} left-out pilots: {old:.2f}° rms before, and {new:.2f}° after.")
+    if new > old + 0.01:
+        other = "try --model coupling" if model == "gains" else "record more directions"
+        text = f"The calibration made left-out pilots worse. Check their directions, {other}, or do without it."
+        output.print_notes([sd.Note("worse", text)])

@@ -43,7 +43,7 @@ def estimate(
         false_alarm=false_alarm,
         workers=workers,
     )
-    common: dict[str, Any] = given(sources=values.source_count(options.sources), model=options.model)
+    common = options.fitting()
     if isinstance(opened, sd.Recording) and options.is_wideband(opened):
         refuse("wideband data", **narrowband)
         arguments = options.wideband(inputs, opened) | options.region()

@@ -23,7 +23,7 @@ def text_option(metavar: str, text: str) -> Any:
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, text_option("FILE", "Draw a picture: .png, .pdf or .svg.")]
-_ARRAY_HELP = "A positions table, a .json array, linear:N:SPACING, circular:N:RADIUS or rectangular:NX:NY:SPACING."
+_ARRAY_HELP = "Positions, a .json or .sofa array, linear:N:SPACING, circular:N:RADIUS or rectangular:NX:NY:SPACING."
 
 
 @dataclass
@@ -35,7 +35,9 @@ class Inputs:
     array: Annotated[str | None, text_option("ARRAY", _ARRAY_HELP)] = None
     wavelength: Annotated[str | None, text_option("LENGTH", "In metres, or as 12.5cm.")] = None
     frequency: Annotated[str | None, text_option("HERTZ", "The carrier, as 2.44GHz; by default, the file's.")] = None
-    speed: Annotated[float | None, text_option("M/S", "By default that of light, or 343 for sound.")] = None
+    speed: Annotated[
+        str | None, text_option("M/S", "By default that of light, or 343 for sound. LOW:HIGH fits it.")
+    ] = None
     variable: Annotated[str | None, text_option("NAME", "Which array of a .mat or .npz file.")] = None
     channels: Annotated[str | None, text_option("LIST", "Pick and reorder channels, from 0: 0,2,4-7.")] = None
     conjugate: Annotated[bool, Option("--conjugate", help="I and Q are swapped.")] = False
@@ -84,7 +86,7 @@ class Inputs:
         frequency = values.optional("--frequency", self.frequency, "hertz")
         if wavelength is None and frequency is None and isinstance(data, Recording):
             frequency = data.frequency
-        return {"wavelength": wavelength, "frequency": frequency, "speed": self.speed}
+        return {"wavelength": wavelength, "frequency": frequency, "speed": values.speed(self.speed)}
 
     def output(self, path: Path) -> Path:
         return check_output(path, self._read)
@@ -102,6 +104,7 @@ class Search:
     azimuth: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
     elevation: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
     heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.")] = None
+    distance: Annotated[str | None, text_option("LOW:HIGH", "Fit distances in this range, in metres.")] = None
 
     def __post_init__(self) -> None:
         if self.model is not None:
@@ -111,6 +114,10 @@ class Search:
 
     def is_wideband(self, recording: Recording) -> bool:
         return self.band is not None or self.model in WIDEBAND_MODELS or is_sound(recording)
+
+    def fitting(self) -> dict[str, Any]:
+        distance = None if self.distance is None else values.open_span("--distance", self.distance, "metres")
+        return given(sources=values.source_count(self.sources), model=self.model, distance=distance)
 
     def region(self) -> dict[str, Any]:
         return {
@@ -126,8 +133,13 @@ class Search:
                 "wideband estimation needs the sample rate, which the file does not state; give --sample-rate"
             )
         band = None if self.band is None else values.span("--band", self.band, "hertz")
-        frequency = inputs.carrier(recording)["frequency"]
-        return {"sample_rate": recording.sample_rate, "band": band, "speed": inputs.speed, "frequency": frequency}
+        carrier = inputs.carrier(recording)
+        return {
+            "sample_rate": recording.sample_rate,
+            "band": band,
+            "speed": carrier["speed"],
+            "frequency": carrier["frequency"],
+        }
 
 
 def given(**options: Any) -> dict[str, Any]:

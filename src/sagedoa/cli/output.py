@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sagedoa._checks import InputError
 from sagedoa.geometry.angles import compass_bearing
 from sagedoa.verdict.result import Note, Result
 
 SOURCE_FIELDS = ("azimuth", "elevation", "azimuth_std", "elevation_std", "power")
+_FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
 
 
 def printable(text: str) -> str:
@@ -79,12 +81,26 @@ def describe(result: Result, heading: float | None, problem: int | None = None) 
     sources = [{name: float(field(name)[m]) for name in SOURCE_FIELDS} for m in range(field("count"))]
     for source, strongest in zip(sources, field("echo_of"), strict=False):
         source["echo_of"] = int(strongest)
+    for name in _FITTED_FIELDS:
+        for source, value in zip(sources, () if getattr(result, name) is None else field(name), strict=False):
+            source[name] = float(value)
     if heading is not None:
         for source in sources:
             source["bearing"] = float(compass_bearing(source["azimuth"], heading))
     return {"sources": sources} | {
         name: field(name) for name in ("count", "noise", "log_likelihood", "iterations", "converged")
     }
+
+
+def fitted_fields(arguments: dict[str, Any]) -> list[str]:
+    """The further fields that ranges among an estimator's arguments give each source."""
+    return [name for name in _FITTED_FIELDS if isinstance(arguments.get(name.removesuffix("_std")), tuple)]
+
+
+def measure_text(value: float, std: float) -> str:
+    digits = 1 - math.floor(math.log10(std if 0 < std < math.inf else value / 100)) if math.isfinite(value) else 0
+    text = f"{value:.{min(max(digits, 0), 6)}f}"
+    return text if math.isnan(std) else f"{text} ± {std:.{min(max(digits, 0), 6)}f}"
 
 
 def angle_text(angle: float, std: float) -> str:
@@ -99,15 +115,23 @@ def decibels(power: float) -> str:
 
 def source_cells(source: dict[str, float]) -> dict[str, str]:
     cells = {"Bearing (°)": angle_text(source["bearing"], source["azimuth_std"])} if "bearing" in source else {}
-    return cells | {
-        "Azimuth (°)": angle_text(source["azimuth"], source["azimuth_std"]),
-        "Elevation (°)": angle_text(source["elevation"], source["elevation_std"]),
-        "Power": f"{source['power']:.3g}",
-        "(dB)": decibels(source["power"]),
-    }
+    cells["Azimuth (°)"] = angle_text(source["azimuth"], source["azimuth_std"])
+    if "speed" in source:
+        cells["Speed (m/s)"] = measure_text(source["speed"], source["speed_std"])
+    else:
+        cells["Elevation (°)"] = angle_text(source["elevation"], source["elevation_std"])
+    if "distance" in source:
+        cells["Distance (m)"] = measure_text(source["distance"], source["distance_std"])
+    return cells | {"Power": f"{source['power']:.3g}", "(dB)": decibels(source["power"])}
 
 
 def check_picture(path: Path) -> None:
     from sagedoa.plot._style import image_format
 
     image_format(path)
+
+
+def check_distinct(*paths: Path | None) -> None:
+    files = [path.resolve() for path in paths if path is not None]
+    if len(set(files)) < len(files):
+        raise InputError("two outputs name the same file; give each its own")

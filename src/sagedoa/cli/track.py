@@ -37,13 +37,10 @@ def track(
     opened, array = inputs.open()
     if plot is not None:
         output.check_picture(inputs.output(plot))
-    if out is not None and plot is not None and out.resolve() == plot.resolve():
-        raise sd.InputError("--out and --plot name the same file; give each its own")
+    output.check_distinct(out, plot)
     wideband = options.is_wideband(opened)
     arguments = options.wideband(inputs, opened) if wideband else inputs.carrier(opened)
-    arguments |= options.region() | given(
-        sources=values.source_count(options.sources), model=options.model, noise=options.noise
-    )
+    arguments |= options.region() | options.fitting() | given(noise=options.noise)
     size = _block_size(block, opened.sample_rate, wideband)
     columns = [
         "block",
@@ -53,6 +50,7 @@ def track(
         *["bearing"] * (options.heading is not None),
         "notes",
         "echo_of",
+        *output.fitted_fields(arguments),
     ]
     drawn, times, said, tracked = [], [], set[str](), None
 

@@ -1,5 +1,6 @@
 """Options' values as people type them: 68.36MHz, 12cm, 0:90, 0-3,5."""
 
+import math
 import re
 
 from sagedoa._checks import MAX_SENSORS, InputError
@@ -12,6 +13,7 @@ _UNITS = {
     "hertz": (_HERTZ, "2.44GHz or 2.44e9"),
     "metres": ({"": 1.0, "m": 1.0, "cm": 0.01, "mm": 1e-3, "km": 1e3}, "0.125 or 12.5cm"),
     "seconds": ({"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}, "1.5 or 20ms"),
+    "m/s": ({"": 1.0, "m/s": 1.0, "km/s": 1e3}, "343 or 1.5km/s"),
     "degrees": ({"": 1.0, "deg": 1.0, "°": 1.0}, "30"),
 }
 
@@ -51,6 +53,16 @@ def _ends(option: str, text: str) -> tuple[str, str]:
         raise InputError(f"{option} cannot be {text!r}; give LOW:HIGH")
     low, high = text.split(":")
     return low.strip(), high.strip()
+
+
+def open_span(option: str, text: str, unit: str) -> tuple[float, float]:
+    """The same, whose far end may be inf or left out."""
+    low, high = _ends(option, text)
+    return (quantity(option, low, unit), math.inf) if high.lower() in ("", "inf") else span(option, text, unit)
+
+
+def speed(text: str | None) -> float | tuple[float, float] | None:
+    return open_span("--speed", text, "m/s") if text and ":" in text else optional("--speed", text, "m/s")
 
 
 def sector(option: str, text: str | None) -> float | tuple[float, float] | None:

@@ -18,7 +18,7 @@ from sagedoa.samples.problems import Problems, normalise
 from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout
-from sagedoa.search.moves import spare_dimensions
+from sagedoa.search.moves import UNEXPLAINED, spare_dimensions
 from sagedoa.verdict.assess import (
     CLOSE_PATHS,
     COPIED_CHANNEL,
@@ -31,6 +31,7 @@ from sagedoa.verdict.assess import (
 )
 from sagedoa.verdict.fronts import curved_front
 from sagedoa.verdict.messages import Rewiring
+from sagedoa.verdict.misfit import MODEL_ERROR
 
 # What the receiver was found to add. An image that only the directions suggest is LIKE_IMAGE.
 OFFSETS, COMMON_OFFSET, IMAGE, LIKE_IMAGE = 1, 2, 4, 8
@@ -124,12 +125,14 @@ def _check_fronts(layout: Layout, moments: Moments, solved: Solved, first: int) 
     positions = layout.response.untuned
     for b in np.flatnonzero(suspect & (not layout.grid.is_shaped)).tolist():
         count = solved.sources[b]
-        echo_of, signals = verdict.echo_of[b, :count], int((verdict.echo_of[b, :count] < 0).sum())
+        echo_of, (strengths, vectors) = verdict.echo_of[b, :count], np.linalg.eigh(moments.covariance[b])
+        strong = strengths > max(UNEXPLAINED * np.median(strengths), MODEL_ERROR * strengths[-1])
+        signals = int(max((echo_of < 0).sum(), strong.sum()))
         if spare_dimensions(len(layout.array), signals, layout.bounds.angles + 1) < 1:
             continue
         paths = (echo_of == 0) | (np.arange(count) == 0)
         u = verdict.power[b, :count][paths] @ solved.fits.directions[b, verdict.order[b, :count][paths]]
-        subspace = np.linalg.eigh(moments.covariance[b])[1][None, :, -signals:]
+        subspace = vectors[None, :, -signals:]
         if sizes := curved_front(positions[None], subspace, u / max(np.linalg.norm(u), 1e-300)):
             found[first + b] = sizes * float(np.linalg.norm(positions.std(axis=1))) * layout.wavelength
     return found

@@ -20,7 +20,7 @@ from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 from sagedoa.samples.problems import BlockSource, Covariance, as_problems
 from sagedoa.search.layout import layout_for
 from sagedoa.verdict.result import Result
-from sagedoa.wideband.estimate import Setting, analyse
+from sagedoa.wideband.estimate import Setting, analyse, with_known_speed
 from sagedoa.wideband.spectra import bin_covariances
 
 Power = Callable[[Floats], Floats]  # of unit vectors, shape (G, 3)
@@ -71,16 +71,15 @@ def wideband_spectrum(
     *,
     sample_rate: float | None = None,
     band: tuple[float, float] | None = None,
-    speed: float | None = None,
+    speed: float | tuple[float, float] | None = None,
     frequency: float | None = None,
     azimuth: float | tuple[float, float] | None = None,
     elevation: float | tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The same for wideband samples: the beamformer's power, with every time-frequency cell given one vote."""
-    if isinstance(speed, tuple | list):
-        raise InputError("a spectrum cannot be drawn for a range of speeds; give one, such as the fitted speed")
-    space, spectra = analyse(samples, array, Setting(sample_rate, band, speed, frequency, azimuth, elevation))
+    array, setting, unknown = with_known_speed(array, Setting(sample_rate, band, speed, frequency, azimuth, elevation))
+    space, spectra = analyse(samples, array, setting)
     step = -(-len(spectra.frequencies) // _MOST_BINS)
     cells = spectra.values[::step].astype(complex)
     cells /= np.maximum(np.linalg.norm(cells, axis=1, keepdims=True), 1e-150)
@@ -91,7 +90,14 @@ def wideband_spectrum(
         bins = zip(range(0, len(ratios), step), forms, strict=True)
         return np.asarray(sum(_form_values(form, responses(response, sources, -1, ratios[f], f)) for f, form in bins))
 
-    return _draw(space.region, space.bounds.reach, power, "Beamformer", result, ax)
+    if unknown is None:
+        return _draw(space.region, space.bounds.reach, power, "Beamformer", result, ax)
+    axes = _draw(space.region, space.bounds.reach, power, "Beamformer", result and unknown.as_elevations(result), ax)
+    rings = np.linspace(*unknown.elevation, 5)[1:-1]
+    speeds = [float(f"{value:.2g}") for value in unknown.slow / np.cos(np.radians(rings))]
+    axes.set_yticks(unknown.elevation_of(np.array(speeds)), [f"{value:g} m/s" for value in speeds])
+    axes.set_ylabel("")
+    return axes
 
 
 def _form_values(form: Complexes, a: Complexes) -> Floats:

@@ -13,7 +13,8 @@ from sagedoa.geometry.table import Table
 from sagedoa.verdict.misfit import MODEL_ERROR
 from sagedoa.verdict.result import Note
 
-_DISTANCES = np.geomspace(1.5, 300, 40)  # in units of the array's rms size
+_DISTANCES = np.geomspace(1.5, 300, 24)  # in units of the array's rms size
+_STARTS, _STEPS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], float), 4
 _BETTER = 4.0  # times less misfit
 _SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°
 
@@ -26,17 +27,21 @@ def curved_front(positions: Floats, subspaces: Complexes, u: Floats) -> float | 
     `positions` is (F, 3, N) in each frequency's wavelengths, and `subspaces` (F, N, K). The unit is the array's size.
     """
     size = np.linalg.norm(positions.std(axis=2), axis=1)[:, None, None]
-    inverse = np.append(0.0, 1 / _DISTANCES)[:, None, None, None] / size
-    stretch = np.maximum(np.linalg.norm(u[:, None] - inverse * positions, axis=2), 1e-3)  # (D, F, N): d/r
-    lead = (2 * (u @ positions) - inverse[..., 0] * (positions**2).sum(axis=1)) / (1 + stretch)
-    a = np.exp(2j * np.pi * lead) / stretch
-    a /= np.linalg.norm(a, axis=2, keepdims=True)
-    across = np.linalg.svd(u[None])[2][1:] @ positions  # the direction may be a little off
-    columns = np.concatenate([a[:, :, None], 2j * np.pi * across * a[:, :, None]], axis=2)
-    off = (columns - columns @ subspaces.conj() @ subspaces.swapaxes(1, 2)).swapaxes(1, 2).reshape(len(a), 3, -1)
-    products = (off.conj() @ off.swapaxes(1, 2)).real / len(positions)
-    turned = np.linalg.solve(products[:, 1:, 1:] + 1e-6 * np.eye(2), products[:, 1:, :1])
-    misfit = products[:, 0, 0] - (products[:, :1, 1:] @ turned)[:, 0, 0]
+    inverse, ways = np.append(0.0, 1 / _DISTANCES)[:, None, None, None, None] / size, np.linalg.svd(u[None])[2][1:]
+    across, beam = ways @ positions, min(0.2 / size.max(), 0.3)
+    offsets = np.tile(beam * _STARTS, (len(inverse), 1, 1))  # a plane wave may have fitted only one end of the array
+    for _ in range(_STEPS):
+        v = u + offsets @ ways
+        v = (v / np.linalg.norm(v, axis=2, keepdims=True))[:, :, None, :, None]
+        stretch = np.maximum(np.linalg.norm(v - inverse * positions, axis=3), 1e-3)  # (D, starts, F, N): d/r
+        lead = ((2 * v - inverse * positions) * positions).sum(axis=3) / (1 + stretch)
+        a = (np.exp(2j * np.pi * lead) / stretch)[..., None, :]
+        a /= np.linalg.norm(a, axis=4, keepdims=True)
+        columns = np.concatenate([a, 2j * np.pi * across * a / stretch[..., None, :]], axis=3)
+        off = columns - columns @ subspaces.conj() @ subspaces.swapaxes(1, 2)
+        products = (off.conj() @ off.swapaxes(3, 4)).real.mean(axis=2)
+        offsets -= np.linalg.solve(products[..., 1:, 1:] + 1e-6 * np.eye(2), products[..., 1:, :1])[..., 0]
+    misfit = products[..., 0, 0].min(axis=1)
     is_curved = misfit[0] > MODEL_ERROR / _BETTER and misfit.min() < min(misfit[0] / _BETTER, _BETTER * MODEL_ERROR)
     return float(_DISTANCES[misfit.argmin() - 1]) if is_curved else None
 

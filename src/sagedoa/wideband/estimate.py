@@ -101,8 +101,7 @@ def estimate_from(
     array, setting, unknown = with_known_speed(array, setting)
     start = None
     if last is not None and setting.distance is None:
-        elevation = last.elevation if unknown is None or last.speed is None else unknown.elevation_of(last.speed)
-        start = unit_vector(last.azimuth, elevation)
+        start = unit_vector(last.azimuth, (last if unknown is None else unknown.as_elevations(last)).elevation)
     result = _solve(start, samples, array, sources, model, setting)
     return result if unknown is None else unknown.interpret(result)
 

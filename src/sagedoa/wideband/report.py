@@ -12,7 +12,7 @@ from sagedoa.geometry.response import PlaneWave
 from sagedoa.search.layout import angles_in
 from sagedoa.verdict import messages
 from sagedoa.verdict.assess import COPIED_CHANNEL, DEAD_CHANNEL, check_channels, on_edge
-from sagedoa.verdict.fronts import curved_front, curved_message
+from sagedoa.verdict.fronts import curved_front, curved_message, frequency_notes
 from sagedoa.verdict.result import Note, Result
 from sagedoa.wideband.model import Candidate, Model
 from sagedoa.wideband.sparse_model import SparseModel
@@ -38,6 +38,7 @@ def report(model: Model, best: Candidate, significant: int) -> Result:
     )
     notes = [
         *_channel_notes(model),
+        *frequency_notes(model.space.array, model.space.wavelength / model.ratios.mean()),
         *_fit_notes(model, directions),
         *_source_notes(model, directions, azimuth, elevation, significant),
     ]
@@ -115,7 +116,12 @@ def _fit_notes(model: Model, directions: Floats) -> Iterator[Note]:
         )
     if len(directions) and 2 * len(match) > len(alone) and isinstance(model.response, PlaneWave) and model.sensors > 3:
         positions = model.ratios[some, None, None][alone] * model.space.positions
-        if sizes := curved_front(positions, waves[alone, :, -1:], directions[0]):
+        grid = model.space.sampling.directions
+        beam = sum(
+            np.abs(np.exp(2j * np.pi * grid @ p).conj() @ wave) ** 2
+            for p, wave in zip(positions, waves[alone, :, -1], strict=True)
+        )
+        if sizes := curved_front(positions, waves[alone, :, -1:], grid[np.argmax(beam)]):
             size = np.linalg.norm(model.space.positions.std(axis=1)) * model.space.wavelength
             yield Note("near_source", curved_message(sizes * float(size)))
     loudness = model.spectra.power

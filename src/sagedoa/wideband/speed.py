@@ -44,6 +44,13 @@ class UnknownSpeed(NamedTuple):
     def elevation_of(self, speed: Floats) -> Floats:
         return np.degrees(np.arccos(self.slow / speed))
 
+    def as_elevations(self, result: Result) -> Result:
+        if result.speed is None or result.speed_std is None:
+            return result
+        elevation = self.elevation_of(result.speed)
+        std = np.degrees(result.speed_std / (result.speed * np.tan(np.radians(elevation))))
+        return dataclasses.replace(result, elevation=elevation, elevation_std=std)
+
     def interpret(self, result: Result) -> Result:
         elevation = np.radians(result.elevation)
         speed = self.slow / np.cos(elevation)

@@ -156,6 +156,19 @@ def panel():
     )
 
 
+def measured_array():
+    for name, ideal, truth, angles in (
+        ("line of 10", LINE, ([70, 100], 0), (np.arange(20.0, 161, 2), 0)),
+        ("ring of 8", sd.Array.circular(8, 0.6), ([60, 200], [35, 55]), np.mgrid[0:360:5, 0:91:5].reshape(2, -1)),
+    ):
+        table = sd.Array.measured(ideal.steering(*angles, wavelength=1), *angles)
+        y = sd.simulate(ideal, *truth, wavelength=1, batch=1000, seed=0)
+        runs = (functools.partial(sd.estimate, y, array, wavelength=1, workers=1) for array in (table, ideal))
+        times, results = race(*runs)
+        apart = np.median(np.abs(results[0].azimuth[:, :2] - results[1].azimuth[:, :2]))
+        yield Row(f"A measured {name}, counted; the ideal one", *times / len(y), 1 / 3, f"a median {apart:.4f}° apart")
+
+
 def sound():
     folder = SHARED / "respeaker"
     if not folder.is_dir():
@@ -199,4 +212,4 @@ def long_capture():
     yield Row("The same; one read of the data", times[0], times[2], None)
 
 
-RACES = (batch, one_call, six_algorithms, two_threads, panel, sound, long_capture)
+RACES = (batch, one_call, six_algorithms, two_threads, panel, measured_array, sound, long_capture)

@@ -23,7 +23,7 @@ with threadpool_limits(1):
     for race in chosen(*peers.RACES, *startup.RACES):
         for row in race():
             short = row.must is not None and row.peer / row.ours < row.must
-            floor = f"{row.must or ''}{' MISSED' if short else ''}"
+            floor = f"{format(row.must, '.2g') if row.must else ''}{' MISSED' if short else ''}"
             print_row(row.work, seconds(row.ours), seconds(row.peer), f"{row.peer / row.ours:.3g}", floor, row.accuracy)
             missed = missed or bool(short)
     for table in chosen(growth.estimates, growth.commands, accuracy.simulated, accuracy.rooms, accuracy.measured):

@@ -87,7 +87,7 @@ def solve(
         normalise(moments)
         solved, history = attempt()
     rewirings = _check_wiring(layout, options, moments, solved, rows.start)
-    return Chunk(solved, history, rewirings, _check_fronts(layout, moments, solved, rows.start))
+    return Chunk(solved, history, rewirings, _check_fronts(layout, problems.snapshots, moments, solved, rows.start))
 
 
 def any_flags(flags: Integers) -> int:
@@ -119,7 +119,7 @@ def _check_wiring(
     return {problem: changes for problem, changes in found.items() if changes}
 
 
-def _check_fronts(layout: Layout, moments: Moments, solved: Solved, first: int) -> dict[int, float]:
+def _check_fronts(layout: Layout, snapshots: float, moments: Moments, solved: Solved, first: int) -> dict[int, float]:
     verdict, found = solved.verdict, {}
     suspect = (verdict.flags & (POOR_FIT | CLOSE_PATHS) != 0) & (verdict.flags & DIFFUSE == 0) & (solved.sources > 0)
     positions = layout.response.untuned
@@ -130,6 +130,8 @@ def _check_fronts(layout: Layout, moments: Moments, solved: Solved, first: int) 
         signals = int(max((echo_of < 0).sum(), strong.sum()))
         if spare_dimensions(len(layout.array), signals, layout.bounds.angles + 1) < 1:
             continue
+        if MODEL_ERROR * strengths[-signals] * snapshots < UNEXPLAINED * strengths[:-signals].sum():
+            continue  # noise bends the subspace as much
         paths = (echo_of == 0) | (np.arange(count) == 0)
         u = verdict.power[b, :count][paths] @ solved.fits.directions[b, verdict.order[b, :count][paths]]
         subspace = vectors[None, :, -signals:]

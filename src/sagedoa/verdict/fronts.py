@@ -14,8 +14,10 @@ from sagedoa.verdict.misfit import MODEL_ERROR
 from sagedoa.verdict.result import Note
 
 _DISTANCES = np.geomspace(1.5, 300, 24)  # in units of the array's rms size
+# A plane wave may have fitted only one end of the array, so the steps also start a beam to each side.
 _STARTS, _STEPS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], float), 4
 _BETTER = 4.0  # times less misfit
+_PROMISING = 0.7  # of the plane wave's misfit, after one step
 _SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°
 
 UNMEASURED = "A source lies in a gap between the measured directions, where the response is a guess. Measure there."
@@ -26,11 +28,22 @@ def curved_front(positions: Floats, subspaces: Complexes, u: Floats) -> float | 
 
     `positions` is (F, 3, N) in each frequency's wavelengths, and `subspaces` (F, N, K). The unit is the array's size.
     """
+    glance = _misfits(positions, subspaces, u, _DISTANCES[1::3], _STARTS, 1)
+    if not (glance[0] > MODEL_ERROR / _BETTER and glance.min() < _PROMISING * glance[0]):
+        return None
+    misfit = _misfits(positions, subspaces, u, _DISTANCES, _STARTS, _STEPS)
+    is_curved = misfit[0] > MODEL_ERROR / _BETTER and misfit.min() < min(misfit[0] / _BETTER, _BETTER * MODEL_ERROR)
+    return float(_DISTANCES[misfit.argmin() - 1]) if is_curved else None
+
+
+def _misfits(
+    positions: Floats, subspaces: Complexes, u: Floats, distances: Floats, starts: Floats, steps: int
+) -> Floats:
+    """A wave's share outside the subspaces after Gauss-Newton steps on its direction. The plane wave's is first."""
     size = np.linalg.norm(positions.std(axis=2), axis=1)[:, None, None]
-    inverse, ways = np.append(0.0, 1 / _DISTANCES)[:, None, None, None, None] / size, np.linalg.svd(u[None])[2][1:]
-    across, beam = ways @ positions, min(0.2 / size.max(), 0.3)
-    offsets = np.tile(beam * _STARTS, (len(inverse), 1, 1))  # a plane wave may have fitted only one end of the array
-    for _ in range(_STEPS):
+    inverse, ways = np.append(0.0, 1 / distances)[:, None, None, None, None] / size, np.linalg.svd(u[None])[2][1:]
+    across, offsets = ways @ positions, np.tile(min(0.2 / size.max(), 0.3) * starts, (len(inverse), 1, 1))
+    for _ in range(steps):
         v = u + offsets @ ways
         v = (v / np.linalg.norm(v, axis=2, keepdims=True))[:, :, None, :, None]
         stretch = np.maximum(np.linalg.norm(v - inverse * positions, axis=3), 1e-3)  # (D, starts, F, N): d/r
@@ -40,10 +53,9 @@ def curved_front(positions: Floats, subspaces: Complexes, u: Floats) -> float | 
         columns = np.concatenate([a, 2j * np.pi * across * a / stretch[..., None, :]], axis=3)
         off = columns - columns @ subspaces.conj() @ subspaces.swapaxes(1, 2)
         products = (off.conj() @ off.swapaxes(3, 4)).real.mean(axis=2)
-        offsets -= np.linalg.solve(products[..., 1:, 1:] + 1e-6 * np.eye(2), products[..., 1:, :1])[..., 0]
-    misfit = products[..., 0, 0].min(axis=1)
-    is_curved = misfit[0] > MODEL_ERROR / _BETTER and misfit.min() < min(misfit[0] / _BETTER, _BETTER * MODEL_ERROR)
-    return float(_DISTANCES[misfit.argmin() - 1]) if is_curved else None
+        turn = np.linalg.solve(products[..., 1:, 1:] + 1e-6 * np.eye(2), products[..., 1:, :1])
+        offsets -= turn[..., 0]
+    return (products[..., 0, 0] - (products[..., :1, 1:] @ turn)[..., 0, 0]).min(axis=1)
 
 
 def curved_message(metres: float) -> str:

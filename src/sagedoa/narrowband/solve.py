@@ -10,7 +10,7 @@ from sagedoa.narrowband.artefacts import find_offsets, is_common_offset, looks_l
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.load_start import load_start
 from sagedoa.narrowband.options import Options
-from sagedoa.narrowband.wiring import find_rewirings
+from sagedoa.narrowband.wiring import rewirings
 from sagedoa.paper import start as starts
 from sagedoa.paper.run import Algorithm, run_named
 from sagedoa.samples.covariance import USABLE, Moments
@@ -86,8 +86,8 @@ def solve(
     if (artefacts & IMAGE).any():
         normalise(moments)
         solved, history = attempt()
-    rewirings = _check_wiring(layout, options, moments, solved, rows.start)
-    return Chunk(solved, history, rewirings, _check_fronts(layout, problems.snapshots, moments, solved, rows.start))
+    wiring = _check_wiring(layout, options, moments, solved, rows.start)
+    return Chunk(solved, history, wiring, _check_fronts(layout, problems.snapshots, moments, solved, rows.start))
 
 
 def any_flags(flags: Integers) -> int:
@@ -115,7 +115,7 @@ def _check_wiring(
     for b in np.flatnonzero(suspect).tolist():
         signals = int((verdict.echo_of[b, : solved.sources[b]] < 0).sum())
         if signals and spare_dimensions(len(layout.array), signals, layout.bounds.coordinates) > 0:
-            found[first + b] = find_rewirings(layout, options, moments.covariance[b], signals)
+            found[first + b] = rewirings(layout, options, moments.covariance[b], signals)
     return {problem: changes for problem, changes in found.items() if changes}
 
 

@@ -10,7 +10,8 @@ from scenes import SHARED, codes, gaussian, misses, needs_shared, toward
 import sagedoa as sd
 from sagedoa.likelihood.fit import differentiate, evaluate
 from sagedoa.search.newton import _advance
-from sagedoa.wideband.estimate import Setting, analyse
+from sagedoa.wideband.estimate import analyse
+from sagedoa.wideband.setting import Setting
 from sagedoa.wideband.sparse_model import SparseModel
 
 both = pytest.mark.parametrize("model", ["sparse", "joint"])
@@ -196,7 +197,7 @@ def test_tones(model, hertz, noise):
 def test_a_tone_outside_the_band_is_no_source_and_the_band_is_named(model):
     sound = in_free_space(RING, 70, 30, np.sin(2 * np.pi * 300 * np.arange(RATE)[None] / RATE))
     sound += 1e-3 * np.random.default_rng(0).normal(size=sound.shape)
-    result = sd.estimate_wideband(sound, RING, sample_rate=RATE, model=model)
+    result = sd.estimate_wideband(sound, RING, sample_rate=RATE, model=model, band=(343, 6860))
     assert result.count == 0
     assert "from 343 to 6860 Hz" in result.notes[0].message
 
@@ -215,8 +216,8 @@ def test_a_clean_steady_source_is_one_source_with_short_bars(model):
 
 
 def test_steady_sources_are_sent_to_the_joint_model():
-    assert "steady" in codes(sd.estimate_wideband(hiss_from([70, 100]), RING, sample_rate=RATE))
-    joint = sd.estimate_wideband(hiss_from([70, 100]), RING, sample_rate=RATE, model="joint")
+    assert "steady" in codes(sd.estimate_wideband(hiss_from([70, 100]), RING, sample_rate=RATE, model="sparse"))
+    joint = sd.estimate_wideband(hiss_from([70, 100]), RING, sample_rate=RATE)
     assert_allclose(np.sort(joint.azimuth), [70, 100], atol=0.1)
     assert codes(joint) == {"mirror"}
 
@@ -230,11 +231,10 @@ def test_a_wrong_setup_is_noted(model):
 
 
 @both
-def test_too_few_frames_give_a_note_in_place_of_error_bars(model):
-    sound, options = hiss_from([70]), {"sample_rate": RATE, "sources": 1, "model": model}
-    short, long = (sd.estimate_wideband(sound[:, :length], RING, **options) for length in (1030, RATE))
-    assert (codes(short) & {"too_short"}, np.isnan(short.azimuth_std).all()) == ({"too_short"}, True)
-    assert (codes(long), np.isfinite(long.azimuth_std).all()) == ({"mirror"}, True)
+def test_a_few_frames_have_honest_error_bars(model):
+    options = {"sample_rate": RATE, "sources": 1, "model": model}
+    results = [sd.estimate_wideband(hiss_from([70], seed, 0.3)[:, :1030], RING, **options) for seed in range(40)]
+    assert 0.6 < np.std([(result.azimuth - 70) / result.azimuth_std for result in results]) < 1.3
 
 
 def test_an_estimate_on_the_sectors_edge_is_noted():

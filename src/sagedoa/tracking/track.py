@@ -15,7 +15,8 @@ from sagedoa.paper.start import Start
 from sagedoa.samples.problems import BlockSource, Covariance, numeric
 from sagedoa.tracking.labels import Labeller
 from sagedoa.verdict.result import Note, Result, empty_result
-from sagedoa.wideband.estimate import WIDEBAND_MODELS, Setting, estimate_from
+from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
+from sagedoa.wideband.setting import Setting
 from sagedoa.wideband.spectra import FEWEST_SAMPLES
 
 
@@ -55,7 +56,7 @@ def track(
     Args:
         blocks: any iterable of (N, samples) arrays, such as `recording.blocks(4096)`.
         gate: a source further than this from where a known one was heading, in degrees, gets a new label.
-            Wide error bars open it by up to as much again.
+            Wide error bars open it by up to as much again, and further in elevation.
         memory: for how many blocks a silent source keeps its label.
     """
     if (
@@ -77,7 +78,7 @@ def track(
 
     def wideband(block: Any, last: Result | None) -> Result:
         setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
-        return estimate_from(last, block, array, sources, model or "sparse", setting)
+        return estimate_from(last, block, array, sources, model or "auto", setting)
 
     return _follow(blocks, wideband, labeller, FEWEST_SAMPLES)
 

@@ -5,33 +5,40 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, choice, positive, source_count
+from sagedoa._checks import InputError, choice, source_count
 from sagedoa._types import Floats, Samples
-from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND, unit_vector
-from sagedoa.geometry.array import Array, require_array, traits_of
+from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
+from sagedoa.geometry.array import Array, require_array
 from sagedoa.geometry.region import Limit, Sector, limit, span
-from sagedoa.samples.problems import BlockSource, check_sensor_axis, numeric
+from sagedoa.samples.problems import BlockSource
 from sagedoa.search.layout import survey
 from sagedoa.verdict.result import Note, Result, empty_result
+from sagedoa.wideband.band import check_band, default_band, suited_band
+from sagedoa.wideband.choice import count_jointly
 from sagedoa.wideband.joint_model import JointModel
-from sagedoa.wideband.model import Space
-from sagedoa.wideband.report import nothing_in_band, report
-from sagedoa.wideband.search import find_sources
+from sagedoa.wideband.lobes import settle_lobes
+from sagedoa.wideband.model import Candidate, Model, Space
+from sagedoa.wideband.notes import nothing_in_band
+from sagedoa.wideband.report import report
+from sagedoa.wideband.search import find_sources, with_loudest
+from sagedoa.wideband.setting import Setting, open_samples
 from sagedoa.wideband.sparse_model import SparseModel
-from sagedoa.wideband.spectra import Signal, Spectra, choose_band, frame_length, short_time_spectra
+from sagedoa.wideband.spectra import Signal, Spectra, short_time_spectra, taper, without_trend
 from sagedoa.wideband.speed import UnknownSpeed
 
-WIDEBAND_MODELS = {"sparse": SparseModel, "joint": JointModel}
+WIDEBAND_MODELS = ("sparse", "joint")
 _MOST_SOURCES, _MOST_COUNTED = 16, 8
 _MOST_SCAN_WORK = 3e11  # multiplications: about a minute
-_BLOCK_VALUES = 1 << 20
 _ODD_BAND = 300.0  # hertz
 _TOLERANCE = math.radians(0.005)
+_SURVEYED_VALUES = 1 << 23  # of a long recording, from which the default band is chosen
+
+Found = tuple[Model, Candidate, int]  # and how many of its sources are significant
 
 
 def estimate_wideband(
@@ -43,45 +50,32 @@ def estimate_wideband(
     band: tuple[float, float] | None = None,
     speed: float | tuple[float, float] | None = None,
     frequency: float | None = None,
-    model: Literal["sparse", "joint"] = "sparse",
+    model: Literal["auto", "sparse", "joint"] = "auto",
     azimuth: float | tuple[float, float] | None = None,
     elevation: float | tuple[float, float] | None = None,
     distance: tuple[float, float] | None = None,
 ) -> Result:
     """Find the directions of wideband sources, such as sounds.
 
-    Error bars come from leaving out blocks of frames. They show what changes over the recording, and so not
-    the steady pull of a room's echoes.
+    Error bars include noise, what changes over the recording, and a room's pull as far as it varies with frequency.
 
     Args:
         samples: real or complex, shape (N, samples); or a `Recording`.
         array: the N sensors.
         sample_rate: in hertz. A `Recording` may state its own.
         sources: how many, or "auto" to count them. Silence gives none.
-        band: (low, high) in hertz; by default, what suits the array's size.
+        band: (low, high) in hertz; by default, what suits the array's size, unless the sound is mostly elsewhere.
         speed: in m/s; by default 343, or that of light where `frequency` is given. (low, high) fits the speed
             across a level, flat array, in place of elevation.
         frequency: the carrier in hertz, for complex baseband samples. `band` then lies about it.
         model: "sparse" takes one source to dominate each time-frequency cell, as in speech, and allows more
             sources than sensors. "joint" is the deterministic likelihood in every bin, which suits steady
-            sources and little echo.
+            sources and little echo. "auto" chooses from the data.
         azimuth, elevation, distance: as for `estimate`.
     """
     return estimate_from(
         None, samples, array, sources, model, Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
     )
-
-
-class Setting(NamedTuple):
-    """The arguments that say what the samples are and where to search, as yet unchecked."""
-
-    sample_rate: Any
-    band: Any = None
-    speed: Any = None
-    frequency: Any = None
-    azimuth: Any = None
-    elevation: Any = None
-    distance: Any = None
 
 
 def with_known_speed(array: Array, setting: Setting) -> tuple[Array, Setting, UnknownSpeed | None]:
@@ -107,78 +101,79 @@ def estimate_from(
 
 
 def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting) -> Result:
-    wanted, kind = source_count(sources), choice("model", model, WIDEBAND_MODELS)
-    most = _MOST_SOURCES if kind == "sparse" else min(len(require_array(array)) - 1, _MOST_SOURCES)
+    wanted, kind = source_count(sources), choice("model", model, ("auto", *WIDEBAND_MODELS))
+    jointly = min(len(require_array(array)) - 1, _MOST_SOURCES)
+    most = jointly if kind == "joint" else _MOST_SOURCES
     if (wanted or 0) > most:
-        fix = "ask for fewer" + (", or use model='sparse'" if kind == "joint" else "")
-        raise InputError(f"the {kind} model can find at most {most} sources here, not {wanted}; {fix}")
+        name, fix = ("joint", ", or use model='sparse'") if kind == "joint" else ("sparse", "")
+        raise InputError(f"the {name} model can find at most {most} sources here, not {wanted}; ask for fewer{fix}")
     space, spectra = analyse(samples, array, setting)
     if not spectra.rise.any():
-        return empty_result(Note("no_sources", nothing_in_band(spectra), warning=False))
-    capacity = wanted or min(most, _MOST_COUNTED)
-    likelihood = WIDEBAND_MODELS[kind](space, spectra, capacity)
+        return empty_result(nothing_in_band(spectra))
     start = None if start is None else space.region.folded(start @ space.region.axes.T)
-    sketch = likelihood.sketch()
-    best, significant = find_sources(sketch, wanted, capacity, start)
-    if sketch is not likelihood and significant < (wanted or 1):  # a faint source needs all the evidence
-        best, significant = find_sources(likelihood, wanted, capacity, start)
-    result = report(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE), significant)
-    if spectra.band[1] < _ODD_BAND and all(one is None for one in (setting.band, setting.speed, setting.frequency)):
-        text = (
-            f"The sensors are so far apart that the default band ends at {spectra.band[1]:.3g} Hz. Are they in metres?"
-        )
-        result = dataclasses.replace(result, notes=(Note("low_band", text), *result.notes))
+    found = None
+    if kind == "joint" or (kind == "auto" and (wanted or 0) <= jointly and spectra.is_steady):
+        joint = JointModel(space, spectra, max(wanted or 0, min(jointly, _MOST_COUNTED)))
+        found = _fit_jointly(joint, wanted, start, kind == "joint")
+    likelihood, best, significant = found or _fit_sparsely(space, spectra, wanted, start)
+    best, rivals = settle_lobes(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE))
+    result = report(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE), significant, rivals)
+    if all(one is None for one in (setting.band, setting.speed, setting.frequency)):
+        result = dataclasses.replace(result, notes=(*_scale_notes(array), *result.notes))
     return result
 
 
-def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectra]:
-    sensors, table = len(require_array(array)), traits_of(array).table
-    sample_rate, speed, frequency = setting.sample_rate, setting.speed, setting.frequency
-    if table is not None and (table.sample_rate is None) == (frequency is None):
-        raise InputError(
-            "a response measured at one frequency suits only complex samples about that carrier, and impulse "
-            "responses only samples with none"
-        )
-    if table is not None and table.sample_rate is not None:
-        speed = SPEED_OF_SOUND
-    if isinstance(samples, BlockSource):
-        sample_rate = samples.sample_rate if sample_rate is None else sample_rate
-        blocks, length = samples.blocks(), samples.length
-    else:
-        values = _checked(numeric("samples", samples), sensors)
-        length = values.shape[1]
-        blocks = _in_blocks(values, max(_BLOCK_VALUES // sensors, 1))
-    if sample_rate is None:
-        raise InputError("the sample rate is missing; give sample_rate in hertz (--sample-rate)")
-    first = next(blocks, None)
-    if first is None:
-        raise InputError("the recording holds no samples")
-    is_complex = _checked(first, sensors).dtype.kind == "c"
-    if frequency is not None and not is_complex:
-        raise InputError("frequency is the carrier of complex baseband samples, and these are real; give band instead")
-    usual_speed = SPEED_OF_SOUND if frequency is None else SPEED_OF_LIGHT
-    signal = Signal(
-        positive("sample_rate", sample_rate),
-        usual_speed if speed is None else positive("speed", speed),
-        0.0 if frequency is None else positive("frequency", frequency),
-        is_complex,
+def _scale_notes(array: Array) -> Iterator[Note]:
+    top = suited_band(array, Signal(math.inf, SPEED_OF_SOUND, 0.0, False))[1]
+    if top < _ODD_BAND:
+        yield Note("low_band", f"The sensors are a wavelength apart at only {top:.3g} Hz. Are they in metres?")
+
+
+def _fit_sparsely(space: Space, spectra: Spectra, wanted: int | None, start: Floats | None) -> Found:
+    model = SparseModel(space, spectra, wanted or _MOST_COUNTED)
+    sketch = model.sketch()
+    best, significant = find_sources(sketch, wanted, model.capacity, start)
+    if sketch is not model and significant < (wanted or 1):  # a faint source needs all the evidence
+        best, significant = find_sources(model, wanted, model.capacity, start)
+    for echo in np.flatnonzero(model.echoes(best) >= 0)[::-1].tolist() if wanted is None else []:
+        best = best.without(echo)
+    fuller = with_loudest(model, best, wanted)
+    return model, fuller, significant if wanted else len(fuller.directions)
+
+
+def _fit_jointly(model: JointModel, wanted: int | None, start: Floats | None, is_named: bool) -> Found | None:
+    """Unless it was named, the joint model is used only where it accounts for the data, or there is one frame."""
+    if wanted is not None and (is_named or model.frames == 1):
+        return model, *find_sources(model, wanted, wanted, start)
+    best, is_whole = count_jointly(model, model.capacity)
+    count = len(best.directions)
+    if not (is_named or model.frames == 1 or (model.has_covariances and count >= 2 - is_whole)):
+        return None
+    if wanted is None and not is_whole and model.has_covariances and count < 2:  # the sparse count ignores echoes
+        wanted = min(_fit_sparsely(model.space, model.spectra, None, start)[2], model.capacity) or None
+    return (
+        (model, best, count)
+        if wanted in (None, count)
+        else (model, *find_sources(model, wanted, model.capacity, start))
     )
-    edges = choose_band(setting.band, array, signal)
+
+
+def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectra]:
+    blocks, signal, length = open_samples(samples, array, setting)
+    sensors = len(array)
+    head, held = list[Samples](), 0
+    while held < _SURVEYED_VALUES and (block := next(blocks, None)) is not None:
+        head, held = [*head, block], held + block.size
+    length = held // sensors if held < _SURVEYED_VALUES else length
+    edges = (
+        default_band(head, array, signal, held // sensors) if setting.band is None else check_band(setting.band, signal)
+    )
     region = limit("azimuth", setting.azimuth), limit("elevation", setting.elevation)
     space = _space(array, signal.speed, edges[1], region, span("distance", setting.distance, "metres"))
-    frame = frame_length(edges, array, signal, length)
-    return space, short_time_spectra(itertools.chain([first], blocks), array, signal, edges, frame)
-
-
-def _checked(values: Samples, sensors: int) -> Samples:
-    if values.ndim != 2:
-        raise InputError(f"samples has shape {values.shape}; give (sensors, samples), one recording at a time")
-    check_sensor_axis("samples", values, sensors)
-    return values
-
-
-def _in_blocks(values: Samples, size: int) -> Iterator[Samples]:
-    return (values[:, first : first + size] for first in range(0, values.shape[1], size))
+    window, blocks = taper(edges, array, signal, length), itertools.chain(head, blocks)
+    return space, short_time_spectra(
+        without_trend(blocks) if len(window) == length else blocks, array, signal, edges, window
+    )
 
 
 @functools.lru_cache(maxsize=4)

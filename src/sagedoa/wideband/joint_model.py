@@ -3,31 +3,37 @@
 import math
 
 import numpy as np
+from scipy import special
 
-from sagedoa._types import Floats
+from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa.geometry.response import responses
+from sagedoa.geometry.sphere import Bounds
 from sagedoa.numerics.simd import TILE, aligned_zeros
 from sagedoa.search.grid import Grid, Scan
 from sagedoa.search.moves import Rule
+from sagedoa.verdict.thresholds import chance_in_one_direction
 from sagedoa.wideband.joint import Joint, fit_joint, scan_joint
-from sagedoa.wideband.model import Candidate, Model, Space
+from sagedoa.wideband.model import Candidate, Model, Scores, Space, strongest_alike
 from sagedoa.wideband.spectra import Spectra, bin_covariances
 
 _NEWTON_STEPS = 100
 # A bin is not one frequency, so a clean source leaves a faint residual. This share of its power hides that.
 _FLOOR = 1e-3
-_DEVIATIONS = 5.0
-_OVERLAP = 2.1  # Hann windows that overlap by half give this many cells for each independent one
+_SAME_SIGNAL = 0.75  # squared correlation
+_MOST_CANCELLED = 3.0  # the sources' powers over the data's
+_FALSE_ALARM = 1e-4
 
 
 class JointModel(Model):
+    blends_sources = True
+
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         super().__init__(space, spectra, capacity)
+        self.has_covariances = self.frames >= 2 * self.sensors
         self.whole = bin_covariances(spectra.values) / self.frames
         self.floor = _FLOOR * np.einsum("fnn->f", self.whole).real / self.sensors + 1e-300
         self.whole += self.floor[:, None, None] * np.eye(self.sensors)
-        self.kernel_model = Joint.allocate(
-            self.response, self.ratios, self.whole.copy(), capacity, space.bounds.coordinates
-        )
+        self.kernel_model = Joint.allocate(self.response, self.ratios, self.whole, capacity, space.bounds.coordinates)
         directions, neighbours, metric = space.sampling.directions, space.sampling.neighbours, space.sampling.metric
         table = aligned_zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
         self.grid = Grid(
@@ -35,10 +41,12 @@ class JointModel(Model):
         )
         self.scratch = Scan.allocate(self.grid, capacity)
 
-    def _climb(self, directions: Floats, tolerance: float, steps: int) -> Candidate:
+    def _climb(self, directions: Floats, tolerance: float, steps: int, bounds: Bounds | None = None) -> Candidate:
         count, rule = len(directions), Rule(tolerance, steps, math.inf)
         self.fit.directions[:count] = directions
-        cost, taken, converged = fit_joint(self.kernel_model, self.space.bounds, self.newton, self.fit, count, rule)
+        cost, taken, converged = fit_joint(
+            self.kernel_model, bounds or self.space.bounds, self.newton, self.fit, count, rule
+        )
         likelihood = -self.frames * (cost + len(self.ratios) * self.sensors * math.log(math.pi))
         return Candidate(self.fit.directions[:count].copy(), None, likelihood, taken, converged)
 
@@ -57,17 +65,56 @@ class JointModel(Model):
         noise = model.noise.sum() - self.floor.sum() * (1 - count / self.sensors)
         return model.power[:, :count].sum(axis=0), max(float(noise), 0.0)
 
-    def jackknife(self, candidate: Candidate) -> Floats:
-        moved = []
-        for block in range(self.blocks):
-            left_out = bin_covariances(self.spectra.values[..., self.block_of_frame == block]) / self.frames
-            self.kernel_model.covariances[:] = self.whole - left_out
-            moved.append(self._climb(candidate.directions, 1e-7, 1).directions)
-        self.kernel_model.covariances[:] = self.whole
-        return np.array(moved)
+    def likelihood(self, candidate: Candidate) -> float:
+        return self._climb(candidate.directions, 0.0, 0).log_likelihood
+
+    def vectors(self, directions: Floats, k: int = -1) -> Complexes:
+        """(F, N, M): the steering vectors, or for k ≥ 0 their slopes."""
+        return np.array([responses(self.response, directions, k, ratio, f).T for f, ratio in enumerate(self.ratios)])
+
+    def evidence(self, candidate: Candidate) -> Floats:
+        self._climb(candidate.directions, 0.0, 0)
+        model, count = self.kernel_model, len(candidate.directions)
+        over_noise = model.power[:, :count].T * (self.sensors - count) / model.noise
+        return np.log(np.maximum(over_noise / (1 + 3 / math.sqrt(self.frames)), 1.0)) + 1e-9
+
+    def is_parted(self, candidate: Candidate) -> Booleans:
+        """The bins in which the array is large enough for the sources' signals not to cancel each other."""
+        self._climb(candidate.directions, 0.0, 0)
+        power = self.kernel_model.power[:, : len(candidate.directions)].sum(axis=1)
+        return power * self.sensors < _MOST_CANCELLED * np.einsum("fnn->f", self.whole).real
+
+    def echoes(self, candidate: Candidate) -> Integers:
+        if len(candidate.directions) < 2 or not self.has_covariances:
+            return np.full(len(candidate.directions), -1)
+        filters = np.linalg.pinv(self.vectors(candidate.directions), 1e-3)
+        signals = filters @ self.whole @ filters.conj().swapaxes(1, 2)
+        power, heard = (
+            np.einsum("fmm->fm", signals).real + 1e-300,
+            (self.evidence(candidate) * self.is_parted(candidate)).T,
+        )
+        weights = np.maximum(heard[:, :, None], heard[:, None])
+        alike = np.sum(weights * np.abs(signals) ** 2 / power[:, :, None] / power[:, None], axis=0)
+        return strongest_alike(alike > _SAME_SIGNAL * weights.sum(axis=0), self.powers(candidate)[0])
+
+    def scores(self, candidate: Candidate) -> Scores:
+        u, coordinates, cells = candidate.directions, self.space.bounds.coordinates, self.spectra.values
+        a, size = self.vectors(u), len(u) * coordinates
+        signals = np.linalg.pinv(a, 1e-3) @ cells
+        left = cells - a @ signals
+        rest = (np.abs(left) ** 2).sum(axis=(1, 2)) + self.frames * self.floor * (self.sensors - len(u))
+        slopes = [(self.vectors(u, k).conj().swapaxes(1, 2) @ left * signals.conj()).real for k in range(coordinates)]
+        values = (np.array(slopes) / rest[:, None, None]).transpose(2, 0, 1, 3).reshape(size, -1)
+        self._climb(u, 1.0, 1, self.unbounded)
+        bins, frames = np.indices((len(self.ratios), self.frames)).reshape(2, -1)
+        return Scores(bins, frames, values, self.newton.hessian[:size, :size].copy())
 
     def chance(self, count: int) -> tuple[float, float]:
-        """A source's signal is free in every cell, so it always takes one dimension's worth of the noise."""
-        room, cells = self.sensors - count, self.frames * len(self.ratios)
-        spread = self.sensors * math.sqrt(_OVERLAP * cells / (room * (room + 1)))
-        return cells * self.sensors * math.log((room + 1) / room), _DEVIATIONS * spread
+        """A source's signal is free in every cell, so it takes a Beta(T, T(N - M)) share of each bin's noise."""
+        room, frames, bins = self.sensors - count, self.frames, len(self.ratios)
+        shapes = np.array([room, room + 1]) * frames
+        mean, variance = np.diff(special.digamma(shapes))[0], -np.diff(special.polygamma(1, shapes))[0]
+        shape = bins * mean**2 / (variance * self.spectra.overlap)
+        chance = chance_in_one_direction(_FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
+        expected = float(self.sensors * frames * bins * mean)
+        return expected, expected * (float(special.gammainccinv(shape, chance)) / shape - 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.geometry.array import Array, response_of
 from sagedoa.geometry.frame import Frame
 from sagedoa.geometry.region import Region
@@ -16,8 +16,6 @@ from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.fit import Fit
 from sagedoa.search.newton import Newton
 from sagedoa.wideband.spectra import Spectra
-
-_BLOCKS = 16  # of frames, for the jackknife
 
 
 class Space(NamedTuple):
@@ -56,24 +54,42 @@ class Candidate(NamedTuple):
     iterations: int = 0
     converged: bool = False
 
+    def reordered(self, order: Integers) -> "Candidate":
+        weights = self.weights and self.weights._replace(sources=self.weights.sources[order])
+        return self._replace(directions=self.directions[order], weights=weights)
+
     def without(self, source: int) -> "Candidate":
         weights = self.weights and self.weights._replace(sources=np.delete(self.weights.sources, source))
         return Candidate(np.delete(self.directions, source, axis=0), weights)
 
 
+class Scores(NamedTuple):
+    """Each cell's part of the log-likelihood's gradient, and the curvature that goes with their sum."""
+
+    bins: Integers  # (cells,)
+    frames: Integers
+    values: Floats  # (P, cells)
+    curvature: Floats  # (P, P)
+
+
 class Model(ABC):
+    blends_sources = False  # whether too few sources are fitted between the true ones
+
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         self.space, self.spectra, self.ratios = space, spectra, spectra.frequencies / space.top
         self.response = space.response_at(spectra.frequencies)
         _, self.sensors, self.frames = spectra.values.shape
         self.capacity, self.fit = capacity, Fit.allocate(capacity, self.sensors)
         self.newton = Newton.allocate(3 * capacity, capacity, self.sensors)
-        self.blocks = min(_BLOCKS, self.frames // 2)
-        self.block_of_frame = np.arange(self.frames) * self.blocks // self.frames
 
     def steering(self, f: int, sources: Floats) -> Complexes:
         """(M, N), in bin `f`."""
         return responses(self.response, sources, -1, self.ratios[f], f)
+
+    @property
+    def unbounded(self) -> Bounds:
+        """Under which a Newton step holds no parameter, and so leaves the whole Hessian."""
+        return self.space.bounds._replace(half_width=math.pi, z_low=-1.0, z_high=1.0, far=0.0, near=2.0)
 
     def sketch(self) -> "Model":
         """A cheaper likelihood with the same peaks, to search on."""
@@ -96,5 +112,21 @@ class Model(ABC):
         """Each source's power at a sensor within the band, and that of the rest."""
 
     @abstractmethod
-    def jackknife(self, candidate: Candidate) -> Floats:
-        """The directions (blocks, M, 3) that one Newton step gives without each block of frames in turn."""
+    def likelihood(self, candidate: Candidate) -> float:
+        """Without climbing."""
+
+    @abstractmethod
+    def evidence(self, candidate: Candidate) -> Floats:
+        """(M, F): how much each bin shows of each source."""
+
+    @abstractmethod
+    def echoes(self, candidate: Candidate) -> Integers:
+        """For each source, the strongest that carries the same signal; or -1."""
+
+    @abstractmethod
+    def scores(self, candidate: Candidate) -> Scores: ...
+
+
+def strongest_alike(alike: Booleans, strength: Floats) -> Integers:
+    louder = np.where(alike & (strength > strength[:, None]), strength, 0.0)
+    return np.where(louder.any(axis=1), louder.argmax(axis=1), -1)

@@ -1,17 +1,18 @@
 """The mixture in which one source, sensor noise or reverberation dominates each time-frequency cell."""
 
+import itertools
 import math
 
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.geometry.array import traits_of
-from sagedoa.geometry.sphere import tangents
+from sagedoa.geometry.sphere import Bounds
 from sagedoa.numerics.simd import TILE
 from sagedoa.search.layout import diffuse_coherence
 from sagedoa.search.moves import Rule
 from sagedoa.wideband import mixture
-from sagedoa.wideband.model import Candidate, Model, Space, Weights
+from sagedoa.wideband.model import Candidate, Model, Scores, Space, Weights, strongest_alike
 from sagedoa.wideband.spectra import Spectra
 
 # The cells used are those whose power has just risen most: an onset is heard before its echoes are.
@@ -19,6 +20,8 @@ _ONSET_SHARE = 0.25
 _CLEAR_ONSET = 4.0
 _FEWEST_CELLS, _MOST_CELLS = 2048, 1 << 16
 _SKETCH_CELLS = 3000
+_LOUD_SHARE = 0.9
+_TAKING_TURNS, _RATHER = 0.05, 4.0  # talkers reach 0.1 to 0.7 in simulated rooms, and echoes under 0.03
 _SKETCH_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
 _SHARPEST, _BLURRIEST = 0.002, 1.0
 _SCAN_BLUR = 0.07  # wide enough not to fall between grid points
@@ -63,14 +66,14 @@ class SparseModel(Model):
         phase = 2 * math.pi * np.linalg.norm(self.space.positions.std(axis=1)) * self.ratios
         return np.unique(phase // _SKETCH_PHASE, return_inverse=True)[1]
 
-    def _climb(self, start: Candidate, tolerance: float, rounds: int) -> Candidate:
+    def _climb(self, start: Candidate, tolerance: float, rounds: int, bounds: Bounds | None = None) -> Candidate:
         count, weights, model = len(start.directions), start.weights or _NO_SOURCES, self.kernel_model
         total = weights.sources.sum() + weights.uniform + weights.diffuse
         self.fit.directions[:count], self.fit.power[:count] = start.directions, weights.sources / total
         model.uniform_weight[0], model.diffuse_weight[0] = weights.uniform / total, weights.diffuse / total
         model.blur[0], rule = weights.blur, Rule(tolerance, rounds, math.inf)
         cost, taken, settled = mixture.fit_mixture(
-            model, self.space.bounds, self.newton, self.fit, count, self.blurs, rule
+            model, bounds or self.space.bounds, self.newton, self.fit, count, self.blurs, rule
         )
         weights = Weights(
             self.fit.power[:count].copy(), model.uniform_weight[0], model.diffuse_weight[0], model.blur[0]
@@ -99,33 +102,51 @@ class SparseModel(Model):
 
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         """The band's power, shared out as the energy of the cells in use is."""
-        self._climb(candidate, 0.0, 0)
-        model, count = self.kernel_model, len(candidate.directions)
-        shares = (model.part[:count] / model.total)[:, *self.place] @ self.energy / self.energy.sum()
+        shares = self._shares(candidate) @ self.energy / self.energy.sum()
         total = float(self.spectra.power.sum()) / (self.sensors * self.frames)
         return shares * total, float(max(1 - shares.sum(), 0.0) * total)
 
-    def jackknife(self, candidate: Candidate) -> Floats:
-        """From each block's part of the gradient, with the Hessian shared among them as the squared scores are."""
-        bounds, coordinates, u = self.space.bounds, self.space.bounds.coordinates, candidate.directions
-        size, blocks = len(u) * coordinates, self.block_of_frame[self.cells[1]]
-        self._climb(candidate, 1e-7, 1)
-        scores = self.kernel_model.scores[:size, *self.place]
-        slopes, shares = (
-            np.array([np.bincount(blocks, row, self.blocks) for row in rows]) for rows in (scores, scores**2)
+    def likelihood(self, candidate: Candidate) -> float:
+        return self._climb(candidate, 0.0, 0).log_likelihood
+
+    def evidence(self, candidate: Candidate) -> Floats:
+        shares = self._shares(candidate)
+        above_chance = np.maximum(shares - self.fit.power[: len(shares), None], 0.0) ** 2
+        return np.array([np.bincount(self.cells[0], row, len(self.ratios)) for row in above_chance])
+
+    def echoes(self, candidate: Candidate) -> Integers:
+        """Two talkers take turns in time. An echo wins the frequencies that the room favours, at all times alike."""
+        count, (bins, frames) = len(candidate.directions), self.cells
+        if count < 2 or self.spectra.is_steady or self.spectra.is_tone.any():
+            return np.full(count, -1)
+        shares, alike = self._shares(candidate), np.zeros((count, count), np.bool_)
+        for m, k in itertools.combinations(range(count), 2):
+            by_time, by_frequency = (
+                _sorting(shares[m], shares[k], group, self.spectra.overlap) for group in (frames, bins)
+            )
+            alike[m, k] = alike[k, m] = by_time < _TAKING_TURNS and by_frequency > _RATHER * max(
+                by_time, _TAKING_TURNS / 10
+            )
+        return strongest_alike(alike, shares.sum(axis=1))
+
+    def scores(self, candidate: Candidate) -> Scores:
+        size = len(candidate.directions) * self.space.bounds.coordinates
+        self._climb(candidate, 1.0, 1, self.unbounded)
+        return Scores(
+            *self.cells, self.kernel_model.scores[:size, *self.place], self.newton.hessian[:size, :size].copy()
         )
-        kept = np.maximum(1 - shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300), 0.05)
-        inverse = np.linalg.pinv(self.newton.hessian[:size, :size], hermitian=True)
-        steps = -(inverse @ slopes / kept).T.reshape(self.blocks, len(u), coordinates)
-        east, north, nearer = (
-            steps[..., :1],
-            steps[..., bounds.angles - 1, None],
-            steps[..., bounds.angles :].sum(axis=2, keepdims=True),
-        )
-        lengths = np.linalg.norm(u, axis=1, keepdims=True)
-        ways = np.array([tangents(bounds.angles, tuple(one)) for one in u / lengths])
-        moved = u / lengths + east * ways[:, 0] + north * ways[:, 1]
-        return moved / np.linalg.norm(moved, axis=2, keepdims=True) * (lengths + nearer)
+
+    def loudest(self) -> Model:
+        """The same likelihood, on only the cells that hold most of the energy."""
+        order = np.argsort(-self.energy)[:_SKETCH_CELLS]
+        kept = np.sort(order[: np.searchsorted(np.cumsum(self.energy[order]), _LOUD_SHARE * self.energy.sum()) + 1])
+        return SparseModel(self.space, self.spectra, 1, (self.cells[0][kept], self.cells[1][kept]))
+
+    def _shares(self, candidate: Candidate) -> Floats:
+        """(M, cells): the chance that each source dominates each."""
+        self._climb(candidate, 0.0, 0)
+        model = self.kernel_model
+        return (model.part[: len(candidate.directions)] / model.total)[:, *self.place]
 
     def _diffuse_density(self, bins: Integers, ratios: Floats, x: Complexes) -> Floats:
         """The angular Gaussian density whose matrix is the coherence of sound from all around."""
@@ -136,6 +157,17 @@ class SparseModel(Model):
         quadratic = np.maximum((white.real**2 + white.imag**2).sum(axis=1), 1e-3 / self.sensors)  # padding is zero
         log_determinant = 2 * np.log(np.einsum("fnn->fn", lower).real).sum(axis=1)[of_tile, None]
         return np.exp(np.minimum(-log_determinant - self.sensors * np.log(quadratic), _LARGEST_EXPONENT))
+
+
+def _sorting(first: Floats, second: Floats, group: Integers, overlap: float) -> float:
+    """How far a cell's group decides which of two sources has it, from 0 to 1: the intraclass correlation."""
+    both = first + second
+    share = second.sum() / both.sum()
+
+    def within_groups(values: Floats) -> float:
+        return float(np.sum(np.bincount(group, values) ** 2) - overlap * np.sum(values**2))
+
+    return within_groups(second - share * both) / max(within_groups(both) * share * (1 - share), 1e-300)
 
 
 def _onsets(spectra: Spectra) -> Cells:

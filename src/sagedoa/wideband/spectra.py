@@ -1,15 +1,15 @@
 """From samples to short-time spectra within a band."""
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sagedoa._checks import InputError, finite
+from sagedoa._checks import InputError
 from sagedoa._types import Booleans, Complexes, Floats, Samples
-from sagedoa.geometry.array import Array, traits_of
+from sagedoa.geometry.array import Array
 from sagedoa.samples.covariance import NOT_FINITE
 from sagedoa.samples.problems import FAULTS
 from sagedoa.wideband.tones import Tones
@@ -19,10 +19,12 @@ _MOST_VALUES = 1 << 21
 _MOST_BINS = 512
 _SHORTEST_FRAME, _LONGEST_FRAME = 16, 1 << 16
 FEWEST_SAMPLES = 2 * _SHORTEST_FRAME
-_USABLE_SHARE = 0.45  # of the sample rate; above it, anti-aliasing filters cut in
+_FEWEST_CROSSINGS = 8  # of the array, in a frame
+_STEADY = 0.6  # the frames' spread of power; that of speech is one or more
+_TAPERED = 0.2  # of a lone frame, at each end
+_SHARED_BY_FRAMES = 1.08  # 1 + 2r² for neighbouring frames' correlation r
 # Of a bin's power, the share that is still remembered one frame later.
 _DECAY = 0.7
-_MEASURED_BAND = 200.0, 8000.0  # hertz, over which a head or a device is usually measured well
 
 
 class Signal(NamedTuple):
@@ -46,6 +48,13 @@ class Spectra(NamedTuple):
     rise: Samples  # (F, T), each cell's power over that which came just before it
     frames: int  # in the recording, of which T were kept
     band: tuple[float, float]
+    overlap: float  # the cells that are worth one independent one
+    seconds: float  # that one frame lasts
+
+    @property
+    def is_steady(self) -> bool:
+        """Enough so for sources to share their cells."""
+        return bool(self.power.std() < _STEADY * self.power.mean())
 
 
 def bin_covariances(values: Samples) -> Complexes:
@@ -54,51 +63,54 @@ def bin_covariances(values: Samples) -> Complexes:
     return values @ values.conj().swapaxes(1, 2)
 
 
-def choose_band(band: Any, array: Array, signal: Signal) -> tuple[float, float]:
-    """By default, from where the array is a tenth of a wavelength across to where its sensors are one apart."""
-    lowest, highest = signal.limits()
-    if band is not None:
-        if np.shape(band) != (2,):
-            raise InputError(f"band must be (low, high) in hertz, not {band!r}")
-        low, high = finite("band", band[0]), finite("band", band[1])
-        if not lowest <= low < high <= highest:
-            raise InputError(
-                f"the band must run upward within what the samples hold, {lowest:.10g} to {highest:.10g} Hz, but "
-                f"is {low:.10g} to {high:.10g}"
-            )
-        return low, high
-    lowest, highest = signal.limits(_USABLE_SHARE)
-    if signal.carrier:
-        return lowest, highest
-    table = traits_of(array).table
-    if table is not None and table.sample_rate is not None:  # whose shadows and resonances rule out aliases
-        high = min(highest, _USABLE_SHARE * table.sample_rate, _MEASURED_BAND[1])
-        return min(_MEASURED_BAND[0], high / 4), high
-    gaps = np.linalg.norm(array.positions[:, None] - array.positions, axis=-1)
-    spacing = float(np.median(np.where(gaps > 0, gaps, np.inf).min(axis=1)))
-    high = min(highest, signal.speed / spacing)
-    return min(0.1 * signal.speed / float(gaps.max()), high / 4), high
+def taper(band: tuple[float, float], array: Array, signal: Signal, samples: int | None) -> Floats:
+    """A Hann window of about 200 cycles of the highest frequency, which is 32 ms for speech.
 
-
-def frame_length(band: tuple[float, float], array: Array, signal: Signal, samples: int | None) -> int:
-    """About 200 cycles of the highest frequency, which is 32 ms for speech, and long against the array."""
+    A short recording gets shorter frames, until the wave's crossing would take too much of each. It is then one frame.
+    """
     top, rate = max(abs(edge - signal.carrier) for edge in band), signal.sample_rate
-    crossing = float(np.linalg.norm(np.ptp(array.positions, axis=0))) / signal.speed
-    wanted = max(192 * rate / top, 12 * crossing * rate, 12 * rate / (band[1] - band[0]))
+    crossing = rate * float(np.linalg.norm(np.ptp(array.positions, axis=0))) / signal.speed
+    wanted = max(192 * rate / top, 1.5 * _FEWEST_CROSSINGS * crossing, 12 * rate / (band[1] - band[0]))
     length = min(2 ** round(math.log2(wanted)), _LONGEST_FRAME)
+    if samples is not None and samples < FEWEST_SAMPLES:
+        raise InputError(f"{samples} samples are too few for spectra; give at least {FEWEST_SAMPLES}")
     while samples is not None and length > _SHORTEST_FRAME and samples < 4 * length:
         length //= 2
-    if samples is not None and samples < 2 * length:
-        raise InputError(f"{samples} samples are too few for spectra; give at least {FEWEST_SAMPLES}")
-    return length
+        if length < _FEWEST_CROSSINGS * crossing and samples <= 4 * _LONGEST_FRAME:
+            from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) / samples
+            return np.sin(np.pi / 2 * np.minimum(from_end / _TAPERED, 1.0)) ** 2
+    return np.hanning(length + 1)[:-1]
+
+
+def transforms(blocks: Iterable[Samples], window: Floats, is_complex: bool) -> Iterator[Samples]:
+    """(N, frames, bins) for frames that overlap by half, scaled so that |value|² sums over the bins to the power."""
+    from scipy import fft
+
+    length, rest = len(window), None
+    window = window * math.sqrt((1 if is_complex else 2) / (length * (window**2).sum()))
+    for block in blocks:
+        if not np.isfinite(block).all():
+            raise InputError(f"the data {FAULTS[NOT_FINITE]}")
+        block = block.astype(np.result_type(block, np.float32), copy=False)  # single precision stays so
+        rest = np.ascontiguousarray(block if rest is None else np.concatenate([rest, block], axis=1))
+        if rest.shape[1] >= length:
+            frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.real.dtype)
+            rest = rest[:, frames.shape[1] * (length // 2) :]
+            yield fft.fft(frames, overwrite_x=True) if is_complex else fft.rfft(frames)
+
+
+def without_trend(blocks: Iterable[Samples]) -> list[Samples]:
+    """For one long frame, whose taper would not contain a seismometer's offset and drift."""
+    samples = np.concatenate(list(blocks), axis=1)
+    line = np.linalg.qr(np.vander(np.linspace(-1, 1, samples.shape[1]), 2))[0]
+    return [samples - samples @ line @ line.T]
 
 
 def short_time_spectra(
-    blocks: Iterable[Samples], array: Array, signal: Signal, band: tuple[float, float], length: int
+    blocks: Iterable[Samples], array: Array, signal: Signal, band: tuple[float, float], window: Floats
 ) -> Spectra:
-    """Hann windows that overlap by half, in memory that does not grow with the recording."""
-    from scipy import fft
-
+    """In memory that does not grow with the recording."""
+    length = len(window)
     offsets = (np.fft.fftfreq if signal.is_complex else np.fft.rfftfreq)(length, 1 / signal.sample_rate)
     frequencies, width = signal.carrier + offsets, signal.sample_rate / length
     inside = (frequencies >= band[0]) & (frequencies <= band[1]) & (frequencies > 0)
@@ -109,21 +121,8 @@ def short_time_spectra(
             "the default, check that positions are in metres"
         )
     bins = bins[:: -(-len(bins) // _MOST_BINS)]
-    window = np.hanning(length + 1)[:-1]
-    window *= math.sqrt((1 if signal.is_complex else 2) / (length * (window**2).sum()))
-
-    keeper, tones = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64)), Tones(len(offsets))
-    rest: Samples = np.zeros((len(array), 0), np.float32)  # single precision stays so
-    memory = None
-    for block in blocks:
-        if not np.isfinite(block).all():
-            raise InputError(f"the data {FAULTS[NOT_FINITE]}")
-        rest = np.ascontiguousarray(np.concatenate([rest, block], axis=1))
-        if rest.shape[1] < length:
-            continue
-        frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.real.dtype)
-        rest = rest[:, frames.shape[1] * (length // 2) :]
-        whole = fft.fft(frames) if signal.is_complex else fft.rfft(frames)
+    keeper, tones, memory = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64)), Tones(len(offsets)), None
+    for whole in transforms(blocks, window, signal.is_complex):
         tones.add(whole)
         values = whole[..., bins].transpose(1, 2, 0)
         values = values if array.gains is None else values / array.gains
@@ -135,7 +134,9 @@ def short_time_spectra(
     own, is_tone = ~tones.leaked()[bins], tones.found()[bins]
     frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
     values, rise = keeper.frames.values.transpose(1, 2, 0)[own], keeper.frames.rise.T[own]
-    return Spectra(values, frequencies[own], is_tone[own], keeper.frames.loudness, rise, keeper.seen, band)
+    overlap = length * (window**4).sum() / (window**2).sum() ** 2 * (_SHARED_BY_FRAMES if keeper.seen > 1 else 1.0)
+    loudness, seconds = keeper.frames.loudness, length / signal.sample_rate
+    return Spectra(values, frequencies[own], is_tone[own], loudness, rise, keeper.seen, band, overlap, seconds)
 
 
 def _rise(power: Floats, memory: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,103 @@
+"""Error bars for a wideband fit, from how each cell pulls on it.
+
+Noise pulls on each cell apart, so its part is H⁻¹ Σssᵀ H⁻¹ for the cells' scores s and the curvature H. Blocks of
+frames show what else changes over time. A room pulls steadily, but differently at each frequency, and that does not
+average out over a few bands: the spread of their own estimates, if it is beyond noise, is added whole.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from sagedoa._types import Floats, Integers
+from sagedoa.geometry.frame import to_error_bars
+from sagedoa.geometry.sphere import Bounds, tangents
+from sagedoa.verdict.bars import reach_mirror
+from sagedoa.verdict.misfit import ratio_score
+from sagedoa.wideband.model import Candidate, Model
+
+_BLOCKS, _BANDS = 16, 6
+_FEWEST_BLOCKS = 4.0
+_LEAST_SHARE = 0.3  # of a spread, that is put down to a room once there is one
+_OFF_THE_MIRROR = 0.03  # radians; on it, every score is zero
+
+
+def error_bars(model: Model, best: Candidate) -> Floats:
+    """(3, M): the standard deviations of azimuth and elevation in degrees, and of each vector's length."""
+    bounds, count = model.space.bounds, len(best.directions)
+    if not count:
+        return np.zeros((3, 0))
+    lengths, mirror = np.linalg.norm(best.directions, axis=1, keepdims=True), np.array(bounds.mirror)
+    u = best.directions / lengths
+    gaps = np.abs(u @ mirror)
+    is_near = mirror.any() & (gaps < _OFF_THE_MIRROR)
+    moved = u + np.outer(is_near * (_OFF_THE_MIRROR - u @ mirror), mirror)
+    moved /= np.linalg.norm(moved, axis=1, keepdims=True)
+    bins, frames, scores, curvature = model.scores(best._replace(directions=moved * lengths))
+    ways = [_toward_mirror(bounds, one) for one in moved]
+    for m in np.flatnonzero(is_near).tolist():  # keep the curvature in the cosine that the phases follow
+        own = slice(m * bounds.coordinates, (m + 1) * bounds.coordinates)
+        curvature[own, own] += scores[own].sum(axis=1) @ ways[m] / _OFF_THE_MIRROR * np.outer(ways[m], ways[m])
+    pulls = np.linalg.pinv(curvature, hermitian=True) @ scores
+    blocks = frames * _BLOCKS // model.frames
+    variances = _with_room(np.array([_spreads(pull, bins, blocks, model.spectra.overlap) for pull in pulls]))
+    variances = np.where(np.diag(curvature) > 0, variances, math.inf).reshape(count, -1)
+    steps, bars = pulls.sum(axis=1).reshape(count, -1), np.zeros((3, count))
+    with np.errstate(all="ignore"):
+        for m in range(count):
+            if is_near[m]:  # a fit that the mirror stops is off by at least as much
+                across, gap = np.abs(ways[m]) > 0.7, max(gaps[m], 1e-5)
+                beyond = max(-steps[m] @ ways[m] - _OFF_THE_MIRROR / 2, 0.0)
+                variances[m, across] = (variances[m, across] + beyond**2) * (_OFF_THE_MIRROR / gap) ** 2
+                u[m] += (gap - gaps[m]) * mirror
+            reach_mirror(bounds, tuple(u[m]), variances[m])
+            east, north = variances[m, 0], variances[m, bounds.angles - 1]
+            bars[:, m] = *to_error_bars(model.space.frame, bounds, tuple(u[m]), east, north), np.sqrt(variances[m, -1])
+    return bars
+
+
+def _toward_mirror(bounds: Bounds, u: Floats) -> Floats:
+    """The mirror's normal, as a unit vector in a source's coordinates."""
+    way = np.zeros(bounds.coordinates)
+    way[: bounds.angles] = np.array(tangents(bounds.angles, tuple(u))[: bounds.angles]) @ bounds.mirror
+    return way / max(float(np.linalg.norm(way)), 1e-300)
+
+
+def _spreads(pulls: Floats, bins: Integers, blocks: Integers, overlap: float) -> tuple[float, float, float]:
+    """From the shift that each cell gives one coordinate: its noise variance, its bands' spread, and their freedom."""
+    scale = np.abs(pulls).max()
+    if not scale > 0:
+        return 0.0, 0.0, 0.0
+    pulls = pulls / scale
+    squares = pulls**2
+    shares = squares / squares.sum()
+    noise = overlap * squares.sum() * _student(3 / (overlap * np.sum(shares**2))) ** 2
+    spread, groups = _scatter(pulls, shares, blocks)
+    if groups >= _FEWEST_BLOCKS:
+        noise = max(noise, spread / (groups - 1))
+    of_bin = np.bincount(bins, shares)
+    band = np.minimum((np.cumsum(of_bin) - of_bin / 2) * _BANDS, _BANDS - 1).astype(np.int64)
+    spread, groups = _scatter(pulls, shares, band[bins])
+    return float(noise * scale**2), float(spread * scale**2), groups - 1
+
+
+def _with_room(spreads: Floats) -> Floats:
+    """A room pulls on every coordinate, so all of them together show whether there is one."""
+    noise, spread, freedom = spreads.T
+    ratios = spread / np.maximum(noise * freedom, 1e-300)
+    score = ratio_score(float(ratios.mean()), max(freedom.sum(), 1.0) / 2, 1e9)
+    whole = spread * (freedom + 1) / np.maximum(freedom, 1.0) * [_student(max(one, 2.0)) ** 2 for one in freedom]
+    return noise + min(max(score - 1, 0.0), 1.0) * whole * np.maximum(1 - 1 / np.maximum(ratios, 1e-9), _LEAST_SHARE)
+
+
+def _scatter(pulls: Floats, shares: Floats, group: Integers) -> tuple[float, float]:
+    """The weighted mean square of the groups' own estimates about the whole one, and how many groups count."""
+    weights = np.bincount(group, shares)
+    shifts = np.bincount(group, pulls) - weights * pulls.sum()
+    used = weights > 1e-3
+    return float(np.sum(shifts[used] ** 2 / weights[used])), float(used.sum())
+
+
+def _student(freedom: float) -> float:
+    return float(special.stdtrit(max(freedom, 1.0), 0.975)) / 1.96

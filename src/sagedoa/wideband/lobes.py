@@ -1,0 +1,91 @@
+"""Other directions that the array answers nearly as it does a source, at the frequencies where that source is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._types import Booleans, Floats, Integers
+from sagedoa.verdict.assess import HIGH_LOBE_LEVEL
+from sagedoa.verdict.misfit import MODEL_ERROR
+from sagedoa.verdict.robust import RIVAL_LIKELIHOOD
+from sagedoa.wideband.model import Candidate, Model
+
+_PATTERN_BINS = 12
+_TRIED = 3
+_SAME_PEAK = 2.0  # grid steps
+_ROUGH = 0.01  # of a step's reach
+_ALIKE = 0.95
+
+
+class Rival(NamedTuple):
+    source: int
+    direction: Floats
+    is_alias: bool
+
+
+def telling_bins(evidence: Floats) -> Integers:
+    """Bins that stand for equal parts of the evidence."""
+    total = np.cumsum(evidence + 1e-300)
+    return np.searchsorted(total, (np.arange(_PATTERN_BINS) + 0.5) / _PATTERN_BINS * total[-1])
+
+
+def agreement(model: Model, bins: Integers, u: Floats, others: Floats) -> Floats:
+    """|aᴴa'|²/N² between one direction and others, averaged over the bins."""
+    total = np.zeros(len(others))
+    for f, times in zip(*np.unique(bins, return_counts=True), strict=True):
+        total += times * np.abs(model.steering(f, others) @ model.steering(f, u).conj()) ** 2
+    return total / (len(bins) * model.sensors**2)
+
+
+def merged(model: Model, evidence: Floats, directions: Floats) -> Booleans:
+    """Which sources the array cannot tell from another."""
+    bins = telling_bins(evidence.sum(axis=0) * model.ratios**2)
+    return np.array([(agreement(model, bins, u, directions) > _ALIKE).sum() > 1 for u in directions])
+
+
+def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]:
+    """Move each source to its best lobe, and return those that are about as likely."""
+    sampling, rivals, tolerance = model.space.sampling, [], _ROUGH * model.space.bounds.reach
+    if not len(best.directions):
+        return best, []
+
+    def steps(first: Floats, second: Floats) -> Floats:
+        return np.linalg.norm((first - second) @ sampling.metric.T, axis=-1)
+
+    for m, bins in enumerate(map(telling_bins, model.evidence(best))):
+        pattern = agreement(model, bins, best.directions[m], sampling.directions)
+        is_peak = (pattern >= pattern[sampling.neighbours].max(axis=1)) & (pattern > HIGH_LOBE_LEVEL)
+        lobes = np.flatnonzero(is_peak & (steps(sampling.directions, best.directions[m]) > _SAME_PEAK))
+        fits = [best]
+        for lobe in lobes[np.argsort(-pattern[lobes])[:_TRIED]]:
+            start = best.directions.copy()
+            start[m] = sampling.directions[lobe]
+            trial = model.fitted(start, best, tolerance)
+            if all(steps(trial.directions[m], fit.directions[m]) > _SAME_PEAK for fit in fits):
+                fits.append(trial)
+        if len(fits) == 1:
+            continue
+        fits.sort(key=lambda fit: -fit.log_likelihood)
+        rest = best.without(m)
+        gain = fits[0].log_likelihood - model.fitted(rest.directions, rest, tolerance).log_likelihood
+        expected, by_chance = model.chance(len(best.directions))
+        slack = RIVAL_LIKELIHOOD * model.spectra.overlap + MODEL_ERROR * (gain - expected)
+        as_good = fits[0].log_likelihood - by_chance - MODEL_ERROR**2 * (gain - expected)
+        alike = agreement(model, bins, fits[0].directions[m], np.array([fit.directions[m] for fit in fits]))
+        close = [
+            fit
+            for fit, same in zip(fits, alike, strict=True)
+            if same > 1 - MODEL_ERROR / 2 or fit.log_likelihood > fits[0].log_likelihood - slack
+        ]
+        best = max(close, key=lambda fit: _with_width(model, fit, m, as_good))
+        for other in [fit for fit in close if fit is not best][:1]:
+            is_alias = agreement(model, bins, best.directions[m], other.directions[m, None])[0] > _ALIKE
+            rivals.append(Rival(m, other.directions[m], bool(is_alias)))
+    return best, rivals
+
+
+def _with_width(model: Model, fit: Candidate, m: int, as_good: float) -> float:
+    """Of lobes that fit equally, one nearer the array's own plane covers more directions, and so is more probable."""
+    height = abs(float(fit.directions[m] @ model.space.bounds.mirror))
+    return min(fit.log_likelihood, as_good) - math.log(height + 0.05)

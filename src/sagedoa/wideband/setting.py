@@ -1,0 +1,73 @@
+"""What the samples are, checked, and their blocks."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from sagedoa._checks import InputError, positive
+from sagedoa._types import Samples
+from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND
+from sagedoa.geometry.array import Array, require_array, traits_of
+from sagedoa.samples.problems import BlockSource, check_sensor_axis, numeric
+from sagedoa.wideband.spectra import Signal
+
+_BLOCK_VALUES = 1 << 20
+
+
+class Setting(NamedTuple):
+    """The arguments that say what the samples are and where to search, as yet unchecked."""
+
+    sample_rate: Any
+    band: Any = None
+    speed: Any = None
+    frequency: Any = None
+    azimuth: Any = None
+    elevation: Any = None
+    distance: Any = None
+
+
+def open_samples(samples: Any, array: Array, setting: Setting) -> tuple[Iterator[Samples], Signal, int | None]:
+    """The blocks, how they stand for waves, and their length if it is known."""
+    sensors, table = len(require_array(array)), traits_of(array).table
+    sample_rate, speed, frequency = setting.sample_rate, setting.speed, setting.frequency
+    if table is not None and (table.sample_rate is None) == (frequency is None):
+        raise InputError(
+            "a response measured at one frequency suits only complex samples about that carrier, and impulse "
+            "responses only samples with none"
+        )
+    if table is not None and table.sample_rate is not None:
+        speed = SPEED_OF_SOUND
+    if isinstance(samples, BlockSource):
+        sample_rate = samples.sample_rate if sample_rate is None else sample_rate
+        blocks, length = samples.blocks(), samples.length
+    else:
+        values = _checked(numeric("samples", samples), sensors)
+        length = values.shape[1]
+        blocks = _in_blocks(values, max(_BLOCK_VALUES // sensors, 1))
+    if sample_rate is None:
+        raise InputError("the sample rate is missing; give sample_rate in hertz (--sample-rate)")
+    first = next(blocks, None)
+    if first is None:
+        raise InputError("the recording holds no samples")
+    is_complex = _checked(first, sensors).dtype.kind == "c"
+    if frequency is not None and not is_complex:
+        raise InputError("frequency is the carrier of complex baseband samples, and these are real; give band instead")
+    usual_speed = SPEED_OF_SOUND if frequency is None else SPEED_OF_LIGHT
+    signal = Signal(
+        positive("sample_rate", sample_rate),
+        usual_speed if speed is None else positive("speed", speed),
+        0.0 if frequency is None else positive("frequency", frequency),
+        is_complex,
+    )
+    return itertools.chain([first], blocks), signal, length
+
+
+def _checked(values: Samples, sensors: int) -> Samples:
+    if values.ndim != 2:
+        raise InputError(f"samples has shape {values.shape}; give (sensors, samples), one recording at a time")
+    check_sensor_axis("samples", values, sensors)
+    return values
+
+
+def _in_blocks(values: Samples, size: int) -> Iterator[Samples]:
+    return (values[:, first : first + size] for first in range(0, values.shape[1], size))

@@ -14,8 +14,12 @@ SPEED_OF_SOUND = 343.0
 
 def unit_vector(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
     """Unit vectors that point at the given directions, with x, y and z along the last axis."""
-    az, el = np.broadcast_arrays(np.radians(azimuth), np.radians(elevation))
-    return np.stack([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)], axis=-1)
+    az, el = np.radians(azimuth), np.radians(elevation)
+    level = np.cos(el)
+    x = level * np.cos(az)
+    u = np.empty((*x.shape, 3), x.dtype)
+    u[..., 0], u[..., 1], u[..., 2] = x, level * np.sin(az), np.sin(el)
+    return u
 
 
 def compass_bearing(azimuth: ArrayLike, heading: float = 0.0) -> Floats:

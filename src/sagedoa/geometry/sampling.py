@@ -49,11 +49,12 @@ def sample_region(region: Region, moments: Floats, sensors: int, multiple: int, 
     mesh = unit_vector(longitudes[::4], latitudes[:, None]) @ metric.T
     rise = np.linalg.norm(np.diff(mesh, axis=0), axis=-1).max(axis=1)
     check_size(rise @ np.linalg.norm(np.diff(mesh[1:], axis=1), axis=-1).sum(axis=1), moments, sensors)
-    rows = []
-    for latitude in _spread(latitudes, np.append(0.0, np.cumsum(rise)), math.ceil(rise.sum())):
-        distance = _distance(unit_vector(longitudes, latitude), metric)
-        rows.append(unit_vector(_spread(longitudes, distance, math.ceil(distance[-1])), latitude))
-    directions = _kept_side(region, np.concatenate(rows))
+    rows = _spread(latitudes, np.append(0.0, np.cumsum(rise)), math.ceil(rise.sum()))
+    around = [
+        _spread(longitudes, distance, math.ceil(distance[-1]))
+        for distance in _distance(unit_vector(longitudes, rows[:, None]), metric)
+    ]
+    directions = _kept_side(region, unit_vector(np.concatenate(around), np.repeat(rows, list(map(len, around)))))
     return Sampling(directions, _nearest(directions @ metric.T), metric, len(directions))
 
 
@@ -70,7 +71,9 @@ def sample_distances(sampling: Sampling, far: float, near: float, size: float) -
 
 
 def _distance(path: Floats, metric: Floats) -> Floats:
-    return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(path, axis=0) @ metric.T, axis=1)))
+    distance = np.zeros(path.shape[:-1])
+    distance[..., 1:] = np.cumsum(np.linalg.norm(np.diff(path, axis=-2) @ metric.T, axis=-1), axis=-1)
+    return distance
 
 
 def _spread(angles: Floats, distance: Floats, points: int) -> Floats:

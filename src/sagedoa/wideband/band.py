@@ -69,8 +69,13 @@ def default_band(blocks: Iterable[Samples], array: Array, signal: Signal, sample
     low, high = low / 1.5, min(1.25 * high, highest)
     if inside > _NEGLIGIBLE / 2:
         low, high = min(low, suited[0]), max(high, suited[1])
+    return float(low), float(min(high, highest_searchable(array, signal, low)))
+
+
+def highest_searchable(array: Array, signal: Signal, low: float) -> float:
+    """The search's grid grows with the square of the frequency, and the lower ones already place a source well."""
     size = float(np.linalg.norm(np.ptp(array.positions, axis=0)))
-    return float(low), float(min(high, max(_WIDEST_ARRAY * signal.speed / max(size, 1e-9), suited[1], 2.2 * low)))
+    return max(_WIDEST_ARRAY * signal.speed / max(size, 1e-9), suited_band(array, signal)[1], 2.2 * low)
 
 
 def _evidence(blocks: Iterable[Samples], length: int) -> Floats:

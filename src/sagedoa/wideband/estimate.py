@@ -19,26 +19,21 @@ from sagedoa.samples.problems import BlockSource
 from sagedoa.search.layout import survey
 from sagedoa.verdict.result import Note, Result, empty_result
 from sagedoa.wideband.band import check_band, default_band, suited_band
-from sagedoa.wideband.choice import count_jointly
-from sagedoa.wideband.joint_model import JointModel
+from sagedoa.wideband.choice import fit_sources
 from sagedoa.wideband.lobes import settle_lobes
-from sagedoa.wideband.model import Candidate, Model, Space
+from sagedoa.wideband.model import Space
 from sagedoa.wideband.notes import nothing_in_band
 from sagedoa.wideband.report import report
-from sagedoa.wideband.search import find_sources, with_loudest
 from sagedoa.wideband.setting import Setting, open_samples
-from sagedoa.wideband.sparse_model import SparseModel
 from sagedoa.wideband.spectra import Signal, Spectra, short_time_spectra, taper, without_trend
 from sagedoa.wideband.speed import UnknownSpeed
 
 WIDEBAND_MODELS = ("sparse", "joint")
-_MOST_SOURCES, _MOST_COUNTED = 16, 8
+_MOST_SOURCES = 16
 _MOST_SCAN_WORK = 3e11  # multiplications: about a minute
 _ODD_BAND = 300.0  # hertz
 _TOLERANCE = math.radians(0.005)
 _SURVEYED_VALUES = 1 << 23  # of a long recording, from which the default band is chosen
-
-Found = tuple[Model, Candidate, int]  # and how many of its sources are significant
 
 
 def estimate_wideband(
@@ -111,11 +106,9 @@ def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model
     if not spectra.rise.any():
         return empty_result(nothing_in_band(spectra))
     start = None if start is None else space.region.folded(start @ space.region.axes.T)
-    found = None
-    if kind == "joint" or (kind == "auto" and (wanted or 0) <= jointly and spectra.is_steady):
-        joint = JointModel(space, spectra, max(wanted or 0, min(jointly, _MOST_COUNTED)))
-        found = _fit_jointly(joint, wanted, start, kind == "joint")
-    likelihood, best, significant = found or _fit_sparsely(space, spectra, wanted, start)
+    likelihood, best, significant = fit_sources(
+        space, spectra, kind if (wanted or 0) <= jointly else "sparse", wanted, start
+    )
     best, rivals = settle_lobes(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE))
     result = report(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE), significant, rivals)
     if all(one is None for one in (setting.band, setting.speed, setting.frequency)):
@@ -127,35 +120,6 @@ def _scale_notes(array: Array) -> Iterator[Note]:
     top = suited_band(array, Signal(math.inf, SPEED_OF_SOUND, 0.0, False))[1]
     if top < _ODD_BAND:
         yield Note("low_band", f"The sensors are a wavelength apart at only {top:.3g} Hz. Are they in metres?")
-
-
-def _fit_sparsely(space: Space, spectra: Spectra, wanted: int | None, start: Floats | None) -> Found:
-    model = SparseModel(space, spectra, wanted or _MOST_COUNTED)
-    sketch = model.sketch()
-    best, significant = find_sources(sketch, wanted, model.capacity, start)
-    if sketch is not model and significant < (wanted or 1):  # a faint source needs all the evidence
-        best, significant = find_sources(model, wanted, model.capacity, start)
-    for echo in np.flatnonzero(model.echoes(best) >= 0)[::-1].tolist() if wanted is None else []:
-        best = best.without(echo)
-    fuller = with_loudest(model, best, wanted)
-    return model, fuller, significant if wanted else len(fuller.directions)
-
-
-def _fit_jointly(model: JointModel, wanted: int | None, start: Floats | None, is_named: bool) -> Found | None:
-    """Unless it was named, the joint model is used only where it accounts for the data, or there is one frame."""
-    if wanted is not None and (is_named or model.frames == 1):
-        return model, *find_sources(model, wanted, wanted, start)
-    best, is_whole = count_jointly(model, model.capacity)
-    count = len(best.directions)
-    if not (is_named or model.frames == 1 or (model.has_covariances and count >= 2 - is_whole)):
-        return None
-    if wanted is None and not is_whole and model.has_covariances and count < 2:  # the sparse count ignores echoes
-        wanted = min(_fit_sparsely(model.space, model.spectra, None, start)[2], model.capacity) or None
-    return (
-        (model, best, count)
-        if wanted in (None, count)
-        else (model, *find_sources(model, wanted, model.capacity, start))
-    )
 
 
 def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectra]:

@@ -21,6 +21,7 @@ _SHORTEST_FRAME, _LONGEST_FRAME = 16, 1 << 16
 FEWEST_SAMPLES = 2 * _SHORTEST_FRAME
 _FEWEST_CROSSINGS = 8  # of the array, in a frame
 _STEADY = 0.6  # the frames' spread of power; that of speech is one or more
+_BRIEF = 4  # frames
 _TAPERED = 0.2  # of a lone frame, at each end
 _SHARED_BY_FRAMES = 1.08  # 1 + 2r² for neighbouring frames' correlation r
 # Of a bin's power, the share that is still remembered one frame later.
@@ -50,6 +51,11 @@ class Spectra(NamedTuple):
     band: tuple[float, float]
     overlap: float  # the cells that are worth one independent one
     seconds: float  # that one frame lasts
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether a few frames hold most of the energy."""
+        return bool(2 * np.sort(self.power)[-min(_BRIEF, len(self.power) // 3) :].sum() > self.power.sum())
 
     @property
     def is_steady(self) -> bool:
@@ -89,12 +95,13 @@ def transforms(blocks: Iterable[Samples], window: Floats, is_complex: bool) -> I
     length, rest = len(window), None
     window = window * math.sqrt((1 if is_complex else 2) / (length * (window**2).sum()))
     for block in blocks:
-        if not np.isfinite(block).all():
-            raise InputError(f"the data {FAULTS[NOT_FINITE]}")
         block = block.astype(np.result_type(block, np.float32), copy=False)  # single precision stays so
-        rest = np.ascontiguousarray(block if rest is None else np.concatenate([rest, block], axis=1))
+        block = block if block.strides[1] == block.itemsize else np.ascontiguousarray(block)
+        if not np.isfinite(block.view(block.real.dtype)).all():
+            raise InputError(f"the data {FAULTS[NOT_FINITE]}")
+        rest = block if rest is None else np.concatenate([rest, block], axis=1)
         if rest.shape[1] >= length:
-            frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.real.dtype)
+            frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.dtype)
             rest = rest[:, frames.shape[1] * (length // 2) :]
             yield fft.fft(frames, overwrite_x=True) if is_complex else fft.rfft(frames)
 

@@ -67,13 +67,13 @@ def commands():
     print_header("Command", "Time", "Peak resident memory (MiB)")
     ring = sd.Array.circular(5, 0.4)
     piece = sd.simulate(ring, [40, 200], 30, wavelength=1, snapshots=500_000, seed=0).T.astype(np.complex64).tobytes()
-    options = ["--array", "circular:5:0.4", "--wavelength", 1, "--sample-rate", "2.4M"]
+    options = ["--array", "circular:5:0.4", "--frequency", 299_792_458, "--sample-rate", "2.4M"]
     with tempfile.TemporaryDirectory() as folder:
         capture, scene = Path(folder, "capture.cf32"), Path(folder, "scene.toml")
         for pieces in (1, 10, 100):  # the first only compiles
             with capture.open("wb") as handle:
                 handle.writelines([piece] * pieces)
-            for command in ("estimate", "track"):
+            for command in ("estimate", "track", "scan"):
                 _command(
                     pieces > 1 and f"`{command}`, {pieces * len(piece) / 1e9:g} GB capture", command, capture, *options
                 )

@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment, minimize
 import sagedoa as sd
 from benchmarks.timing import Row, race
 from sagedoa.geometry.angles import separation
-from tests import reference
+from tests import radio, reference
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 LINE, PEER_LINE, PEER_CARRIER = sd.Array.linear(10, 0.5), UniformLinearArray(10, 0.5), 3e8
@@ -212,4 +212,10 @@ def long_capture():
     yield Row("The same; one read of the data", times[0], times[2], None)
 
 
-RACES = (batch, one_call, six_algorithms, two_threads, panel, measured_array, sound, long_capture)
+def scanning():
+    y = np.tile(radio.busy_band(np.random.default_rng(0)).astype(np.complex64), 20)
+    (taken,), (rows,) = race(lambda: list(sd.scan(y, radio.RING, sample_rate=radio.RATE, frequency=radio.CARRIER)))
+    yield Row("`scan` of 5 x 2.4 MS/s, on two threads; the capture's length", taken, 2.0, 2, f"{len(rows)} rows")
+
+
+RACES = (batch, one_call, six_algorithms, two_threads, panel, measured_array, sound, long_capture, scanning)

@@ -14,6 +14,7 @@ from sagedoa.io.study_table import StudyResult
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.samples.problems import Covariance
+from sagedoa.scanning.scan import FoundSignal, scan
 from sagedoa.studies.design import Method, Scene
 from sagedoa.studies.run import study
 from sagedoa.studies.simulation import simulate
@@ -28,6 +29,7 @@ __all__ = [
     "Array",
     "Bound",
     "Covariance",
+    "FoundSignal",
     "History",
     "InputError",
     "Method",
@@ -46,6 +48,7 @@ __all__ = [
     "estimate_wideband",
     "read",
     "read_array",
+    "scan",
     "simulate",
     "study",
     "track",

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sagedoa import __version__
-from sagedoa.cli import calibrate, compile, demo, estimate, paper, study, track
+from sagedoa.cli import calibrate, compile, demo, estimate, paper, scan, study, track
 from sagedoa.cli.command import as_command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -14,6 +14,7 @@ for _command in (
     demo.demo,
     estimate.estimate,
     track.track,
+    scan.scan,
     calibrate.calibrate,
     study.study,
     paper.paper,

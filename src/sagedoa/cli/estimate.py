@@ -46,7 +46,7 @@ def estimate(
     common = options.fitting()
     if isinstance(opened, sd.Recording) and options.is_wideband(opened):
         refuse("wideband data", **narrowband)
-        arguments = options.wideband(inputs, opened) | options.region()
+        arguments = options.wideband(inputs, opened) | options.limits()
         with with_progress(opened) as recording:
             data: Any = recording.samples if plot and recording.length is None else recording  # a stream is read once
             result = sd.estimate_wideband(data, array, **common, **arguments)
@@ -54,7 +54,7 @@ def estimate(
             sd.plot.save(sd.plot.wideband_spectrum(data, array, result, **arguments), plot)
     else:
         refuse("a covariance", band=options.band)
-        arguments, data = inputs.carrier(opened) | options.region(), _reduced(opened, array)
+        arguments, data = inputs.carrier(opened) | options.limits(), _reduced(opened, array)
         if plot is not None and data.is_batch:
             raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
         result = sd.estimate(data, array, **common, **given(noise=options.noise), **narrowband, **arguments)

@@ -88,6 +88,18 @@ class Inputs:
             frequency = data.frequency
         return {"wavelength": wavelength, "frequency": frequency, "speed": values.speed(self.speed)}
 
+    def spectral(self, recording: Recording, band: str | None) -> dict[str, Any]:
+        """The arguments that say how samples become spectra."""
+        if recording.sample_rate is None:
+            raise InputError("spectra need the sample rate, which the file does not state; give --sample-rate")
+        carrier, edges = self.carrier(recording), None if band is None else values.span("--band", band, "hertz")
+        return {
+            "sample_rate": recording.sample_rate,
+            "band": edges,
+            "speed": carrier["speed"],
+            "frequency": carrier["frequency"],
+        }
+
     def output(self, path: Path) -> Path:
         return check_output(path, self._read)
 
@@ -96,50 +108,47 @@ class Inputs:
 
 
 @dataclass
-class Search:
-    sources: Annotated[str, Option(metavar="N", help="How many, or auto to count them.")] = "auto"
-    model: Annotated[str | None, text_option("NAME", "deterministic or stochastic; wideband, sparse or joint.")] = None
-    noise: Annotated[str | None, text_option("KIND", "uniform, or nonuniform for a variance at each sensor.")] = None
-    band: Annotated[str | None, text_option("LOW:HIGH", "Estimate wideband, over these frequencies in hertz.")] = None
+class Region:
     azimuth: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
     elevation: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
-    heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.")] = None
     distance: Annotated[str | None, text_option("LOW:HIGH", "Fit distances in this range, in metres.")] = None
+    heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.")] = None
 
     def __post_init__(self) -> None:
-        if self.model is not None:
-            choice("--model", self.model, [*MODELS, *WIDEBAND_MODELS])
         if self.heading is not None:
             finite("--heading", self.heading)
 
-    def is_wideband(self, recording: Recording) -> bool:
-        return self.band is not None or self.model in WIDEBAND_MODELS or is_sound(recording)
-
-    def fitting(self) -> dict[str, Any]:
-        distance = None if self.distance is None else values.open_span("--distance", self.distance, "metres")
-        return given(sources=values.source_count(self.sources), model=self.model, distance=distance)
-
-    def region(self) -> dict[str, Any]:
+    def limits(self) -> dict[str, Any]:
         return {
             "azimuth": values.sector("--azimuth", self.azimuth),
             "elevation": values.sector("--elevation", self.elevation),
         }
 
+    def distances(self) -> dict[str, Any]:
+        return {"distance": None if self.distance is None else values.open_span("--distance", self.distance, "metres")}
+
+
+@dataclass
+class Search(Region):
+    sources: Annotated[str, Option(metavar="N", help="How many, or auto to count them.")] = "auto"
+    model: Annotated[str | None, text_option("NAME", "deterministic or stochastic; wideband, sparse or joint.")] = None
+    noise: Annotated[str | None, text_option("KIND", "uniform, or nonuniform for a variance at each sensor.")] = None
+    band: Annotated[str | None, text_option("LOW:HIGH", "Estimate wideband, over these frequencies in hertz.")] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model is not None:
+            choice("--model", self.model, [*MODELS, *WIDEBAND_MODELS])
+
+    def is_wideband(self, recording: Recording) -> bool:
+        return self.band is not None or self.model in WIDEBAND_MODELS or is_sound(recording)
+
+    def fitting(self) -> dict[str, Any]:
+        return given(sources=values.source_count(self.sources), model=self.model, **self.distances())
+
     def wideband(self, inputs: Inputs, recording: Recording) -> dict[str, Any]:
-        """The arguments that say how samples become spectra."""
         refuse("wideband data, whose frequencies --band chooses", wavelength=inputs.wavelength, noise=self.noise)
-        if recording.sample_rate is None:
-            raise InputError(
-                "wideband estimation needs the sample rate, which the file does not state; give --sample-rate"
-            )
-        band = None if self.band is None else values.span("--band", self.band, "hertz")
-        carrier = inputs.carrier(recording)
-        return {
-            "sample_rate": recording.sample_rate,
-            "band": band,
-            "speed": carrier["speed"],
-            "frequency": carrier["frequency"],
-        }
+        return inputs.spectral(recording, self.band)
 
 
 def given(**options: Any) -> dict[str, Any]:

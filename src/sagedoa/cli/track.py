@@ -1,19 +1,17 @@
 """`sagedoa track`."""
 
-import contextlib
-import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option
+from sagedoa.cli.rows import rows_to, say_once
 from sagedoa.io.csv_text import csv_line
-from sagedoa.io.files import replacing
-from sagedoa.io.recording import position_in_file, with_progress
+from sagedoa.io.recording import with_progress
 
 _WIDEBAND_SECONDS, _NARROWBAND_SECONDS, _NARROWBAND_SAMPLES = 0.5, 0.1, 1024
 
@@ -40,7 +38,7 @@ def track(
     output.check_distinct(out, plot)
     wideband = options.is_wideband(opened)
     arguments = options.wideband(inputs, opened) if wideband else inputs.carrier(opened)
-    arguments |= options.region() | options.fitting() | given(noise=options.noise)
+    arguments |= options.limits() | options.fitting() | given(noise=options.noise)
     size = _block_size(block, opened.sample_rate, wideband)
     columns = [
         "block",
@@ -55,28 +53,24 @@ def track(
     drawn, times, said, tracked = [], [], set[str](), None
 
     with (
-        _rows_to(None if out is None else inputs.output(out)) as stream,
+        rows_to(None if out is None else inputs.output(out), is_live=opened.length is None) as stream,
         with_progress(opened, wanted=not stream.isatty()) as recording,
     ):
         for tracked in sd.track(recording.blocks(size), array, gate=gate, memory=memory, **arguments):
-            time = (
-                None
-                if opened.sample_rate is None
-                else position_in_file(opened, tracked.number * size) / opened.sample_rate
-            )
+            time = None if opened.sample_rate is None else opened._position(tracked.number * size) / opened.sample_rate
             if tracked.number == 0 and not json:
                 stream.write(csv_line(columns))
             for row in _rows(tracked, time, options.heading):
                 cells = (" ".join(row[name]) if name == "notes" else row[name] for name in columns)
                 stream.write(output.to_json(row) + "\n" if json else csv_line(cells))
             stream.flush()
-            _say_once(tracked.result.notes, f", first in block {tracked.number}", said)
+            say_once(tracked.result.notes, f", first in block {tracked.number}", said)
             if plot is not None:
                 drawn.append(tracked)
                 times.append(time or 0.0)
         if tracked is None:
             raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
-    _say_once(opened.notes, "", said)
+    say_once(opened.notes, "", said)
     if plot is not None:
         sd.plot.save(
             sd.plot.bearings(drawn, times=times if opened.sample_rate else None, heading=options.heading), plot
@@ -107,19 +101,3 @@ def _rows(tracked: sd.TrackedBlock, time: float | None, heading: float | None) -
     for label, source in sorted(zip(tracked.labels, sources, strict=True), key=lambda pair: pair[0]):
         echo_of = -1 if source["echo_of"] < 0 else tracked.labels[source["echo_of"]]  # rows go by label
         yield {"block": tracked.number, "time": time, "label": label} | source | {"notes": codes, "echo_of": echo_of}
-
-
-def _say_once(notes: tuple[sd.Note, ...], where: str, said: set[str]) -> None:
-    for note in notes:
-        if note.code not in said:
-            said.add(note.code)
-            output.say(output.note_text(note, where))
-
-
-@contextlib.contextmanager
-def _rows_to(path: Path | None) -> Iterator[IO[str]]:
-    if path is None:
-        yield sys.stdout
-        return
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
-        yield stream

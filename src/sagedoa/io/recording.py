@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa._checks import InputError, whole
+from sagedoa._checks import whole
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array
 from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
@@ -84,6 +84,13 @@ class Recording(BlockSource):
         if parts:
             yield self._join(parts)
 
+    def _position(self, sample: int) -> int:
+        for segment in self._source.segments[:-1]:
+            if sample < segment.length:
+                return segment.first + sample
+            sample -= segment.length
+        return self._source.segments[-1].first + sample
+
     def _join(self, parts: list[Samples]) -> Samples:
         block = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
         if self._progress is not None:
@@ -112,12 +119,3 @@ def with_progress(recording: Recording, wanted: bool = True) -> Iterator[Recordi
     is_long = recording.length is None or recording.length * recording.channels > 2 * _BLOCK_VALUES
     with progress_bar("Reading", recording.length, wanted and is_long) as advance:
         yield dataclasses.replace(recording, _progress=advance)
-
-
-def position_in_file(recording: Recording, sample: int) -> int:
-    """Where a sample stands on the file's own clock, which also counts what was skipped."""
-    for segment in recording._source.segments:
-        if sample < segment.length:
-            return segment.first + sample
-        sample -= segment.length
-    raise InputError("the sample is past the end of the recording")

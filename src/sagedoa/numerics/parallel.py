@@ -30,6 +30,12 @@ def in_threads(function: Callable[[Task], Outcome], tasks: Iterable[Task], threa
         pool.shutdown(cancel_futures=True)
 
 
+def ahead(function: Callable[[Task], Outcome], tasks: Iterable[Task]) -> Iterator[Outcome]:
+    """`map`, with the next two outcomes made on a second thread while this one is used."""
+    with ThreadPoolExecutor(1) as pool:
+        yield from in_order((pool.submit(function, task) for task in tasks), 3)
+
+
 def in_order(futures: Iterable[Future[Outcome]], room: int) -> Iterator[Outcome]:
     """The results of futures that are submitted as they are drawn, at most `room` ahead. Dask's serve too."""
     pending: deque[Future[Outcome]] = deque()

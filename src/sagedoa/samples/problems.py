@@ -44,6 +44,7 @@ class BlockSource(ABC):
     """Samples that may not fit in memory. The estimators read them a block at a time."""
 
     sample_rate: float | None
+    frequency: float | None
 
     @property
     @abstractmethod
@@ -53,6 +54,10 @@ class BlockSource(ABC):
     @abstractmethod
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
         """Arrays of shape (channels, size); the last may be shorter."""
+
+    @abstractmethod
+    def _position(self, sample: int) -> int:
+        """Where a sample stands on the source's own clock, which also counts what was skipped."""
 
 
 @dataclass(slots=True, eq=False)

@@ -1,12 +1,19 @@
 """What the estimators return."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Booleans, Complexes, Floats
+
+# The fields with a value for each source. Those after `echo_of` may be None.
+SOURCE_FIELDS = (
+    "azimuth", "elevation", "azimuth_std", "elevation_std", "power", "echo_of",
+    "distance", "distance_std", "speed", "speed_std",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,3 +100,11 @@ def empty_result(note: Note) -> Result:
     """For data that holds nothing to fit."""
     azimuth, elevation, azimuth_std, elevation_std, power = np.zeros((5, 0))
     return Result(azimuth, elevation, azimuth_std, elevation_std, power, 0, 0.0, math.nan, 0, True, (note,))
+
+
+def only_sources(result: Result, kept: Booleans) -> Result:
+    """One problem's result, without some of its sources."""
+    fields = {name: getattr(result, name)[kept] for name in SOURCE_FIELDS if getattr(result, name) is not None}
+    renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+    fields["echo_of"] = renumbered[fields["echo_of"]]
+    return dataclasses.replace(result, count=int(kept.sum()), **fields)

@@ -1,0 +1,88 @@
+"""`sagedoa scan`."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import sagedoa as sd
+from sagedoa.cli import output, values
+from sagedoa.cli.inputs import Inputs, Plot, Region, refuse, text_option
+from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.io.csv_text import csv_line
+from sagedoa.io.recording import with_progress
+from sagedoa.scanning.scan import scan_into
+from sagedoa.scanning.waterfall import Waterfall
+from sagedoa.wideband.setting import Setting
+
+_BOX = ("start", "end", "low", "high")
+
+
+def scan(
+    inputs: Inputs,
+    region: Region,
+    band: Annotated[str | None, text_option("LOW:HIGH", "Look only here, in hertz.")] = None,
+    longest: Annotated[
+        str | None, text_option("TIME", "Report a signal that goes on this long, and begin anew.")
+    ] = None,
+    json: Annotated[bool, Option("--json", help="Write JSON Lines.")] = False,
+    out: Annotated[
+        Path | None, text_option("FILE", "Write the rows here, as CSV or with --json as JSON Lines.")
+    ] = None,
+    plot: Plot = None,
+) -> None:
+    """Find every signal in a recording by time and frequency, and print its directions once it has ended."""
+    refuse("a scan, which gives each signal its own; give --frequency", wavelength=inputs.wavelength)
+    opened, array = inputs.open()
+    if plot is not None:
+        output.check_picture(inputs.output(plot))
+    output.check_distinct(out, plot)
+    arguments = inputs.spectral(opened, band) | region.limits() | region.distances()
+    heading, waterfall = region.heading, None if plot is None else Waterfall()
+    fields = [*output.SOURCE_FIELDS, *["bearing"] * (heading is not None), *output.fitted_fields(arguments), "echo_of"]
+    seconds = values.optional("--longest", longest, "seconds")
+    drawn, said, number = [], set[str](), -1
+    with (
+        rows_to(None if out is None else inputs.output(out), is_live=opened.length is None) as stream,
+        with_progress(opened, wanted=out is not None or opened.length is not None) as recording,
+    ):
+        signals = scan_into(waterfall, recording, array, Setting(**arguments), seconds)
+        if out is not None and not json:
+            stream.write(csv_line(["signal", *_BOX, *fields, "notes"]))
+        for number, found in enumerate(signals):
+            box, described = {name: getattr(found, name) for name in _BOX}, output.describe(found.result, heading)
+            codes = " ".join(note.code for note in found.result.notes if note.code != "mirror")
+            if json:
+                row = {"signal": number} | box | described["sources"][0] | described | {"notes": found.result.notes}
+                stream.write(output.to_json(row) + "\n")
+            elif out is not None:
+                rows = ([number, *box.values(), *map(source.get, fields), codes] for source in described["sources"])
+                stream.writelines(map(csv_line, rows))
+            else:
+                stream.writelines(_table_lines(number, found, described["sources"], codes))
+            stream.flush()
+            say_once(found.result.notes, f", first in signal {number}", said)
+            drawn += [found] * (plot is not None)
+    if number < 0:
+        output.say("No signals stand above the noise.")
+    say_once(opened.notes, "", said)
+    if plot is not None and waterfall is not None and waterfall.sums.size:
+        from sagedoa.plot._waterfall import draw_waterfall
+
+        sd.plot.save(draw_waterfall(waterfall, drawn, heading), plot)
+
+
+def _table_lines(number: int, found: sd.FoundSignal, sources: list[dict[str, Any]], codes: str) -> Iterator[str]:
+    """Of fixed widths, since the later rows are not yet known."""
+    unit, scale = ("MHz", 1e6) if found.high > 1e6 else ("Hz", 1.0)
+    digits = max(math.ceil(math.log10(scale / (found.high - found.low))) + 1, 0)
+    band = f"{found.low / scale:.{digits}f} to {found.high / scale:.{digits}f} {unit}"
+    box = {"Start (s)": f"{found.start:.4f}", "End (s)": f"{found.end:.4f}", "Band".rjust(24): band}
+    for m, source in enumerate(sources):
+        cells = {name: "" if m else text for name, text in box.items()} | output.source_cells(source)
+        del cells["Power"]
+        widths = [len(name) + 4 * name.endswith("°)") + 2 for name in cells]
+        for line, notes in [(list(cells), "Notes")] * (number == m == 0) + [(list(cells.values()), "" if m else codes)]:
+            yield ("".join(map(str.rjust, line, widths)) + "  " + notes).rstrip() + "\n"

@@ -1,0 +1,141 @@
+"""A patch's directions, and whether another patch comes from them too."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.angles import separation, unit_vector
+from sagedoa.geometry.array import Array, described, response_of, traits_of
+from sagedoa.geometry.response import responses
+from sagedoa.narrowband.estimate import estimate
+from sagedoa.samples.problems import Covariance
+from sagedoa.scanning.detect import OVERLAP, SURGE
+from sagedoa.scanning.patch import Patch, Probes
+from sagedoa.scanning.stretches import Framing
+from sagedoa.verdict.misfit import MODEL_ERROR
+from sagedoa.verdict.result import Note, Result, only_sources
+from sagedoa.wideband.band import highest_searchable
+from sagedoa.wideband.estimate import estimate_from
+from sagedoa.wideband.setting import Setting
+
+_NARROW = 0.1  # radians, rms, by which a narrow band's phases may differ across the array
+_SAME_WAVELENGTH = 1e-5  # so that signals on one channel share their search grid
+_UNEQUAL = 1.5  # the channels' noise, past which it is weighted
+_GROWN = 4.0  # times the energy, after which a provisional result is found again
+_MOST_MISFIT = 0.35
+_LOUDER = 0.25  # of a long signal's power, past which a brief one is no part of it
+_SAME_DIRECTION = 3.0  # error bars, and degrees besides
+_BACKGROUND = 10.0  # times longer than a sound, or than its own misfit
+_HEAD_SIZE = 0.1  # metres, rms, for a table that has no positions
+
+
+class Finder:
+    def __init__(self, array: Array, framing: Framing, setting: Setting) -> None:
+        self.array, self.framing, self.setting, signal = array, framing, setting, framing.signal
+        table, size = traits_of(array).table, float(np.linalg.norm(array.positions.std(axis=0)))
+        if table is not None:
+            size = 0.0 if table.sample_rate is None else max(size, _HEAD_SIZE)
+        self.narrow = _NARROW * signal.speed / (2 * math.pi * max(size, 1e-30) * framing.width)  # bins, rms
+
+    def result(self, patch: Patch, is_final: bool) -> Result:
+        if patch.result is None or patch.energy > patch.solved_energy * (1.0 if is_final else _GROWN):
+            low, high = patch.bins
+            frequencies, weights = self.framing.frequencies[low : high + 1], patch.spectrum[low : high + 1] + 1e-300
+            centre = float(np.average(frequencies, weights=weights))
+            spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / self.framing.width
+            is_narrow = spread <= max(self.narrow, 1.0) or not patch.samples
+            patch.result = self._narrowband(patch, centre) if is_narrow else self._wideband(patch)
+            patch.solved_energy = patch.energy
+        return patch.result
+
+    def own_sources(self, patch: Patch) -> Result:
+        """The final result, without the lesser sources that are a stronger neighbour's."""
+        result, other = self.result(patch, True), patch.stronger
+        if other is None or result.count < 2:
+            return result
+        found, foreign = (unit_vector(one.azimuth, one.elevation) for one in (result, other))
+        bars = np.hypot(np.nan_to_num(result.azimuth_std), np.nan_to_num(result.elevation_std))
+        reach = _SAME_DIRECTION * (1 + np.minimum(bars, _SAME_DIRECTION))
+        is_own = (separation(found[:, None], foreign[:2]) > reach[:, None]).all(axis=1)
+        is_own[0] = True
+        return only_sources(result, is_own)
+
+    def _narrowband(self, patch: Patch, frequency: float) -> Result:
+        array, setting, levels = self.array, self.setting, patch.probes.levels
+        if levels.max() > _UNEQUAL * levels.min() and patch.cells > len(array):
+            noise = 2.0 ** (np.round(3 * np.log2(levels / levels.mean())) / 3)
+            array = described(array.positions, array.gains, traits_of(array)._replace(noise=noise))
+        frequency = math.exp(round(math.log(frequency) / _SAME_WAVELENGTH) * _SAME_WAVELENGTH)
+        data = Covariance(patch.covariance / patch.duration, max(round(patch.cells / OVERLAP), 1))
+        region = {"azimuth": setting.azimuth, "elevation": setting.elevation, "distance": setting.distance}
+        result = estimate(data, array, frequency=frequency, speed=self.framing.signal.speed, **region)
+        return dataclasses.replace(result, notes=tuple(note for note in result.notes if note.code != "iq_image"))
+
+    def _wideband(self, patch: Patch) -> Result:
+        framing, (low, high), firsts = self.framing, patch.bins, list(patch.samples)
+        joined = np.concatenate(
+            [part[:, : -framing.hop] for part in patch.samples.values()]
+            + [patch.samples[firsts[-1]][:, -framing.hop :]],
+            axis=1,
+        )
+        first, last = (max(frame - firsts[0], 0) * framing.hop for frame in (patch.first - 2, patch.last + 4))
+        # Signals of much the same band share their search grid.
+        top = framing.frequencies[min(math.ceil(2 ** (math.ceil(4 * math.log2(high + 2)) / 4)), len(framing.bins) - 1)]
+        bottom = framing.frequencies[max(low - 1, 0)]
+        band = bottom, min(top, highest_searchable(self.array, framing.signal, bottom))
+        result = estimate_from(
+            None, joined[:, first:last], self.array, "auto", "auto", self.setting._replace(band=band)
+        )
+        if last > joined.shape[1] + 4 * framing.hop:
+            text = (
+                f"Only the first {(joined.shape[1] - first) / framing.signal.sample_rate:.3g} s were used; try track."
+            )
+            result = dataclasses.replace(result, notes=(*result.notes, Note("thinned", text, warning=False)))
+        return result
+
+    def share_a_source(self, patch: Patch, other: Patch) -> bool:
+        """Whether the weaker `other` lies along the patch's directions about as well as the patch itself does.
+
+        Echoes break a sound into fragments that fit no direction well. Those join whatever they lie within.
+        """
+        result = self.result(patch, False)
+        brief, long = sorted((patch, other), key=lambda one: one.duration)
+        louder = SURGE if self.framing.signal.carrier else _LOUDER  # modulation moves a carrier's whole power about
+        is_brief = long.duration > _BACKGROUND * brief.duration
+        if not result.count or (is_brief and brief.power > louder * long.power):
+            return False
+        (own, doubt), (misfit, by_chance) = (self._misfit(result, one.probes, 2) for one in (patch, other))
+        if misfit < min(2 * own + MODEL_ERROR + 3 * by_chance, _MOST_MISFIT):
+            return True
+        if self.framing.signal.carrier or is_brief:
+            return False
+        theirs = self.result(other, False)
+        if not theirs.count:
+            return True
+        reverse, their_own = (self._misfit(theirs, one.probes, 1)[0] for one in (patch, other))
+        is_fragment = other.energy < patch.energy / 2 and own > MODEL_ERROR and misfit < _BACKGROUND * their_own
+        return is_fragment or reverse < min(2 * own + MODEL_ERROR + 3 * doubt, _MOST_MISFIT)
+
+    def _misfit(self, result: Result, probes: Probes, most: int) -> tuple[float, float]:
+        """The share of the strongest waves that misses the directions, and the share that noise would give."""
+        strengths, waves = np.linalg.eigh(probes.covariances)
+        sensors, noise = len(self.array), strengths[:, :-1].mean(axis=1)
+        signal = np.maximum(strengths[:, -1] - noise, 1e-300)
+        a = self._steering(result, probes.frequencies)[..., : min(sensors // 2, most)] / np.sqrt(probes.levels)[:, None]
+        along = np.sum(np.abs(np.linalg.qr(a)[0].conj().swapaxes(1, 2) @ waves[..., -1:]) ** 2, axis=(1, 2))
+        by_chance = (sensors - 1) * OVERLAP * noise * strengths[:, -1] / np.maximum(probes.cells * signal**2, 1e-300)
+        return float(np.average(1 - along, weights=signal)), float(np.average(np.minimum(by_chance, 1), weights=signal))
+
+    def _steering(self, result: Result, frequencies: Floats) -> Complexes:
+        """(F, N, M)"""
+        speed, top = self.framing.signal.speed, float(frequencies.max())
+        u, is_near = unit_vector(result.azimuth, result.elevation), result.distance is not None
+        if result.distance is not None:
+            size = np.linalg.norm(self.array.positions.std(axis=0))
+            u *= (1 + size / (result.distance + size))[:, None]
+        known = self.framing.frequencies[:: -(-len(self.framing.bins) // 256)]
+        response = response_of(self.array, speed / top, is_near=is_near, frequencies=tuple(known.tolist()))
+        a = np.array([responses(response, u, -1, f / top, int(np.abs(known - f).argmin())).T for f in frequencies])
+        return a if self.array.gains is None else a * self.array.gains[:, None]

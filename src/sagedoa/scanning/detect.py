@@ -1,0 +1,162 @@
+"""Where in one stretch the power stands above its background.
+
+Steady signals raise a bin's median over time above that of the bins around it. Bursts raise cells above their own
+bin's median. The two are found apart, so that a wide burst does not join all the channels that it crosses.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from sagedoa._types import Booleans, Floats, Samples
+from sagedoa.scanning.stretches import Framing, Stretch
+
+_NEIGHBOURHOOD = 65  # bins, over which the floor is a median
+_COARSE_BINS, _COARSE_FRAMES = 16, 16  # over which the array itself measures the floor
+_ONE_WAVE = 0.6  # noise's share of the power, under which a whole neighbourhood is taken for signal
+_DEVIATIONS = 6.0
+_VALLEY = 4.0  # times under the peaks on both sides, which parts two signals
+_CHANCE = 1e-8  # that one block of noise passes
+_BLOCKS = ((1, 1), (4, 1), (1, 4), (16, 1), (2, 16), (8, 8))  # of 2 x 2 cells: frames by bins
+_LONG = 8  # blocks
+_MOSTLY = 0.8  # of a burst's bins; if fewer are a steady signal's, it does without them
+SURGE = 2.0  # times a steady signal's power
+_RANGE = 1e-8  # of the strongest bin, under which there is only rounding and leakage
+OVERLAP = 2.1  # Hann cells that are worth one independent one
+
+
+class Piece(NamedTuple):
+    """A box of cells, and the power that each has over its background; zero for those that are not its own."""
+
+    frames: slice
+    bins: slice
+    excess: Samples
+    own: Booleans
+    is_steady: bool = False
+
+
+def find_pieces(stretch: Stretch, framing: Framing) -> list[Piece]:
+    power, sensors = stretch.power, len(stretch.levels)
+    some = power[:: 2 if len(power) > 64 else 1]
+    usual = np.sort(some.T.copy())[:, len(some) // 2] / (1 - 1 / (3 * sensors))
+    scatter, least = 1.3 / math.sqrt(sensors * len(some)), _RANGE * float(power.max()) + 1e-30
+    floor = np.maximum(_floor(stretch, framing, usual, scatter), least)
+    raised = usual > floor * (1 + _DEVIATIONS * scatter)
+    raised = ndimage.binary_propagation(raised, mask=usual > floor * (1 + _DEVIATIONS / 2 * scatter))
+    # A signal's power is the same in every channel, so it scatters more than the mean of their noises does.
+    background = np.where(raised, 3 * usual - 2 * floor, np.maximum(floor, usual / (1 + 3 * scatter)))
+    ratios = power * (1 / background).astype(np.float32)
+    runs = [run for (run,) in ndimage.find_objects(ndimage.label(raised)[0])]
+    for run in (
+        runs if framing.signal.carrier else []
+    ):  # modulation moves a signal's power between its bins and past them, but adds none
+        guard = min(2 + (run.stop - run.start) // 2, _COARSE_BINS)
+        near = slice(max(run.start - guard, 0), run.stop + guard)
+        total = power[:, near].sum(axis=1)
+        ratios[:, near] *= total[:, None] > SURGE * np.sort(total)[len(total) // 2]
+    beneath = np.where(raised, usual, floor)
+    bursts = [
+        Piece(frames, bins, (power[frames, bins] - beneath[bins]) * own, own)
+        for frames, bins, own in _bursts(ratios, raised, sensors, scatter)
+    ]
+    taken = np.zeros(power.shape, np.bool_)
+    for burst in bursts:  # those that come from a steady signal's direction join it again later
+        spill = burst.bins.stop - burst.bins.start  # which a stronger steady signal may hide
+        taken[burst.frames, max(burst.bins.start - spill, 0) : burst.bins.stop + spill] |= spill > _NEIGHBOURHOOD
+        taken[burst.frames, burst.bins] = True
+    steady = []
+    for run in runs:
+        for bins in _between_valleys(usual / floor, run):
+            for frames in _while_on(
+                power[:, bins] @ (1 / floor[bins]) / len(floor[bins]), sensors * (bins.stop - bins.start)
+            ):
+                own = ~taken[frames, bins]
+                steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, True))
+    return [piece for piece in steady + bursts if piece.excess.sum() > 0]
+
+
+def _floor(stretch: Stretch, framing: Framing, usual: Floats, scatter: float) -> Floats:
+    floor = ndimage.median_filter(usual, _NEIGHBOURHOOD, mode="nearest")
+    quiet = np.flatnonzero(usual <= floor * (1 + 3 * scatter))
+    floor = np.interp(
+        np.arange(len(usual)), quiet, ndimage.median_filter(usual[quiet], _NEIGHBOURHOOD // 2, mode="nearest")
+    )
+    # A signal that fills a neighbourhood still leaves the weaker half of the array's dimensions to noise.
+    sensors, size = len(stretch.levels), min(_COARSE_BINS, len(usual))
+    starts = np.minimum(np.arange(0, len(usual), size), len(usual) - size)
+    some = stretch.cells[:, :: max(len(stretch.power) // _COARSE_FRAMES, 1)]
+    some = some.take(framing.bins[starts[:, None] + np.arange(size)], axis=2)
+    some *= (stretch.levels**-0.5).astype(np.float32)[:, None, None, None]
+    cells = some.transpose(2, 0, 1, 3).reshape(len(starts), sensors, -1)
+    if cells.shape[2] < 8 * sensors:
+        return floor
+    weaker = np.linalg.eigvalsh(cells @ cells.conj().swapaxes(1, 2) / cells.shape[2])[:, : sensors // 2].mean(axis=1)
+    noise = np.repeat(weaker / (1 - math.sqrt(OVERLAP * sensors / cells.shape[2])), size)[: len(usual)]
+    return np.where(noise < _ONE_WAVE * floor, noise, floor)
+
+
+def _between_valleys(profile: Floats, run: slice) -> list[slice]:
+    values = profile[run]
+    sides = np.minimum(np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1])
+    depths = sides / np.maximum(values, 1.0)
+    if depths.max() < _VALLEY:
+        return [run]
+    middle = run.start + int(depths.argmax())
+    return _between_valleys(profile, slice(run.start, middle)) + _between_valleys(profile, slice(middle, run.stop))
+
+
+def _while_on(ratios: Floats, cells: int) -> list[slice]:
+    """The frames in which a steady signal is on, from its power over the floor."""
+    threshold = math.sqrt(max(float(np.median(ratios)), 1.01))
+    smoothing = math.ceil(OVERLAP / cells * (_DEVIATIONS / (threshold - 1)) ** 2) + 4
+    on = ndimage.uniform_filter1d(np.minimum(ratios, 2 * threshold**2), min(smoothing, len(ratios))) > threshold
+    return [frames for (frames,) in ndimage.find_objects(ndimage.label(on)[0])]
+
+
+def _means(values: Samples, frames: int, bins: int) -> Samples:
+    """Over blocks; those at the far edges are filled out with ones."""
+    if len(values) % frames or values.shape[1] % bins:
+        values = np.pad(values, ((0, -len(values) % frames), (0, -values.shape[1] % bins)), constant_values=1)
+    rows = functools.reduce(np.add, (values[k::frames] for k in range(frames)))
+    return functools.reduce(np.add, (rows[:, k::bins] for k in range(bins))) * np.float32(1 / (frames * bins))
+
+
+def _spread(blocks: Samples, frames: int, bins: int, shape: tuple[int, ...]) -> Samples:
+    return blocks.repeat(frames, axis=0).repeat(bins, axis=1)[: shape[0], : shape[1]]
+
+
+def _bursts(ratios: Samples, raised: Booleans, sensors: int, scatter: float) -> Iterator[tuple[slice, slice, Booleans]]:
+    """Small blocks are tried first and taken out, so that a strong burst does not spread over a large one."""
+    blocks = _means(ratios, 2, 2)
+    found = np.zeros(blocks.shape, np.bool_)
+    for frames, bins in _BLOCKS:
+        shape = 4 * frames * bins * sensors / OVERLAP
+        passes = _means(blocks, frames, bins) > float(special.gammainccinv(shape, _CHANCE) / shape * (1 + scatter))
+        if passes.any():
+            found |= _spread(passes, frames, bins, blocks.shape) & (blocks > 1)
+            blocks[found] = 1.0
+    for (rows,) in ndimage.find_objects(ndimage.label(ndimage.maximum_filter1d(found.any(axis=1), 3))[0]):
+        for box, cells, is_long in _regions(found[rows]):
+            frames_in = slice(2 * (rows.start + box[0].start), min(2 * (rows.start + box[0].stop), len(ratios)))
+            run = slice(2 * box[1].start, min(2 * box[1].stop, len(raised)))
+            own = _spread(cells, 2, 2, ratios[frames_in, run].shape)
+            if raised[run].mean() < _MOSTLY:
+                own = own & ~raised[run]
+            for part in _between_valleys(ratios[frames_in].mean(axis=0), run) if is_long else [run]:
+                yield frames_in, part, own[:, part.start - run.start : part.stop - run.start]
+
+
+def _regions(found: Booleans) -> Iterator[tuple[tuple[slice, ...], Booleans, bool]]:
+    """Connected blocks, over gaps of one. Long signals are kept apart from brief ones that cross them."""
+    closed = ndimage.maximum_filter1d(found, 2, axis=0)
+    long = ndimage.minimum_filter1d(closed, _LONG + 1, axis=0, mode="constant")
+    long = ndimage.maximum_filter1d(long, _LONG + 1, axis=0)
+    for layer in (long, closed & ~long):
+        labels = ndimage.label(ndimage.maximum_filter1d(layer, 2), np.ones((3, 3)))[0] * (layer & found)
+        for number, box in enumerate(ndimage.find_objects(labels), 1):
+            if box is not None:
+                yield box, labels[box] == number, layer is long

@@ -1,0 +1,190 @@
+"""`scan`: every signal in a recording, with its box in time and frequency and its directions."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from sagedoa._checks import InputError, positive
+from sagedoa._types import Samples
+from sagedoa.geometry.array import Array, traits_of
+from sagedoa.geometry.region import limit, span
+from sagedoa.numerics.parallel import ahead
+from sagedoa.samples.problems import BlockSource
+from sagedoa.scanning.bearings import Finder
+from sagedoa.scanning.detect import find_pieces
+from sagedoa.scanning.patch import Patch, patch_of, without_bursts
+from sagedoa.scanning.stretches import Framing, Stretch, cut, framing_for, transform
+from sagedoa.scanning.waterfall import Waterfall
+from sagedoa.search.layout import region_of
+from sagedoa.verdict.result import Result
+from sagedoa.wideband.band import check_band
+from sagedoa.wideband.setting import Setting, open_samples
+
+_PAUSE = 4  # frames, over which a signal is still one
+_PAUSE_SHARE, _LONGEST_PAUSE = 0.1, 64  # of its duration, and in frames, for a signal that fades
+_SKIRT = 3  # bins
+_FAINT = 0.01  # of a signal's energy
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FoundSignal:
+    """A signal from `start` to `end` seconds and from `low` to `high` hertz, and the `result` for its sources."""
+
+    start: float
+    end: float
+    low: float
+    high: float
+    result: Result
+
+
+def scan(
+    samples: ArrayLike | BlockSource,
+    array: Array,
+    *,
+    sample_rate: float | None = None,
+    frequency: float | None = None,
+    speed: float | None = None,
+    band: tuple[float, float] | None = None,
+    azimuth: float | tuple[float, float] | None = None,
+    elevation: float | tuple[float, float] | None = None,
+    distance: tuple[float, float] | None = None,
+    longest: float | None = None,
+) -> Iterator[FoundSignal]:
+    """Find the signals in a recording by time and frequency, and yield each with its directions once it has ended.
+
+    Args:
+        samples: complex baseband or real sound, shape (N, samples); or a `Recording`, which is read in blocks.
+        array: the N sensors.
+        sample_rate, frequency: in hertz; the second is the carrier of complex samples. A `Recording` may state both.
+        speed: in m/s; by default 343, or that of light about a carrier.
+        band: (low, high) in hertz, absolute about a carrier; by default, all that the samples hold.
+        azimuth, elevation, distance: as for `estimate`.
+        longest: seconds after which a signal that goes on is reported and begun anew, as a live stream needs.
+    """
+    setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
+    return scan_into(None, samples, array, setting, longest)
+
+
+def scan_into(
+    waterfall: Waterfall | None, samples: object, array: Array, setting: Setting, longest: float | None
+) -> Iterator[FoundSignal]:
+    """The same, also filling a waterfall, since a stream can be read only once."""
+    if isinstance(setting.speed, tuple | list):
+        raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
+    if setting.frequency is None and isinstance(samples, BlockSource):
+        setting = setting._replace(frequency=samples.frequency)
+    blocks, signal, length = open_samples(samples, array, setting)
+    if signal.is_complex and setting.frequency is None and setting.speed is None:
+        raise InputError("complex samples need their carrier; give frequency in hertz (--frequency)")
+    band = signal.limits() if setting.band is None else check_band(setting.band, signal)
+    if (table := traits_of(array).table) is not None and table.sample_rate is not None:
+        band = band[0], min(band[1], table.sample_rate / 2)
+    region_of(array, signal.speed / band[1], limit("azimuth", setting.azimuth), limit("elevation", setting.elevation))
+    span("distance", setting.distance, "metres")
+    framing = framing_for(band, array, signal, length)
+    most = math.inf if longest is None else positive("longest", longest) * signal.sample_rate / framing.hop
+    finder = Finder(array, framing, setting._replace(sample_rate=signal.sample_rate))
+    clock = samples._position if isinstance(samples, BlockSource) else int
+    if waterfall is not None:
+        waterfall.clock = clock
+    return _reported(_finished_patches(blocks, finder, most, waterfall), finder, clock)
+
+
+def _reported(patches: Iterable[Patch], finder: Finder, clock: Callable[[int], int]) -> Iterator[FoundSignal]:
+    framing = finder.framing
+    for patch in patches:
+        result = finder.own_sources(patch)
+        if result.count:
+            start, end = (
+                clock(int(frame * framing.hop)) / framing.signal.sample_rate
+                for frame in (patch.first + 0.5, patch.last + 1.5)
+            )
+            low, high = framing.frequencies[list(patch.bins)].tolist()
+            yield FoundSignal(start, end, low - framing.width / 2, high + framing.width / 2, result)
+
+
+def _finished_patches(
+    blocks: Iterable[Samples], finder: Finder, most: float, waterfall: Waterfall | None
+) -> Iterator[Patch]:
+    framing, known = finder.framing, list[Patch]()
+
+    failure = []
+
+    def until_failure() -> Iterator[Samples]:
+        try:
+            yield from blocks
+        except (InputError, KeyboardInterrupt) as error:  # the signals so far are still reported
+            failure.append(error)
+
+    for stretch in ahead(lambda part: transform(framing, *part), cut(until_failure(), framing)):
+        if waterfall is not None:
+            waterfall.add(stretch, framing)
+        new = [patch for patch in _patches_in(stretch, finder) if not _continues(known, patch, stretch.first)]
+        known, end = _gathered(known + new, finder), stretch.first + len(stretch.power)
+        done = [patch for patch in known if patch.last + _pause(patch) < end - 1 or patch.duration >= most]
+        known = [patch for patch in known if patch not in done]
+        yield from sorted(done, key=_order)
+    yield from sorted(known, key=_order)
+    if failure:
+        raise failure[0]
+
+
+def _patches_in(stretch: Stretch, finder: Finder) -> Iterator[Patch]:
+    framing, calm = finder.framing, stretch.samples
+    pieces = find_pieces(stretch, framing)
+    if finder.narrow < len(framing.bins):
+        calm = without_bursts(stretch, pieces, framing.hop)
+    return filter(None, (patch_of(piece, stretch, framing, finder.narrow, calm) for piece in pieces))
+
+
+def _order(patch: Patch) -> tuple[int, int]:
+    return patch.first // _PAUSE, patch.bins[0]
+
+
+def _pause(patch: Patch) -> float:
+    return min(_PAUSE + _PAUSE_SHARE * patch.duration, _LONGEST_PAUSE)
+
+
+def _continues(known: list[Patch], patch: Patch, boundary: int) -> bool:
+    """Join a patch to one of much the same band that the stretch's start cut it from, wherever its sources moved."""
+    cut_off = [
+        old for old in known if old.last >= boundary - 2 and old.first < boundary and patch.first <= boundary + 1
+    ]
+    alike = [float(((old.spectrum / old.energy) ** 0.5) @ ((patch.spectrum / patch.energy) ** 0.5)) for old in cut_off]
+    if max(alike, default=0.0) < 0.7:
+        return False
+    cut_off[alike.index(max(alike))].join(patch)
+    return True
+
+
+def _gathered(patches: list[Patch], finder: Finder) -> list[Patch]:
+    """Let each patch, strongest first, take in the neighbours that come from its directions."""
+    left, kept = sorted(patches, key=lambda patch: -patch.energy), []
+    while left:
+        patch, strangers = left.pop(0), list[Patch]()
+        while near := [
+            other for other in left if other not in strangers and _are_neighbours(patch, other, finder.framing)
+        ]:
+            for other in near:
+                if finder.share_a_source(patch, other):
+                    patch.join(other, other.power > _FAINT * patch.power or other.energy > _FAINT * patch.energy)
+                    left.remove(other)
+                else:
+                    strangers.append(other)
+                    other.stronger = other.stronger or patch.result
+        kept.append(patch)
+    return kept
+
+
+def _are_neighbours(patch: Patch, other: Patch, framing: Framing) -> bool:
+    if max(other.first - patch.last, patch.first - other.last) > min(_pause(patch), _PAUSE + other.duration):
+        return False
+    if not framing.signal.carrier:  # a sound's harmonics may lie anywhere
+        return True
+    low, high = patch.bins
+    is_within = patch.first - _PAUSE <= other.first and other.last <= patch.last + _PAUSE
+    at_an_end = other.duration <= _PAUSE and min(abs(other.first - patch.first), abs(other.last - patch.last)) <= _PAUSE
+    gap = max(other.reach[0] - patch.reach[1], patch.reach[0] - other.reach[1])
+    return at_an_end or gap <= (max(_SKIRT, high - low) if is_within else 0)  # switching spreads over the whole band

@@ -1,0 +1,100 @@
+"""A recording as a series of spectrograms, each short enough for its noise floor to be steady."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._checks import InputError
+from sagedoa._types import Floats, Integers, Samples
+from sagedoa.geometry.array import Array
+from sagedoa.wideband.band import Band
+from sagedoa.wideband.spectra import FEWEST_SAMPLES, Signal, transforms
+
+_RADIO_FRAME, _SOUND_FRAME, _LONGEST_FRAME = 1024, 512, 1 << 16
+_FEWEST_BINS = 32  # in the band
+_FEWEST_CROSSINGS = 8  # of the array, in a frame
+_FEWEST_FRAMES, _SOUND_FRAMES, _RADIO_FRAMES = 32, 256, 512  # in a stretch
+_MOST_VALUES = 1 << 22
+
+
+class Framing(NamedTuple):
+    """Hann frames that overlap by half."""
+
+    signal: Signal
+    length: int
+    bins: Integers  # of the transform, within the band and rising in frequency
+    frequencies: Floats
+    frames: int  # in a stretch
+
+    @property
+    def hop(self) -> int:
+        return self.length // 2
+
+    @property
+    def width(self) -> float:
+        """Of a bin, in hertz."""
+        return self.signal.sample_rate / self.length
+
+
+class Stretch(NamedTuple):
+    first: int  # frame, counted through the recording
+    samples: Samples  # (N, ...), from that frame's start
+    cells: Samples  # (N, T, length), all of the transform
+    power: Samples  # (T, F): in the band, the channels' mean in units of `levels`
+    levels: Floats  # (N,), each channel's usual power in a cell
+
+
+def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -> Framing:
+    if samples is not None and samples < 4 * FEWEST_SAMPLES:
+        raise InputError(f"{samples} samples are too few to scan; give at least {4 * FEWEST_SAMPLES}")
+    rate, size = signal.sample_rate, float(np.linalg.norm(np.ptp(array.positions, axis=0)))
+    wanted = max(_FEWEST_BINS * rate / (band[1] - band[0]), _FEWEST_CROSSINGS * rate * size / signal.speed)
+    length = min(
+        max(2 ** round(math.log2(wanted)), _RADIO_FRAME if signal.is_complex else _SOUND_FRAME), _LONGEST_FRAME
+    )
+    while samples is not None and samples < 8 * length:
+        length //= 2
+    frequencies = signal.carrier + (np.fft.fftfreq if signal.is_complex else np.fft.rfftfreq)(length, 1 / rate)
+    bins = np.argsort(frequencies)
+    bins = bins[(frequencies[bins] >= max(band[0], 1.5 * rate / length)) & (frequencies[bins] <= band[1])]
+    if len(bins) < 2:
+        raise InputError(f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for so few samples; widen it")
+    frames = min(
+        max(_MOST_VALUES // (len(array) * length), _FEWEST_FRAMES), _RADIO_FRAMES if signal.carrier else _SOUND_FRAMES
+    )
+    return Framing(signal, length, bins, frequencies[bins], frames)
+
+
+def cut(blocks: Iterable[Samples], framing: Framing) -> Iterator[tuple[int, Samples]]:
+    """Each stretch's first frame and its samples. The last takes what is left, so that none is short."""
+    step, first, parts, held = framing.frames * framing.hop, 0, list[Samples](), 0
+    for block in blocks:
+        parts.append(block)
+        held += block.shape[1]
+        if held >= 1.5 * step + framing.hop:
+            rest = np.concatenate(parts, axis=1) if len(parts) > 1 else block
+            while rest.shape[1] >= 1.5 * step + framing.hop:
+                yield first, rest[:, : step + framing.hop]
+                first, rest = first + framing.frames, rest[:, step:]
+            parts, held = [rest], rest.shape[1]
+    if held >= framing.length:
+        yield first, np.concatenate(parts, axis=1)
+
+
+def transform(framing: Framing, first: int, samples: Samples) -> Stretch:
+    window = np.hanning(framing.length + 1)[:-1]
+    (cells,) = transforms([samples], window, framing.signal.is_complex)
+    steady = [-1, 0, 1] if framing.signal.is_complex else [0, 1]
+    cells[..., steady] -= cells[..., steady].mean(axis=1, keepdims=True)  # DC offsets
+    some = np.abs(cells[:, :: max(cells.shape[1] // 8, 1)].take(framing.bins, axis=2)).astype(float) ** 2
+    typical = np.sort(some.reshape(len(some), -1))[:, some[0].size // 2] / math.log(2)
+    levels = np.maximum(typical, 1e-9 * some.mean() + 1e-3 * np.median(typical)) if some.any() else np.ones(len(cells))
+    power = np.zeros(cells.shape[1:], np.float32)
+    for channel, level in zip(cells, levels.tolist(), strict=True):
+        size = np.abs(channel)
+        size *= 1 / math.sqrt(level * len(cells))
+        size *= size
+        power += size
+    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels)

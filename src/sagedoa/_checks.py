@@ -22,9 +22,23 @@ class InputError(ValueError):
     """The input cannot be used. The message names the cause and the fix."""
 
 
+def shown(value: object) -> str:
+    """A user's value as they would have typed it, without NumPy's wrappers."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, tuple | list):
+        items = ", ".join([*map(shown, value[:8]), *["..."] * (len(value) > 8)])
+        return f"({items})" if isinstance(value, tuple) else f"[{items}]"
+    return repr(value)[:200]
+
+
+def kind_of(dtype: np.dtype[Any]) -> str:
+    return {"b": "truth values", "c": "complex numbers", "S": "text", "U": "text"}.get(dtype.kind, "other objects")
+
+
 def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} cannot be {value!r}; choose from {', '.join(map(repr, options))}")
+        raise InputError(f"{name} cannot be {shown(value)}; choose from {', '.join(map(repr, options))}")
     return value
 
 
@@ -34,7 +48,7 @@ def finite(name: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(f"{name} must be one finite number, not {value!r}")
+        raise InputError(f"{name} must be one finite number, not {shown(value)}")
     return number
 
 
@@ -52,7 +66,7 @@ def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
         number = int(value) if isinstance(value, float) and value.is_integer() else low - 1
     if isinstance(value, bool) or number < low or (high is not None and number > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+        raise InputError(f"{name} must be a whole number {span}, not {shown(value)}")
     return number
 
 
@@ -63,7 +77,7 @@ def numbers(name: str, values: Any, kind: type = float) -> Any:
     except ValueError:
         raise InputError(f"{name} has rows of different lengths; give a regular array") from None
     if array.dtype.kind not in ("iufc" if kind is complex else "iuf"):
-        raise InputError(f"{name} must hold {'' if kind is complex else 'real '}numbers, not {array.dtype}")
+        raise InputError(f"{name} must hold {'' if kind is complex else 'real '}numbers, not {kind_of(array.dtype)}")
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinite values; give finite numbers")
     return array.astype(kind, order="C")
@@ -81,6 +95,6 @@ def fitted(name: str, values: Any, shape: tuple[int, ...], meaning: str) -> Floa
 def source_count(sources: object) -> int | None:
     if isinstance(sources, str):
         if sources != "auto":
-            raise InputError(f"sources cannot be {sources!r}; give a whole number or 'auto'")
+            raise InputError(f"sources cannot be {shown(sources)}; give a whole number or 'auto'")
         return None
     return whole("sources", sources, 1, MAX_SOURCES)

@@ -217,3 +217,27 @@ def test_a_name_stays_text_in_the_table_the_plot_and_the_terminal(tmp_path):
 def test_a_mistake_in_the_file_is_named_by_its_key(tmp_path, old, new, message):
     (tmp_path / "scene.toml").write_text(TOML.replace(old, new))
     assert message in refusal("study", tmp_path / "scene.toml", "--out", tmp_path)
+
+
+def test_too_many_snapshots_name_their_key():
+    scene = sd.Scene(sd.Array.linear(10, 0.5), 70)
+    with pytest.raises(sd.InputError, match=r"sweep\.snapshots"):
+        sd.study(scene, sweep={"snapshots": [10, 10**9]})
+    with pytest.raises(sd.InputError, match=r"scene\.snapshots"):
+        sd.study(sd.Scene(scene.array, 70, snapshots=10**9))
+
+
+def test_a_cluster_without_workers_says_so_and_one_that_goes_away_says_to_rerun(tmp_path):
+    from distributed import LocalCluster
+
+    (tmp_path / "a.toml").write_text('[scene]\narray = "linear:4:0.5"\nwavelength = 1\nazimuth = [70]\n')
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, protocol="tcp://") as cluster:
+        command = [sys.executable, "-m", "sagedoa", "study", "a.toml", "--scheduler", cluster.scheduler_address]
+        process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+        first = process.stderr.readline()
+    try:
+        rest = process.communicate(timeout=90)[1]
+    finally:
+        process.kill()
+    assert "Waiting for workers" in first
+    assert (process.returncode, "resumes" in rest, "Traceback" in rest) == (2, True, False), rest

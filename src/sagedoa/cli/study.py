@@ -1,6 +1,7 @@
 """`sagedoa study`."""
 
 import contextlib
+import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -65,5 +66,10 @@ def _client(address: str | None) -> Iterator[Any]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise sd.InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # which would print a lost scheduler's traceback
+    try:
         yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close()

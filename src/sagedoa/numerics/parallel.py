@@ -1,5 +1,6 @@
 """Work shared among threads. The kernels release the GIL, so threads are all that it takes."""
 
+import contextlib
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -36,16 +37,19 @@ def ahead(function: Callable[[Task], Outcome], tasks: Iterable[Task]) -> Iterato
         yield from in_order((pool.submit(function, task) for task in tasks), 3)
 
 
-def in_order(futures: Iterable[Future[Outcome]], room: int) -> Iterator[Outcome]:
+def in_order(
+    futures: Iterable[Future[Outcome]], room: int, wait: Callable[[Future[Outcome]], Outcome] = Future.result
+) -> Iterator[Outcome]:
     """The results of futures that are submitted as they are drawn, at most `room` ahead. Dask's serve too."""
     pending: deque[Future[Outcome]] = deque()
     try:
         for future in futures:
             pending.append(future)
             if len(pending) >= room:
-                yield pending.popleft().result()
+                yield wait(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield wait(pending.popleft())
     finally:
         for future in pending:
-            future.cancel()
+            with contextlib.suppress(Exception):  # a cluster that has gone cannot be told
+                future.cancel()

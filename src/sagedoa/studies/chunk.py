@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagedoa._checks import InputError
+from sagedoa._checks import InputError, shown
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.angles import separation, signed, to_angles, unit_vector
 from sagedoa.narrowband.baselines import BASELINES, baseline_directions
@@ -98,7 +98,7 @@ def _call(function: Estimator, point: Point, y: Complexes) -> Floats:
         angles = np.zeros((0, 0))
     if angles.ndim != 2 or len(angles) not in (1, 2) or (len(angles) == 1 and angles.size and point.held is None):
         wanted = "(azimuths, elevations)" if point.held is None else "azimuths"
-        raise InputError(f"it must return {wanted} as arrays in degrees, but returned {answer!r}")
+        raise InputError(f"it must return {wanted} as arrays in degrees, but returned {shown(answer)}")
     if angles.shape[1] < count or not np.isfinite(angles[:, :count]).all():
         return np.full((count, 3), math.nan)
     return unit_vector(angles[0, :count], angles[1, :count] if len(angles) == 2 else point.elevation)

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, finite, fitted, numbers, positive, whole
+from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, finite, fitted, numbers, positive, shown, whole
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, has_traits, require_array, subarray, traits_of
@@ -21,7 +21,7 @@ from sagedoa.narrowband.baselines import BASELINES
 from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES
 from sagedoa.paper.start import Start
 from sagedoa.search.layout import layout_for
-from sagedoa.studies.simulation import correlated
+from sagedoa.studies.simulation import MOST_VALUES, correlated
 from sagedoa.verdict.crb import source_covariance
 
 SWEEPS = ("snr", "snapshots", "separation", "sensors")
@@ -81,7 +81,7 @@ class Point(NamedTuple):
 
 def check_methods(methods: Sequence[str | Estimator | Method]) -> list[Method]:
     if not isinstance(methods, list | tuple) or not methods:
-        raise InputError(f"methods must be a list such as ['auto', 'music'], not {methods!r}")
+        raise InputError(f"methods must be a list such as ['auto', 'music'], not {shown(methods)}")
     checked = [
         one
         if isinstance(one, Method)
@@ -113,7 +113,7 @@ def sweep_points(scene: Scene, sweep: Mapping[str, Sequence[Any]] | None) -> tup
     ((name, values),) = sweep.items()
     choice("sweep", name, SWEEPS)
     if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
-        raise InputError(f"sweep.{name} must be a list of values, not {values!r}")
+        raise InputError(f"sweep.{name} must be a list of values, not {shown(values)}")
     return name, [_within_region(_swept(base, name, value)) for value in values]
 
 
@@ -144,7 +144,7 @@ def _check_scene(scene: Scene) -> Point:
         powers,
         float(scene.correlation),
         noise.reshape(()) if noise.size == 1 else noise,
-        whole("scene.snapshots", scene.snapshots, 1),
+        whole("scene.snapshots", scene.snapshots, 1, MOST_VALUES // max(len(scene.array), len(azimuth))),
     )
 
 
@@ -155,7 +155,9 @@ def _swept(base: Point, name: str, value: Any) -> Point:
             raise InputError(f"{key} is in decibels, and cannot be {value}")
         return base._replace(value=float(value), powers=base.powers * 10 ** ((value - base.value) / 10))
     if name == "snapshots":
-        return base._replace(value=whole(key, value, 1), snapshots=int(value))
+        return base._replace(
+            value=whole(key, value, 1, MOST_VALUES // max(len(base.array), len(base.azimuth))), snapshots=int(value)
+        )
     if name == "separation":
         if len(base.azimuth) < 2:
             raise InputError(f"{key} needs at least two sources in scene.azimuth")
@@ -163,6 +165,7 @@ def _swept(base: Point, name: str, value: Any) -> Point:
         return base._replace(value=float(value), azimuth=azimuth)
     if not isinstance(value, Array):
         value = subarray(base.array, slice(whole(key, value, 2, len(base.array))))
+    whole(f"with {len(value)} sensors, scene.snapshots", base.snapshots, 1, MOST_VALUES // len(value))
     if base.noise.ndim and len(value) > len(base.noise):
         raise InputError(f"{key} has {len(value)} sensors, but scene.noise gives only {len(base.noise)} variances")
     return base._replace(

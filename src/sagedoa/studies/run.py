@@ -1,9 +1,12 @@
 """`study`: compare estimators over many draws, on threads or on a Dask cluster."""
 
+import asyncio
 import contextlib
 import functools
 import itertools
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
 from os import PathLike
 from typing import Any
 
@@ -15,6 +18,8 @@ from sagedoa.studies.chunk import Chunk, Sums, chunk_draws, run_chunk
 from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, fingerprint, sweep_points
 from sagedoa.studies.store import ChunkStore
 from sagedoa.studies.summary import summarise
+
+_PATIENCE = 3.0  # seconds between looks at a cluster's workers
 
 Task = tuple[Chunk, Sums | None]
 
@@ -81,5 +86,29 @@ def _finish(points: list[Point], methods: list[Method], seed: int, task: Task) -
 
 def _on_cluster(work: Callable[[Task], Any], tasks: Iterable[Task], client: Any) -> Iterator[Any]:
     """`map` with a few tasks a worker under way. Dask itself runs again those that a lost worker had."""
-    futures = (client.submit(functools.partial(work, task), pure=False) for task in tasks)
-    return in_order(futures, 4 * max(sum(client.nthreads().values()), 4))
+    said = False
+
+    def finished(future: Any) -> Any:
+        nonlocal said
+        while True:
+            if not future.done() and not said and not client.nthreads():
+                said = True
+                logging.getLogger("sagedoa").warning("Waiting for workers: the Dask cluster has none.")
+            try:
+                return future.result(timeout=_PATIENCE)
+            except TimeoutError:
+                if future.done():
+                    raise
+
+    try:
+        futures = (client.submit(functools.partial(work, task), pure=False) for task in tasks)
+        yield from in_order(futures, 4 * max(sum(client.nthreads().values()), 4), finished)
+    except (Exception, asyncio.CancelledError) as error:  # Dask has many names for a lost connection
+        is_lost = (
+            isinstance(error, CancelledError | asyncio.CancelledError) or type(error).__name__ == "CommClosedError"
+        )
+        if isinstance(error, InputError) or not (is_lost or client.status != "running"):
+            raise
+        raise InputError(
+            "the Dask scheduler went away; run the study again, and it resumes from the chunks in its checkpoint folder"
+        ) from None

@@ -11,7 +11,7 @@ from sagedoa._types import Complexes
 from sagedoa.geometry.array import Array, noise_profile, require_array, wavelength_for
 from sagedoa.verdict.crb import source_covariance
 
-_MOST_VALUES = 1 << 28
+MOST_VALUES = 1 << 28
 
 
 def simulate(
@@ -71,8 +71,8 @@ def simulate(
         ):
             raise InputError(f"signals has shape {s.shape}; give {count} sources by snapshots, or a batch of those")
         lead, length = lead or s.shape[:-2], s.shape[-1]
-    if math.prod(lead) * max(sensors, count) * length > _MOST_VALUES:
-        raise InputError(f"that is more than {_MOST_VALUES:,} samples; draw smaller batches, or run a study")
+    if math.prod(lead) * max(sensors, count) * length > MOST_VALUES:
+        raise InputError(f"that is more than {MOST_VALUES:,} samples; draw smaller batches, or run a study")
     if signals is None:
         values, vectors = np.linalg.eigh(correlated(1.0 if powers is None else powers, correlation, count))
         root = (vectors * np.sqrt(np.where(values > 1e-14 * values[-1:], values, 0.0))) @ vectors.conj().T

@@ -140,7 +140,7 @@ def prepare(data: object, array: Array, azimuth: object, elevation: object, leng
     """Check the pilots, and choose how far to trust them by how well they predict each other."""
     priors: Sequence[Prior | None] = PRIORS[choice("model", model, PRIORS)] or [None]
     traits = traits_of(array)
-    nominal = described(array.positions, None, Traits(traits.table, heading=traits.heading))
+    nominal = described(array.positions, None, Traits(traits.table, heading=traits.heading, stations=traits.stations))
     pilots = read_pilots(data, nominal, azimuth, elevation)
     steering = nominal.steering(pilots.azimuth, pilots.elevation, wavelength=length).T
     places, every = Places(unit_vector(pilots.azimuth, pilots.elevation), steering), np.arange(len(steering))

@@ -34,6 +34,7 @@ def estimate(
     opened, array = inputs.open_covariance(snapshots) if covariance else inputs.open()
     if plot is not None:
         output.check_picture(inputs.output(plot))
+    heading = options.heading_of(array)
     narrowband = given(
         method=method,
         search=search,
@@ -62,7 +63,7 @@ def estimate(
             sd.plot.save(sd.plot.spectrum(data, array, result, **arguments), plot)
     if isinstance(opened, sd.Recording):
         result = dataclasses.replace(result, notes=opened.notes + result.notes)
-    _report(result, options.heading, json)
+    _report(result, heading, json)
 
 
 def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:

@@ -8,11 +8,11 @@ from typer import Argument, Option
 
 from sagedoa._checks import MODELS, InputError, choice, finite
 from sagedoa.cli import values
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import check_output
 from sagedoa.io.read import read, read_covariance
-from sagedoa.io.recording import Recording, files_of, is_sound
+from sagedoa.io.recording import Recording, files_of, is_sound, needs_speed
 from sagedoa.samples.problems import Covariance
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 
@@ -30,7 +30,9 @@ _ARRAY_HELP = "Positions, a .json or .sofa array, linear:N:SPACING, circular:N:R
 class Inputs:
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="A recording, a file for each channel, or - for raw IQ on standard input."),
+        Argument(
+            metavar="FILE...", help="A recording, a file for each channel, - for standard input, or kraken://HOST:PORT."
+        ),
     ]
     array: Annotated[str | None, text_option("ARRAY", _ARRAY_HELP)] = None
     wavelength: Annotated[str | None, text_option("LENGTH", "In metres, or as 12.5cm.")] = None
@@ -38,7 +40,9 @@ class Inputs:
     speed: Annotated[
         str | None, text_option("M/S", "By default that of light, or 343 for sound. LOW:HIGH fits it.")
     ] = None
-    variable: Annotated[str | None, text_option("NAME", "Which array of a .mat or .npz file.")] = None
+    variable: Annotated[
+        str | None, text_option("NAME", "Which array of a file, SigMF recording or seismic channel.")
+    ] = None
     channels: Annotated[str | None, text_option("LIST", "Pick and reorder channels, from 0: 0,2,4-7.")] = None
     conjugate: Annotated[bool, Option("--conjugate", help="I and Q are swapped.")] = False
     time: Annotated[str | None, text_option("START:END", "In seconds; either may be left out.")] = None
@@ -47,9 +51,10 @@ class Inputs:
     interleaved: Annotated[int | None, text_option("N", "Channels in one raw file; by default, the array's.")] = None
     sensor_axis: Annotated[int | None, text_option("AXIS", "Which axis is the sensors, if that is ambiguous.")] = None
     iq: Annotated[bool, Option("--iq", help="Take real channels in pairs, as I and Q.")] = False
+    save: Annotated[Path | None, text_option("FILE", "Keep a live KrakenSDR's frames in this new .iqf file.")] = None
 
     def __post_init__(self) -> None:
-        self._read = [*self.files, *([] if self.array is None else [Path(self.array)])]
+        self._read = [*self.files, *([] if self.array is None else [Path(self.array)]), *filter(None, [self.save])]
 
     def open(self) -> tuple[Recording, Array]:
         time = None if self.time is None else values.time_range("--time", self.time)
@@ -65,6 +70,7 @@ class Inputs:
             interleaved=self.interleaved,
             sensor_axis=self.sensor_axis,
             iq=self.iq,
+            save=self.save,
         )
         if recording.array is None:
             raise InputError("the sensors' positions are missing; give --array, as a file or as in linear:8:0.06")
@@ -74,7 +80,14 @@ class Inputs:
     def open_covariance(self, snapshots: int | None) -> tuple[Covariance, Array]:
         if self.array is None or len(self.files) != 1:
             raise InputError("--covariance needs one file, and --array")
-        refuse("a covariance", time=self.time, iq=self.iq, sample_type=self.sample_type, interleaved=self.interleaved)
+        refuse(
+            "a covariance",
+            time=self.time,
+            save=self.save,
+            iq=self.iq,
+            sample_type=self.sample_type,
+            interleaved=self.interleaved,
+        )
         matrix, array = read_covariance(
             self.files[0], parse_array(self.array), self.variable, self._channels(), self.conjugate
         )
@@ -92,6 +105,8 @@ class Inputs:
         """The arguments that say how samples become spectra."""
         if recording.sample_rate is None:
             raise InputError("spectra need the sample rate, which the file does not state; give --sample-rate")
+        if self.speed is None and needs_speed(recording):
+            raise InputError("ground motion has no usual speed; give --speed in m/s, or a range as in 3000:20000")
         carrier, edges = self.carrier(recording), None if band is None else values.span("--band", band, "hertz")
         return {
             "sample_rate": recording.sample_rate,
@@ -117,6 +132,12 @@ class Region:
     def __post_init__(self) -> None:
         if self.heading is not None:
             finite("--heading", self.heading)
+
+    def heading_of(self, array: Array) -> float | None:
+        if traits_of(array).heading is None:
+            return self.heading
+        refuse("geographic positions, which already face north", heading=self.heading)
+        return traits_of(array).heading
 
     def limits(self) -> dict[str, Any]:
         return {

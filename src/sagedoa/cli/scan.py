@@ -12,12 +12,14 @@ from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, Region, refuse, text_option
 from sagedoa.cli.rows import rows_to, say_once
 from sagedoa.io.csv_text import csv_line
+from sagedoa.io.kraken_live import is_live
 from sagedoa.io.recording import with_progress
 from sagedoa.scanning.scan import scan_into
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.wideband.setting import Setting
 
 _BOX = ("start", "end", "low", "high")
+_LIVE_SECONDS = 5.0  # after which a receiver's steady signals are reported
 
 
 def scan(
@@ -40,9 +42,11 @@ def scan(
         output.check_picture(inputs.output(plot))
     output.check_distinct(out, plot)
     arguments = inputs.spectral(opened, band) | region.limits() | region.distances()
-    heading, waterfall = region.heading, None if plot is None else Waterfall()
+    heading, waterfall = region.heading_of(array), None if plot is None else Waterfall()
     fields = [*output.SOURCE_FIELDS, *["bearing"] * (heading is not None), *output.fitted_fields(arguments), "echo_of"]
     seconds = values.optional("--longest", longest, "seconds")
+    if seconds is None and is_live(inputs.files[0]):
+        seconds = _LIVE_SECONDS
     drawn, said, number = [], set[str](), -1
     with (
         rows_to(None if out is None else inputs.output(out), is_live=opened.length is None) as stream,

@@ -36,7 +36,7 @@ def track(
     if plot is not None:
         output.check_picture(inputs.output(plot))
     output.check_distinct(out, plot)
-    wideband = options.is_wideband(opened)
+    wideband, heading = options.is_wideband(opened), options.heading_of(array)
     arguments = options.wideband(inputs, opened) if wideband else inputs.carrier(opened)
     arguments |= options.limits() | options.fitting() | given(noise=options.noise)
     size = _block_size(block, opened.sample_rate, wideband)
@@ -45,7 +45,7 @@ def track(
         "time",
         "label",
         *output.SOURCE_FIELDS,
-        *["bearing"] * (options.heading is not None),
+        *["bearing"] * (heading is not None),
         "notes",
         "echo_of",
         *output.fitted_fields(arguments),
@@ -60,7 +60,7 @@ def track(
             time = None if opened.sample_rate is None else opened._position(tracked.number * size) / opened.sample_rate
             if tracked.number == 0 and not json:
                 stream.write(csv_line(columns))
-            for row in _rows(tracked, time, options.heading):
+            for row in _rows(tracked, time, heading):
                 cells = (" ".join(row[name]) if name == "notes" else row[name] for name in columns)
                 stream.write(output.to_json(row) + "\n" if json else csv_line(cells))
             stream.flush()
@@ -72,9 +72,7 @@ def track(
             raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
     say_once(opened.notes, "", said)
     if plot is not None:
-        sd.plot.save(
-            sd.plot.bearings(drawn, times=times if opened.sample_rate else None, heading=options.heading), plot
-        )
+        sd.plot.save(sd.plot.bearings(drawn, times=times if opened.sample_rate else None, heading=heading), plot)
 
 
 def _block_size(text: str | None, rate: float | None, wideband: bool) -> int:

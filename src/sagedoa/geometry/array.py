@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import MAX_SENSORS, InputError, fitted, numbers, positive, whole
 from sagedoa._types import Complexes, Floats
-from sagedoa.geometry.angles import SPEED_OF_SOUND, resolve_wavelength, unit_vector
+from sagedoa.geometry.angles import SPEED_OF_SOUND, compass_bearing, resolve_wavelength, unit_vector
 from sagedoa.geometry.region import within
 from sagedoa.geometry.response import PlaneWave, Response, Shaped, responses
 from sagedoa.geometry.table import Table, check_table, lattice_of
@@ -25,6 +25,7 @@ class Traits(NamedTuple):
     wavelength: float | None = None  # at which it was calibrated
     error: float = 0.0  # the calibration's own variance, as a share of each sensor's response
     heading: float | None = None  # the compass bearing of +x, where positions were geographic
+    stations: tuple[tuple[str, float | None, float | None], ...] | None = None  # each one's code, and its POSIX times
 
 
 class Array:
@@ -159,6 +160,10 @@ def traits_of(array: Array) -> Traits:
     return array._traits
 
 
+def bearings(array: Array, azimuth: Floats) -> Floats | None:
+    return None if array._traits.heading is None else compass_bearing(azimuth, array._traits.heading)
+
+
 def has_traits(array: Array) -> bool:
     traits = array._traits
     return traits.error > 0 or sum(value is not None for value in traits) > 1
@@ -169,7 +174,10 @@ def subarray(array: Array, sensors: slice | list[int]) -> Array:
     if traits.coupling is not None:
         raise InputError("a coupling matrix mixes all of the channels, so none can be left out; calibrate without it")
     table = traits.table and dataclasses.replace(traits.table, values=traits.table.values[:, sensors])
-    traits = traits._replace(table=table, noise=None if traits.noise is None else traits.noise[sensors])
+    stations = traits.stations and tuple(traits.stations[n] for n in np.arange(len(array))[sensors])
+    traits = traits._replace(
+        table=table, stations=stations, noise=None if traits.noise is None else traits.noise[sensors]
+    )
     return described(array.positions[sensors], None if array.gains is None else array.gains[sensors], traits)
 
 

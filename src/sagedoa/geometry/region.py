@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from sagedoa._checks import InputError, finite
+from sagedoa._checks import InputError, finite, shown
 from sagedoa._types import Booleans, Floats
 from sagedoa.geometry.angles import unit_vector
 
@@ -78,7 +78,7 @@ def span(name: str, value: Any, unit: str) -> Sector | None:
         low, high = finite(name, value[0]), math.inf if value[1] == math.inf else finite(name, value[1])
         if 0 < low < high:
             return low, high
-    raise InputError(f"{name} must be (low, high) in {unit}, above zero and rising, not {value!r}")
+    raise InputError(f"{name} must be (low, high) in {unit}, above zero and rising, not {shown(value)}")
 
 
 def measured_region(measured: tuple[Limit, Limit], azimuth: Limit, elevation: Limit) -> Region:
@@ -107,12 +107,12 @@ def limit(name: str, value: Any) -> Limit:
     elif np.shape(value) == (2,):
         low, high = finite(name, value[0]), finite(name, value[1])
     else:
-        raise InputError(f"{name} must be one value or a (low, high) sector in degrees, not {value!r}")
+        raise InputError(f"{name} must be one value or a (low, high) sector in degrees, not {shown(value)}")
     if name == "elevation":
         if not -90 <= low <= high <= 90:
-            raise InputError(f"elevation must run upward within -90 to 90 degrees, but is {value!r}")
+            raise InputError(f"elevation must run upward within -90 to 90 degrees, but is {shown(value)}")
     elif abs(high - low) > 360 or max(abs(low), abs(high)) > 720:
-        raise InputError(f"azimuth must span at most 360 degrees, near 0 to 360, but is {value!r}")
+        raise InputError(f"azimuth must span at most 360 degrees, near 0 to 360, but is {shown(value)}")
     elif high < low:
         high += 360
     return low if low == high else (low, high)

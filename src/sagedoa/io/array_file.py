@@ -1,6 +1,7 @@
 """Arrays from a shorthand, a table of positions or the project's own JSON file, which also holds a calibration."""
 
 import json
+import re
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,11 @@ from sagedoa._checks import InputError, finite, fitted, numbers, positive
 from sagedoa._types import Complexes, Samples
 from sagedoa.geometry.array import Array, Traits, described, has_traits, require_array, traits_of
 from sagedoa.geometry.table import Table, check_table
+from sagedoa.io import matlab
+from sagedoa.io.containers import open_npy, open_npz
 from sagedoa.io.files import MAX_TEXT_BYTES, existing_file, read_text, replacing
+from sagedoa.io.geographic import Station
+from sagedoa.io.position_files import from_numbers, from_spreadsheet, from_variables, from_xml
 from sagedoa.io.positions import read_positions
 from sagedoa.io.sofa import read_sofa
 
@@ -41,25 +46,47 @@ def parse_array(text: str, folder: Path = Path()) -> Array:
 
 
 def read_array(path: str | PathLike[str]) -> Array:
-    """Read a table of positions, a SOFA file of impulse responses, or a JSON file that `write_array` wrote."""
+    """Read positions in any of the usual forms, a SOFA file, or a JSON file that `write_array` wrote."""
     file = existing_file(path)
     try:
-        if file.suffix.lower() == ".sofa":
-            return read_sofa(file)
-        is_json = file.suffix.lower() == ".json" or (file.is_file() and read_text(file).lstrip().startswith("{"))
-        return _from_json(file, _read_json(file)) if is_json else Array(read_positions(file))
+        return _read_array(file, file.suffix.lower())
     except InputError as error:
         raise InputError(str(error) if str(file) in str(error) else f"{file}: {error}") from None
 
 
-def _read_json(file: Path) -> Any:
+def _read_array(file: Path, suffix: str) -> Array:
+    if suffix == ".sofa":
+        return read_sofa(file)
+    if suffix in (".xlsx", ".xlsm"):
+        return from_spreadsheet(file)
+    if suffix in (".npy", ".npz"):
+        return from_variables(open_npy(file) if suffix == ".npy" else open_npz(file), False)
+    if suffix == ".mat" and matlab.is_binary(file):
+        return from_variables(matlab.open_mat(file), True)
+    text = read_text(file)
+    if matlab.is_octave(text):
+        return from_variables(matlab.open_octave(file, text), True)
+    if text.lstrip().startswith("<"):
+        return from_xml(file, text)
+    if suffix != ".json" and not re.match(r"\s*(\{|\[\s*\[)", text):
+        return read_positions(file, text)
+    content = _read_json(file, text)
+    if not isinstance(content, list):
+        return _from_json(file, content)
+    if content and all(isinstance(item, dict) and item.keys() == content[0].keys() for item in content):
+        rows = [content[0].keys(), *([item[key] for key in content[0]] for item in content)]
+        return read_positions(file, "\n".join("\t".join(" ".join(str(cell).split()) for cell in row) for row in rows))
+    return from_numbers(content)
+
+
+def _read_json(file: Path, text: str) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(dict(pairs)) < len(pairs):
             raise InputError(f"{file} has a key twice; keep one")
         return dict(pairs)
 
     try:
-        return json.loads(read_text(file), object_pairs_hook=unique)
+        return json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise InputError(f"{file}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except InputError:
@@ -93,6 +120,8 @@ def _from_json(file: Path, content: Any) -> Array:
         traits = traits._replace(wavelength=positive("wavelength", given["wavelength"]))
     if "heading" in given:
         traits = traits._replace(heading=finite("heading", given["heading"]))
+    if "stations" in given:
+        traits = traits._replace(stations=_stations(given["stations"], sensors))
     if traits.error < 0 or (traits.noise is not None and (traits.noise <= 0).any()):
         raise InputError('"error" and "noise" are variances: neither can be negative, and noise cannot be zero')
     if traits.coupling is not None and not traits.coupling.any(axis=1).all():
@@ -106,6 +135,14 @@ def _pairs(key: str, value: Any, shape: tuple[int, ...]) -> Complexes:
         size = " x ".join(map(str, shape))
         raise InputError(f'"{key}" must be a [real, imaginary] pair for each sensor, {size} in all')
     return pairs.view(complex)[..., 0]
+
+
+def _stations(content: Any, sensors: int) -> tuple[Station, ...]:
+    if not isinstance(content, list) or [isinstance(one, list) and len(one) for one in content] != [3] * sensors:
+        raise InputError('"stations" must be [code, start, end] for each sensor')
+    return tuple(
+        (str(code), start and finite("start", start), end and finite("end", end)) for code, start, end in content
+    )
 
 
 def _table(content: Any, sensors: int) -> Table:

@@ -1,6 +1,8 @@
 """Works out which of a file's arrays is the data, and which of its axes is the sensors."""
 
 import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +11,8 @@ from sagedoa._types import Samples
 from sagedoa.io.files import check_loadable
 from sagedoa.io.source import Segment, Source, Stored, from_parts
 from sagedoa.verdict.result import Note
+
+_PARTS = [("I", "Q"), ("i", "q"), ("re", "im"), ("Re", "Im"), ("real", "imag"), ("Real", "Imag")]
 
 
 class Expected(NamedTuple):
@@ -24,7 +28,12 @@ class Expected(NamedTuple):
         return length == self.exactly
 
 
-def pick_variable(path: Path, variables: dict[str, Stored], name: str | None, expected: Expected) -> Stored:
+def pick_variable(
+    path: Path, variables: dict[str, Stored], name: str | None, expected: Expected
+) -> tuple[Stored, list[Note]]:
+    """The data, and a note that names it if there was a choice."""
+    variables = variables | {f"{i}+j{q}": _paired(variables[i], variables[q]) for i, q in _iq_pairs(variables)}
+
     def listing(names: Any) -> str:
         return ", ".join(f"{key[:40]!r} {variables[key].shape}" for key in list(names)[:20])
 
@@ -33,19 +42,42 @@ def pick_variable(path: Path, variables: dict[str, Stored], name: str | None, ex
     if name is not None:
         if name not in variables:
             raise InputError(f"{path} has no variable {name!r}; it has {listing(variables)}")
-        return variables[name]
+        return variables[name], []
     if len(variables) == 1:
-        return next(iter(variables.values()))
+        return next(iter(variables.values())), []
     arrays = [key for key, stored in variables.items() if math.prod(stored.shape) > 1]
     fitting = [key for key in arrays if any(length > 1 and expected.fits(length) for length in variables[key].shape)]
-    for candidates in ([key for key in fitting if variables[key].is_complex], fitting, arrays):
+    # Positions and gains have a few values a sensor, and are the data only if nothing is longer.
+    long = [key for key in fitting if _values_a_sensor(variables[key].shape, expected) > 3]
+    for candidates in (long, fitting, arrays):
+        candidates = [key for key in candidates if variables[key].is_complex] or candidates
         if len(candidates) == 1:
-            return variables[candidates[0]]
+            text = f"The variable {candidates[0][:40]!r} of {path} was taken as the data; --variable picks another."
+            return variables[candidates[0]], [Note("variable", text, warning=False)] * (len(arrays) > 1)
         if candidates:
             raise InputError(
                 f"{path} has several arrays that could be the data: {listing(candidates)}; choose with --variable"
             )
     raise InputError(f"{path} holds only single numbers: {listing(variables)}")
+
+
+def _values_a_sensor(shape: tuple[int, ...], expected: Expected) -> float:
+    sensors = expected.exactly if expected.exactly in shape else max(filter(expected.fits, shape))
+    return math.prod(shape) / (sensors or 1)
+
+
+def _iq_pairs(variables: dict[str, Stored]) -> Iterator[tuple[str, str]]:
+    """Real arrays of one shape whose names differ only as I and Q do, at either end."""
+    for name, stored in variables.items():
+        for real, imaginary in _PARTS:
+            for match in re.finditer(rf"(?:^|(?<=\.)){real}|{real}$", name):
+                other = name[: match.start()] + imaginary + name[match.end() :]
+                if other in variables and variables[other][:2] == stored[:2] and not stored.is_complex:
+                    yield name, other
+
+
+def _paired(real: Stored, imaginary: Stored) -> Stored:
+    return Stored(real.shape, True, lambda index: from_parts(real.take(index), imaginary.take(index)))
 
 
 def orient(path: Path, stored: Stored, expected: Expected, alone: bool) -> Source:
@@ -68,7 +100,7 @@ def orient(path: Path, stored: Stored, expected: Expected, alone: bool) -> Sourc
         order = [sensor, 1 - sensor]
     else:
         order = [[2, 0, 1], [0, 1, 2], [0, 2, 1]][sensor]
-        check_loadable(f"the batch in {path}", 16 * math.prod(shape))
+        check_loadable(f"the batch in {path}", 16 * math.prod(shape), "split it into smaller batches")
 
     def fetch(offset: int, count: int) -> Samples:
         index = tuple(slice(offset, offset + count) if axis == order[-1] else slice(None) for axis in range(len(shape)))
@@ -112,7 +144,7 @@ def _sensor_axis(path: Path, shape: tuple[int, ...], expected: Expected, notes: 
             text = f"Of the shape {shape}, axis {short} was taken for the sensors; if it is not, give --sensor-axis."
             notes.append(Note("assumed_layout", text))
         return short
-    square = "give --covariance if it is one, or " if shape[-1] == shape[-2] else ""
+    square = "if it is a covariance, give `estimate --covariance`; else " if shape[-1] == shape[-2] else ""
     raise InputError(
         f"the data in {path} has shape {shape}, and more than one axis could be the sensors; {square}say which "
         f"with --sensor-axis {' or '.join(map(str, fitting))}"

@@ -45,11 +45,10 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"cannot read {path} as {kind}; it may be damaged or cut off ({reason})") from error
 
 
-def check_loadable(what: str, size: float) -> None:
+def check_loadable(what: str, size: float, fix: str = "use a format that is read in blocks, such as .npy") -> None:
     if size > MAX_LOADED_BYTES:
         raise InputError(
-            f"{what} takes {size / 2**30:,.1f} GiB, and at most {MAX_LOADED_BYTES >> 30} GiB is loaded at once; "
-            "take a time range, or use a format that is read in blocks, such as .npy"
+            f"{what} takes {size / 2**30:,.1f} GiB, and at most {MAX_LOADED_BYTES >> 30} GiB is loaded at once; {fix}"
         )
 
 
@@ -97,7 +96,10 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
 def read_text(path: Path) -> str:
     """A text file in whatever encoding it was saved in, with Unix line ends."""
     with reading(path, "text"), path.open("rb") as handle:
-        raw = handle.read(MAX_TEXT_BYTES + 1)
+        return as_text(path, handle.read(MAX_TEXT_BYTES + 1))
+
+
+def as_text(path: Path, raw: bytes) -> str:
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, too much for text; save it as .npy")
     with reading(path, "text"):

@@ -1,8 +1,10 @@
 """KrakenSDR (Heimdall) frames, header version 7. Written from the layout; not yet tried on real hardware."""
 
 import functools
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,7 @@ _FIELDS = {  # type and offset
     "frequency": ("<u8", 40),
     "sample_rate": ("<u8", 56),
     "samples": ("<u4", 64),
+    "milliseconds": ("<u8", 72),
     "bits": ("<u4", 100),
     "clipped": ("<u4", 104),
     "samples_aligned": ("<u4", 236),
@@ -30,70 +33,135 @@ _FIELDS = {  # type and offset
 }
 _HEADER = np.dtype(_FIELDS)  # type: ignore[call-overload]
 _SAMPLE_TYPES = {32: "cf32", 8: "cu8"}
-_MAX_FRAME_SAMPLES = 1 << 26
+HEADER_BYTES = _HEADER.itemsize
+_MAX_FRAME_VALUES = 1 << 28
+_STAMP_JITTER, _LONGEST_GAP = 0.002, 3e7  # seconds; a longer gap is a clock being set
 
 
-def open_kraken(path: Path) -> Source:
-    segments, notes, settings = [], [], set()
-    position = clock = frames = clipped = 0
-    size = path.stat().st_size
-    with reading(path, "KrakenSDR frames"), path.open("rb") as handle:
-        while size - position >= _HEADER.itemsize:
-            handle.seek(position)
-            header = dict(zip(_FIELDS, np.frombuffer(handle.read(_HEADER.itemsize), _HEADER)[0].item(), strict=True))
-            start, end = position + _HEADER.itemsize, position + _frame_bytes(path, position, header)
-            if end > size:
-                break
-            aligned = header["samples_aligned"] and header["phases_aligned"]
-            if header["kind"] == _DATA_FRAME and aligned and not header["noise_source"] and header["samples"]:
-                fetch = functools.partial(_fetch, path, start, header["channels"], header["samples"], header["bits"])
-                segments.append(Segment(clock, header["samples"], float(header["frequency"]) or None, fetch))
-                settings.add((header["channels"], header["sample_rate"]))
-                clipped |= header["clipped"]
-            position, clock, frames = end, clock + header["samples"], frames + 1
+class Header(NamedTuple):
+    sync: int
+    kind: int
+    channels: int
+    frequency: int
+    sample_rate: int
+    samples: int
+    milliseconds: int
+    bits: int
+    clipped: int
+    samples_aligned: int
+    phases_aligned: int
+    noise_source: int
+    version: int
+
+    @property
+    def shows_scene(self) -> bool:
+        is_aligned = self.samples_aligned and self.phases_aligned
+        return bool(self.kind == _DATA_FRAME and is_aligned and not self.noise_source and self.samples)
+
+    @property
+    def sample_type(self) -> str:
+        return _SAMPLE_TYPES[self.bits]
+
+    @property
+    def payload(self) -> int:
+        """Its bytes."""
+        return self.samples and self.channels * self.samples * pair_bytes(self.sample_type)
+
+
+def parse_header(raw: bytes, where: str) -> Header:
+    header = Header._make(np.frombuffer(raw, _HEADER)[0].item())
+    if header.sync != _SYNC:
+        raise InputError(f"{where} lacks the KrakenSDR sync word; the data is damaged or of another kind")
+    if header.version != _VERSION:
+        raise InputError(f"{where} has header version {header.version}; only version {_VERSION} can be read")
+    fits = header.bits in _SAMPLE_TYPES and 1 <= header.channels <= MAX_SENSORS
+    if header.samples and not (fits and header.channels * header.samples <= _MAX_FRAME_VALUES):
+        claim = f"{header.channels:,} channels of {header.samples:,} samples of {header.bits} bits"
+        raise InputError(f"{where} claims {claim}; its header is damaged")
+    return header
+
+
+class Clock:
+    """When each frame starts, in seconds. Stamps jitter, so a frame follows the last unless it is clearly late."""
+
+    def __init__(self) -> None:
+        self.last: Header | None = None
+        self.start, self.origin, self.gaps = 0.0, 0, 0
+
+    def place(self, header: Header) -> float:
+        if self.last is None:
+            self.origin = header.milliseconds
+        else:
+            lasted = self.last.samples / max(self.last.sample_rate, 1)
+            self.start += lasted
+            late = (header.milliseconds - self.last.milliseconds) / 1000 - lasted
+            if max(lasted / 2, _STAMP_JITTER) < late < _LONGEST_GAP:
+                self.start, self.gaps = max(self.start, (header.milliseconds - self.origin) / 1000), self.gaps + 1
+        self.last = header
+        return self.start
+
+
+def clipping_note(channels: int, clipped: int) -> list[Note]:
+    loud = [str(channel) for channel in range(channels) if clipped >> channel & 1]
+    return [Note("clipped", f"The receiver clipped on channel {', '.join(loud)}; lower its gain.")] * bool(loud)
+
+
+def open_kraken(paths: list[Path]) -> Source:
+    """Several files are frames in time, in the order of the numbers in their names."""
+    paths = sorted(paths, key=lambda path: [part.zfill(20) for part in re.split(r"(\d+)", str(path))])
+    segments, notes, settings, clock = list[Segment](), list[Note](), set(), Clock()
+    frames = clipped = 0
+    name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
+    for path in paths:
+        with reading(path, "KrakenSDR frames"), path.open("rb") as handle:
+            for header, start in _frames(path, handle, notes):
+                seconds, frames = clock.place(header), frames + 1
+                if header.shows_scene:
+                    first = max(
+                        round(seconds * header.sample_rate), segments[-1].first + segments[-1].length if segments else 0
+                    )
+                    fetch = functools.partial(_fetch, path, start, header)
+                    segments.append(Segment(first, header.samples, float(header.frequency) or None, fetch))
+                    settings.add((header.channels, header.sample_rate))
+                    clipped |= header.clipped
     if not frames:
-        raise InputError(f"{path} holds no whole KrakenSDR frame; it may be cut off")
+        raise InputError(f"{name} holds no whole KrakenSDR frame; it may be cut off")
     if not segments:
         raise InputError(
-            f"none of the {frames} frames in {path} shows the scene; record after the receiver has aligned its "
+            f"none of the {frames} frames in {name} shows the scene; record after the receiver has aligned its "
             "channels and switched its noise source off"
         )
     if len(settings) > 1:
-        raise InputError(f"the number of channels or the sample rate changes within {path}; split the file there")
+        raise InputError(f"the number of channels or the sample rate changes within {name}; split the recording there")
     channels, sample_rate = settings.pop()
-    if position < size:
-        notes.append(cut_off(path, "frame", size - position))
     if len(segments) < frames:
-        skipped = f"{frames - len(segments):,} of {frames:,} frames"
-        notes.append(
-            Note("skipped", f"{skipped} were left out: they are calibration, dummy or unaligned frames.", warning=False)
-        )
-    if loud := [str(channel) for channel in range(channels) if clipped >> channel & 1]:
-        notes.append(Note("clipped", f"The receiver clipped on channel {', '.join(loud)}; lower its gain."))
-    return Source(channels, segments, True, float(sample_rate) or None, notes=notes)
+        text = f"{frames - len(segments):,} of {frames:,} frames were left out: calibration, dummy or unaligned."
+        notes.append(Note("skipped", text, warning=False))
+    if clock.gaps:
+        notes.append(Note("gaps", f"The time stamps show {clock.gaps:,} gaps between frames.", warning=False))
+    notes += clipping_note(channels, clipped)
+    return Source(channels, segments, True, float(sample_rate) or None, notes=notes, files=list(paths))
 
 
-def _frame_bytes(path: Path, position: int, header: dict[str, Any]) -> int:
-    where = f"the frame at byte {position:,} of {path}"
-    if header["sync"] != _SYNC:
-        raise InputError(f"{where} lacks the KrakenSDR sync word; the file is damaged or of another kind")
-    if header["version"] != _VERSION:
-        raise InputError(f"{where} has header version {header['version']}; only version {_VERSION} can be read")
-    if header["samples"] == 0:
-        return _HEADER.itemsize
-    if (
-        header["bits"] not in _SAMPLE_TYPES
-        or not 1 <= header["channels"] <= MAX_SENSORS
-        or header["samples"] > _MAX_FRAME_SAMPLES
-    ):
-        claim = f"{header['channels']:,} channels of {header['samples']:,} samples of {header['bits']} bits"
-        raise InputError(f"{where} claims {claim}; its header is damaged")
-    payload: int = header["channels"] * header["samples"] * pair_bytes(_SAMPLE_TYPES[header["bits"]])
-    return _HEADER.itemsize + payload
+def _frames(path: Path, handle: IO[bytes], notes: list[Note]) -> Iterator[tuple[Header, int]]:
+    """Each header, and where its samples start. The stock recorder pads frames with zeros."""
+    position, size = 0, path.stat().st_size
+    while position < size:
+        handle.seek(position)
+        raw = handle.read(HEADER_BYTES)
+        if not raw[0]:
+            raw += handle.read(1 << 18)
+            position += len(raw) - len(raw.lstrip(b"\0"))
+            continue
+        header = parse_header(raw, f"the frame at byte {position:,} of {path}") if len(raw) == HEADER_BYTES else None
+        if header is None or position + HEADER_BYTES + header.payload > size:
+            notes.append(cut_off(path, "frame", size - position))
+            return
+        yield header, position + HEADER_BYTES
+        position += HEADER_BYTES + header.payload
 
 
-def _fetch(path: Path, start: int, channels: int, samples: int, bits: int, offset: int, count: int) -> Samples:
-    kind = _SAMPLE_TYPES[bits]
-    width = pair_bytes(kind)
-    starts = (start + (channel * samples + offset) * width for channel in range(channels))
-    return np.array([decode(read_bytes(path, first, count * width), kind) for first in starts])
+def _fetch(path: Path, start: int, header: Header, offset: int, count: int) -> Samples:
+    width = pair_bytes(header.sample_type)
+    starts = (start + (channel * header.samples + offset) * width for channel in range(header.channels))
+    return np.array([decode(read_bytes(path, first, count * width), header.sample_type) for first in starts])

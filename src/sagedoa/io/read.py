@@ -1,5 +1,6 @@
 """`read`: one way in for every format."""
 
+import contextlib
 import functools
 import math
 import sys
@@ -13,22 +14,21 @@ import numpy as np
 from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, require_array
-from sagedoa.io import containers, raw
+from sagedoa.io import containers, matlab, raw, seismic, sound
 from sagedoa.io.axes import Expected, orient, pick_variable
 from sagedoa.io.combine import as_iq_pairs, side_by_side
-from sagedoa.io.files import check_loadable, existing_file, reading
+from sagedoa.io.files import check_loadable, existing_file, read_text, reading
 from sagedoa.io.kraken import open_kraken
+from sagedoa.io.kraken_live import is_live, open_live
 from sagedoa.io.recording import Recording
 from sagedoa.io.selection import carrier, check_channels, match_array, pick, within
-from sagedoa.io.sigmf_files import open_sigmf
-from sagedoa.io.sound import open_sound
+from sagedoa.io.sigmf_files import is_sigmf, open_sigmf
 from sagedoa.io.source import Source, Stored, from_parts, in_memory
 from sagedoa.io.text_samples import read_samples
 from sagedoa.verdict.result import Note
 
-_CONTAINERS = {".npy": containers.open_npy, ".npz": containers.open_npz, ".mat": containers.open_mat}
-_TEXT = {".csv", ".tsv", ".txt"}
-_SOUND = {".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf"}
+_NUMPY = {".npy": containers.open_npy, ".npz": containers.open_npz}
+_TEXT = {".csv", ".tsv", ".txt", ".mat"}  # the last unless it is binary
 
 
 def read(
@@ -44,14 +44,15 @@ def read(
     interleaved: int | None = None,
     sensor_axis: int | None = None,
     iq: bool = False,
+    save: str | PathLike[str] | None = None,
 ) -> Recording:
     """Open a recording. Its samples are read only when they are needed.
 
     Args:
-        path: a file, whose name gives its format; a list of files, one a channel; or "-" for raw IQ on
-            standard input.
+        path: a file, whose name gives its format; a list of files, which are channels or KrakenSDR frames;
+            "-" for standard input; "kraken://HOST:PORT"; or an ObsPy `Stream`.
         array: the sensors. It settles which variable and which axis hold them.
-        variable: which array of a MATLAB or `.npz` file.
+        variable: which array of a MATLAB or `.npz` file, recording of a SigMF archive, or seismic channel.
         channels: those to keep, in the array's order, counting from 0. If the array has a sensor for each of
             the file's channels and fewer are kept, it is cut down with them.
         conjugate: for receivers that swap I and Q.
@@ -61,9 +62,10 @@ def read(
         interleaved: the number of channels in one raw file; by default, that of the array's sensors.
         sensor_axis: which axis of a stored array is the sensors, where that is ambiguous.
         iq: take real channels in pairs, as I and Q.
+        save: a new file in which to keep a live KrakenSDR's frames.
     """
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
-    whole("the number of files", len(paths), 1, MAX_SENSORS)
+    whole("the number of files", len(paths), 1)
     picked = check_channels(channels)
     sensors, per_channel = None if array is None else len(require_array(array)), 2 if iq else 1
     expected = Expected(
@@ -71,12 +73,17 @@ def read(
         (max(picked) + 1) * per_channel if picked else 0,
         None if sensor_axis is None else whole("sensor_axis", sensor_axis, 0, 2),
     )
-    if len(paths) == 1:
-        source = _open(paths[0], expected, variable, sample_type, interleaved, alone=True)
+    if save is not None and not is_live(paths[0]):
+        raise InputError("save keeps the frames of kraken://HOST:PORT; leave it out")
+    if seismic.is_stream(path):
+        source, array = seismic.open_traces(path, array, variable, [])
+    elif len(paths) == 1 and is_live(paths[0]):
+        _refuse_options(paths[0], variable, sample_type)
+        source = open_live(str(paths[0]), None if save is None else Path(save))
     else:
-        each = Expected(None, 0, expected.axis)
-        sources = [_open(one, each, variable, sample_type, interleaved or 1, alone=False) for one in paths]
-        source = side_by_side([Path(one) for one in paths], sources)
+        files = [Path("-") if str(one) == "-" else existing_file(one) for one in paths]
+        source, array = _open_files(files, array, expected, variable, sample_type, interleaved)
+        source.files += files
     whole("the recording's number of channels", source.channels, 1, MAX_SENSORS)
     if iq:
         source = as_iq_pairs(source)
@@ -95,13 +102,12 @@ def read_covariance(
 ) -> tuple[Samples, Array]:
     """A matrix, or a batch of them, and the array that goes with the channels kept."""
     file, picked = existing_file(path), check_channels(channels)
-    if file.suffix.lower() in _TEXT:
-        stored = in_memory(read_samples(file).values)
-    elif file.suffix.lower() in _CONTAINERS:
-        variables = _CONTAINERS[file.suffix.lower()](file)
+    if (variables := _variables(file)) is not None:
         square = {name: one for name, one in variables.items() if _is_square(one)}
         expected = Expected(len(array), max(picked, default=-1) + 1, None)
-        stored = pick_variable(file, square if square and variable is None else variables, variable, expected)
+        stored, _ = pick_variable(file, square if square and variable is None else variables, variable, expected)
+    elif file.suffix.lower() in _TEXT:
+        stored = in_memory(read_samples(file).values)
     else:
         raise InputError(f"a covariance comes from a .npy, .npz, .mat or text file, not {file}; leave out --covariance")
     if not _is_square(stored):
@@ -120,35 +126,75 @@ def _is_square(stored: Stored) -> bool:
     return len(shape) in (2, 3) and shape[1] > 1 and (shape[-1] == shape[-2] or shape[0] == shape[1])
 
 
-def _open(
-    path: Any,
+def _open_files(
+    files: list[Path],
+    array: Array | None,
     expected: Expected,
     variable: str | None,
     sample_type: str | None,
     interleaved: int | None,
-    alone: bool,
-) -> Source:
-    file = Path("-") if str(path) == "-" else existing_file(path)
-    suffix = file.suffix.lower()
-    if variable is not None and suffix not in (".npz", ".mat"):
-        raise InputError(f"variable picks from a .mat or .npz file, and {file} is neither; leave it out")
-    is_sigmf = ".sigmf" in "".join(file.suffixes[-2:]).lower()
-    if sample_type is not None and (suffix in {*_CONTAINERS, *_TEXT, *_SOUND, ".iqf"} or is_sigmf):
+) -> tuple[Source, Array | None]:
+    """Some formats say for themselves how several files go together. Any others are channels, in the order given."""
+    if all(file.suffix.lower() == ".iqf" for file in files):
+        _refuse_options(files[0], variable, sample_type)
+        return open_kraken(files), array
+    if sample_type is None and all(map(seismic.seismic_format, files)):
+        stream, notes = seismic.read_traces(files)
+        return seismic.open_traces(stream, array, variable, notes)
+    whole("the number of files", len(files), 1, MAX_SENSORS)
+    if all(map(is_sigmf, files)):
+        _refuse_options(files[0], None, sample_type)
+        return open_sigmf(files, variable), array
+    if len(files) == 1:
+        return _open(files[0], expected, variable, sample_type, interleaved, alone=True), array
+    each = Expected(None, 0, expected.axis)
+    return side_by_side(
+        files, [_open(file, each, variable, sample_type, interleaved or 1, False) for file in files]
+    ), array
+
+
+def _refuse_options(file: object, variable: str | None, sample_type: str | None) -> None:
+    if variable is not None:
+        raise InputError(f"variable picks among a file's named arrays, and {file} has none; leave it out")
+    if sample_type is not None:
         raise InputError(f"sample_type is for raw IQ, and {file} states its own; leave it out")
-    if suffix in _CONTAINERS:
-        source = orient(file, pick_variable(file, _CONTAINERS[suffix](file), variable, expected), expected, alone)
-    elif suffix in _TEXT:
-        source = _open_text(file, expected, alone)
-    elif suffix in _SOUND:
-        source = open_sound(file)
-    elif suffix == ".iqf":
-        source = open_kraken(file)
-    elif is_sigmf:
-        source = open_sigmf(file)
-    else:
-        source = _open_raw(file, expected, sample_type, interleaved)
-    source.files.append(file)
-    return source
+
+
+def _variables(file: Path) -> dict[str, Stored] | None:
+    suffix = file.suffix.lower()
+    if suffix in _NUMPY:
+        return _NUMPY[suffix](file)
+    if suffix == ".mat" and matlab.is_binary(file):
+        return matlab.open_mat(file)
+    if suffix in _TEXT and file.is_file() and matlab.is_octave(text := read_text(file)):
+        return matlab.open_octave(file, text)
+    return None
+
+
+def _open(
+    file: Path, expected: Expected, variable: str | None, sample_type: str | None, interleaved: int | None, alone: bool
+) -> Source:
+    suffix, variables = file.suffix.lower(), _variables(file)
+    states_type = suffix in {*_NUMPY, *_TEXT, *sound.SUFFIXES, ".iqf"} or is_sigmf(file)
+    _refuse_options(
+        file, variable if variables is None or suffix == ".npy" else None, sample_type if states_type else None
+    )
+    if variables is not None:
+        stored, notes = pick_variable(file, variables, variable, expected)
+        source = orient(file, stored, expected, alone)
+        source.notes += notes
+        return source
+    if suffix in _TEXT:
+        return _open_text(file, expected, alone)
+    if suffix == ".iqf" or is_sigmf(file):
+        return open_kraken([file]) if suffix == ".iqf" else open_sigmf([file], None)
+    is_raw = sample_type is not None or raw.sample_type_named(suffix[1:]) is not None
+    if suffix in sound.SUFFIXES or (not is_raw and sound.is_sound_file(file)):
+        return sound.open_sound(file)
+    if str(file) == "-" and not is_raw:
+        with contextlib.suppress(InputError, OSError):
+            return sound.open_sound_stream(sys.stdin.fileno(), "standard input")
+    return _open_raw(file, expected, sample_type, interleaved)
 
 
 def _open_text(file: Path, expected: Expected, alone: bool) -> Source:
@@ -173,7 +219,7 @@ def _open_raw(file: Path, expected: Expected, sample_type: str | None, interleav
             raise InputError(f"sample_type cannot be {sample_type!r}; choose from {types}")
         raise InputError(
             f"the format of {name} is unknown; for raw IQ give --sample-type ({types}), or else use .npy, .npz, "
-            ".mat, .csv, .txt, .wav, .flac, .sigmf or .iqf"
+            ".mat, .csv, .txt, .wav, .flac, .sigmf, .iqf, .mseed or .sac"
         )
     if interleaved is None and (expected.exactly is None or expected.at_least > expected.exactly):
         raise InputError(f"the number of channels in {name} is unknown; give --interleaved, or a file for each channel")

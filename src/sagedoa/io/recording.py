@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa._checks import whole
+from sagedoa._checks import InputError, whole
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array
 from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
@@ -20,6 +20,7 @@ from sagedoa.samples.problems import BlockSource
 from sagedoa.verdict.result import Note
 
 _BLOCK_VALUES = 1 << 21
+_IN_PARTS = "take a time range, or read it in blocks"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +57,10 @@ class Recording(BlockSource):
     def samples(self) -> Samples:
         """Everything, loaded: shape (channels, length), after a leading axis if the file holds a batch."""
         blocks, size = [], 0
-        check_loadable("the recording", 8 * self.channels * (self.length or 0))
+        check_loadable("the recording", 8 * self.channels * (self.length or 0), _IN_PARTS)
         for block in self.blocks():
             blocks.append(block)
-            check_loadable("the recording", size := size + block.nbytes)
+            check_loadable("the recording", size := size + block.nbytes, _IN_PARTS)
         return np.concatenate(blocks, axis=-1) if blocks else np.zeros((self.channels, 0), complex)
 
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
@@ -73,7 +74,11 @@ class Recording(BlockSource):
         for segment in self._source.segments:
             offset = 0
             while offset < segment.length:
-                part = segment.fetch(offset, min(size - held, segment.length - offset))
+                try:
+                    part = segment.fetch(offset, min(size - held, segment.length - offset))
+                except InputError:  # what came before a stream broke off is still of use
+                    yield from [self._join(parts)] if parts else []
+                    raise
                 if part.shape[-1] == 0:  # a stream has ended
                     break
                 parts.append(part)
@@ -89,7 +94,8 @@ class Recording(BlockSource):
             if sample < segment.length:
                 return segment.first + sample
             sample -= segment.length
-        return self._source.segments[-1].first + sample
+        sample += self._source.segments[-1].first
+        return sample + next((lost for after, lost in reversed(self._source.losses) if after <= sample), 0)
 
     def _join(self, parts: list[Samples]) -> Samples:
         block = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
@@ -107,6 +113,10 @@ class Recording(BlockSource):
 
 def is_sound(recording: Recording) -> bool:
     return recording._source.is_sound
+
+
+def needs_speed(recording: Recording) -> bool:
+    return recording._source.needs_speed
 
 
 def files_of(recording: Recording) -> list[Path]:

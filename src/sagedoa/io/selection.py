@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sagedoa._checks import MAX_SENSORS, InputError, finite, whole
+from sagedoa._checks import MAX_SENSORS, InputError, finite, shown, whole
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, subarray
 from sagedoa.io import raw
@@ -16,7 +16,7 @@ def check_channels(channels: Sequence[int] | None) -> list[int]:
     if channels is None:
         return []
     if np.ndim(channels) != 1 or not len(channels):
-        raise InputError(f"channels must be a list of channel numbers, not {channels!r}")
+        raise InputError(f"channels must be a list of channel numbers, not {shown(channels)}")
     picked = [whole("a channel", channel, 0, MAX_SENSORS - 1) for channel in channels]
     if len(set(picked)) < len(picked):
         raise InputError(f"channels lists one twice: {picked}; give each once")
@@ -44,7 +44,7 @@ def within(segments: list[Segment], time: tuple[float | None, float | None], rat
     if rate is None:
         raise InputError("a time range needs the sample rate, which the file does not state; give --sample-rate")
     if not isinstance(time, tuple | list) or len(time) != 2:
-        raise InputError(f"time must be (start, end) in seconds, not {time!r}")
+        raise InputError(f"time must be (start, end) in seconds, not {shown(time)}")
     start, end = (
         default if value is None else round(min(max(finite("time", value) * rate, -1.0), raw.ENDLESS // 2 - 1))
         for value, default in zip(time, (0, raw.ENDLESS), strict=True)

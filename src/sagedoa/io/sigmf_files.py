@@ -2,102 +2,192 @@
 
 import functools
 import json
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
+from sagedoa._checks import MAX_SENSORS, InputError, finite, positive, whole
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array
+from sagedoa.io.archives import Member, members_of, on_disk
 from sagedoa.io.combine import side_by_side
-from sagedoa.io.files import existing_file, read_text, reading
+from sagedoa.io.files import MAX_TEXT_BYTES, as_text, existing_file, reading
 from sagedoa.io.source import Segment, Source, cut_off, no_samples
 from sagedoa.verdict.result import Note
 
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
-def open_sigmf(path: Path) -> Source:
-    with reading(path, "SigMF"):
-        if path.suffix.lower() != ".sigmf-collection":
-            source, points = _recording(path)
-        else:
-            collection = json.loads(read_text(path))["collection"]
-            names = [item["name"] if isinstance(item, dict) else item[0] for item in collection["core:streams"]]
-            whole(f"the number of recordings in {path}", len(names), 1, MAX_SENSORS)
-            files = [existing_file(path.parent / f"{name}.sigmf-meta") for name in names]
-            sources, each = zip(*map(_recording, files), strict=True)
-            source = side_by_side(files, list(sources))
-            points = _points(collection) or [point for some in each for point in some]
-        if len(points) == source.channels > 1 and None not in points and np.ptp(points, axis=0).any():
-            source.array = Array(points)  # its axes are ours; only its azimuths run the other way
+Find = Callable[[str], Member]  # a file by its name
+
+
+class _Part(NamedTuple):
+    """One recording, which holds some of the array's channels."""
+
+    name: Path
+    source: Source
+    first_channel: int | None
+    points: list[Any]
+
+
+def is_sigmf(path: Path) -> bool:
+    return ".sigmf" in "".join(path.suffixes[-2:]).lower()
+
+
+def open_sigmf(paths: list[Path], variable: str | None) -> Source:
+    parts, points, files = list[_Part](), list[Any](), list(paths)
+
+    def beside(path: Path, name: str) -> Member:
+        files.append(existing_file(path.parent / name))
+        return on_disk(files[-1])
+
+    for path in paths:
+        with reading(path, "SigMF"):
+            if path.suffix.lower() not in (_META, _DATA, _COLLECTION):
+                find, name = _from_archive(path, variable)
+            elif variable is not None:
+                raise InputError(f"variable picks a recording from an archive, and {path} is none; leave it out")
+            else:
+                find, name = functools.partial(beside, path), path.stem + _META if path.suffix == _DATA else path.name
+            names = [name]
+            if name.lower().endswith(_COLLECTION):
+                collection = _json(find, name, path)["collection"]
+                names = [
+                    (item["name"] if isinstance(item, dict) else item[0]) + _META for item in collection["core:streams"]
+                ]
+                whole(f"the number of recordings in {path}", len(names), 1, MAX_SENSORS)
+                points = _points(collection)
+            parts += [_recording(find, one, path if len(names) == 1 else path.parent / one) for one in names]
+    with reading(paths[0], "SigMF"):
+        source = _joined(parts, points)
+    source.files += files
     return source
 
 
+def _from_archive(path: Path, variable: str | None) -> tuple[Find, str]:
+    members = {
+        name: member for name, member in members_of(path).items() if not PurePosixPath(name).name.startswith("._")
+    }
+    held = [name for name in members if name.endswith(_COLLECTION)] or [
+        name for name in members if name.endswith(_META)
+    ]
+    named = [
+        name
+        for name in members
+        if name.endswith((_META, _COLLECTION)) and variable in (name.rsplit(".", 1)[0], PurePosixPath(name).stem)
+    ]
+    chosen = held if variable is None else named
+    if not held:
+        raise InputError(f"{path} holds no SigMF recording")
+    if len(chosen) != 1:
+        listing = ", ".join(repr(name.rsplit(".", 1)[0][:60]) for name in held[:20])
+        raise InputError(f"{path} holds the recordings {listing}; choose one with --variable")
+
+    def find(name: str) -> Member:
+        near = str(PurePosixPath(chosen[0]).parent / name)
+        alike = [one for one in members if PurePosixPath(one).name == PurePosixPath(name).name]
+        for candidates in ([one for one in alike if PurePosixPath(one) == PurePosixPath(near)], alike):
+            if len(candidates) == 1:
+                return members[candidates[0]]
+        raise InputError(f"{path} must hold one file named {name[:80]!r}, and has {len(alike)}")
+
+    return find, PurePosixPath(chosen[0]).name
+
+
+def _json(find: Find, name: str, path: Path) -> Any:
+    member = find(name)
+    return json.loads(as_text(path, member.read(0, min(member.size, MAX_TEXT_BYTES + 1))))
+
+
 def _points(fields: dict[str, Any]) -> list[Any]:
-    return [element.get("point") for element in fields.get("spatial:element_geometry", [])]
+    return [one.get("point") if isinstance(one, dict) else one for one in fields.get("spatial:element_geometry", [])]
 
 
-def _open(path: Path) -> Any:
-    from sigmf import sigmffile
-
-    if path.suffix.lower() not in (".sigmf-meta", ".sigmf-data"):
-        return sigmffile.fromarchive(path, skip_checksum=True)
-    meta = existing_file(path.with_suffix(".sigmf-meta"))
-    metadata = json.loads(read_text(meta))
-    data = sigmffile.get_dataset_filename_from_metadata(meta, metadata) or existing_file(
-        meta.with_suffix(".sigmf-data")
+def _joined(parts: list[_Part], shared: list[Any]) -> Source:
+    """In the order of the channel indices. A recording's own geometry overrides the collection's."""
+    indices = [part.first_channel for part in parts]
+    is_indexed = None not in indices and (len(set(indices)) > 1 or len(parts) == 1)
+    if is_indexed and len(set(indices)) < len(parts):
+        raise InputError(f"two recordings have the same spatial:channel_index among {indices}; correct one")
+    parts = sorted(parts, key=lambda part: part.first_channel or 0) if is_indexed else parts
+    source = (
+        parts[0].source
+        if len(parts) == 1
+        else side_by_side([part.name for part in parts], [part.source for part in parts])
     )
-    recording = sigmffile.SigMFFile(metadata=metadata)
-    width = recording.get_sample_size() * recording.num_channels
-    plain = "core:dataset" not in metadata["global"]  # else it has headers, which the library allows for
-    size = Path(data).stat().st_size
-    recording.set_data_file(data, skip_checksum=True, size_bytes=size - size % width if plain else None)
-    return recording
+    points: list[Any] = []
+    for part in parts:
+        first, count = (part.first_channel or 0) if is_indexed else len(points), part.source.channels
+        own = part.points if len(part.points) == count else (part.points or shared)[first : first + count]
+        points += own if len(own) == count else [None] * count
+    if len(points) > 1 and None not in points and np.ptp(points, axis=0).any():
+        source.array = Array(points)  # its axes are ours; only its azimuths run the other way
+    return source
 
 
-def _recording(path: Path) -> tuple[Source, list[Any]]:
-    recording = _open(path)
-    channels = whole(f"core:num_channels in {path}", recording.num_channels, 1, MAX_SENSORS)
-    length, fields = recording.sample_count, recording.get_global_info()
-    captures = recording.get_captures() or [{"core:sample_start": 0}]
-    if any(capture.get("core:header_bytes") for capture in captures[1:]):
-        raise InputError(f"{path} has headers between its captures; convert it to a conforming SigMF dataset")
+def _recording(find: Find, name: str, path: Path) -> _Part:
+    from sigmf.sigmffile import dtype_info
 
-    def fetch(first: int, offset: int, count: int) -> Samples:
-        with reading(path, "SigMF"):
-            return np.asarray(recording.read_samples(first + offset, count)).reshape(count, channels).T
+    metadata = _json(find, name, path)
+    fields, captures = metadata["global"], metadata.get("captures") or [{"core:sample_start": 0}]
+    dataset = fields.get("core:dataset")
+    data = find(
+        name[: -len(_META)] + _DATA
+        if dataset is None
+        else str(PurePosixPath(name).parent / PurePosixPath(dataset).name)
+    )
+    channels, kind = (
+        whole(f"core:num_channels in {path}", fields.get("core:num_channels", 1), 1, MAX_SENSORS),
+        dtype_info(fields["core:datatype"]),
+    )
+    width = channels * kind["sample_size"]
+    headers = np.cumsum(
+        [whole(f"core:header_bytes in {path}", one.get("core:header_bytes", 0), 0, data.size) for one in captures]
+    ).tolist()
+    trailing = whole(f"core:trailing_bytes in {path}", fields.get("core:trailing_bytes", 0), 0, data.size)
+    length, extra = divmod(max(data.size - headers[-1] - trailing, 0), width)
+
+    def fetch(start: int, turn: complex, offset: int, count: int) -> Samples:
+        values = _decode(data.read(start + offset * width, count * width), kind).reshape(count, channels).T
+        return values if turn == 1 else values * turn
 
     origin = fields.get("core:offset", 0)
     starts = [whole(f"core:sample_start in {path}", capture["core:sample_start"], 0) for capture in captures]
     starts = [min(start - origin * (starts[0] >= origin), length) for start in starts]
-    segments, points, notes = [], [], []
-    for capture, first, end in zip(captures, starts, [*starts[1:], length], strict=True):
+    if starts != sorted(starts):
+        raise InputError(f"the captures of {path} are not in the order of their core:sample_start; sort them")
+    segments, points, notes = [], [], [cut_off(path, f"set of {channels} samples", extra)] * (extra > 0)
+    for capture, first, end, skip in zip(captures, starts, [*starts[1:], length], headers, strict=True):
         if end > first and "spatial:calibration" not in capture:
             carrier = capture.get("core:frequency") or None
             carrier = carrier and positive(f"core:frequency in {path}", carrier)
-            segments.append(Segment(first, end - first, carrier, functools.partial(fetch, first)))
+            phase = finite(f"spatial:phase_offset in {path}", capture.get("spatial:phase_offset", 0))
+            if phase and not kind["is_complex"]:
+                raise InputError(f"{path} gives real samples a spatial:phase_offset, which cannot be taken out")
+            turn = complex(np.exp(-1j * np.radians(phase)))
+            segments.append(Segment(first, end - first, carrier, functools.partial(fetch, skip + first * width, turn)))
             points.append(_points(capture))
     if skipped := sum("spatial:calibration" in capture for capture in captures):
         if not segments:
             raise InputError(f"{path} holds only calibration signals, and no scene")
-        notes.append(
-            Note(
-                "skipped",
-                f"{skipped} of {len(captures)} captures were left out: they hold calibration signals.",
-                warning=False,
-            )
-        )
+        text = f"{skipped} of {len(captures)} captures were left out: they hold calibration signals."
+        notes.append(Note("skipped", text, warning=False))
     if not segments:
         raise no_samples(path)
     stated = [some for some in points if some] or [_points(fields)]
     if any(some != stated[0] for some in stated):
         raise InputError(f"the array's geometry changes between the captures of {path}; split the recording there")
-    rate = fields.get("core:sample_rate")
+    rate, index = fields.get("core:sample_rate"), fields.get("spatial:channel_index")
     rate = None if rate is None else positive(f"core:sample_rate in {path}", rate)
-    source = Source(channels, segments, fields["core:datatype"].startswith("c"), rate, notes=notes)
-    if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
-        data = Path(recording.data_file)
-        source.files += [path.with_suffix(".sigmf-meta"), data]
-        if "core:dataset" not in fields and (extra := data.stat().st_size % (recording.get_sample_size() * channels)):
-            notes.append(cut_off(data, f"set of {channels} samples", extra))
-    return source, stated[0]
+    index = None if index is None else whole(f"spatial:channel_index in {path}", index, 0)
+    return _Part(path, Source(channels, segments, kind["is_complex"], rate, notes=notes), index, stated[0])
+
+
+def _decode(raw: bytes, kind: dict[str, Any]) -> Samples:
+    """Integers are scaled to ±1, as the `sigmf` package does."""
+    values = np.frombuffer(raw, kind["component_dtype"])
+    values = values.astype(np.float64 if values.itemsize == 8 else np.float32, copy=False)
+    if kind["is_fixedpoint"]:
+        values = values / 2 ** (8 * kind["component_size"] - 1) - kind["is_unsigned"]
+    return values.view(np.result_type(values, np.complex64)) if kind["is_complex"] else values

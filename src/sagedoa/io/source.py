@@ -31,6 +31,10 @@ class Source:
     array: Array | None = None
     problems: int | None = None  # for a batch
     is_sound: bool = False
+    needs_speed: bool = False  # as ground motion does, for which that of sound is no default
+    losses: list[tuple[int, int]] = field(
+        default_factory=list
+    )  # of a live stream: from this sample on, so many were lost
     notes: list[Note] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # others that it is read from
 

@@ -116,8 +116,8 @@ def is_number(cell: str) -> bool:
     return len(cell) < 200 and _NUMBER.fullmatch(cell) is not None
 
 
-def read_table(path: Path) -> Table:
-    text = unicodedata.normalize("NFKC", read_text(path))
+def read_table(path: Path, text: str | None = None) -> Table:
+    text = unicodedata.normalize("NFKC", read_text(path) if text is None else text)
     text = re.sub("[\u2212\u2012\u2013\u2014]", "-", re.sub("[\u200b-\u200f\u2060]", "", text))
     lines = [(number, line) for number, line in enumerate(re.split("[\n\x85\u2028\u2029]", text), 1) if line.strip()]
     comments = [(number, line.lstrip("#%/ \t")) for number, line in lines if _COMMENT.match(line)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
 from sagedoa.narrowband.notes import collect_notes
 from sagedoa.narrowband.options import Options
@@ -54,6 +55,7 @@ def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[
             echo_of=np.where(np.isnan(verdict.azimuth), -1, verdict.echo_of)[:, :width],
             distance=distance,
             distance_std=distance_std,
+            bearing=bearings(layout.array, verdict.azimuth[:, :width]),
         )
     level = solved.scale.item()  # plain numbers from here, which take a fraction of the time
     return Result(
@@ -73,6 +75,7 @@ def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[
         echo_of=verdict.echo_of[0, :width],
         distance=distance,
         distance_std=distance_std,
+        bearing=bearings(layout.array, verdict.azimuth[0, :width]),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, whole
+from sagedoa._checks import InputError, kind_of, whole
 from sagedoa._types import Complexes, Integers, Samples
 from sagedoa.geometry.array import Array
 from sagedoa.samples import covariance as kernels
@@ -139,7 +139,7 @@ def numeric(name: str, data: Any) -> Samples:
     except ValueError:
         raise InputError(f"{name} has rows of different lengths; give a regular array") from None
     if values.dtype.kind not in "iufc":
-        raise InputError(f"{name} must be an array of numbers, not {type(data).__name__} of {values.dtype}")
+        raise InputError(f"{name} must be an array of numbers, not {kind_of(values.dtype)}")
     if values.size == 0:
         raise InputError(f"{name} is empty, with shape {values.shape}; give at least one snapshot")
     return values

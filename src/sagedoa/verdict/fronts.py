@@ -61,7 +61,7 @@ def _misfits(
 def curved_message(metres: float) -> str:
     return (
         f"The wavefront is curved, as from about {metres:.2g} m, which a plane wave fits poorly or as several paths. "
-        "Give a range of distances: distance=(low, high), or --distance LOW:HIGH."
+        "Give the default method a range of distances: distance=(low, high), or --distance LOW:HIGH."
     )
 
 

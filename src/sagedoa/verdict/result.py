@@ -12,7 +12,7 @@ from sagedoa._types import Booleans, Complexes, Floats
 # The fields with a value for each source. Those after `echo_of` may be None.
 SOURCE_FIELDS = (
     "azimuth", "elevation", "azimuth_std", "elevation_std", "power", "echo_of",
-    "distance", "distance_std", "speed", "speed_std",
+    "distance", "distance_std", "speed", "speed_std", "bearing",
 )  # fmt: skip
 
 
@@ -70,6 +70,7 @@ class Result:
         echo_of: shape (M,): -1, or the index of the strongest source that carries the same signal.
         distance, distance_std: metres from the sensors' centroid, if a range was given; either may be infinite.
         speed, speed_std: across the array in m/s, if a range was given.
+        bearing: the back-azimuth, clockwise from north, if the array's positions were geographic.
     """
 
     azimuth: Floats
@@ -90,6 +91,7 @@ class Result:
     distance_std: Floats | None = None
     speed: Floats | None = None
     speed_std: Floats | None = None
+    bearing: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.echo_of is None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa._checks import InputError, finite
+from sagedoa._checks import InputError, finite, shown
 from sagedoa._types import Floats, Samples
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.wideband.spectra import Signal, bin_covariances, transforms
@@ -25,7 +25,7 @@ _WIDEST_ARRAY = 12.0  # wavelengths; a band is not raised past this unless there
 def check_band(band: Any, signal: Signal) -> Band:
     lowest, highest = signal.limits()
     if np.shape(band) != (2,):
-        raise InputError(f"band must be (low, high) in hertz, not {band!r}")
+        raise InputError(f"band must be (low, high) in hertz, not {shown(band)}")
     low, high = finite("band", band[0]), finite("band", band[1])
     if not lowest <= low < high <= highest:
         raise InputError(

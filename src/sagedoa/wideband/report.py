@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
 from sagedoa.search.layout import angles_in
 from sagedoa.verdict.result import Result
@@ -34,4 +35,5 @@ def report(model: Model, best: Candidate, significant: int, rivals: list[Rival])
         echo_of=model.echoes(best),
         distance=distance,
         distance_std=distance_std,
+        bearing=bearings(model.space.array, azimuth),
     )

@@ -19,13 +19,14 @@ PAIRS = np.ascontiguousarray(Y.T).view(np.float32)  # I0, Q0, I1, Q1, ...
 GEOMETRY = [{"point": point} for point in ARRAY.positions.tolist()]
 
 
-def kraken_frame(y, kind=0, bits=32, aligned=(1, 1), noise_source=0, frequency=CARRIER, clipped=0):
+def kraken_frame(y, kind=0, bits=32, aligned=(1, 1), noise_source=0, frequency=CARRIER, clipped=0, stamp=0, rate=RATE):
     header = bytearray(1024)
     fields = {0: 0x2BF7B95A, 4: kind, 28: len(y), 64: y.shape[1], 100: bits, 104: clipped, 248: noise_source, 1020: 7}
     for offset, value in (fields | {236: aligned[0], 240: aligned[1]}).items():
         struct.pack_into("<I", header, offset, value)
     struct.pack_into("<Q", header, 40, int(frequency))
-    struct.pack_into("<Q", header, 56, int(RATE))
+    struct.pack_into("<Q", header, 56, int(rate))
+    struct.pack_into("<Q", header, 72, 1_700_000_000_000 + stamp)
     values = np.ascontiguousarray(y, np.complex64).view(np.float32)
     return bytes(header) + (values if bits == 32 else np.rint(values * 127.5 + 127.5).astype("u1")).tobytes()
 
@@ -47,6 +48,17 @@ def sigmf_recording(base, values, datatype="cf32_le", channels=5, captures=None)
         recording.add_capture(start, usual | fields)
     recording.tofile(f"{base}.sigmf-meta")
     return recording
+
+
+def damaged(content, rng):
+    content = bytearray(content[: rng.integers(len(content))] if rng.random() < 0.3 else content)
+    for _ in range(rng.integers(4) if content else 0):
+        at = rng.integers(min(len(content), rng.choice([130, 1100, len(content)])))
+        junk = [rng.bytes(1), rng.bytes(4), b"\xff" * 4, b"\0" * 4, b"9e999", b",", b"\n", b'"', b"-", b"[", b""][
+            rng.integers(11)
+        ]
+        content[at : at + (len(junk) if rng.random() < 0.7 else 1)] = junk
+    return bytes(content)
 
 
 def write_all(folder):

@@ -1,6 +1,8 @@
 """Responses written out from the physics, for a wavelength of one."""
 
+import h5py
 import numpy as np
+from rooms import RATE
 from scenes import gaussian, response, toward
 from scipy.special import sici
 
@@ -34,3 +36,17 @@ def receive(rng, a, snr, snapshots=100, draws=None):
     lead = () if draws is None else (draws,)
     signals = 10 ** (snr / 20) * gaussian(rng, *lead, a.shape[1], snapshots)
     return a @ signals + gaussian(rng, *lead, len(a), snapshots)
+
+
+def write_sofa(path, array, azimuth, form):
+    """Impulse responses of free microphones, whose delays stand in the taps or beside them."""
+    delays = 24 - toward(azimuth) @ array.positions.T * RATE / 343
+    taps = np.arange(64) - (24 + 0 * delays if form == "delays" else delays)[..., None]
+    with h5py.File(path, "w") as file:
+        file["Data.IR"], file["Data.SamplingRate"] = np.sinc(taps) * np.exp(-((taps / 10) ** 2)), [RATE]
+        file["Data.Delay"] = delays if form == "delays" else np.zeros((1, len(array)))
+        places = np.column_stack([azimuth, 0 * azimuth, 0 * azimuth + 2])
+        file["SourcePosition"] = {"cartesian": 2 * toward(azimuth), "turned": [[0, 0, 2]]}.get(form, places)
+        file["SourcePosition"].attrs["Type"] = "cartesian" if form == "cartesian" else "spherical"
+        if form == "turned":
+            file["ListenerView"] = toward(-azimuth)

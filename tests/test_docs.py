@@ -75,7 +75,12 @@ def test_the_references_name_everything():
 
 @pytest.mark.parametrize(
     ("name", "azimuths"),
-    [("radio_ring", [50, 215]), ("radar_snapshot", [86, 90]), ("microphone_board", [30, 150, 260])],
+    [
+        ("radio_ring", [50, 215]),
+        ("radar_snapshot", [86, 90]),
+        ("microphone_board", [30, 150, 260]),
+        ("seismic_array", [145]),
+    ],
 )
 def test_examples_find_their_sources(name, azimuths, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

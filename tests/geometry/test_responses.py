@@ -1,12 +1,11 @@
 import pickle
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 from command_line import run_json
 from numpy.testing import assert_allclose
-from responses import cardioids, dipole_coupling, receive, spherical
+from responses import cardioids, dipole_coupling, receive, spherical, write_sofa
 from rooms import RATE, babble, in_free_space
 from scenes import LINE, MODELS, RING, SOLID, angles_of, codes, draw, gaussian, misses, response, toward, warnings
 
@@ -166,20 +165,6 @@ def test_an_unknown_speed_is_found_within_its_bars(model):
 def test_what_is_not_supported_is_named(call, message):
     with pytest.raises(sd.InputError, match=message):
         call(draw(RING, 40))
-
-
-def write_sofa(path, array, azimuth, form):
-    """Impulse responses of free microphones, whose delays stand in the taps or beside them."""
-    delays = 24 - toward(azimuth) @ array.positions.T * RATE / 343
-    taps = np.arange(64) - (24 + 0 * delays if form == "delays" else delays)[..., None]
-    with h5py.File(path, "w") as file:
-        file["Data.IR"], file["Data.SamplingRate"] = np.sinc(taps) * np.exp(-((taps / 10) ** 2)), [RATE]
-        file["Data.Delay"] = delays if form == "delays" else np.zeros((1, len(array)))
-        places = np.column_stack([azimuth, 0 * azimuth, 0 * azimuth + 2])
-        file["SourcePosition"] = {"cartesian": 2 * toward(azimuth), "turned": [[0, 0, 2]]}.get(form, places)
-        file["SourcePosition"].attrs["Type"] = "cartesian" if form == "cartesian" else "spherical"
-        if form == "turned":
-            file["ListenerView"] = toward(-azimuth)
 
 
 @pytest.mark.parametrize("form", ["spherical", "cartesian", "delays", "turned"])

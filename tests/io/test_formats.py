@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 import soundfile
-from captures import ARRAY, CARRIER, DESCRIBED, FORMATS, PAIRS, RATE, TRUTH, Y, kraken_frame, sigmf_recording
+from captures import ARRAY, CARRIER, DESCRIBED, FORMATS, PAIRS, RATE, TRUTH, Y, damaged, kraken_frame, sigmf_recording
 from command_line import refusal, run_json
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import codes
@@ -158,17 +158,6 @@ def test_a_long_capture_is_summed_in_blocks_of_flat_memory(tmp_path, monkeypatch
         [streamed.azimuth, streamed.azimuth_std, streamed.power], [whole.azimuth, whole.azimuth_std, whole.power]
     )
     assert peak < (tmp_path / "a.cf32").stat().st_size / 10
-
-
-def damaged(content, rng):
-    content = bytearray(content[: rng.integers(len(content))] if rng.random() < 0.3 else content)
-    for _ in range(rng.integers(4) if content else 0):
-        at = rng.integers(min(len(content), rng.choice([130, 1100, len(content)])))
-        junk = [rng.bytes(1), rng.bytes(4), b"\xff" * 4, b"\0" * 4, b"9e999", b",", b"\n", b'"', b"-", b"[", b""][
-            rng.integers(11)
-        ]
-        content[at : at + (len(junk) if rng.random() < 0.7 else 1)] = junk
-    return bytes(content)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,115 @@
+import csv
+import sys
+
+import numpy as np
+import obspy
+import pytest
+from command_line import refusal, run, run_json
+from obspy.core.inventory import Channel, Inventory, Network, Station
+from scenes import SHARED, codes, needs_shared
+
+import sagedoa as sd
+
+START, RATE = obspy.UTCDateTime(2020, 1, 1), 20.0
+PLACES = np.random.default_rng(0).uniform(-2000, 2000, (5, 2))  # metres east and north, on the equator
+DEGREES = PLACES[:, ::-1] / [110_574.3, 111_319.5]
+FIT = "--band", "1:6", "--speed", "2000:20000"
+
+
+def traces(channel="BHZ", lateness=(0, 0.021, -0.013, 3.0, 0.04)):
+    """A wave from a bearing of 70° at 5 km/s, each trace sampled at its own instants."""
+    rng = np.random.default_rng(1)
+    hertz, phases = rng.uniform(0.8, 7, (2, 300, 1)) * [[[1]], [[9]]]
+    stream = obspy.Stream()
+    for n, (place, late) in enumerate(zip(PLACES, lateness, strict=True)):
+        time = late + np.arange(1200) / RATE + place @ [np.sin(np.radians(70)), np.cos(np.radians(70))] / 5000
+        data = 100 * np.sin(2 * np.pi * hertz * time + phases).sum(axis=0) + 100 * rng.normal(size=1200) + 5e4
+        header = {"network": "XX", "station": f"S{n}", "channel": channel, "sampling_rate": RATE}
+        stream += obspy.Trace(data.astype(np.int32), header | {"starttime": START + late})
+        stream[-1].stats.sac = {"stla": DEGREES[n, 0], "stlo": DEGREES[n, 1]}
+    return stream
+
+
+def write_stations(path):
+    """In another order, with one station that has no data and one that stood elsewhere before."""
+
+    def station(code, place, **epoch):
+        return Station(code, *place, 0, [Channel("BHZ", "", *place, 0, 0, **epoch)], **epoch)
+
+    moved = START - 1000
+    stations = [station("S2", (1, 1), end_date=moved), station("OTHER", (0.01, 0.01))]
+    stations += [station(f"S{n}", DEGREES[n], start_date=moved) for n in (3, 0, 4, 2, 1)]
+    Inventory([Network("XX", stations)]).write(path, "STATIONXML")
+    return path
+
+
+def check(source):
+    assert (source["bearing"], source["speed"]) == (pytest.approx(70, abs=0.1), pytest.approx(5000, rel=0.003))
+
+
+def test_stations_are_matched_by_name_and_clocks_aligned(tmp_path):
+    (traces() + traces("BHN") + traces("BHE")).write(tmp_path / "a.mseed")
+    report = run_json("estimate", tmp_path / "a.mseed", "--array", write_stations(tmp_path / "a.xml"), *FIT)
+    check(report["sources"][0])
+    assert {note["code"] for note in report["notes"]} == {"variable", "unequal_lengths"}
+    rows = "".join(f"S{n},{DEGREES[n, 0]},{DEGREES[n, 1]}\n" for n in (4, 2, 0, 1, 3))
+    (tmp_path / "a.csv").write_text(f"station,lat,lon\n{rows}")
+    check(
+        run_json("estimate", tmp_path / "a.mseed", "--array", tmp_path / "a.csv", "--variable", "BHN", *FIT)["sources"][
+            0
+        ]
+    )
+
+
+def test_sac_files_carry_their_positions(tmp_path):
+    for trace in traces():
+        trace.write(str(tmp_path / f"{trace.id}.SAC"), "SAC")
+    check(run_json("estimate", *tmp_path.iterdir(), *FIT)["sources"][0])
+    assert "--speed" in refusal("estimate", *tmp_path.iterdir())
+
+
+def test_a_stream_with_a_gap():
+    stream = traces()
+    stream = stream[1:] + stream[:1].cutout(START + 20, START + 25)
+    for given in (stream, stream.copy().merge()):
+        recording = sd.read(given)
+        result = sd.estimate_wideband(recording, recording.array, band=(1, 6), speed=(2000, 20_000))
+        check({"bearing": result.bearing[0], "speed": result.speed[0]})
+        assert ("gaps" in codes(recording), recording.length) == (True, pytest.approx(52 * RATE, abs=3))
+
+
+def test_what_cannot_be_aligned_is_named(tmp_path, monkeypatch):
+    slower = traces()
+    slower[2].stats.sampling_rate = 10
+    for stream, message in (
+        (slower, "XX.S2. at 10 Hz"),
+        (traces("BHN") + traces("BHE"), "BHE, BHN"),
+        (traces(lateness=(0, 0, 0, 0, 100)), "no time at which"),
+    ):
+        with pytest.raises(sd.InputError, match=message):
+            sd.read(stream)
+    traces().write(tmp_path / "a.mseed")
+    monkeypatch.setitem(sys.modules, "obspy", None)
+    assert "[seismic]" in refusal("estimate", tmp_path / "a.mseed")
+
+
+@needs_shared
+def test_an_earthquake_at_yellowknife():
+    files = SHARED / "yellowknife/waveforms.mseed", "--array", SHARED / "yellowknife/stations.xml"
+    first = run_json("estimate", *files, "--time", "2268:2278", "--band", "0.5:2", "--speed", "5000:50000")["sources"][
+        0
+    ]
+    assert (first["bearing"], first["speed"]) == (pytest.approx(305.6, abs=2), pytest.approx(15_450, rel=0.1))
+
+
+@needs_shared
+def test_infrasound_agrees_with_obspy():
+    text = run(
+        "track", *SHARED.glob("infrasound/*.SAC"), "--block", "10s", "--band", "1:5", "--speed", "280:600"
+    ).stdout
+    rows = sorted(csv.DictReader(text.splitlines()), key=lambda row: float(row["power"]))
+    ours = {round(float(row["time"])): (float(row["bearing"]), float(row["speed"])) for row in rows}
+    theirs = np.loadtxt(SHARED / "infrasound/obspy.csv", delimiter=",", skiprows=1)
+    apart = [np.abs(ours[start] - np.array(answer)) for start, *answer in theirs if start in ours]
+    assert len(apart) >= 25
+    assert (np.median(apart, axis=0) <= [1.5, 15]).all()

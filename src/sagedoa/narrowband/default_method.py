@@ -14,9 +14,10 @@ from sagedoa.search.newton import LEAST_VARIANCE
 from sagedoa.search.sensor_noise import fit_variances
 from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, stochastic_workspace
 from sagedoa.verdict import thresholds
-from sagedoa.verdict.assess import DIFFUSE, NOT_JUDGED, POOR_SCORE, Judged, Verdict, assess, judge_stochastic
+from sagedoa.verdict.assess import POOR_SCORE, assess, judge_stochastic
 from sagedoa.verdict.bench import bench_for
 from sagedoa.verdict.count import COUNT, fit_deterministic
+from sagedoa.verdict.findings import DIFFUSE, NOT_JUDGED, Judged, Verdict
 from sagedoa.verdict.misfit import MODEL_ERROR
 
 _NOISE_ROUNDS = 6

@@ -12,7 +12,7 @@ from sagedoa.narrowband.solve import COMMON_OFFSET, IMAGE, LIKE_IMAGE, OFFSETS, 
 from sagedoa.samples.problems import FAULTS, Problems
 from sagedoa.search.layout import Layout, angles_in
 from sagedoa.search.workspace import deterministic_workspace
-from sagedoa.verdict import assess as flag
+from sagedoa.verdict import findings as flag
 from sagedoa.verdict.alias import Lobes, find_aliases
 from sagedoa.verdict.bench import bench_for
 from sagedoa.verdict.fronts import UNMEASURED, curved_message, frequency_notes, is_unmeasured

@@ -19,7 +19,7 @@ from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import UNEXPLAINED, spare_dimensions
-from sagedoa.verdict.assess import (
+from sagedoa.verdict.findings import (
     CLOSE_PATHS,
     COPIED_CHANNEL,
     DEAD_CHANNEL,

@@ -1,11 +1,8 @@
 """Judge finished fits: error bars, and flags for whatever should make a user doubt them."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from sagedoa._types import Booleans, Complexes, Floats, Integers, Vector
+from sagedoa._types import Complexes, Integers, Vector
 from sagedoa.geometry.frame import Frame, to_angles, to_error_bars, to_estimate
 from sagedoa.geometry.response import steering_slope
 from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, reflect, tangents, vector_at
@@ -14,13 +11,30 @@ from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, misfit, nois
 from sagedoa.likelihood.stochastic import Stochastic, dispersion
 from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import abs2, assign, scaled, trace
-from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import TILE, inner, project
 from sagedoa.search.batch import Batch, begin
 from sagedoa.search.grid import find_peaks, is_near, squared_steps
 from sagedoa.search.moves import UNEXPLAINED, Search, spare_dimensions
 from sagedoa.verdict.bars import Leftover, add_misfit, leave_mirror, reach_mirror
 from sagedoa.verdict.bench import Bench
+from sagedoa.verdict.findings import (
+    AMBIGUOUS,
+    CLOSE_PATHS,
+    COPIED_CHANNEL,
+    DEAD_CHANNEL,
+    DIFFUSE,
+    EDGE,
+    FAINT,
+    FEW_CHECKS,
+    HIGH_LOBE,
+    MERGED,
+    POOR_FIT,
+    UNEQUAL_NOISE,
+    UNPLACED,
+    WEAK,
+    Judged,
+    Verdict,
+)
 from sagedoa.verdict.misfit import (
     MODEL_ERROR,
     count_signals,
@@ -32,15 +46,6 @@ from sagedoa.verdict.misfit import (
 )
 from sagedoa.verdict.thresholds import Standards
 
-# Flags on a source, and on a problem. A DIFFUSE misfit is echoes from all around that the sources stand above.
-WEAK, MERGED, EDGE, HIGH_LOBE, POOR_FIT, DIFFUSE, UNPLACED, AMBIGUOUS, DEAD_CHANNEL, COPIED_CHANNEL = (
-    1 << k for k in range(10)
-)
-# Reasons for a closer look: few sensors to check a signal's paths, and a source or signal far under the strongest.
-FEW_CHECKS, FAINT = 1 << 10, 1 << 11
-CLOSE_PATHS = 1 << 13  # as a curved wavefront would give
-UNEQUAL_NOISE = 1 << 12  # which is all the misfit that there is
-
 POOR_SCORE = 5.0
 # A lobe this high on the grid may be as high as the source's own between grid points.
 HIGH_LOBE_LEVEL = 0.7
@@ -49,62 +54,6 @@ _SAME_SIGNAL = 0.75  # squared correlation
 _ENOUGH_CHECKS = 3.0  # spare dimensions; with fewer, a miswired array can look nearly right
 _TWO_BEAMS = 8.0  # grid steps
 _DEAD = 1e-3  # of the power of most other channels
-
-
-@by_reference
-class Verdict(NamedTuple):
-    """What is reported, with sources in their final order."""
-
-    azimuth: Floats  # (B, M)
-    elevation: Floats
-    azimuth_std: Floats
-    elevation_std: Floats
-    power: Floats
-    mirror_azimuth: Floats
-    mirror_elevation: Floats
-    length_variance: Floats  # of each source's vector, if distance is fitted
-    order: Integers  # (B, M), each one's slot in its fit
-    echo_of: Integers  # (B, M)
-    source_flags: Integers  # (B, M)
-    flags: Integers  # (B,), including those of the sources
-    dead: Integers  # (B,), a channel
-    copies: Integers  # (B, 2), two channels
-    misfit_score: Floats  # (B,), as `misfit` returns them
-    misfit_share: Floats
-
-    @classmethod
-    def allocate(cls, problems: int, sources: int) -> "Verdict":
-        blank = np.empty((problems, sources))
-        blank.fill(math.nan)
-        return cls(
-            azimuth=blank,
-            elevation=blank.copy(),
-            azimuth_std=blank.copy(),
-            elevation_std=blank.copy(),
-            power=blank.copy(),
-            mirror_azimuth=blank.copy(),
-            mirror_elevation=blank.copy(),
-            length_variance=blank.copy(),
-            order=np.zeros((problems, sources), np.int64),
-            echo_of=np.zeros((problems, sources), np.int64),
-            source_flags=np.zeros((problems, sources), np.int64),
-            flags=np.zeros(problems, np.int64),
-            dead=np.zeros(problems, np.int64),
-            copies=np.zeros((problems, 2), np.int64),
-            misfit_score=np.zeros(problems),
-            misfit_share=np.zeros(problems),
-        )
-
-
-@by_reference
-class Judged(NamedTuple):
-    """What the stochastic likelihood makes of each fit, in place of the deterministic one."""
-
-    variances: Floats  # (B, M, 3)
-    weak: Booleans  # (B, M)
-
-
-NOT_JUDGED = Judged(np.zeros((0, 0, 3)), np.zeros((0, 0), np.bool_))
 
 
 @kernel

@@ -140,9 +140,8 @@ def add_misfit(
                 of_calibration += column[j] * bench.known[j, k] * column[k]
                 of_echoes += column[j] * mixed[j, k] * column[k] * for_echoes
         of_misfit = of_errors + diffuse * max(of_echoes - of_errors, 0.0) if is_seen else 0.0
-        bench.spread.variances[i // coordinates, i % coordinates] += max(
-            of_misfit, of_calibration
-        )  # the one shows as the other
+        # A calibration's error shows as misfit too, so the two are not added.
+        bench.spread.variances[i // coordinates, i % coordinates] += max(of_misfit, of_calibration)
 
 
 @kernel

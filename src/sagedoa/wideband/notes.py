@@ -12,7 +12,8 @@ from sagedoa.geometry.response import PlaneWave
 from sagedoa.geometry.sampling import sample_region
 from sagedoa.search.layout import angles_in
 from sagedoa.verdict import messages
-from sagedoa.verdict.assess import COPIED_CHANNEL, DEAD_CHANNEL, check_channels, on_edge
+from sagedoa.verdict.assess import check_channels, on_edge
+from sagedoa.verdict.findings import COPIED_CHANNEL, DEAD_CHANNEL
 from sagedoa.verdict.fronts import UNMEASURED, curved_front, curved_message, frequency_notes, is_unmeasured
 from sagedoa.verdict.misfit import GROSS_ERROR, MODEL_ERROR
 from sagedoa.verdict.result import Note

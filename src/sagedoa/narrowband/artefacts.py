@@ -11,6 +11,7 @@ from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout, steering
 from sagedoa.search.moves import UNEXPLAINED, Rule
 from sagedoa.verdict.misfit import MODEL_ERROR
+from sagedoa.verdict.thresholds import standards_for
 
 # The chance that random offsets pass for a constant signal.
 _OFFSETS_PASS = 0.01
@@ -26,17 +27,20 @@ def find_offsets(layout: Layout, options: Options, moments: Moments, snapshots: 
         stochastic=False, per_sensor=False, history=False, false_alarm=_OFFSETS_PASS, rule=Rule(1e-4, 100, 1.0)
     )
 
-    def fitted(sources: int | None) -> Batch:
+    def fitted(sources: int | None, active: Booleans) -> Batch:
         wanted = alone._replace(sources=sources)
-        batch = Batch.allocate(shapes, np.ones(len(rows), np.bool_), False, capacity_for(layout, wanted))
+        batch = Batch.allocate(shapes, active, False, capacity_for(layout, wanted))
         DefaultMethod(layout, wanted, batch, 1e-12).run(started=False)
         return batch
 
     if not most_sources(layout, False, False, 1.0):
         return offsets
     by_chance = UNEXPLAINED * np.maximum(sensors - energy, 0.0) / snapshots[rows]  # the mean of all that varies
-    misses_one_wave = fitted(1).fits.noise[:, 0] * energy > MODEL_ERROR * energy + by_chance
-    offsets[rows] = misses_one_wave & (fitted(None).sources == 0)
+    left = fitted(1, np.ones(len(rows), np.bool_)).fits.noise[:, 0]
+    is_no_wave = 1 - left <= standards_for(layout, _OFFSETS_PASS, 1.0, 1, 1e-12).over_noise[0, 0]
+    suspect = is_no_wave & (left * energy > MODEL_ERROR * energy + by_chance)
+    if suspect.any():
+        offsets[rows] = suspect & (fitted(None, suspect).sources == 0)
     return offsets
 
 

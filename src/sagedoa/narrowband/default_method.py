@@ -17,7 +17,7 @@ from sagedoa.verdict import thresholds
 from sagedoa.verdict.assess import POOR_SCORE, assess, judge_stochastic
 from sagedoa.verdict.bench import bench_for
 from sagedoa.verdict.count import COUNT, fit_deterministic
-from sagedoa.verdict.findings import DIFFUSE, NOT_JUDGED, Judged, Verdict
+from sagedoa.verdict.findings import FIELD, NOT_JUDGED, Judged, Verdict
 from sagedoa.verdict.misfit import MODEL_ERROR
 
 _NOISE_ROUNDS = 6
@@ -145,7 +145,7 @@ class DefaultMethod:
         batch, snapshots = self.batch, self.options.rule.snapshots
         verdict = self.judge(batch, True, False)
         crowded = (batch.sources >= len(self.layout.array) - 3) | (verdict.misfit_share > MODEL_ERROR)
-        crowded &= verdict.flags & DIFFUSE == 0
+        crowded &= verdict.flags & FIELD == 0
         unexplained = batch.active & crowded & (verdict.misfit_score > UNEXPLAINED)
         for b in np.flatnonzero(unexplained):
             unexplained[b] = not _leaves_white_noise(batch.covariance[b], batch.sources[b], snapshots)

@@ -26,6 +26,7 @@ from sagedoa.verdict.findings import (
     EDGE,
     FAINT,
     FEW_CHECKS,
+    FIELD,
     HIGH_LOBE,
     MERGED,
     POOR_FIT,
@@ -178,7 +179,7 @@ def _account_for_misfit(
         if signals > placed_signals(model, count, floor, standards, ledger):
             unplaced = max(other - room * floor, 0.0)
             is_diffuse = signals > standards.beams
-            flags = (DIFFUSE if explained > unplaced else 0) if is_diffuse else UNPLACED | FAINT
+            flags = FIELD | (DIFFUSE if explained > unplaced else 0) if is_diffuse else UNPLACED | FAINT
         elif errors < MODEL_ERROR * explained or errors_score < UNEXPLAINED:
             structure = share * trace(model.space.covariance)
             flags = UNEQUAL_NOISE if 2.0 * diagonal_structure(model, count, ledger) > structure else 0

@@ -101,6 +101,21 @@ def _is_further_path(
 
 
 @kernel
+def _could_pass(
+    model: Deterministic, search: Search, standards: Standards, fit: Fit, count: int, before: float, left: float
+) -> bool:
+    """Whether one look at the best peak comes within a factor of two of passing, so that a search could pay."""
+    settle(model, search, fit, count)
+    rest, total, last = residual(model, count), trace(model.space.covariance), count - 1
+    step = before - rest
+    if not step > max(standards.over_noise[last, last] * before, 0.5 * left):
+        return False
+    _, share = misfit(model, fit, count, standards.snapshots)
+    leaves_little = share * total < 2.0 * (1.0 - standards.over_errors[last, last]) * (step + share * total)
+    return leaves_little or 2.0 * step > MODEL_ERROR * total
+
+
+@kernel
 def _count(
     model: Deterministic, search: Search, bench: Bench, standards: Standards, batch: Batch, b: int, rule: Rule
 ) -> None:
@@ -115,11 +130,8 @@ def _count(
     before, left, kept = residual(model, 0), 0.0, 1.0  # `kept` is the share of the last pass's residual
     for count in range(1, len(standards.over_noise) + 1):
         add_source(model, search, growing, count - 1)
-        if not expects_more:  # then one look at the best peak shows whether a search could pay
-            settle(model, search, growing, count)
-            step = before - residual(model, count)
-            if not step > max(standards.over_noise[count - 1, count - 1] * before, 0.5 * left):
-                break
+        if not expects_more and not _could_pass(model, search, standards, growing, count, before, left):
+            break
         cost, iterations, converged = maximise(model, search, growing, count, rule, bench.no_history)
         evaluate(model, growing, count)
         ceiling = 0.0 if batch.per_sensor else refit_levelled(model, search, bench, growing, count, rule)

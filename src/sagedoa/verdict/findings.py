@@ -16,6 +16,7 @@ WEAK, MERGED, EDGE, HIGH_LOBE, POOR_FIT, DIFFUSE, UNPLACED, AMBIGUOUS, DEAD_CHAN
 FEW_CHECKS, FAINT = 1 << 10, 1 << 11
 UNEQUAL_NOISE = 1 << 12  # which is all the misfit that there is
 CLOSE_PATHS = 1 << 13  # as a curved wavefront would give
+FIELD = 1 << 14  # more independent signals than the array has beams
 
 
 @by_reference

@@ -13,6 +13,7 @@ from sagedoa.calibration.calibrate import prepare
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, text_option
 from sagedoa.geometry.array import wavelength_for
+from sagedoa.verdict.tables import decibels, printable
 
 
 def calibrate(
@@ -48,15 +49,14 @@ def calibrate(
 
     assert calibrated.gains is not None
     rows = [
-        [str(n), output.decibels(abs(gain) ** 2), f"{np.angle(gain, deg=True):.1f}"]
-        for n, gain in enumerate(calibrated.gains)
+        [str(n), decibels(abs(gain) ** 2), f"{np.angle(gain, deg=True):.1f}"] for n, gain in enumerate(calibrated.gains)
     ]
     output.print_table(["Channel", "Gain (dB)", "Phase (°)"], rows)
     output.print_notes(note for data, _ in opened for note in getattr(data, "notes", ()))
     _report_check(*calibration.left_out_errors(), model)
     if plot is not None:
         sd.plot.save(sd.plot.patterns(calibrated), plot)
-    print(output.printable(f"Wrote {out}; pass it as --array."))
+    print(printable(f"Wrote {out}; pass it as --array."))
 
 
 def _report_check(before: Floats, after: Floats, model: str) -> None:

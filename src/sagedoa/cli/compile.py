@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import numpy as np
 
 import sagedoa as sd
-from sagedoa.cli import output
 from sagedoa.cli.inputs import text_option
 from sagedoa.io.progress import progress_bar
 from sagedoa.numerics.cache import cache_folder
 from sagedoa.numerics.compile import Signatures, compile_entry, rehearsal
 from sagedoa.numerics.parallel import thread_count
+from sagedoa.verdict.tables import printable
 
 
 def compile(workers: Annotated[int | None, text_option("N", "Processes; by default one a core.")] = None) -> None:
@@ -29,7 +29,7 @@ def compile(workers: Annotated[int | None, text_option("N", "Processes; by defau
         for done in as_completed([pool.submit(compile_entry, name, entries[name]) for name in entries]):
             done.result()
             advance(1)
-    print(output.printable(f"Everything is compiled, in {folder}."))
+    print(printable(f"Everything is compiled, in {folder}."))
 
 
 def needed() -> Signatures:

@@ -10,6 +10,7 @@ from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, Plot
 from sagedoa.geometry.angles import separation
 from sagedoa.io.files import check_output
+from sagedoa.verdict.tables import angle_text, decibels
 
 _ARRAY, _FREQUENCY, _SNAPSHOTS = sd.Array.circular(12, 0.12), 2.44e9, 200
 _AZIMUTH, _ELEVATION, _POWER_DB = (
@@ -43,11 +44,11 @@ def demo(seed: Annotated[int, Option(help="Of the simulation.")] = 0, json: Json
     rows = [
         [
             f"{_AZIMUTH[k]:g}",
-            output.angle_text(result.azimuth[m], result.azimuth_std[m]),
+            angle_text(result.azimuth[m], result.azimuth_std[m]),
             f"{_ELEVATION[k]:g}",
-            output.angle_text(result.elevation[m], result.elevation_std[m]),
+            angle_text(result.elevation[m], result.elevation_std[m]),
             f"{_POWER_DB[k]:g}",
-            output.decibels(result.power[m]),
+            decibels(result.power[m]),
         ]
         for m, k in enumerate(nearest)
     ]

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Option
 
 import sagedoa as sd
@@ -11,6 +10,7 @@ from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Json, Plot, Search, given, refuse, text_option
 from sagedoa.io.recording import with_progress
 from sagedoa.samples.problems import as_problems
+from sagedoa.verdict.result import result_text
 
 
 def estimate(
@@ -63,7 +63,7 @@ def estimate(
             sd.plot.save(sd.plot.spectrum(data, array, result, **arguments), plot)
     if isinstance(opened, sd.Recording):
         result = dataclasses.replace(result, notes=opened.notes + result.notes)
-    _report(result, heading, json)
+    _report(output.with_heading(result, heading), json)
 
 
 def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
@@ -74,26 +74,11 @@ def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
         return as_problems(recording, array)
 
 
-def _report(result: sd.Result, heading: float | None, json: bool) -> None:
-    is_batch = result.azimuth.ndim == 2
-    problems = [output.describe(result, heading, b if is_batch else None) for b in range(np.size(result.count))]
-    if json:
-        output.print_json(({"problems": problems} if is_batch else problems[0]) | {"notes": result.notes})
-        return
-    has_echoes = (result.echo_of >= 0).any()
-    rows = [
-        ({"Problem": str(b)} if is_batch else {})
-        | {"Source": str(m)}
-        | output.source_cells(source)
-        | ({"Echo of": str(source["echo_of"]).replace("-1", "")} if has_echoes else {})
-        for b, problem in enumerate(problems)
-        for m, source in enumerate(problem["sources"])
-    ]
-    if rows:
-        output.print_table(list(rows[0]), [list(row.values()) for row in rows])
+def _report(result: sd.Result, json: bool) -> None:
+    if not json:
+        print(result_text(result, is_whole=True))
+    elif result.azimuth.ndim == 2:
+        problems = [output.describe(result, b) for b in range(len(result.count))]
+        output.print_json({"problems": problems, "notes": result.notes})
     else:
-        print("No sources.")
-    if not is_batch:
-        noise = float(np.mean(result.noise))
-        print(f"\nNoise {noise:.3g} ({output.decibels(noise)} dB), log-likelihood {result.log_likelihood:.6g}.")
-    output.print_notes(result.notes)
+        output.print_json(output.describe(result) | {"notes": result.notes})

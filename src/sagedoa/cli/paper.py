@@ -10,6 +10,7 @@ from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, text_option
 from sagedoa.io.files import make_folder, replacing
 from sagedoa.studies.paper import NAMED, REPEATS, run_experiments, summary
+from sagedoa.verdict.tables import printable
 
 
 def paper(
@@ -48,4 +49,4 @@ def paper(
         ["Figure 9", "Both sources kept, of 200"],
         ([name, str(count)] for name, count in figures["collapse_wanted"].items()),
     )
-    print("\n" + output.printable(f"Wrote nine figures and their numbers to {folder}."))
+    print("\n" + printable(f"Wrote nine figures and their numbers to {folder}."))

@@ -9,14 +9,14 @@ from typing import IO
 from sagedoa._checks import InputError
 from sagedoa.cli import output
 from sagedoa.io.files import replacing
-from sagedoa.verdict.result import Note
+from sagedoa.verdict.result import Note, note_text
 
 
 def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:
     for note in notes:
         if note.code not in said:
             said.add(note.code)
-            output.say(output.note_text(note, where))
+            output.say(note_text(note, where))
 
 
 @contextlib.contextmanager

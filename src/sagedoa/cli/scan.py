@@ -16,6 +16,7 @@ from sagedoa.io.kraken_live import is_live
 from sagedoa.io.recording import with_progress
 from sagedoa.scanning.scan import scan_into
 from sagedoa.scanning.waterfall import Waterfall
+from sagedoa.verdict.tables import source_cells
 from sagedoa.wideband.setting import Setting
 
 _BOX = ("start", "end", "low", "high")
@@ -43,7 +44,7 @@ def scan(
     output.check_distinct(out, plot)
     arguments = inputs.spectral(opened, band) | region.limits() | region.distances()
     heading, waterfall = region.heading_of(array), None if plot is None else Waterfall()
-    fields = [*output.SOURCE_FIELDS, *["bearing"] * (heading is not None), *output.fitted_fields(arguments), "echo_of"]
+    fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of"]
     seconds = values.optional("--longest", longest, "seconds")
     if seconds is None and is_live(inputs.files[0]):
         seconds = _LIVE_SECONDS
@@ -56,7 +57,10 @@ def scan(
         if out is not None and not json:
             stream.write(csv_line(["signal", *_BOX, *fields, "notes"]))
         for number, found in enumerate(signals):
-            box, described = {name: getattr(found, name) for name in _BOX}, output.describe(found.result, heading)
+            box, described = (
+                {name: getattr(found, name) for name in _BOX},
+                output.describe(output.with_heading(found.result, heading)),
+            )
             codes = " ".join(note.code for note in found.result.notes if note.code != "mirror")
             if json:
                 row = {"signal": number} | box | described["sources"][0] | described | {"notes": found.result.notes}
@@ -85,7 +89,7 @@ def _table_lines(number: int, found: sd.FoundSignal, sources: list[dict[str, Any
     band = f"{found.low / scale:.{digits}f} to {found.high / scale:.{digits}f} {unit}"
     box = {"Start (s)": f"{found.start:.4f}", "End (s)": f"{found.end:.4f}", "Band".rjust(24): band}
     for m, source in enumerate(sources):
-        cells = {name: "" if m else text for name, text in box.items()} | output.source_cells(source)
+        cells = {name: "" if m else text for name, text in box.items()} | source_cells(source)
         del cells["Power"]
         widths = [len(name) + 4 * name.endswith("°)") + 2 for name in cells]
         for line, notes in [(list(cells), "Notes")] * (number == m == 0) + [(list(cells.values()), "" if m else codes)]:

@@ -14,6 +14,7 @@ from sagedoa.cli import output
 from sagedoa.cli.inputs import refuse, text_option
 from sagedoa.io.files import check_output, make_folder
 from sagedoa.io.study_table import pooled
+from sagedoa.verdict.tables import printable
 
 
 def study(
@@ -48,7 +49,7 @@ def study(
         for row in pooled(result.rows, result.rows[0].angle)
     ]
     output.print_table([result.sweep, "Method", "RMSE (°)", "Bound (°)", "Resolved", "Iterations", "Time (µs)"], rows)
-    print(output.printable(f"Wrote {table} and {picture}."))
+    print(printable(f"Wrote {table} and {picture}."))
 
 
 @contextlib.contextmanager

@@ -44,8 +44,7 @@ def track(
         "block",
         "time",
         "label",
-        *output.SOURCE_FIELDS,
-        *["bearing"] * (heading is not None),
+        *output.csv_fields(heading is not None),
         "notes",
         "echo_of",
         *output.fitted_fields(arguments),
@@ -95,7 +94,7 @@ def _samples(seconds: float, rate: float) -> int:
 
 def _rows(tracked: sd.TrackedBlock, time: float | None, heading: float | None) -> Iterator[dict[str, Any]]:
     codes = [note.code for note in tracked.result.notes if note.code != "mirror"]  # that one never changes
-    sources = output.describe(tracked.result, heading)["sources"]
+    sources = output.describe(output.with_heading(tracked.result, heading))["sources"]
     for label, source in sorted(zip(tracked.labels, sources, strict=True), key=lambda pair: pair[0]):
         echo_of = -1 if source["echo_of"] < 0 else tracked.labels[source["echo_of"]]  # rows go by label
         yield {"block": tracked.number, "time": time, "label": label} | source | {"notes": codes, "echo_of": echo_of}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats
+from sagedoa.verdict import tables
 
 # The fields with a value for each source. Those after `echo_of` may be None.
 SOURCE_FIELDS = (
@@ -50,9 +51,11 @@ class History:
     noise: Floats  # (K + 1,), or (K + 1, N) for nonuniform noise
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Result:
     """Sources, strongest first or in the order of the start. A batch adds a leading axis to each number.
+
+    It prints as a table, and `rows` gives it as plain data.
 
     Attributes:
         azimuth, elevation: degrees, shape (M,). In a batch, slots past a problem's count are NaN.
@@ -96,6 +99,49 @@ class Result:
     def __post_init__(self) -> None:
         if self.echo_of is None:
             object.__setattr__(self, "echo_of", np.full(np.shape(self.azimuth), -1))
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A dictionary of plain numbers for each source, as `pandas.DataFrame` takes them.
+
+        Each has `source`, its fields, and the codes of its `warnings`. In a batch it begins with `problem`.
+        """
+        fields = {
+            name: np.atleast_2d(values).tolist()
+            for name in SOURCE_FIELDS
+            if (values := getattr(self, name)) is not None
+        }
+        warned = [(note.code, set(note.problems)) for note in self.notes if note.warning]
+        return [
+            ({"problem": b} if self.azimuth.ndim == 2 else {})
+            | {"source": m}
+            | {name: values[b][m] for name, values in fields.items()}
+            | {"warnings": " ".join(code for code, problems in warned if b in problems or not problems)}
+            for b, count in enumerate(np.atleast_1d(self.count).tolist())
+            for m in range(count)
+        ]
+
+    def __repr__(self) -> str:
+        return result_text(self, is_whole=False)
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(tables.table_of(self.rows(), is_whole=False), _remarks(self))
+
+
+def note_text(note: Note, where: str = "") -> str:
+    return f"{'Warning' if note.warning else 'Note'} ({note.code}{where}): {note.message}"
+
+
+def result_text(result: Result, is_whole: bool) -> str:
+    table = list(tables.text_lines(tables.table_of(result.rows(), is_whole)))
+    return "\n".join([*table, *[""] * bool(table), *map(tables.printable, _remarks(result))])
+
+
+def _remarks(result: Result) -> list[str]:
+    remarks = [] if np.any(result.count) else ["No sources."]
+    if result.azimuth.ndim == 1:
+        noise = float(np.mean(result.noise))
+        remarks.append(f"Noise {noise:.3g} ({tables.decibels(noise)} dB), log-likelihood {result.log_likelihood:.6g}.")
+    return remarks + list(map(note_text, result.notes))
 
 
 def empty_result(note: Note) -> Result:

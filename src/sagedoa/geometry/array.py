@@ -151,8 +151,8 @@ def described(positions: Floats, gains: Complexes | None, traits: Traits) -> Arr
     array._positions = np.array(array._positions if traits.table is None else positions, float)
     array._positions.flags.writeable = False
     known = (value.tobytes() if isinstance(value, np.ndarray) else value for value in traits)
-    array._traits = traits
-    array._key = (array._positions + 0.0).tobytes(), array._key[1], *(known if has_traits(array) else ())
+    array._traits, is_plain = traits, not traits.error and sum(value is not None for value in traits) == 1
+    array._key = (array._positions + 0.0).tobytes(), array._key[1], *(() if is_plain else known)
     return array
 
 
@@ -165,8 +165,7 @@ def bearings(array: Array, azimuth: Floats) -> Floats | None:
 
 
 def has_traits(array: Array) -> bool:
-    traits = array._traits
-    return traits.error > 0 or sum(value is not None for value in traits) > 1
+    return len(array._key) > 2
 
 
 def subarray(array: Array, sensors: slice | list[int]) -> Array:

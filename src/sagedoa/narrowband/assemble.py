@@ -59,10 +59,10 @@ def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[
         )
     level = solved.scale.item()  # plain numbers from here, which take a fraction of the time
     return Result(
-        azimuth=verdict.azimuth[0, :width],
-        elevation=verdict.elevation[0, :width],
-        azimuth_std=verdict.azimuth_std[0, :width],
-        elevation_std=verdict.elevation_std[0, :width],
+        azimuth=verdict.azimuth[0, :width].copy(),
+        elevation=verdict.elevation[0, :width].copy(),
+        azimuth_std=verdict.azimuth_std[0, :width].copy(),
+        elevation_std=verdict.elevation_std[0, :width].copy(),
         power=verdict.power[0, :width] * level,
         count=width,
         noise=fits.noise[0] * level if options.per_sensor else fits.noise.item(0) * level,
@@ -72,7 +72,7 @@ def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[
         notes=notes,
         history=history,
         signals=None if signals is None else signals[0],
-        echo_of=verdict.echo_of[0, :width],
+        echo_of=verdict.echo_of[0, :width].copy(),
         distance=distance,
         distance_std=distance_std,
         bearing=bearings(layout.array, verdict.azimuth[0, :width]),

@@ -6,17 +6,16 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import MAX_ITERATIONS, MODELS, InputError, choice, finite, source_count, whole
+from sagedoa._checks import InputError, choice, source_count
 from sagedoa.geometry.array import Array, require_array, wavelength_for
 from sagedoa.geometry.region import limit, span
 from sagedoa.narrowband.assemble import assemble
-from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES, Options, check_identifiable
+from sagedoa.narrowband.options import NOISES, Options, options_for
 from sagedoa.narrowband.solve import solve
 from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import Start, check_start
 from sagedoa.samples.problems import BlockSource, Covariance, Problems, as_problems
 from sagedoa.search.layout import Layout, layout_for
-from sagedoa.search.moves import Rule
 from sagedoa.verdict.result import Result
 
 # Multiplications in a chunk of a batch: enough to hide Python's overhead, and soon done after Ctrl-C.
@@ -82,10 +81,9 @@ def estimate(
     if distances is not None and (start is not None or method != "auto"):
         raise InputError("distance cannot be combined with a start, or with EM, MEM or SAGE; leave one out")
     layout = layout_for(array, length, limit("azimuth", azimuth), limit("elevation", elevation), 1.0, distances)
-    per_sensor = choice("noise", noise, NOISES) == "nonuniform"
     count, checked = source_count(sources), None
     if start is not None:
-        checked = check_start(start, problems, layout, per_sensor)
+        checked = check_start(start, problems, layout, choice("noise", noise, NOISES) == "nonuniform")
         if count not in (None, checked.azimuth.shape[1]):
             raise InputError(f"sources is {count} but the start has {checked.azimuth.shape[1]}; leave sources out")
         count = checked.azimuth.shape[1]
@@ -96,22 +94,8 @@ def estimate(
         )
     if signals and not problems.has_all_snapshots:
         raise InputError("signals cannot be fitted to a covariance; pass the snapshots")
-    if finite("tol", tol) < 0:
-        raise InputError(f"tol cannot be negative, but is {tol}; give an angle in degrees")
-    if not 1e-12 <= finite("false_alarm", false_alarm) <= 0.5:
-        raise InputError(f"false_alarm must be a probability from 1e-12 to 0.5, not {false_alarm}")
-    iterations = whole("max_iterations", max_iterations, 0, MAX_ITERATIONS)
-    options = Options(
-        count,
-        METHODS[choice("method", method, METHODS)],
-        choice("model", model, MODELS) == "stochastic",
-        per_sensor,
-        SEARCHES[choice("search", search, SEARCHES)],
-        Rule(max(math.radians(tol), 1e-15), iterations, problems.snapshots),
-        float(false_alarm),
-        bool(history),
-    )
-    check_identifiable(layout, options, problems.snapshots)
+    asked = count, method, model, noise, search, tol, max_iterations, false_alarm, bool(history)
+    options = options_for(layout, problems.snapshots, asked)
     threads = thread_count(workers) if problems.is_batch or workers is not None else 1
 
     total, size = len(problems.values), _chunk_size(layout, options, problems)

@@ -76,10 +76,10 @@ class _Collector:
 
     def notes(self, chunks: list[Chunk]) -> Iterator[Note]:
         solved, options, raised = self.solved, self.options, any_flags(self.verdict.flags)
-        all_converged = solved.converged.all() if self.is_batch else solved.converged[0]
+        all_converged = solved.converged.all() if self.is_batch else solved.converged.item()
         if self.is_batch:
             yield from self._where("bad_data", solved.status != 0, self._bad_data)
-        if raised:
+        if raised & (flag.POOR_FIT | flag.FEW_CHECKS | flag.CLOSE_PATHS):
             yield from self._causes(chunks)
         if has_traits(self.layout.array):
             yield from self._response()
@@ -177,8 +177,9 @@ class _Collector:
         )
 
     def _sources(self, b: int, bit: int) -> str:
-        slots = np.flatnonzero(self.verdict.source_flags[b] & bit)
-        return "; ".join(direction_text(self.verdict.azimuth[b, m], self.verdict.elevation[b, m]) for m in slots)
+        verdict = self.verdict
+        rows = verdict.source_flags[b].tolist(), verdict.azimuth[b].tolist(), verdict.elevation[b].tolist()
+        return "; ".join(direction_text(*angles) for flags, *angles in zip(*rows, strict=True) if flags & bit)
 
     def _bad_data(self, b: int) -> str:
         return f"It has no result, because its data {FAULTS[int(self.solved.status[b])]}."
@@ -222,10 +223,15 @@ class _Collector:
     def _mirror(self) -> Iterator[Note]:
         region = self.layout.region
         images = self.verdict.mirror_azimuth, self.verdict.mirror_elevation
+        if not self.is_batch and region.asked == (None, None):  # the commonest note, in plain numbers
+            if count := self.solved.sources.item():
+                text = mirror_message(region, images[0].tolist()[0][:count], images[1].tolist()[0][:count])
+                yield Note("mirror", text, (), False)
+            return
         mirrored = has_mirror(region, self.verdict.azimuth, self.verdict.elevation, images)
 
         def describe(b: int) -> str:
-            return mirror_message(region, images[0][b][mirrored[b]], images[1][b][mirrored[b]])
+            return mirror_message(region, images[0][b][mirrored[b]].tolist(), images[1][b][mirrored[b]].tolist())
 
         yield from self._where("mirror", np.logical_or.reduce(mirrored, axis=1), describe, warning=False)
 

@@ -1,12 +1,13 @@
 """The narrowband estimator's options, checked against what the array can identify."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sagedoa._checks import MAX_SOURCES, MODELS, InputError
+from sagedoa._checks import MAX_ITERATIONS, MAX_SOURCES, MODELS, InputError, choice, finite, whole
 from sagedoa.paper import beam, steps
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import Rule
+from sagedoa.search.workspace import kept
 
 METHODS = {"auto": None, "em": steps.EM, "mem": steps.MEM, "sage": steps.SAGE}
 SEARCHES = {"newton": beam.NEWTON, "gradient": beam.GRADIENT, "grid": beam.GRID}
@@ -30,6 +31,51 @@ class Options(NamedTuple):
         return self._replace(rule=self.rule._replace(tolerance=1e-5, iterations=5000), history=False)
 
 
+def options_for(layout: Layout, snapshots: float, asked: tuple[Any, ...]) -> Options:
+    """From `estimate`'s arguments, which are checked only the first time that they are met."""
+    try:
+        return _checked_before(layout, snapshots, asked, tuple(map(type, asked)))
+    except TypeError:  # a list, say, which cannot be looked up
+        return _check(layout, snapshots, *asked)
+
+
+@kept
+def _checked_before(layout: Layout, snapshots: float, asked: tuple[Any, ...], _types: object, /) -> Options:
+    return _check(layout, snapshots, *asked)
+
+
+def _check(
+    layout: Layout,
+    snapshots: float,
+    count: int | None,
+    method: object,
+    model: object,
+    noise: object,
+    search: object,
+    tol: float,
+    max_iterations: object,
+    false_alarm: float,
+    history: bool,
+) -> Options:
+    if finite("tol", tol) < 0:
+        raise InputError(f"tol cannot be negative, but is {tol}; give an angle in degrees")
+    if not 1e-12 <= finite("false_alarm", false_alarm) <= 0.5:
+        raise InputError(f"false_alarm must be a probability from 1e-12 to 0.5, not {false_alarm}")
+    iterations = whole("max_iterations", max_iterations, 0, MAX_ITERATIONS)
+    options = Options(
+        count,
+        METHODS[choice("method", method, METHODS)],
+        choice("model", model, MODELS) == "stochastic",
+        choice("noise", noise, NOISES) == "nonuniform",
+        SEARCHES[choice("search", search, SEARCHES)],
+        Rule(max(math.radians(tol), 1e-15), iterations, snapshots),
+        float(false_alarm),
+        history,
+    )
+    _check_identifiable(layout, options, snapshots)
+    return options
+
+
 def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: float) -> int:
     """The most sources whose parameters the data still outnumber."""
     sensors, coordinates = len(layout.array), layout.bounds.coordinates
@@ -43,7 +89,7 @@ def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: 
     return most
 
 
-def check_identifiable(layout: Layout, options: Options, snapshots: float) -> None:
+def _check_identifiable(layout: Layout, options: Options, snapshots: float) -> None:
     wanted = options.sources or 1
     most = most_sources(layout, options.stochastic, options.per_sensor, snapshots)
     if options.sources is None and most and not most_sources(layout, False, options.per_sensor, snapshots):

@@ -19,13 +19,14 @@ from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import UNEXPLAINED, spare_dimensions
+from sagedoa.search.workspace import Recycled, kept
 from sagedoa.verdict.findings import (
     CLOSE_PATHS,
     COPIED_CHANNEL,
     DEAD_CHANNEL,
-    DIFFUSE,
     FAINT,
     FEW_CHECKS,
+    FIELD,
     POOR_FIT,
     Verdict,
 )
@@ -86,6 +87,8 @@ def solve(
     if (artefacts & IMAGE).any():
         normalise(moments)
         solved, history = attempt()
+    if not any_flags(solved.verdict.flags) & (POOR_FIT | FEW_CHECKS | CLOSE_PATHS):
+        return Chunk(solved, history, {}, {})
     wiring = _check_wiring(layout, options, moments, solved, rows.start)
     return Chunk(solved, history, wiring, _check_fronts(layout, problems.snapshots, moments, solved, rows.start))
 
@@ -110,7 +113,7 @@ def _check_wiring(
 ) -> dict[int, list[Rewiring]]:
     verdict, found = solved.verdict, {}
     suspect = (verdict.flags & (POOR_FIT | FEW_CHECKS) != 0) & (
-        verdict.flags & (DIFFUSE | DEAD_CHANNEL | COPIED_CHANNEL) == 0
+        verdict.flags & (FIELD | DEAD_CHANNEL | COPIED_CHANNEL) == 0
     )
     for b in np.flatnonzero(suspect).tolist():
         signals = int((verdict.echo_of[b, : solved.sources[b]] < 0).sum())
@@ -121,7 +124,7 @@ def _check_wiring(
 
 def _check_fronts(layout: Layout, snapshots: float, moments: Moments, solved: Solved, first: int) -> dict[int, float]:
     verdict, found = solved.verdict, {}
-    suspect = (verdict.flags & (POOR_FIT | CLOSE_PATHS) != 0) & (verdict.flags & DIFFUSE == 0) & (solved.sources > 0)
+    suspect = (verdict.flags & (POOR_FIT | CLOSE_PATHS) != 0) & (verdict.flags & FIELD == 0) & (solved.sources > 0)
     positions = layout.response.untuned
     for b in np.flatnonzero(suspect & (not layout.grid.is_shaped)).tolist():
         count = solved.sources[b]
@@ -150,8 +153,13 @@ def _fit(
     artefacts: Integers,
 ) -> tuple[Solved, list[Fits]]:
     capacity = capacity_for(layout, options)
-    whole = Batch.allocate(moments.covariance, moments.status == USABLE, options.per_sensor, capacity, layout.noise)
-    verdict, joint, shares, history = Verdict.allocate(len(whole.active), capacity), None, None, []
+    if problems.is_batch:
+        whole = Batch.allocate(moments.covariance, moments.status == USABLE, options.per_sensor, capacity, layout.noise)
+        verdict = Verdict.allocate(len(whole.active), capacity)
+    else:
+        whole, verdict = _for_one_problem(layout, options.per_sensor, capacity).renewed()
+        whole.covariance[:] = moments.covariance
+    joint, shares, history = None, None, []
     if start is not None and whole.active.any():
         joint, shares = load_start(layout, options, problems, rows, start, whole, moments.power), start.shares
     for batch, own in _by_independent_snapshots(whole, options, moments.dependence):
@@ -180,6 +188,14 @@ def _fit(
         verdict=verdict,
     )
     return solved, history
+
+
+@kept
+def _for_one_problem(layout: Layout, per_sensor: bool, capacity: int, /) -> Recycled[tuple[Batch, Verdict]]:
+    """Allocating these would take as long as solving. `assemble` copies out what it keeps."""
+    covariance = np.zeros((1, len(layout.array), len(layout.array)), complex)
+    batch = Batch.allocate(covariance, np.ones(1, np.bool_), per_sensor, capacity, layout.noise)
+    return Recycled((batch, Verdict.allocate(1, capacity)))
 
 
 def _by_independent_snapshots(batch: Batch, options: Options, dependence: Floats) -> list[tuple[Batch, Options]]:

@@ -80,7 +80,7 @@ def lowered_by(emit: Callable[..., Any], returns: Any = numba.types.none) -> Cal
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    return _entry(function, checked=True)
+    return _entry(function, _ENTRY_OPTIONS, None)
 
 
 def direct_entry(function: Function) -> Function:
@@ -88,29 +88,33 @@ def direct_entry(function: Function) -> Function:
 
     The classes of the first argument and its response must settle all the types: arrays must come from `allocate`.
     """
-    return _entry(function, checked=False)
+    return _entry(function, _DIRECT_OPTIONS, lambda model: (type(model), type(model.space.response)))
 
 
-def _entry(function: Function, checked: bool) -> Function:
+def samples_entry(function: Function) -> Function:
+    """The same for one whose types are settled by its first argument, an array of a user's samples."""
+    return _entry(function, _ENTRY_OPTIONS, lambda samples: (samples.dtype.char, samples.flags.num))
+
+
+def _entry(function: Function, options: dict[str, Any], kind_of: Callable[[Any], object] | None) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     name, folder, usual = f"{function.__module__}.{function.__name__}", cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        options = _ENTRY_OPTIONS if checked else _DIRECT_OPTIONS
         dispatcher = _dispatchers[name] = numba.njit(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = usual
-    compiled: dict[tuple[type, type], Any] = {}
+    compiled: dict[object, Any] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         if _rehearsals:
             _rehearsals[-1].setdefault(name, set()).add(tuple(map(numba.typeof, arguments)))
             return function(*arguments)
-        if checked:
+        if kind_of is None:
             return dispatcher(*arguments)
-        kind = type(arguments[0]), type(arguments[0].space.response)
+        kind = kind_of(arguments[0])
         if kind not in compiled:
             compiled[kind] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return compiled[kind](*arguments)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Samples
-from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.compile import entry, kernel, samples_entry
 from sagedoa.numerics.linalg import abs2, assign, cholesky, rescale, scaled, square_root, trace
 from sagedoa.numerics.simd import inner
 from sagedoa.samples.timing import RIDGE, Timing, dependence, has_constant
@@ -85,7 +85,7 @@ def _normalise(matrix: Complexes) -> tuple[float, int]:
     return power, USABLE
 
 
-@entry
+@samples_entry
 def _from_samples(samples: Samples, block: Complexes, timing: Timing, any_mean: bool, out: Moments) -> None:
     snapshots = samples.shape[2]
     for b in range(len(samples)):

@@ -108,12 +108,13 @@ def normalise(moments: Moments) -> None:
 
 
 def as_problems(data: Any, array: Array) -> Problems:
-    if isinstance(data, Problems):
-        return data
-    if isinstance(data, BlockSource):
-        return _from_blocks(data, array)
-    if isinstance(data, Covariance):
-        return _from_covariance(data, array)
+    if type(data) is not np.ndarray:
+        if isinstance(data, Problems):
+            return data
+        if isinstance(data, BlockSource):
+            return _from_blocks(data, array)
+        if isinstance(data, Covariance):
+            return _from_covariance(data, array)
     values = numeric("data", data)
     if values.ndim == 1:
         values = values[:, None]
@@ -125,14 +126,14 @@ def as_problems(data: Any, array: Array) -> Problems:
             "data is real-valued, so it holds no phases; for sound or other real signals use estimate_wideband "
             "(--band LOW:HIGH on the command line), and for I and Q in separate arrays pass i + 1j * q"
         )
-    if values.dtype not in (np.complex64, np.complex128):
+    if values.dtype.char not in "FD" or not values.dtype.isnative:
         values = values.astype(complex)
     is_batch = values.ndim == 3
     return Problems(values if is_batch else values[None], array, is_batch, False, float(values.shape[-1]), 1e-12)
 
 
 def numeric(name: str, data: Any) -> Samples:
-    if isinstance(data, np.ma.MaskedArray) and np.any(data.mask):
+    if type(data) is not np.ndarray and isinstance(data, np.ma.MaskedArray) and np.any(data.mask):
         raise InputError(f"{name} has masked values; drop the snapshots that hold them")
     try:
         values = np.asarray(data)

@@ -2,7 +2,9 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+
+import numpy as np
 
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.likelihood.fit import Fits
@@ -29,13 +31,39 @@ def kept(allocate: Callable[Concatenate[Layout, Sizes], Scratch]) -> Callable[Co
     def reuse(layout: Layout, /, *sizes: Sizes.args, **named: Sizes.kwargs) -> Scratch:
         held: dict[Any, Scratch] = vars(layout.scratch)
         key = allocate, sizes
-        if key not in held:
+        found = held.get(key)
+        if found is None:
             if len(held) > 32:
                 held.clear()
-            held[key] = allocate(layout, *sizes, **named)
-        return held[key]
+            found = held[key] = allocate(layout, *sizes, **named)
+        return found
 
     return reuse
+
+
+class Recycled(Generic[Scratch]):
+    """Nested named tuples of arrays, laid in one buffer so that one copy makes them new again."""
+
+    def __init__(self, fresh: Scratch) -> None:
+        self.buffer, self.used = np.zeros(self._bytes(fresh), np.uint8), 0
+        self.value: Scratch = self._laid(fresh)
+        self.pristine = self.buffer.copy()
+
+    def renewed(self) -> Scratch:
+        self.buffer[:] = self.pristine
+        return self.value
+
+    def _bytes(self, part: Any) -> int:
+        return sum(map(self._bytes, part)) if isinstance(part, tuple) else -(-getattr(part, "nbytes", 0) // 16) * 16
+
+    def _laid(self, part: Any) -> Any:
+        if isinstance(part, tuple):
+            return getattr(part, "_make", tuple)(map(self._laid, part))
+        if not isinstance(part, np.ndarray):
+            return part
+        laid = self.buffer[self.used : self.used + part.nbytes].view(part.dtype).reshape(part.shape)
+        laid[:], self.used = part, self.used + self._bytes(part)
+        return laid
 
 
 @kept

@@ -1,5 +1,6 @@
 """The wording of the notes that the narrowband and wideband estimators share."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +30,11 @@ class Rewiring(NamedTuple):
 
 
 def direction_text(azimuth: float, elevation: float) -> str:
-    return f"azimuth {azimuth:.1f}°, elevation {round(elevation, 1) + 0.0:.1f}°"
+    return f"azimuth {azimuth:.1f}°, elevation {elevation:z.1f}°"
 
 
-def mirror_message(region: Region, azimuths: Floats, elevations: Floats) -> str:
-    images = "; ".join(map(direction_text, azimuths.tolist(), elevations.tolist()))
+def mirror_message(region: Region, azimuths: Iterable[float], elevations: Iterable[float]) -> str:
+    images = "; ".join(map(direction_text, azimuths, elevations))
     if region.shape == "line":
         return (
             f"A line of sensors cannot tell a source from its mirror image ({images}), or from any direction at "

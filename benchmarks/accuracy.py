@@ -1,15 +1,19 @@
 """Errors on simulated scenes and on measured recordings."""
 
+import os
+
 import numpy as np
-from scipy.io import loadmat
+from scipy.optimize import linear_sum_assignment
 
 import sagedoa as sd
-from benchmarks.peers import LINE, SHARED, matched_errors, respeaker_truths
+from benchmarks.imperfect import received
+from benchmarks.peers import LINE, matched_errors
 from benchmarks.timing import print_header, print_row
-from sagedoa.geometry.angles import separation
+from sagedoa.geometry.angles import separation, signed
 from tests.rooms import RATE, in_room
 
 RING, SOLID = sd.Array.circular(8, 0.6), sd.Array(np.random.default_rng(5).uniform(-0.7, 0.7, (9, 3)))
+SEED = int(os.environ.get("SEED", "0"))  # of the random arrays
 MODELS = ("deterministic", "stochastic")
 
 
@@ -34,9 +38,9 @@ def coverage(array, azimuth, elevation, **scene):
         yield from (np.abs(value - truth) < 1.96 * std).mean(axis=0)
 
 
-def global_maxima(model, correlation):
+def global_maxima(model, correlation, seed):
     """On random arrays of up to 12 sensors, against the same search started at the truth."""
-    rng, found = np.random.default_rng(0), []
+    rng, found = np.random.default_rng(seed), []
     for draw in range(900):
         count, axes = 2 + draw % 3, 1 + draw // 300
         sensors = rng.integers(count + 5, 13)
@@ -69,7 +73,7 @@ def simulated():
         row(f"The paper's Fig. {figure}, no start: both sources within 8°", wanted)
     for label, correlation in (("uncorrelated", 0), ("coherent", 1)):
         label = f"Random line, flat and 3-D arrays, 2 to 4 {label} sources: as likely as from the truth"
-        row(label, lambda options, correlation=correlation: f"{global_maxima(options['model'], correlation):.1%}")
+        row(label, lambda options, correlation=correlation: f"{global_maxima(options['model'], correlation, SEED):.1%}")
 
     def covered(options):
         scenes = (LINE, [60, 100], None), (RING, [60, 200], [35, 55]), (SOLID, [60, 200], [-30, 20])
@@ -96,6 +100,16 @@ def simulated():
         return f"{rmse(result, [70, 90]):.2f}°"
 
     row("Cover of 95% intervals: line, flat and 3-D arrays, 5 dB with 100 snapshots and -10 dB with 400", covered)
+    for error in (0.03, 0.15):
+
+        def flawed(options, error=error):
+            y = received(np.random.default_rng(0), LINE.steering([60, 100], wavelength=1), 2000, error=error)
+            result = sd.estimate(y, LINE, wavelength=1, **options)
+            order = np.argsort(result.azimuth[:, :2], axis=1)
+            found, std = (np.take_along_axis(values, order, 1) for values in (result.azimuth, result.azimuth_std))
+            return f"{(result.count == 2).mean():.1%}, {(np.abs(found - [60, 100]) < 1.96 * std).mean():.1%}"
+
+        row(f"Two sources at 20 dB with {error:.0%} channel errors, counted: count right, cover", flawed)
     bound = np.sqrt(np.mean(sd.crb(LINE, [70, 78], wavelength=1).azimuth_std ** 2))
     row(
         "70° and 78°, 0 dB, 100 snapshots: RMSE over the stochastic bound",
@@ -112,9 +126,24 @@ def simulated():
     print_row("Eight sources on a nested line of six, 0 dB, 1,000 snapshots: RMSE", "", f"{rmse(eight, truth):.2f}°")
 
 
+def held(result, azimuth, elevation):
+    """For each true source: its match's errors in azimuth and elevation, and their bars."""
+    apart = separation(sd.unit_vector(azimuth, elevation)[:, None], sd.unit_vector(result.azimuth, result.elevation))
+    true, found = linear_sum_assignment(apart)
+    missed = np.abs(signed(result.azimuth[found] - azimuth[true])), np.abs(result.elevation[found] - elevation[true])
+    return np.column_stack([*missed, result.azimuth_std[found], result.elevation_std[found]])
+
+
+def cover(rows):
+    """The share of azimuths and of elevations within ±2σ, and the median bar over the median error."""
+    missed, bars = np.split(np.concatenate(rows), 2, axis=1)
+    ratios = np.median(bars, axis=0) / np.median(missed, axis=0)
+    return "{:.0%}, {:.0%}".format(*(missed < 2 * bars).mean(axis=0)), "{:.1f}, {:.1f}".format(*ratios)
+
+
 def rooms():
     times = (0.2, 0.4, 0.6)
-    print_header("Array", *(f"{time} s: mean error, counted right" for time in times))
+    print_header("Array", *(f"Error at {time} s" for time in times), "Counted right", "±2σ holds", "Bar over error")
     arrays = {
         "Ring of 3, radius 4 cm": sd.Array.circular(3, 0.04),
         "Square, side 4.6 cm": sd.Array.rectangular(2, 2, 0.0457),
@@ -124,76 +153,14 @@ def rooms():
     }
     rng = np.random.default_rng(1)
     for name, array in arrays.items():
-        cells = []
+        cells, rows, counted = [], [], 0
         for reverberation in times:
-            missed, counted = [], 0
+            missed = []
             for count in range(1, 5):
                 truth = rng.uniform(0, 360) + rng.uniform(65, 90) * np.arange(count), rng.uniform(10, 50, count)
-                sound = in_room(array, *truth, reverberation, seed=rng)
-                missed += [*errors(sd.estimate_wideband(sound, array, sample_rate=RATE, sources=count), *truth)]
-                counted += sd.estimate_wideband(sound, array, sample_rate=RATE).count == count
-            cells.append(f"{np.mean(missed):.1f}°, {counted} of 4")
-        print_row(name, *cells)
-
-
-def measured():
-    if not SHARED.is_dir():
-        print("Skipping the measured data: ../shared/data is absent.")
-        return
-    print_header("Recording and options", "Error")
-
-    def degrees(values):
-        return ", ".join(f"{value:.2f}°" for value in values)
-
-    sky, station = (
-        sd.Covariance(np.load(SHARED / "lofar/covariance.npy")),
-        sd.read_array(SHARED / "lofar/positions.csv"),
-    )
-    truth = np.loadtxt(SHARED / "lofar/truth.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
-    for label, options, known in (
-        ("3 sources", {"sources": 3}, 2),
-        ("5, nonuniform noise", {"sources": 5, "noise": "nonuniform"}, 3),
-    ):
-        result = sd.estimate(sky, station, frequency=68.359375e6, elevation=(0, 90), **options)
-        print_row(
-            f"LOFAR, {label}: {', '.join(['Cassiopeia A', 'Cygnus A', 'the Sun'][:known])}",
-            degrees(errors(result, *truth[:, :known])),
-        )
-    y = loadmat(SHARED / "radar/snapshot.mat")["bv_final"].T
-    print_row(
-        "Radar, one snapshot of 86 elements, counted",
-        degrees(errors(sd.estimate(y, sd.Array.linear(86, 0.5), wavelength=1), [83, 90], 0)),
-    )
-    runs = sd.estimate(y[:80].reshape(8, 10, 1), LINE, wavelength=1, sources=2)
-    print_row("Radar, eight runs of 10 elements: the worst", degrees([np.abs(np.sort(runs.azimuth) - [83, 90]).max()]))
-    links = sd.estimate(
-        np.load(SHARED / "bluetooth/snapshots.npy"),
-        sd.read_array(SHARED / "bluetooth/positions.csv"),
-        frequency=2.44e9,
-        sources=1,
-    )
-    truth = sd.unit_vector(*np.loadtxt(SHARED / "bluetooth/truth.csv", delimiter=",", skiprows=1).T)
-    print_row(
-        "Bluetooth, 40 indoor links: the median",
-        degrees([np.median(separation(sd.unit_vector(links.azimuth, links.elevation)[:, 0], truth))]),
-    )
-
-    board = sd.read_array(SHARED / "respeaker/positions.csv")
-    truths = respeaker_truths()
-    sounds = {name: sd.read(SHARED / "respeaker" / name).samples for name in truths}
-    for label, options in (
-        ("1 to 5 kHz", {"band": (1000, 5000)}),
-        ("default band", {}),
-        ("1 to 5 kHz, joint model", {"band": (1000, 5000), "model": "joint"}),
-    ):
-        missed = {1: [], 2: [], 3: []}
-        for name, truth in truths.items():
-            result = sd.estimate_wideband(sounds[name], board, sample_rate=RATE, sources=truth.shape[1], **options)
-            missed[truth.shape[1]] += [*errors(result, *truth)]
-        print_row(
-            f"ReSpeaker, {label}: the mean for one, two and three talkers", degrees(map(np.mean, missed.values()))
-        )
-    right = sum(
-        sd.estimate_wideband(sounds[name], board, sample_rate=RATE).count == truths[name].shape[1] for name in truths
-    )
-    print_row("ReSpeaker, default band: counted wrong", f"{len(truths) - right} of {len(truths)}")
+                result = sd.estimate_wideband(in_room(array, *truth, reverberation, seed=rng), array, sample_rate=RATE)
+                missed += [*errors(result, *truth)]
+                rows.append(held(result, *truth))
+                counted += result.count == count
+            cells.append(f"{np.mean(missed):.1f}°")
+        print_row(name, *cells, f"{counted} of 12", *cover(rows))

@@ -3,7 +3,6 @@
 import csv
 import functools
 import multiprocessing
-from pathlib import Path
 
 import numpy as np
 import pyroomacoustics as pra
@@ -16,8 +15,8 @@ import sagedoa as sd
 from benchmarks.timing import Row, race
 from sagedoa.geometry.angles import separation
 from tests import radio, reference
+from tests.scenes import SHARED
 
-SHARED = Path(__file__).parents[2] / "shared" / "data"
 LINE, PEER_LINE, PEER_CARRIER = sd.Array.linear(10, 0.5), UniformLinearArray(10, 0.5), 3e8
 TRUTH = [70, 78]
 
@@ -81,7 +80,7 @@ def one_call():
         lambda: [sd.estimate(draw, LINE, wavelength=1, sources=2).azimuth for draw in y],
         lambda: [subspace_peer(esprit, draw) for draw in y],
     )
-    yield Row("Fig. 3, one call; `doa_py` ESPRIT", *times / 1000, 1, resolved(*answers))
+    yield Row("Fig. 3, one call; `doa_py` ESPRIT", *times / 1000, 2, resolved(*answers))
 
 
 def six_algorithms():
@@ -128,19 +127,27 @@ def two_threads():
     yield Row("The same; in two processes", threads, processes, None)
 
 
+def grid_music(array, wavelength, sources):
+    """On a 1° hemisphere, through the signal subspace, which is far faster than the noise subspace."""
+    azimuths, elevations = np.meshgrid(np.arange(360.0), np.arange(91.0))
+    grid = np.ascontiguousarray(array.steering(azimuths.ravel(), elevations.ravel(), wavelength=wavelength))
+
+    def music(draw):
+        signal_space = np.linalg.eigh(draw @ draw.conj().T)[1][:, -sources:]
+        spectrum = (np.abs(signal_space.conj().T @ grid) ** 2).sum(axis=0).reshape(azimuths.shape)
+        best = [spectrum.argmax()]
+        if sources > 1:
+            peaks = np.flatnonzero(spectrum == maximum_filter(spectrum, 3, mode=("nearest", "wrap")))
+            best = peaks[np.argsort(spectrum.flat[peaks])[-sources:]]
+        return azimuths.flat[best], elevations.flat[best]
+
+    return music
+
+
 def panel():
     array, truth = sd.Array.rectangular(8, 8, 0.5), ([30.4, 130.7, 250.2], [25.3, 50.6, 40.5])
     y = sd.simulate(array, *truth, wavelength=1, snapshots=100, batch=30, seed=0)
-    azimuths, elevations = np.meshgrid(np.arange(360.0), np.arange(91.0))
-    grid = np.ascontiguousarray(array.steering(azimuths.ravel(), elevations.ravel(), wavelength=1))
-
-    def music(draw):
-        """Through the signal subspace, which takes a twentieth of the multiplications of the noise subspace."""
-        signal_space = np.linalg.eigh(draw @ draw.conj().T)[1][:, -3:]
-        spectrum = (np.abs(signal_space.conj().T @ grid) ** 2).sum(axis=0).reshape(azimuths.shape)
-        peaks = np.flatnonzero(spectrum == maximum_filter(spectrum, 3, mode=("nearest", "wrap")))
-        best = peaks[np.argsort(spectrum.flat[peaks])[-3:]]
-        return azimuths.flat[best], elevations.flat[best]
+    music = grid_music(array, 1, 3)
 
     def ours(draw):
         result = sd.estimate(draw, array, wavelength=1, sources=3)
@@ -172,7 +179,7 @@ def measured_array():
 def sound():
     folder = SHARED / "respeaker"
     if not folder.is_dir():
-        print("Skipping the ReSpeaker row: ../shared/data is absent.")
+        print("Skipping the ReSpeaker row: its data is absent.")
         return
     array, files = sd.read_array(folder / "positions.csv"), sorted(folder.glob("3src*.wav"))
     truths = [respeaker_truths()[file.name] for file in files]

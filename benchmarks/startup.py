@@ -19,7 +19,7 @@ def python(*arguments, **environment):
 def compiled():
     radar = SHARED / "radar" / "snapshot.mat"
     if not radar.exists():
-        print("Skipping the radar row: ../shared/data is absent.")
+        print("Skipping the radar row: its data is absent.")
         return
     command = ["-m", "sagedoa", "estimate", radar, "--array", "linear:86:0.5", "--wavelength", "1", "--sources", "2"]
     times, _ = race(lambda: python(*command), lambda: python("-c", "import numba"))

@@ -1,5 +1,6 @@
 """Test data made without the package's own steering code."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 
 import sagedoa as sd
 
-SHARED = Path(__file__).parents[2] / "shared" / "data"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the measured data in ../shared/data is absent")
+SHARED = Path(os.environ.get("SAGEDOA_DATA") or Path(__file__).parents[2] / "shared" / "data")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the measured data is absent; see docs/accuracy.md")
 
 LINE = sd.Array.linear(10, 0.5)
 RING = sd.Array.circular(8, 0.6)

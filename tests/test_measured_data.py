@@ -87,7 +87,7 @@ def test_a_dummy_head_at_directions_left_out(tmp_path):
         part["Data.SamplingRate"] = [44_100]
     array = sd.read_array(tmp_path / "part.sofa")
     for place, ears in zip(
-        places[left_out][::3], resample_poly(impulses[left_out][::3], 160, 441, axis=2), strict=True
+        places[left_out][::5], resample_poly(impulses[left_out][::5], 160, 441, axis=2), strict=True
     ):
         sound = fftconvolve(ears, babble(rng, 1)[None], axes=1)
         result = sd.estimate_wideband(

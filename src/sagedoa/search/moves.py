@@ -2,7 +2,8 @@
 
 Sources are added one at a time on a grid and refined together. Each is then offered the best other peak.
 If the choice was close, pairs of sources are moved too. If the sources are coherent or something is unexplained,
-and another fit could be as good by chance, the whole fit is also built again from other places.
+and another fit could be as good by chance, the whole fit is also built again from other places. If both hold, it
+is so briefly in any case.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
-from sagedoa.geometry.sphere import Bounds, dot, store_vector, vector_at
+from sagedoa.geometry.sphere import Bounds, dot, move_source, store_vector, vector_at
 from sagedoa.likelihood.fit import Fit, Fits, Likelihood, copy_fit, evaluate, misfit, noise_level, record, swap_sources
 from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import kernel
@@ -26,13 +27,16 @@ UNEXPLAINED = 3.0
 # A peak this high, against the source's own, may overtake it off the grid or once the others adjust.
 _CONTENDER = 0.6
 _COHERENT = 0.7  # squared correlation
+_FAINT = 0.25  # of another's power
 _SAME_PEAK = 2.0  # grid steps
 _PLAUSIBLE = 0.01  # the chance of a rival fit that is worth searching for
-_PEAKS = 4
+_PLAUSIBLE_PATHS = 1e-5  # the same for coherent sources, whose sidelobes make rivals likelier than at random
+_PEAKS, _MORE_PEAKS = 4, 16
 _PAIRS = 6
 # Restarts try this many places for the first source, or as many as fit in a budget of multiplications.
 _RESTARTS = 256
-_RESTART_WORK = 4e7
+_RESTART_WORK = 1e8
+_BRIEFLY = 0.125  # of that, where only a fit near ours could be better
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TRIAL_STEPS = 25
 _TRIAL_TOLERANCE = 0.15  # of a step's reach
@@ -172,9 +176,9 @@ def _move_one(
 
 
 @kernel
-def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
+def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: float, tries: int) -> bool:
     """The same for two sources at once, which frees pairs that hold each other on sidelobes."""
-    trial, rest, peaks = search.trial, search.rest, search.first_peaks[:_PEAKS]
+    trial, rest, peaks = search.trial, search.rest, search.first_peaks[:tries]
     pairs = 0
     for j in range(count - 2, -1, -1):  # the sources added last are the least sure
         for i in range(count - 1, j, -1):
@@ -184,7 +188,7 @@ def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: f
             copy_fit(rest, fit, count)
             swap_sources(rest, i, count - 1)
             swap_sources(rest, j, count - 2)
-            for k in range(_PEAKS):
+            for k in range(tries):
                 if k >= _survey(model, search, rest, count - 2, peaks):
                     break
                 copy_fit(trial, rest, count)
@@ -196,15 +200,33 @@ def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: f
 
 
 @kernel
-def _restart(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
+def _split(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
+    """The same with a faint source moved beside a far stronger one, which may stand for two."""
+    trial, bounds, faint = search.trial, search.bounds, 0
+    for m in range(count):
+        faint = m if fit.power[m] < fit.power[faint] else faint
+    for m in range(count):
+        for way in range(bounds.angles if fit.power[faint] < _FAINT * fit.power[m] else 0):
+            u, east, north = vector_at(fit.directions, m), bounds.reach * (1 - way), bounds.reach * way
+            copy_fit(trial, fit, count)
+            store_vector(trial.directions, m, move_source(bounds, u, east, north, 0.0))
+            store_vector(trial.directions, faint, move_source(bounds, u, -east, -north, 0.0))
+            trial.power[m] = trial.power[faint] = 0.5 * fit.power[m]
+            if _trial_wins(model, search, fit, count, target):
+                return True
+    return False
+
+
+@kernel
+def _restart(model: Likelihood, search: Search, fit: Fit, count: int, target: float, share: float) -> bool:
     """The same with all sources placed afresh, beginning with lesser peaks for the first two.
 
-    Coherent sources need this: their sidelobes can add up to more than any true peak.
+    Coherent sources need this: their sidelobes can add up to more than any true peak. `share` is of the full effort.
     """
     trial, firsts, seconds = search.trial, search.first_peaks, search.second_peaks
     points = len(search.grid.directions)
     work = count * count * fit.noise.size * (points + 200 * fit.noise.size)  # of the scans and the Newton steps
-    effort = min(_RESTARTS, points // 3, int(_RESTART_WORK / work))
+    effort = int(share * min(_RESTARTS, points // 3, _RESTART_WORK / work))
     copy_fit(trial, fit, 0)
     peaks = _survey(model, search, trial, 0, firsts[: effort // 4 + 1])
     for i in range(effort):
@@ -253,8 +275,8 @@ def spare_dimensions(sensors: int, count: int, coordinates: int) -> float:
 
 
 @kernel
-def _rival_is_plausible(search: Search, sensors: int, count: int, leftover: float, signals: float) -> bool:
-    """Whether some other placing of the sources may leave as small a share of the signals by chance.
+def _rival_chance(search: Search, sensors: int, count: int, leftover: float, signals: float) -> float:
+    """The chance that some other placing of the sources leaves as small a share of the signals.
 
     One random placing does with a chance of about C(N - 1, M - 1) · leftover^spare, for each signal.
     """
@@ -262,7 +284,7 @@ def _rival_is_plausible(search: Search, sensors: int, count: int, leftover: floa
     chance = math.exp(spare * math.log(leftover))
     for m in range(1, count + 1):
         chance *= search.looks / m * ((sensors - m) / m if m < count else 1.0)
-    return spare <= 0.0 or not chance < _PLAUSIBLE
+    return chance if spare > 0.0 else 1.0
 
 
 @kernel
@@ -287,20 +309,28 @@ def maximise(
         if rule.local:
             return cost, iterations, settled
         score, share = misfit(model, fit, count, rule.snapshots)
-        thorough = not (settled and score < UNEXPLAINED) or _are_coherent(model.space, count)
+        coherent = _are_coherent(model.space, count)
+        thorough = coherent or not (settled and score < UNEXPLAINED)
         noise, covariance = noise_level(fit), model.space.covariance
         signals = _signal_rank(covariance, noise)
         if thorough and settled:
             leftover = share / max(1.0 - noise * fit.noise.size / trace(covariance), 1e-9)
-            thorough = _rival_is_plausible(search, fit.noise.size, count, leftover, min(max(signals, 1.0), count))
+            chance = _rival_chance(search, fit.noise.size, count, leftover, min(max(signals, 1.0), count))
+            thorough = not chance < (_PLAUSIBLE_PATHS if coherent else _PLAUSIBLE)
+            for m in range(count):  # two that have merged and cancel are no random fit
+                thorough |= coherent and fit.power[m] > trace(covariance)
         if settled and share == 0.0:
             return cost, iterations, True
         target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise
         moved, contested = _move_one(model, search, fit, count, target, thorough)
-        if not moved and (thorough or contested):
-            moved = _move_two(model, search, fit, count, target)
-        if not moved and thorough and count > 1 and signals < count:
-            moved = _restart(model, search, fit, count, target)
+        is_short = count > 1 and signals < count  # of independent signals
+        is_suspect = is_short and score > UNEXPLAINED and coherent
+        if not moved and (coherent or (is_short and score > UNEXPLAINED)):
+            moved = _split(model, search, fit, count, target)
+        if not moved and (thorough or contested or is_suspect):
+            moved = _move_two(model, search, fit, count, target, _MORE_PEAKS if thorough and coherent else _PEAKS)
+        if not moved and is_short and (thorough or is_suspect):
+            moved = _restart(model, search, fit, count, target, 1.0 if thorough else _BRIEFLY)
         if not moved:
             return cost, iterations, settled
         if iterations == rule.iterations:

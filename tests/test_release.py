@@ -107,4 +107,6 @@ def test_ctrl_c_stops_a_batch_that_would_take_hours(workers):
 
 
 if __name__ == "__main__":
-    RECORD.write_text("".join(f"{line}\n" for line in interface()))
+    current = list(interface())
+    kept = [line for line in RECORD.read_text().splitlines() if line in current]  # in place, so that diffs are true
+    RECORD.write_text("".join(f"{line}\n" for line in dict.fromkeys(kept + current)))

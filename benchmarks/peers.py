@@ -192,17 +192,21 @@ def sound():
         finder.locate_sources(spectra, num_src=3, freq_range=[1000, 5000])
         return np.degrees(finder.azimuth_recon), 90 - np.degrees(finder.colatitude_recon)
 
-    def ours(samples):
-        result = sd.estimate_wideband(samples, array, sample_rate=16_000, sources=3, band=(1000, 5000))
-        return result.azimuth, result.elevation
+    def ours(**options):
+        results = (sd.estimate_wideband(samples, array, sample_rate=16_000, **options) for samples in recordings)
+        return [(result.azimuth, result.elevation) for result in results]
 
-    times, answers = race(lambda: list(map(ours, recordings)), lambda: list(map(peer, recordings)), rounds=5)
-    errors = [
-        np.mean([matched_errors(found, truth).mean() for found, truth in zip(each, truths, strict=True)])
+    times, answers = race(
+        ours, lambda: ours(sources=3, band=(1000, 5000)), lambda: list(map(peer, recordings)), rounds=5
+    )
+    times /= len(files)
+    default, told, theirs = (
+        f"{np.mean([matched_errors(found, truth).mean() for found, truth in zip(each, truths, strict=True)]):.1f}°"
         for each in answers
-    ]
-    accuracy = "mean error {:.1f}°; {:.1f}°".format(*errors)
-    yield Row("Three talkers, ReSpeaker; pyroomacoustics NormMUSIC, 3° grid", *times / len(files), 2, accuracy)
+    )
+    work = "Three talkers, ReSpeaker, defaults; pyroomacoustics NormMUSIC, 3° grid"
+    yield Row(work, *times[::2], None, f"mean error {default}; {theirs}")
+    yield Row("The same, given its count and band", *times[1:], 2, f"mean error {told}; {theirs}")
 
 
 def long_capture():

@@ -44,7 +44,7 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 
 def finite(name: str, value: Any) -> float:
     try:
-        number = math.nan if isinstance(value, str | bool | complex) else float(value)
+        number = math.nan if isinstance(value, (str, bool, complex)) else float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):

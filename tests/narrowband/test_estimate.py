@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import reference
@@ -334,3 +336,16 @@ def test_coherent_sources_on_random_arrays_reach_the_maximum():
         local = sd.estimate(y, array, wavelength=1, method="sage", start=sd.Start(azimuth, elevation))
         as_high.append(blind.log_likelihood > local.log_likelihood - 1e-3)
     assert np.mean(as_high) >= 0.98
+
+
+def test_a_call_leaves_no_trace_in_the_next_and_none_of_the_next_in_its_result():
+    first, other = draw(LINE, [60, 100]), 1e3 * draw(LINE, [30, 140]) + np.arange(10)[:, None]
+    result = sd.estimate(first, LINE, wavelength=1)
+    rows, copied = result.rows(), pickle.loads(pickle.dumps(result))
+    sd.estimate(other, LINE, wavelength=1)
+    first.flags.writeable = False
+    for same in (result, copied, sd.estimate(first, LINE, wavelength=1)):
+        np.testing.assert_equal(same.rows(), rows)
+    assert (result.speed, result.speed_std) == (None, None)
+    with pytest.raises(AttributeError):
+        result.count = 0

@@ -37,7 +37,7 @@ def find_offsets(layout: Layout, options: Options, moments: Moments, snapshots: 
         return offsets
     by_chance = UNEXPLAINED * np.maximum(sensors - energy, 0.0) / snapshots[rows]  # the mean of all that varies
     left = fitted(1, np.ones(len(rows), np.bool_)).fits.noise[:, 0]
-    is_no_wave = 1 - left <= standards_for(layout, _OFFSETS_PASS, 1.0, 1, 1e-12).over_noise[0, 0]
+    is_no_wave = 1 - left <= standards_for(layout, 1, _OFFSETS_PASS, 1.0, 1e-12).over_noise[0, 0]
     suspect = is_no_wave & (left * energy > MODEL_ERROR * energy + by_chance)
     if suspect.any():
         offsets[rows] = suspect & (fitted(None, suspect).sources == 0)

@@ -15,7 +15,7 @@ from sagedoa.narrowband.solve import OFFSETS, Chunk, Solved
 from sagedoa.paper.start import origin_phase, signal_filter
 from sagedoa.samples.problems import Problems
 from sagedoa.search.layout import Layout, angles_in, steering
-from sagedoa.verdict.result import History, Result
+from sagedoa.verdict.result import History, Result, quick_result
 
 
 def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[Chunk], with_signals: bool) -> Result:
@@ -58,24 +58,26 @@ def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[
             bearing=bearings(layout.array, verdict.azimuth[:, :width]),
         )
     level = solved.scale.item()  # plain numbers from here, which take a fraction of the time
-    return Result(
-        azimuth=verdict.azimuth[0, :width].copy(),
-        elevation=verdict.elevation[0, :width].copy(),
-        azimuth_std=verdict.azimuth_std[0, :width].copy(),
-        elevation_std=verdict.elevation_std[0, :width].copy(),
-        power=verdict.power[0, :width] * level,
+    row = 0, slice(width)
+    azimuth = verdict.azimuth[row].copy()
+    return quick_result(
+        azimuth=azimuth,
+        elevation=verdict.elevation[row].copy(),
+        azimuth_std=verdict.azimuth_std[row].copy(),
+        elevation_std=verdict.elevation_std[row].copy(),
+        power=verdict.power[row] * solved.scale,
         count=width,
         noise=fits.noise[0] * level if options.per_sensor else fits.noise.item(0) * level,
-        log_likelihood=-_counted(problems) * (fits.cost.item() + len(layout.array) * math.log(math.pi * level)),
+        log_likelihood=-_counted(problems) * (fits.cost.item() + fits.noise.size * math.log(math.pi * level)),
         iterations=solved.iterations.item(),
         converged=solved.converged.item(),
         notes=notes,
         history=history,
         signals=None if signals is None else signals[0],
-        echo_of=verdict.echo_of[0, :width].copy(),
+        echo_of=verdict.echo_of[row].copy(),
         distance=distance,
         distance_std=distance_std,
-        bearing=bearings(layout.array, verdict.azimuth[0, :width]),
+        bearing=bearings(layout.array, azimuth),
     )
 
 

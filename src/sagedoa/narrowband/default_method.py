@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.options import MOST_COUNTED, Options, most_sources
 from sagedoa.search.batch import Batch, fit_stochastic
 from sagedoa.search.layout import Layout
-from sagedoa.search.moves import UNEXPLAINED, Rule
+from sagedoa.search.moves import UNEXPLAINED, Rule, Search
 from sagedoa.search.newton import LEAST_VARIANCE
 from sagedoa.search.sensor_noise import fit_variances
-from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, stochastic_workspace
+from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, kept, stochastic_workspace
 from sagedoa.verdict import thresholds
 from sagedoa.verdict.assess import POOR_SCORE, assess, judge_stochastic
-from sagedoa.verdict.bench import bench_for
+from sagedoa.verdict.bench import Bench, bench_for
 from sagedoa.verdict.count import COUNT, fit_deterministic
 from sagedoa.verdict.findings import FIELD, NOT_JUDGED, Judged, Verdict
 from sagedoa.verdict.misfit import MODEL_ERROR
@@ -27,20 +28,23 @@ class DefaultMethod:
     """Runs the stages on one batch, in place. Histories are kept for a batch of one problem only."""
 
     def __init__(self, layout: Layout, options: Options, batch: Batch, rounding: float) -> None:
-        self.layout, self.options, self.batch, self.rounding = layout, options, batch, rounding
+        self.layout, self.options, self.batch = layout, options, batch
         self.capacity = batch.fits.power.shape[1]
-        self.bench = bench_for(layout, self.capacity)
+        self.terms = options.false_alarm, options.rule.snapshots, rounding
+        self.model, self.search, self.bench, self.standards = _tools_for(layout, self.capacity, self.terms)
         self.history: list[Fits] = []
 
     def run(self, started: bool) -> None:
         """`started` says that the fits already hold a start, whole for the chosen model."""
         options, batch = self.options, self.batch
-        most = most_sources(self.layout, False, options.per_sensor, options.rule.snapshots)
         if options.per_sensor and not started:
             batch.fits.noise[batch.active] = first_variances(batch)[batch.active]
         if options.sources is None:
-            self._search(batch, COUNT, NO_HISTORY, min(most, self.capacity))
-        if not options.stochastic or (not started and (options.sources or 0) <= most):
+            standards = thresholds.standards_for(
+                self.layout, min(self._most_deterministic(), self.capacity), *self.terms
+            )
+            fit_deterministic(self.model, self.search, self.bench, standards, batch, COUNT, options.rule, NO_HISTORY)
+        if not options.stochastic or (not started and (options.sources or 0) <= self._most_deterministic()):
             self._fit_deterministic()
         if options.stochastic:
             if not started:
@@ -49,6 +53,9 @@ class DefaultMethod:
             self._fit_stochastic()
             if options.sources is None and self.capacity >= len(self.layout.array):
                 self._count_past_sensors()
+
+    def _most_deterministic(self) -> int:
+        return most_sources(self.layout, False, self.options.per_sensor, self.options.rule.snapshots)
 
     def _fit_deterministic(self) -> None:
         batch, options = self.batch, self.options
@@ -59,10 +66,9 @@ class DefaultMethod:
             return
         # Alternate between the variances and the global search, for as long as a source moves.
         moving = batch._replace(active=batch.active & batch.converged)
-        model, search = deterministic_workspace(self.layout, self.capacity)
         for _ in range(_NOISE_ROUNDS):
             spent = batch.iterations.copy()
-            fit_variances(model, search, moving, options.rule)
+            fit_variances(self.model, self.search, moving, options.rule)
             settled, cost = batch.converged.copy(), batch.fits.cost.copy()
             self._fit(False, moving, 0)
             batch.iterations[moving.active] += spent[moving.active] + 1  # the variances count as one
@@ -93,17 +99,8 @@ class DefaultMethod:
             powers, search = stochastic_workspace(layout, self.capacity, batch.per_sensor)
             snapshots = self.options.rule.snapshots
             judge_stochastic(powers, search, self.bench, batch, snapshots, self._gain(), judged, verdict)
-        model, search = deterministic_workspace(layout, self.capacity)
-        assess(
-            model, search, self.bench, self._standards(self.capacity), batch, layout.frame, judged, by_power, verdict
-        )
+        assess(self.model, self.search, self.bench, self.standards, batch, layout.frame, judged, by_power, verdict)
         return verdict
-
-    def _standards(self, sources: int) -> thresholds.Standards:
-        options = self.options
-        return thresholds.standards_for(
-            self.layout, options.false_alarm, options.rule.snapshots, sources, self.rounding
-        )
 
     def _gain(self) -> float:
         layout, options = self.layout, self.options
@@ -112,20 +109,16 @@ class DefaultMethod:
         )
 
     def _fit(self, stochastic: bool, batch: Batch, sources: int, rule: Rule | None = None) -> None:
-        history = NO_HISTORY
+        history, rule = NO_HISTORY, rule or self.options.rule
         if self.options.history and batch.active[0]:
             history = Fits.allocate(self.options.rule.iterations + 1, self.capacity, len(self.layout.array))
         if stochastic:
             model, search = stochastic_workspace(self.layout, self.capacity, batch.per_sensor)
-            fit_stochastic(model, search, batch, sources, rule or self.options.rule, history)
+            fit_stochastic(model, search, batch, sources, rule, history)
         else:
-            self._search(batch, sources, history, self.capacity)
+            fit_deterministic(self.model, self.search, self.bench, self.standards, batch, sources, rule, history)
         if history is not NO_HISTORY:
             self.history.append(Fits._make(values[: batch.iterations[0] + 1].copy() for values in history))
-
-    def _search(self, batch: Batch, wanted: int, history: Fits, most: int) -> None:
-        model, search = deterministic_workspace(self.layout, self.capacity)
-        fit_deterministic(model, search, self.bench, self._standards(most), batch, wanted, self.options.rule, history)
 
     def _seed_powers(self) -> None:
         """Make a deterministic fit a stochastic one. Merged sources have huge powers that cancel."""
@@ -169,6 +162,15 @@ class DefaultMethod:
         if self.options.history:
             self.history.clear()
             self._fit(True, batch, 0)
+
+
+@kept
+def _tools_for(
+    layout: Layout, sources: int, terms: tuple[float, float, float], /
+) -> tuple[Deterministic, Search, Bench, thresholds.Standards]:
+    """Looked up together, since each look costs a hundredth of a small problem."""
+    standards = thresholds.standards_for(layout, sources, *terms)
+    return *deterministic_workspace(layout, sources), bench_for(layout, sources), standards
 
 
 def capacity_for(layout: Layout, options: Options) -> int:

@@ -75,7 +75,7 @@ def estimate(
         InputError: for unusable input. In a batch, a problem with unusable data gets NaN and a note instead.
     """
     problems = as_problems(data, require_array(array))
-    if isinstance(speed, tuple | list):
+    if isinstance(speed, (tuple, list)):
         raise InputError("a range of speeds is for estimate_wideband, since one frequency shows only a wavelength")
     length, distances = wavelength_for(array, wavelength, frequency, speed), span("distance", distance, "metres")
     if distances is not None and (start is not None or method != "auto"):

@@ -63,7 +63,7 @@ def collect_notes(
 
 
 def _looks_like_covariance(problems: Problems) -> bool:
-    if not problems.has_all_snapshots or problems.snapshots != len(problems.array):
+    if problems.snapshots != problems.values.shape[1] or not problems.has_all_snapshots:
         return False
     matrix = problems.values[0]
     return bool(np.isfinite(matrix).all() and matrix.any() and np.allclose(matrix, matrix.conj().T, atol=0))

@@ -13,7 +13,7 @@ from sagedoa.narrowband.options import Options
 from sagedoa.narrowband.wiring import rewirings
 from sagedoa.paper import start as starts
 from sagedoa.paper.run import Algorithm, run_named
-from sagedoa.samples.covariance import USABLE, Moments
+from sagedoa.samples.covariance import USABLE, Moments, Tally
 from sagedoa.samples.problems import Problems, normalise
 from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
@@ -64,16 +64,12 @@ class Chunk(NamedTuple):
 def solve(
     layout: Layout, options: Options, problems: Problems, start: starts.CheckedStart | None, rows: slice
 ) -> Chunk:
-    moments = problems.scaled(rows)
+    moments = problems.scaled(rows, None if problems.is_batch else _tally_for(layout, problems.values.shape))
     artefacts, start = np.zeros(len(moments.power), np.int64), None if start is None else start.take(rows)
-
-    def attempt() -> tuple[Solved, list[Fits]]:
-        return _fit(layout, options, problems, start, rows, moments, artefacts)
-
     as_given = start is not None and start.signals is not None  # the paper's iterations, on the data as it is
     if not as_given and np.count_nonzero(moments.mean):
         _remove_offsets(layout, options, problems, moments, artefacts)
-    solved, history = attempt()
+    solved, history = _fit(layout, options, problems, start, rows, moments, artefacts)
     flags = solved.verdict.flags
     if not any_flags(flags) & (FAINT | POOR_FIT | FEW_CHECKS | CLOSE_PATHS):
         return Chunk(solved, history, {}, {})
@@ -86,7 +82,7 @@ def solve(
             artefacts[b] |= IMAGE * remove_images(moments.covariance[b], samples, bool(artefacts[b] & OFFSETS))
     if (artefacts & IMAGE).any():
         normalise(moments)
-        solved, history = attempt()
+        solved, history = _fit(layout, options, problems, start, rows, moments, artefacts)
     if not any_flags(solved.verdict.flags) & (POOR_FIT | FEW_CHECKS | CLOSE_PATHS):
         return Chunk(solved, history, {}, {})
     wiring = _check_wiring(layout, options, moments, solved, rows.start)
@@ -196,6 +192,11 @@ def _for_one_problem(layout: Layout, per_sensor: bool, capacity: int, /) -> Recy
     covariance = np.zeros((1, len(layout.array), len(layout.array)), complex)
     batch = Batch.allocate(covariance, np.ones(1, np.bool_), per_sensor, capacity, layout.noise)
     return Recycled((batch, Verdict.allocate(1, capacity)))
+
+
+@kept
+def _tally_for(_: Layout, shape: tuple[int, int, int], /) -> Tally:
+    return Tally.allocate(*shape)
 
 
 def _by_independent_snapshots(batch: Batch, options: Options, dependence: Floats) -> list[tuple[Batch, Options]]:

@@ -92,11 +92,27 @@ def direct_entry(function: Function) -> Function:
 
 
 def samples_entry(function: Function) -> Function:
-    """The same for one whose types are settled by its first argument, an array of a user's samples."""
-    return _entry(function, _ENTRY_OPTIONS, lambda samples: (samples.dtype.char, samples.flags.num))
+    """The same for one whose types are settled by its first argument, an array of a user's samples.
+
+    It is typed as read-only, so that one compiled function serves writable and read-only data alike.
+    """
+
+    def types_of(samples: Any, *rest: Any) -> tuple[Any, ...]:
+        return numba.typeof(samples).copy(readonly=True), *_types_of(*rest)
+
+    return _entry(function, _ENTRY_OPTIONS, lambda samples: (samples.dtype, samples.flags.num), types_of)
 
 
-def _entry(function: Function, options: dict[str, Any], kind_of: Callable[[Any], object] | None) -> Function:
+def _types_of(*arguments: Any) -> tuple[Any, ...]:
+    return tuple(map(numba.typeof, arguments))
+
+
+def _entry(
+    function: Function,
+    options: dict[str, Any],
+    kind_of: Callable[[Any], object] | None,
+    types_of: Callable[..., tuple[Any, ...]] = _types_of,
+) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     name, folder, usual = f"{function.__module__}.{function.__name__}", cache_folder(), numba.config.CACHE_DIR
@@ -110,13 +126,13 @@ def _entry(function: Function, options: dict[str, Any], kind_of: Callable[[Any],
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         if _rehearsals:
-            _rehearsals[-1].setdefault(name, set()).add(tuple(map(numba.typeof, arguments)))
+            _rehearsals[-1].setdefault(name, set()).add(types_of(*arguments))
             return function(*arguments)
         if kind_of is None:
             return dispatcher(*arguments)
         kind = kind_of(arguments[0])
         if kind not in compiled:
-            compiled[kind] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            compiled[kind] = dispatcher.compile(types_of(*arguments))
         return compiled[kind](*arguments)
 
     return cast(Function, call)

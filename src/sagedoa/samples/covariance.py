@@ -34,13 +34,23 @@ class Moments(NamedTuple):
         return cls(covariance, np.empty(problems), np.empty(problems, np.int64), mean, dependence)
 
 
-def sample_moments(samples: Samples, any_mean: bool = False) -> Moments:
+class Tally(NamedTuple):
+    """Room to sum samples in, which may be used again."""
+
+    moments: Moments
+    block: Complexes  # which stays in the nearest caches
+    timing: Timing
+
+    @classmethod
+    def allocate(cls, problems: int, sensors: int, snapshots: int) -> "Tally":
+        moments = Moments.allocate(np.empty((problems, sensors, sensors), complex))
+        return cls(moments, np.empty((sensors, min(_BLOCK, snapshots)), complex), Timing.allocate(sensors, snapshots))
+
+
+def sample_moments(samples: Samples, any_mean: bool = False, tally: Tally | None = None) -> Moments:
     """Of a (problems, sensors, snapshots) array. `any_mean` keeps means that could be chance."""
-    problems, sensors, snapshots = samples.shape
-    moments, view = Moments.allocate(np.zeros((problems, sensors, sensors), complex)), samples.view()
-    view.flags.writeable = False  # so that one compiled kernel serves writable and read-only data alike
-    block = np.empty((sensors, min(_BLOCK, snapshots)), complex)  # which stays in the nearest caches
-    _from_samples(view, block, Timing.allocate(sensors, snapshots), any_mean, moments)
+    moments, block, timing = tally or Tally.allocate(*samples.shape)
+    _from_samples(samples, block, timing, any_mean, moments)
     return moments
 
 
@@ -61,8 +71,12 @@ def matrix_moments(matrices: Samples, tolerance: float) -> Moments:
 
 @kernel
 def _accumulate(samples: Samples, block: Complexes, out: Complexes, total: Complexes) -> None:
-    """Add YYᴴ to the lower triangle and Σy to `total`, reading the samples once and summing in double precision."""
+    """Put YYᴴ in the lower triangle and Σy in `total`, reading the samples once and summing in double precision."""
     sensors, snapshots = samples.shape
+    for i in range(sensors):
+        total[i] = 0.0
+        for j in range(i + 1):
+            out[i, j] = 0.0
     for first in range(0, snapshots, _BLOCK):
         length = min(_BLOCK, snapshots - first)
         for n in range(sensors):

@@ -51,7 +51,7 @@ class History:
     noise: Floats  # (K + 1,), or (K + 1, N) for nonuniform noise
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Sources, strongest first or in the order of the start. A batch adds a leading axis to each number.
 
@@ -156,3 +156,10 @@ def only_sources(result: Result, kept: Booleans) -> Result:
     renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     fields["echo_of"] = renumbered[fields["echo_of"]]
     return dataclasses.replace(result, count=int(kept.sum()), **fields)
+
+
+def quick_result(**fields: Any) -> Result:
+    """The same as `Result(**fields)`, whose freezing of each field in turn is slow beside a small problem."""
+    result = object.__new__(Result)
+    object.__setattr__(result, "__dict__", fields)
+    return result

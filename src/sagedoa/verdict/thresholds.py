@@ -71,7 +71,7 @@ class Standards(NamedTuple):
 
 
 @kept
-def standards_for(layout: Layout, false_alarm: float, snapshots: float, sources: int, rounding: float, /) -> Standards:
+def standards_for(layout: Layout, sources: int, false_alarm: float, snapshots: float, rounding: float, /) -> Standards:
     sensors, angles, diffuse = len(layout.array), layout.bounds.coordinates, layout.diffuse
     beams, looks = float(sensors**2 / np.vdot(diffuse, diffuse).real), min(snapshots, _MOST_SNAPSHOTS)
     group = int(max(min(sensors, looks // _SNAPSHOTS_A_CHANNEL), 1))

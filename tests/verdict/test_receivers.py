@@ -172,6 +172,13 @@ def test_wrong_wiring_is_named(array):
         assert "azimuth 65.0°" in note.message
 
 
+def test_a_swap_that_is_nearly_a_wave_from_elsewhere_is_named_and_sound_wiring_is_not():
+    four = sd.Array.linear(4, 0.5)  # with its middle pair swapped, a wave from 48.19° is exactly one from 131.81°
+    y = draw(four, 49.0, powers=9, noise=1, snapshots=4000, draws=100)
+    assert warned(estimate(y[:, [0, 2, 1, 3]], four)).mean() > 0.9
+    assert warned(estimate(y, four)).mean() < 0.03
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_a_source_at_ground_level_is_ordinary(model):
     result = estimate(draw(RING, 40, 0, noise=1, snapshots=500, draws=300), RING, model=model)

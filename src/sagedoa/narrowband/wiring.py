@@ -7,7 +7,7 @@ from sagedoa.narrowband.default_method import DefaultMethod
 from sagedoa.narrowband.options import Options
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout, angles_in, steering
-from sagedoa.search.moves import Rule
+from sagedoa.search.moves import UNEXPLAINED, Rule
 from sagedoa.verdict.messages import Rewiring
 from sagedoa.verdict.wiring import find_rewirings
 
@@ -32,4 +32,5 @@ def rewirings(layout: Layout, options: Options, covariance: Complexes, signals: 
         after, found = fitted(covariances)
         return after, angles_in(layout.frame, found[:, 0])
 
-    return find_rewirings(covariance, layout.array.gains, before[0], blame, refit)
+    by_chance = UNEXPLAINED * signals * noise / ((sensors - noise) * options.rule.snapshots)
+    return find_rewirings(covariance, layout.array.gains, before[0], blame, refit, by_chance=by_chance)

@@ -17,11 +17,18 @@ Refit = Callable[[Complexes], tuple[Floats, Floats]]
 
 
 def find_rewirings(
-    covariance: Complexes, gains: Complexes | None, misfit: float, blame: Floats, refit: Refit, floor: float = 0.0
+    covariance: Complexes,
+    gains: Complexes | None,
+    misfit: float,
+    blame: Floats,
+    refit: Refit,
+    floor: float = 0.0,
+    by_chance: float = 0.0,
 ) -> list[Rewiring]:
     """The changes after which one wave a signal fits, best first. A symmetric array can have several.
 
     `blame` is each channel's part of the `misfit`, and `floor` is as much misfit as `refit` may leave in any case.
+    `by_chance` is as much as noise leaves.
     """
     suspects = np.sort(np.argsort(-blame)[:_SUSPECTS]).tolist()
     changes: list[tuple[int, ...]] = [*((n,) for n in suspects), *itertools.combinations(suspects, 2)]
@@ -33,7 +40,7 @@ def find_rewirings(
         factors *= gains[orders] / gains
     rewired = covariance[..., orders[:, :, None], orders[:, None]] * (factors[:, :, None] * factors[:, None].conj())
     after, angles = refit(np.ascontiguousarray(np.moveaxis(rewired, -3, 0)))
-    # A misfit that ordinary errors could make must all but vanish.
-    enough = min(MODEL_ERROR + floor, misfit / _BETTER) if misfit > MODEL_ERROR else misfit * MODEL_ERROR
-    fits = (after < enough) & (after < _BETTER * max(after.min(), 1e-4) + floor)
+    # A misfit that ordinary errors could make must all but vanish, or sink into the noise.
+    enough = MODEL_ERROR + floor if misfit > MODEL_ERROR else max(misfit * MODEL_ERROR, by_chance)
+    fits = (after < min(enough, misfit / _BETTER)) & (after < _BETTER * max(after.min(), 1e-4) + floor)
     return [Rewiring(changes[k], *angles[:, k].tolist()) for k in np.argsort(after.round(6), kind="stable") if fits[k]]

@@ -7,6 +7,7 @@ from scenes import LINE, MODELS, RING, SOLID, codes, draw, gaussian, misses, res
 from scipy.signal import lfilter
 
 import sagedoa as sd
+from sagedoa.narrowband.artefacts import even_out_noise
 
 FIVE, PANEL = sd.Array.circular(5, 0.4), sd.Array.rectangular(4, 4, 0.4)
 ARRAYS = {"line": LINE, "ring": RING, "panel": PANEL}
@@ -74,6 +75,37 @@ def test_unequal_gains_make_no_source_and_no_warning(array, count):
     result = estimate(draw(array, *directions(array, count), noise=noise, snapshots=5000, draws=100), array)
     assert (result.count == count).all()
     assert not warned(result).any()
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("array", [FIVE, LINE, PANEL])
+def test_unequal_noise_does_not_pass_for_a_weak_sources_errors(array, model):
+    noise = 10 ** np.linspace(-0.25, 0.25, len(array))
+    uneven, even = (
+        estimate(
+            draw(array, *directions(array, 1), powers=0.1, noise=level, snapshots=4000, draws=100), array, model=model
+        )
+        for level in (noise, noise.mean())
+    )
+    assert np.mean((uneven.count == 1) & ~warned(uneven)) > 0.95
+    assert "unequal_noise" in codes(uneven) - codes(even)
+    assert cover(uneven, directions(array, 1)[0]) > 0.88
+    assert np.median(uneven.azimuth_std[:, 0]) < 1.6 * np.median(even.azimuth_std[:, 0])
+    assert_allclose(uneven.noise.mean(), even.noise.mean(), rtol=0.01)
+
+
+def test_evening_out_finds_the_true_variances_beside_coherent_waves():
+    a, noise = response(RING, *directions(RING, 2)), np.linspace(1, 3, len(RING))
+    waves = 0.1 * np.outer(a.sum(axis=1), a.sum(axis=1).conj())
+    covariance = waves + np.diag(noise)
+    assert_allclose(even_out_noise(covariance, a), noise)
+    assert_allclose(covariance, waves + 2 * np.eye(len(RING)), atol=1e-12)
+
+
+def test_channels_so_noisy_that_they_hide_sources_are_warned_of():
+    y = draw(LINE, 55, powers=0.2, noise=np.where(np.arange(10) < 3, 30, 1), snapshots=4000)
+    assert warnings(estimate(y, LINE)) == {"unequal_noise"}
+    assert not warnings(estimate(y, LINE, noise="nonuniform"))
 
 
 FILTERS = {"average": (np.ones(8), [1]), "pole": ([1], [1, -0.85]), "off centre": ([1], [1, -0.8j])}

@@ -1,4 +1,4 @@
-"""What a receiver adds by itself: DC offsets, and the mirror image that unequal I and Q paths make of a signal."""
+"""What a receiver adds by itself: DC offsets, unequal noise, and the image that unequal I and Q paths make."""
 
 import numpy as np
 
@@ -49,6 +49,28 @@ def is_common_offset(mean: Complexes, snapshots: Floats) -> Booleans:
     common = np.abs(mean.mean(axis=1)) ** 2
     by_chance = UNEXPLAINED**2 * (1 - common) / snapshots
     return np.asarray(np.var(mean, axis=1) < np.minimum(MODEL_ERROR**2 * common + by_chance, MODEL_ERROR * common))
+
+
+def even_out_noise(covariance: Complexes, a: Complexes) -> Floats | None:
+    """Give each channel the mean noise if their differences are most of the misfit, and return what they had.
+
+    Noise adds to the diagonal alone. With P the projection on the waves `a`, its variances D minimise
+    ‖(R - D) - P(R - D)P‖, whatever the signals are: (I - |P|²)d = diag(R - PRP).
+    """
+    projection, identity = a @ np.linalg.pinv(a), np.eye(len(a))
+
+    def outside(matrix: Complexes) -> Complexes:
+        return matrix - projection @ matrix @ projection
+
+    rest = outside(covariance)
+    variances = np.linalg.lstsq(identity - np.abs(projection) ** 2, rest.diagonal().real)[0]
+    before = rest - (identity - projection) * rest.trace() / (len(a) - a.shape[1])
+    after = rest - outside(identity * variances)
+    evened = covariance - identity * (variances - variances.mean())
+    if 2 * np.vdot(after, after).real > np.vdot(before, before).real or np.linalg.eigvalsh(evened)[0] <= 0:
+        return None
+    covariance[:] = evened
+    return np.asarray(variances)
 
 
 def remove_images(covariance: Complexes, samples: Complexes, centred: bool) -> bool:

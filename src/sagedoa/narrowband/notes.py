@@ -8,7 +8,17 @@ import numpy as np
 from sagedoa._types import Booleans
 from sagedoa.geometry.array import has_traits, traits_of
 from sagedoa.narrowband.options import Options
-from sagedoa.narrowband.solve import COMMON_OFFSET, IMAGE, LIKE_IMAGE, OFFSETS, Chunk, Solved, any_flags
+from sagedoa.narrowband.solve import (
+    COMMON_OFFSET,
+    EVENED,
+    IMAGE,
+    LIKE_IMAGE,
+    LOPSIDED,
+    OFFSETS,
+    Chunk,
+    Solved,
+    any_flags,
+)
 from sagedoa.samples.problems import FAULTS, Problems
 from sagedoa.search.layout import Layout, angles_in
 from sagedoa.search.workspace import deterministic_workspace
@@ -52,6 +62,7 @@ _LIKE_IMAGE = (
     "in place of their covariance, which can settle it."
 )
 _UNEQUAL_NOISE = "The channels' noise differs. Weak sources would be placed better with noise='nonuniform'."
+_LOPSIDED_NOISE = "Some channels are so noisy that sources may be missed or merged. Use noise='nonuniform'."
 _FAINT_SIGNAL = "The data also holds a faint signal that fits no direction, such as interference or a receiver's spur."
 
 
@@ -83,8 +94,10 @@ class _Collector:
             yield from self._causes(chunks)
         if has_traits(self.layout.array):
             yield from self._response()
-        if any_flags(solved.artefacts):
+        if artefacts := any_flags(solved.artefacts):
             yield from self._artefacts()
+        if (raised & flag.UNEQUAL_NOISE or artefacts & EVENED) and not options.per_sensor:
+            yield from self._unequal_noise()
         if raised:
             yield from self._flagged(raised)
         if not all_converged:
@@ -135,10 +148,6 @@ class _Collector:
         for bit, code, describe in _FLAGGED:
             if raised & bit:
                 yield from self._where(code, flags & bit != 0, describe.__get__(self))
-        if raised & flag.UNEQUAL_NOISE and not self.options.per_sensor:
-            yield from self._where(
-                "unequal_noise", flags & flag.UNEQUAL_NOISE != 0, lambda _: _UNEQUAL_NOISE, warning=False
-            )
         if raised & (flag.POOR_FIT | flag.UNPLACED):
             poor, diffuse = flags & flag.POOR_FIT != 0, flags & flag.DIFFUSE != 0
             yield from self._where("poor_fit", poor & ~diffuse, self._poor_fit)
@@ -155,6 +164,12 @@ class _Collector:
         yield from self._where("dc_offset", found & COMMON_OFFSET != 0, lambda _: _COMMON_OFFSET)
         yield from self._where("iq_image", found & IMAGE != 0, lambda _: _IMAGE, warning=False)
         yield from self._where("iq_image", found & LIKE_IMAGE != 0, lambda _: _LIKE_IMAGE)
+
+    def _unequal_noise(self) -> Iterator[Note]:
+        found = self.solved.artefacts
+        unequal, lopsided = (self.verdict.flags & flag.UNEQUAL_NOISE) | (found & EVENED) != 0, found & LOPSIDED != 0
+        yield from self._where("unequal_noise", unequal & ~lopsided, lambda _: _UNEQUAL_NOISE, warning=False)
+        yield from self._where("unequal_noise", lopsided, lambda _: _LOPSIDED_NOISE)
 
     def _rivals(self, raised: int) -> Iterator[Note]:
         ambiguous = self.verdict.flags & (flag.AMBIGUOUS | flag.WEAK) == flag.AMBIGUOUS

@@ -1,12 +1,13 @@
 """One chunk of problems, from the data to a verdict on each fit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.likelihood.fit import Fits
-from sagedoa.narrowband.artefacts import find_offsets, is_common_offset, looks_like_image, remove_images
+from sagedoa.narrowband.artefacts import even_out_noise, find_offsets, is_common_offset, looks_like_image, remove_images
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.load_start import load_start
 from sagedoa.narrowband.options import Options
@@ -17,10 +18,11 @@ from sagedoa.samples.covariance import USABLE, Moments, Tally
 from sagedoa.samples.problems import Problems, normalise
 from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
-from sagedoa.search.layout import Layout
+from sagedoa.search.layout import Layout, steering
 from sagedoa.search.moves import UNEXPLAINED, spare_dimensions
 from sagedoa.search.workspace import Recycled, kept
 from sagedoa.verdict.findings import (
+    AMBIGUOUS,
     CLOSE_PATHS,
     COPIED_CHANNEL,
     DEAD_CHANNEL,
@@ -28,6 +30,7 @@ from sagedoa.verdict.findings import (
     FEW_CHECKS,
     FIELD,
     POOR_FIT,
+    UNEQUAL_NOISE,
     Verdict,
 )
 from sagedoa.verdict.fronts import curved_front
@@ -36,6 +39,9 @@ from sagedoa.verdict.misfit import MODEL_ERROR
 
 # What the receiver was found to add. An image that only the directions suggest is LIKE_IMAGE.
 OFFSETS, COMMON_OFFSET, IMAGE, LIKE_IMAGE = 1, 2, 4, 8
+# Unequal noise was evened out; it is LOPSIDED if weighing the channels by it would double the SNR.
+EVENED, LOPSIDED = 16, 32
+_EVENINGS = 3  # each may uncover a source, which changes what is taken for noise
 _STEPS_AN_OCTAVE = 4  # of the independent snapshots' number, so that problems share their thresholds
 
 
@@ -70,11 +76,14 @@ def solve(
     if not as_given and np.count_nonzero(moments.mean):
         _remove_offsets(layout, options, problems, moments, artefacts)
     solved, history = _fit(layout, options, problems, start, rows, moments, artefacts)
-    flags = solved.verdict.flags
-    if not any_flags(flags) & (FAINT | POOR_FIT | FEW_CHECKS | CLOSE_PATHS):
+    if not any_flags(solved.verdict.flags) & (FAINT | POOR_FIT | FEW_CHECKS | CLOSE_PATHS | UNEQUAL_NOISE | AMBIGUOUS):
         return Chunk(solved, history, {}, {})
 
-    for b in np.flatnonzero(flags & FAINT).tolist():
+    for _ in range(_EVENINGS):
+        if as_given or not _even_out_noise(layout, options, moments, solved):
+            break
+        solved, history = _fit(layout, options, problems, start, rows, moments, artefacts)
+    for b in np.flatnonzero(solved.verdict.flags & FAINT).tolist():
         if problems.is_covariance:
             artefacts[b] |= LIKE_IMAGE * looks_like_image(layout, solved.fits, b, solved.sources[b])
         elif not as_given:
@@ -102,6 +111,27 @@ def _remove_offsets(
     mean = moments.mean[offsets]
     moments.covariance[offsets] -= mean[:, :, None] * mean[:, None].conj()
     normalise(moments)
+
+
+def _even_out_noise(layout: Layout, options: Options, moments: Moments, solved: Solved) -> bool:
+    """Where noise is most of the power, its differences would pass for the sources' errors."""
+    if options.method is not None or options.per_sensor or layout.noise is not None:
+        return False
+    if options.sources not in (None, 1):  # those are the model's own maximum, which this would move
+        return False
+    flags, fits, evened = solved.verdict.flags, solved.fits, False
+    suspect = (flags & (POOR_FIT | UNEQUAL_NOISE | AMBIGUOUS) != 0) & (flags & (FIELD | DEAD_CHANNEL) == 0)
+    suspect &= (solved.verdict.misfit_score > UNEXPLAINED) & (solved.sources > 0) & (fits.noise[:, 0] > 0.5)
+    # Of the (N - M)² numbers that the waves leave, half must remain to show the channels' errors.
+    most = int(len(layout.array) - math.sqrt(2 * len(layout.array)))
+    for b in np.flatnonzero(suspect & (most > 0)).tolist():
+        strongest = np.argsort(-fits.power[b, : solved.sources[b]])[:most]
+        variances = even_out_noise(moments.covariance[b], steering(layout, fits.directions[b, strongest]))
+        if variances is not None:
+            halves_snr = variances.min() <= 0 or np.mean(variances) * np.mean(1 / variances) > 2
+            solved.artefacts[b] |= EVENED | (LOPSIDED * halves_snr)
+            evened = True
+    return evened
 
 
 def _check_wiring(

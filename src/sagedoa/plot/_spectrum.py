@@ -96,7 +96,7 @@ def wideband_spectrum(
     axes = _draw(space.region, space.bounds.reach, power, "Beamformer", result and unknown.as_elevations(result), ax)
     rings = np.linspace(*unknown.elevation, 5)[1:-1]
     speeds = [float(f"{value:.2g}") for value in unknown.slow / np.cos(np.radians(rings))]
-    axes.set_yticks(unknown.elevation_of(np.array(speeds)), [f"{value:g} m/s" for value in speeds])
+    axes.set_yticks(unknown.elevation_of(np.array(speeds)), [f"{value:g} m/s" for value in speeds], ha="center")
     axes.set_ylabel("")
     return axes
 

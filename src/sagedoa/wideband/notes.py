@@ -43,8 +43,8 @@ _TOO_SHORT = "The wave takes over half of the window to cross the array. Take a 
 
 
 def nothing_in_band(spectra: Spectra) -> Note:
-    low, high = spectra.band
-    text = f"Nothing stands above the noise from {low:.6g} to {high:.6g} Hz. Try another band, or record for longer."
+    low, high = (f"{edge:,.0f}" if edge >= 100 else f"{edge:.3g}" for edge in spectra.band)
+    text = f"Nothing stands above the noise from {low} to {high} Hz. Try another band, or record for longer."
     return Note("no_sources", text, warning=False)
 
 

@@ -43,7 +43,7 @@ _TOO_SHORT = "The wave takes over half of the window to cross the array. Take a 
 
 
 def nothing_in_band(spectra: Spectra) -> Note:
-    low, high = (f"{edge:,.0f}" if edge >= 100 else f"{edge:.3g}" for edge in spectra.band)
+    low, high = (f"{edge:.0f}" if edge >= 100 else f"{edge:.3g}" for edge in spectra.band)
     text = f"Nothing stands above the noise from {low} to {high} Hz. Try another band, or record for longer."
     return Note("no_sources", text, warning=False)
 

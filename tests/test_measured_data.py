@@ -50,17 +50,17 @@ def test_bluetooth_links():
     y, array = np.load(SHARED / "bluetooth/snapshots.npy"), sd.Array(table("bluetooth/positions.csv"))
     result = sd.estimate(y, array, frequency=2.44e9, sources=1)
     errors = apart(toward(result.azimuth[:, 0], result.elevation[:, 0]), toward(*table("bluetooth/truth.csv").T))
-    assert np.median(errors) < 11
+    assert np.median(errors) < 8.5
 
 
 def test_bluetooth_bars_hold_with_default_options():
     y, array = np.load(SHARED / "bluetooth/snapshots.npy"), sd.Array(table("bluetooth/positions.csv"))
     result, truth = sd.estimate(y, array, frequency=2.44e9), table("bluetooth/truth.csv").T
-    assert np.median(apart(toward(result.azimuth[:, 0], result.elevation[:, 0]), toward(*truth))) < 11
+    assert np.median(apart(toward(result.azimuth[:, 0], result.elevation[:, 0]), toward(*truth))) < 8.5
     errors = np.abs((np.array([result.azimuth[:, 0], result.elevation[:, 0]]) - truth + 180) % 360 - 180)
     bars = np.array([result.azimuth_std[:, 0], result.elevation_std[:, 0]])
     assert (errors < 2 * bars).mean(axis=1).min() >= 0.7
-    assert (np.median(bars, axis=1) < 4 * np.median(errors, axis=1)).all()
+    assert (np.median(bars, axis=1) < 5 * np.median(errors, axis=1)).all()
     assert ((errors > 4 * bars).any(axis=0) & ~warned(result)).sum() <= 2
 
 

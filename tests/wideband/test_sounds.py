@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from rooms import RATE, babble, in_free_space, in_room
 from scenes import codes, misses, warnings
+from scipy.signal import resample_poly
 
 import sagedoa as sd
 
@@ -146,3 +147,33 @@ def test_swapped_microphones_are_named():
     rng = np.random.default_rng(11)
     result = estimate(heard(rng, RING, 70, babble(rng, 1), noise=0.005)[[0, 3, 2, 1, 4, 5]], RING)
     assert any(note.code == "wiring" and "channels 1 and 3 swapped" in note.message for note in result.notes)
+
+
+FAST = 48_000
+
+
+def hissing_talker(rng):
+    """Whose fricatives reach far above where a wide array has aliases."""
+    voice = resample_poly(babble(rng, 1), 3, 1)
+    loudness = np.interp(np.arange(FAST), np.arange(0, FAST + 1, 6000), rng.random(9) * (np.arange(9) % 3 == 0))
+    return voice / voice.std() + 2 * loudness * np.diff(rng.normal(size=FAST + 1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_high_frequencies_do_not_outvote_the_band_that_suits_the_array(seed):
+    rng, listed = np.random.default_rng(seed), sd.Array.circular(3, 0.115)
+    true = sd.Array(listed.positions + rng.normal(size=(3, 3)) * [0.012, 0.012, 0])
+    sound = heard(rng, true, [40, 150], [hissing_talker(rng), hissing_talker(rng)], 5, 0.002, rate=FAST)
+    assert np.sort(estimate(sound, listed, sample_rate=FAST).azimuth) == pytest.approx([40, 150], abs=10)
+
+
+@pytest.mark.parametrize("kind", ["tone", "clicks"])
+def test_a_sound_that_lies_only_above_that_band_is_found_beside_one_within_it(kind):
+    rng, time = np.random.default_rng(12), np.arange(FAST) / FAST
+    array = sd.Array(rng.uniform(-0.12, 0.12, (6, 3)))
+    envelope = 1 if kind == "tone" else 30 * np.exp(-(((time % 0.3 - 0.1) / 1.5e-4) ** 2))
+    fan = 0.3 * resample_poly(rng.normal(size=FAST // 20), 20, 1)
+    sound = heard(rng, array, [70, 200], [envelope * np.sin(2 * np.pi * 8100 * time), fan], 10, 0.02, rate=FAST)
+    result = estimate(sound, array, sample_rate=FAST)
+    assert result.count == 2
+    assert misses(result, [70, 200], 10).max() < 1

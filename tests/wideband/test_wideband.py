@@ -10,7 +10,7 @@ from scenes import SHARED, codes, gaussian, misses, needs_shared, toward
 import sagedoa as sd
 from sagedoa.likelihood.fit import differentiate, evaluate
 from sagedoa.search.newton import _advance
-from sagedoa.wideband.estimate import analyse
+from sagedoa.wideband.analysis import analyse
 from sagedoa.wideband.setting import Setting
 from sagedoa.wideband.sparse_model import SparseModel
 
@@ -108,7 +108,7 @@ def test_simulated_rooms(array, azimuth, elevation, reverberation, limit):
 
 
 @needs_shared
-@pytest.mark.parametrize(("band", "limits"), [((1000, 5000), [3, 4, 4]), (None, [6, 6, 6])])
+@pytest.mark.parametrize(("band", "limits"), [((1000, 5000), [1.6, 1.7, 2.5]), (None, [0.6, 1.2, 1.8])])
 def test_respeaker_recordings(band, limits):
     folder = SHARED / "respeaker"
     array, rows = (

@@ -20,7 +20,8 @@ from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 from sagedoa.samples.problems import BlockSource, Covariance, as_problems
 from sagedoa.search.layout import layout_for
 from sagedoa.verdict.result import Result
-from sagedoa.wideband.estimate import analyse, with_known_speed
+from sagedoa.wideband.analysis import analyse
+from sagedoa.wideband.estimate import with_known_speed
 from sagedoa.wideband.setting import Setting
 from sagedoa.wideband.spectra import bin_covariances
 

@@ -158,6 +158,20 @@ def only_sources(result: Result, kept: Booleans) -> Result:
     return dataclasses.replace(result, count=int(kept.sum()), **fields)
 
 
+def joined(first: Result, second: Result) -> Result:
+    """The sources of two results for one problem, strongest first. The figures of the fit are the first one's."""
+    if not second.count:
+        return first
+    names = [name for name in SOURCE_FIELDS if getattr(first, name) is not None]
+    fields: dict[str, Any] = {name: np.append(getattr(first, name), getattr(second, name)) for name in names}
+    fields["echo_of"][first.count :] += np.where(second.echo_of >= 0, first.count, 0)
+    order = np.argsort(-fields["power"], kind="stable")
+    fields = {name: values[order] for name, values in fields.items()}
+    fields["echo_of"] = np.append(np.argsort(order), -1)[fields["echo_of"]]
+    notes = tuple(dict.fromkeys(first.notes + second.notes))
+    return dataclasses.replace(first, count=len(order), notes=notes, **fields)
+
+
 def quick_result(**fields: Any) -> Result:
     """The same as `Result(**fields)`, whose freezing of each field in turn is slow beside a small problem."""
     result = object.__new__(Result)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,11 @@ _CHANCE = 1e-7  # that noise in one cell passes for a burst
 _DEVIATIONS = 3.0  # past Marchenko and Pastur's edge
 _ENOUGH, _NEGLIGIBLE = 1 / 3, 0.05  # of the evidence
 _WIDEST_ARRAY = 12.0  # wavelengths; a band is not raised past this unless there is nothing lower
+
+
+class Bands(NamedTuple):
+    first: Band  # in which to look first
+    evident: Band | None = None  # which holds most of the evidence, if that reaches higher
 
 
 def check_band(band: Any, signal: Signal) -> Band:
@@ -50,26 +55,35 @@ def suited_band(array: Array, signal: Signal) -> Band:
     return min(0.1 * signal.speed / float(gaps.max()), high / 4), high
 
 
-def default_band(blocks: Iterable[Samples], array: Array, signal: Signal, samples: int) -> Band:
+def default_bands(blocks: Iterable[Samples], array: Array, signal: Signal, samples: int) -> Bands:
     suited, highest = suited_band(array, signal), signal.limits(_USABLE_SHARE)[1]
     length = min(_SURVEY_FRAME, 1 << max(samples // 8, 1).bit_length() - 1)
     if signal.carrier or signal.is_complex or length < 16:
-        return suited
+        return Bands(suited)
     if (table := traits_of(array).table) is not None:
         highest = min(highest, _USABLE_SHARE * (table.sample_rate or math.inf))
     frequencies = np.fft.rfftfreq(length, 1 / signal.sample_rate)
-    evidence = _evidence(blocks, length) * np.minimum(frequencies / suited[0], 1.0) ** 2  # long waves tell less
+    evidence, power = _survey(blocks, length)
+    evidence *= np.minimum(frequencies / suited[0], 1.0) ** 2  # long waves tell less
     evidence[:2] = evidence[frequencies > highest] = 0.0
     if not evidence.any():
-        return suited
-    inside = evidence[(frequencies >= suited[0]) & (frequencies <= suited[1])].sum() / evidence.sum()
+        return Bands(suited)
+    is_inside = (frequencies >= suited[0]) & (frequencies <= suited[1])
+    is_heard_inside = evidence[is_inside].any()
+    power *= evidence > 0
+    if power[frequencies > suited[1]].sum() > (1 - _ENOUGH) * power.sum():  # a loud tone has few bins to show it
+        evidence = power
+    inside = evidence[is_inside].sum() / evidence.sum()
     low, high = frequencies[np.searchsorted(np.cumsum(evidence) / evidence.sum(), [_NEGLIGIBLE, 1 - _NEGLIGIBLE])]
     if inside >= _ENOUGH and suited[0] <= high and low <= suited[1]:
-        return suited
-    low, high = low / 1.5, min(1.25 * high, highest)
+        return Bands(suited)
+    low, high = float(low / 1.5), float(min(1.25 * high, highest))
     if inside > _NEGLIGIBLE / 2:
         low, high = min(low, suited[0]), max(high, suited[1])
-    return float(low), float(min(high, highest_searchable(array, signal, low)))
+    evident = low, min(high, highest_searchable(array, signal, low))
+    if evident[1] <= suited[1] + frequencies[2] or not is_heard_inside:
+        return Bands(evident)
+    return Bands((min(low, suited[0]), suited[1]), evident)
 
 
 def highest_searchable(array: Array, signal: Signal, low: float) -> float:
@@ -78,8 +92,8 @@ def highest_searchable(array: Array, signal: Signal, low: float) -> float:
     return max(_WIDEST_ARRAY * signal.speed / max(size, 1e-9), suited_band(array, signal)[1], 2.2 * low)
 
 
-def _evidence(blocks: Iterable[Samples], length: int) -> Floats:
-    """In each bin, the log-likelihood by which a steady wave or bursts stand above noise."""
+def _survey(blocks: Iterable[Samples], length: int) -> tuple[Floats, Floats]:
+    """In each bin, the log-likelihood by which a steady wave or bursts stand above noise, and the power."""
     covariances, bursts, frames = np.zeros((1, 1, 1), complex), np.zeros(length // 2 + 1), 0
     some = (block[:: -(-len(block) // _SURVEY_CHANNELS)] for block in blocks)
     for cells in transforms(some, np.hanning(length + 1)[:-1], False):
@@ -93,4 +107,4 @@ def _evidence(blocks: Iterable[Samples], length: int) -> Floats:
     strengths = np.linalg.eigvalsh(covariances / scale[:, :, None] / scale[:, None])
     ratio = strengths[:, -1] / np.maximum(strengths[:, :-1].mean(axis=1), 1e-3)
     edge = (1 + (math.sqrt(sensors) + _DEVIATIONS) / math.sqrt(frames)) ** 2 * sensors / (sensors - 1)
-    return np.maximum(frames * np.log(np.maximum(ratio / edge, 1.0)), bursts)
+    return np.maximum(frames * np.log(np.maximum(ratio / edge, 1.0)), bursts), np.median(power, axis=1)

@@ -1,8 +1,6 @@
 """`estimate_wideband`: checks the samples, makes spectra, and runs the search."""
 
 import dataclasses
-import functools
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -11,29 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, source_count
-from sagedoa._types import Floats, Samples
+from sagedoa._types import Floats
 from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array, require_array
-from sagedoa.geometry.region import Limit, Sector, limit, span
+from sagedoa.geometry.region import span
 from sagedoa.samples.problems import BlockSource
-from sagedoa.search.layout import survey
 from sagedoa.verdict.result import Note, Result, empty_result
-from sagedoa.wideband.band import check_band, default_band, suited_band
-from sagedoa.wideband.choice import fit_sources
-from sagedoa.wideband.lobes import settle_lobes
-from sagedoa.wideband.model import Space
+from sagedoa.wideband.analysis import Analysis, space_for
+from sagedoa.wideband.band import Band, suited_band
+from sagedoa.wideband.fit import BandFit, Request, fit_band
+from sagedoa.wideband.higher import with_higher_frequencies
 from sagedoa.wideband.notes import nothing_in_band
 from sagedoa.wideband.report import report
-from sagedoa.wideband.setting import Setting, open_samples
-from sagedoa.wideband.spectra import Signal, Spectra, short_time_spectra, taper, without_trend
+from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.spectra import Signal
 from sagedoa.wideband.speed import UnknownSpeed
 
 WIDEBAND_MODELS = ("sparse", "joint")
 _MOST_SOURCES = 16
-_MOST_SCAN_WORK = 3e11  # multiplications: about a minute
 _ODD_BAND = 300.0  # hertz
-_TOLERANCE = math.radians(0.005)
-_SURVEYED_VALUES = 1 << 23  # of a long recording, from which the default band is chosen
 
 
 def estimate_wideband(
@@ -102,51 +96,29 @@ def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model
     if (wanted or 0) > most:
         name, fix = ("joint", ", or use model='sparse'") if kind == "joint" else ("sparse", "")
         raise InputError(f"the {name} model can find at most {most} sources here, not {wanted}; ask for fewer{fix}")
-    space, spectra = analyse(samples, array, setting)
-    if not spectra.rise.any():
-        return empty_result(nothing_in_band(spectra))
-    start = None if start is None else space.region.folded(start @ space.region.axes.T)
-    likelihood, best, significant = fit_sources(
-        space, spectra, kind if (wanted or 0) <= jointly else "sparse", wanted, start
-    )
-    best, rivals = settle_lobes(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE))
-    result = report(likelihood, likelihood.fitted(best.directions, best, _TOLERANCE), significant, rivals)
+    request = Request(kind if (wanted or 0) <= jointly else "sparse", wanted, start)
+    result = _in_best_band(Analysis(samples, array, setting), request)
     if all(one is None for one in (setting.band, setting.speed, setting.frequency)):
         result = dataclasses.replace(result, notes=(*_scale_notes(array), *result.notes))
     return result
+
+
+def _in_best_band(analysis: Analysis, request: Request) -> Result:
+    def estimate(band: Band, whole: bool = False) -> tuple[BandFit | None, Result]:
+        space = space_for(analysis.array, analysis.signal.speed, band[1], analysis.setting)
+        spectra = analysis.spectra(band, whole=whole)
+        if not spectra.rise.any():
+            return None, empty_result(nothing_in_band(spectra))
+        fit = fit_band(space, spectra, request)
+        return fit, report(*fit)
+
+    bands = analysis.bands()
+    if bands.evident is None:
+        return estimate(bands.first, whole=True)[1]
+    return with_higher_frequencies(analysis, bands.first, bands.evident, estimate, request.sources)
 
 
 def _scale_notes(array: Array) -> Iterator[Note]:
     top = suited_band(array, Signal(math.inf, SPEED_OF_SOUND, 0.0, False))[1]
     if top < _ODD_BAND:
         yield Note("low_band", f"The sensors are a wavelength apart at only {top:.3g} Hz. Are they in metres?")
-
-
-def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectra]:
-    blocks, signal, length = open_samples(samples, array, setting)
-    sensors = len(array)
-    head, held = list[Samples](), 0
-    while held < _SURVEYED_VALUES and (block := next(blocks, None)) is not None:
-        head, held = [*head, block], held + block.size
-    length = held // sensors if held < _SURVEYED_VALUES else length
-    edges = (
-        default_band(head, array, signal, held // sensors) if setting.band is None else check_band(setting.band, signal)
-    )
-    region = limit("azimuth", setting.azimuth), limit("elevation", setting.elevation)
-    space = _space(array, signal.speed, edges[1], region, span("distance", setting.distance, "metres"))
-    window, blocks = taper(edges, array, signal, length), itertools.chain(head, blocks)
-    return space, short_time_spectra(
-        without_trend(blocks) if len(window) == length else blocks, array, signal, edges, window
-    )
-
-
-@functools.lru_cache(maxsize=4)
-def _space(array: Array, speed: float, top: float, limits: tuple[Limit, Limit], distance: Sector | None) -> Space:
-    region, response, sampling, bounds, frame = survey(array, speed / top, *limits, 1.0, distance)
-    positions = response.untuned
-    if len(sampling.directions) * len(array) * (1 << 16) > _MOST_SCAN_WORK:
-        raise InputError(
-            f"at {top:g} Hz the array is {np.ptp(positions, axis=1).max():,.0f} wavelengths across, which is too fine "
-            "to search; check that positions are in metres and the speed is right, or lower the band"
-        )
-    return Space(array, top, speed / top, region, positions, sampling, bounds, frame)

@@ -19,7 +19,7 @@ from sagedoa.io.study_table import Row
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
 FOLDERS = [  # each may import only those after it
     "cli", "studies", "plot", "io", "calibration", "scanning", "tracking", "narrowband", "wideband", "paper",
-    "verdict", "search", "likelihood", "samples", "geometry", "numerics",
+    "diagnostics", "order", "search", "likelihood", "samples", "geometry", "numerics",
 ]  # fmt: skip
 SOURCE = Path(sd.__file__).parent
 
@@ -60,7 +60,7 @@ def test_the_public_interface_is_the_recorded_one():
 def test_imports_run_one_way():
     assert {file.parent.name for file in SOURCE.glob("*/__init__.py")} == set(FOLDERS)
     for depth, folder in enumerate(FOLDERS):
-        for file in SOURCE.glob(f"{folder}/*.py"):
+        for file in SOURCE.glob(f"{folder}/**/*.py"):
             text = file.read_text(encoding="utf-8")
             imported = set(re.findall(r"(?:(?:from|import) sagedoa\.|from sagedoa import )(\w+)", text))
             assert not imported & set(FOLDERS[:depth]), file

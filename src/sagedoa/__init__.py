@@ -5,6 +5,8 @@ from types import ModuleType
 
 from sagedoa._checks import InputError
 from sagedoa.calibration.calibrate import calibrate
+from sagedoa.diagnostics.crb import Bound, crb
+from sagedoa.diagnostics.result import History, Note, Result
 from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
 from sagedoa.geometry.array import Array
 from sagedoa.io.array_file import read_array, write_array
@@ -19,8 +21,6 @@ from sagedoa.studies.design import Method, Scene
 from sagedoa.studies.run import study
 from sagedoa.studies.simulation import simulate
 from sagedoa.tracking.track import TrackedBlock, track
-from sagedoa.verdict.crb import Bound, crb
-from sagedoa.verdict.result import History, Note, Result
 from sagedoa.wideband.estimate import estimate_wideband
 
 __version__ = "0.1.0"

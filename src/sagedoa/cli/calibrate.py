@@ -12,8 +12,8 @@ from sagedoa._types import Floats
 from sagedoa.calibration.calibrate import prepare
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, text_option
+from sagedoa.diagnostics.tables import decibels, printable
 from sagedoa.geometry.array import wavelength_for
-from sagedoa.verdict.tables import decibels, printable
 
 
 def calibrate(

@@ -9,11 +9,11 @@ import numpy as np
 
 import sagedoa as sd
 from sagedoa.cli.inputs import text_option
+from sagedoa.diagnostics.tables import printable
 from sagedoa.io.progress import progress_bar
 from sagedoa.numerics.cache import cache_folder
 from sagedoa.numerics.compile import Signatures, compile_entry, rehearsal
 from sagedoa.numerics.parallel import thread_count
-from sagedoa.verdict.tables import printable
 
 
 def compile(workers: Annotated[int | None, text_option("N", "Processes; by default one a core.")] = None) -> None:

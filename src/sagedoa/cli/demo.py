@@ -8,9 +8,9 @@ from typer import Option
 import sagedoa as sd
 from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, Plot
+from sagedoa.diagnostics.tables import angle_text, decibels
 from sagedoa.geometry.angles import separation
 from sagedoa.io.files import check_output
-from sagedoa.verdict.tables import angle_text, decibels
 
 _ARRAY, _FREQUENCY, _SNAPSHOTS = sd.Array.circular(12, 0.12), 2.44e9, 200
 _AZIMUTH, _ELEVATION, _POWER_DB = (

@@ -8,9 +8,9 @@ from typer import Option
 import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Json, Plot, Search, given, refuse, text_option
+from sagedoa.diagnostics.result import result_text
 from sagedoa.io.recording import with_progress
 from sagedoa.samples.problems import as_problems
-from sagedoa.verdict.result import result_text
 
 
 def estimate(

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from sagedoa._checks import InputError
+from sagedoa.diagnostics.result import SOURCE_FIELDS, Note, Result, note_text
+from sagedoa.diagnostics.tables import printable, text_lines
 from sagedoa.geometry.angles import compass_bearing
-from sagedoa.verdict.result import SOURCE_FIELDS, Note, Result, note_text
-from sagedoa.verdict.tables import printable, text_lines
 
 _FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
 

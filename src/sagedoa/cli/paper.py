@@ -8,9 +8,9 @@ from typer import Option
 from sagedoa._checks import whole
 from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, text_option
+from sagedoa.diagnostics.tables import printable
 from sagedoa.io.files import make_folder, replacing
 from sagedoa.studies.paper import NAMED, REPEATS, run_experiments, summary
-from sagedoa.verdict.tables import printable
 
 
 def paper(

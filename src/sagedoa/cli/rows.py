@@ -8,8 +8,8 @@ from typing import IO
 
 from sagedoa._checks import InputError
 from sagedoa.cli import output
+from sagedoa.diagnostics.result import Note, note_text
 from sagedoa.io.files import replacing
-from sagedoa.verdict.result import Note, note_text
 
 
 def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:

@@ -11,12 +11,12 @@ import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, Region, refuse, text_option
 from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.diagnostics.tables import source_cells
 from sagedoa.io.csv_text import csv_line
 from sagedoa.io.kraken_live import is_live
 from sagedoa.io.recording import with_progress
 from sagedoa.scanning.scan import scan_into
 from sagedoa.scanning.waterfall import Waterfall
-from sagedoa.verdict.tables import source_cells
 from sagedoa.wideband.setting import Setting
 
 _BOX = ("start", "end", "low", "high")

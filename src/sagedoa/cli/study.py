@@ -12,9 +12,9 @@ from typer import Argument
 import sagedoa as sd
 from sagedoa.cli import output
 from sagedoa.cli.inputs import refuse, text_option
+from sagedoa.diagnostics.tables import printable
 from sagedoa.io.files import check_output, make_folder
 from sagedoa.io.study_table import pooled
-from sagedoa.verdict.tables import printable
 
 
 def study(

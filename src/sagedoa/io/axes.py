@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from sagedoa._checks import MAX_SENSORS, InputError
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.io.files import check_loadable
 from sagedoa.io.source import Segment, Source, Stored, from_parts
-from sagedoa.verdict.result import Note
 
 _PARTS = [("I", "Q"), ("i", "q"), ("re", "im"), ("Re", "Im"), ("real", "imag"), ("Real", "Imag")]
 

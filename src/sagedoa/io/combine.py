@@ -9,8 +9,8 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.io.source import Segment, Source, from_parts
-from sagedoa.verdict.result import Note
 
 Fetch = Callable[[int, int], Samples]
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from sagedoa._checks import MAX_SENSORS, InputError
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.io.files import reading
 from sagedoa.io.raw import decode, pair_bytes, read_bytes
 from sagedoa.io.source import Segment, Source, cut_off
-from sagedoa.verdict.result import Note
 
 _SYNC, _VERSION, _DATA_FRAME = 0x2BF7B95A, 7, 0
 _FIELDS = {  # type and offset

@@ -13,6 +13,7 @@ import numpy as np
 
 from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.io import containers, matlab, raw, seismic, sound
 from sagedoa.io.axes import Expected, orient, pick_variable
@@ -25,7 +26,6 @@ from sagedoa.io.selection import carrier, check_channels, match_array, pick, wit
 from sagedoa.io.sigmf_files import is_sigmf, open_sigmf
 from sagedoa.io.source import Source, Stored, from_parts, in_memory
 from sagedoa.io.text_samples import read_samples
-from sagedoa.verdict.result import Note
 
 _NUMPY = {".npy": containers.open_npy, ".npz": containers.open_npz}
 _TEXT = {".csv", ".tsv", ".txt", ".mat"}  # the last unless it is binary

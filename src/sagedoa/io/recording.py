@@ -11,13 +11,13 @@ import numpy as np
 
 from sagedoa._checks import InputError, whole
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.array import Array
 from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
 from sagedoa.io.progress import progress_bar
 from sagedoa.io.raw import ENDLESS
 from sagedoa.io.source import Source
 from sagedoa.samples.problems import BlockSource
-from sagedoa.verdict.result import Note
 
 _BLOCK_VALUES = 1 << 21
 _IN_PARTS = "take a time range, or read it in blocks"

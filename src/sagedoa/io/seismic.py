@@ -12,11 +12,11 @@ import numpy as np
 
 from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.array import Array, subarray, traits_of
 from sagedoa.io.files import check_loadable, reading
 from sagedoa.io.geographic import geographic_array
 from sagedoa.io.source import Segment, Source
-from sagedoa.verdict.result import Note
 
 _SUFFIXES = {".sac": "SAC"} | dict.fromkeys((".mseed", ".miniseed", ".msd", ".ms"), "MSEED")
 _TAPS = 16  # to each side, of the filter that delays by a fraction of a sample

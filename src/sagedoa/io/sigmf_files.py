@@ -10,12 +10,12 @@ import numpy as np
 
 from sagedoa._checks import MAX_SENSORS, InputError, finite, positive, whole
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.array import Array
 from sagedoa.io.archives import Member, members_of, on_disk
 from sagedoa.io.combine import side_by_side
 from sagedoa.io.files import MAX_TEXT_BYTES, as_text, existing_file, reading
 from sagedoa.io.source import Segment, Source, cut_off, no_samples
-from sagedoa.verdict.result import Note
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 

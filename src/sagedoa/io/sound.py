@@ -12,10 +12,10 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.io.files import reading
 from sagedoa.io.raw import ENDLESS, read_bytes
 from sagedoa.io.source import Segment, Source, no_samples
-from sagedoa.verdict.result import Note
 
 SUFFIXES = {".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf"}
 _SAMPLE_BYTES = {"PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}

@@ -9,8 +9,8 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.array import Array
-from sagedoa.verdict.result import Note
 
 
 class Segment(NamedTuple):

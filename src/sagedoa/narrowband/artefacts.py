@@ -6,12 +6,12 @@ from sagedoa._types import Booleans, Complexes, Floats
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.options import Options, most_sources
+from sagedoa.order.residual import MODEL_ERROR
+from sagedoa.order.thresholds import standards_for
 from sagedoa.samples.covariance import Moments
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout, steering
 from sagedoa.search.moves import UNEXPLAINED, Rule
-from sagedoa.verdict.misfit import MODEL_ERROR
-from sagedoa.verdict.thresholds import standards_for
 
 # The chance that random offsets pass for a constant signal.
 _OFFSETS_PASS = 0.01

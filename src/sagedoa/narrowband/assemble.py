@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.result import History, Result, quick_result
 from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
 from sagedoa.narrowband.notes import collect_notes
@@ -15,7 +16,6 @@ from sagedoa.narrowband.solve import OFFSETS, Chunk, Solved
 from sagedoa.paper.start import origin_phase, signal_filter
 from sagedoa.samples.problems import Problems
 from sagedoa.search.layout import Layout, angles_in, steering
-from sagedoa.verdict.result import History, Result, quick_result
 
 
 def assemble(layout: Layout, options: Options, problems: Problems, chunks: list[Chunk], with_signals: bool) -> Result:

@@ -5,21 +5,21 @@ import math
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.diagnostics.assess import POOR_SCORE, assess, judge_stochastic
+from sagedoa.diagnostics.record import FIELD, NOT_JUDGED, Judged, Verdict
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.options import MOST_COUNTED, Options, most_sources
+from sagedoa.order import thresholds
+from sagedoa.order.count import COUNT, fit_deterministic
+from sagedoa.order.residual import MODEL_ERROR
+from sagedoa.order.workspace import Bench, bench_for
 from sagedoa.search.batch import Batch, fit_stochastic
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import UNEXPLAINED, Rule, Search
 from sagedoa.search.newton import LEAST_VARIANCE
 from sagedoa.search.sensor_noise import fit_variances
 from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, kept, stochastic_workspace
-from sagedoa.verdict import thresholds
-from sagedoa.verdict.assess import POOR_SCORE, assess, judge_stochastic
-from sagedoa.verdict.bench import Bench, bench_for
-from sagedoa.verdict.count import COUNT, fit_deterministic
-from sagedoa.verdict.findings import FIELD, NOT_JUDGED, Judged, Verdict
-from sagedoa.verdict.misfit import MODEL_ERROR
 
 _NOISE_ROUNDS = 6
 

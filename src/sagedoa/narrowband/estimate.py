@@ -7,6 +7,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, source_count
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, require_array, wavelength_for
 from sagedoa.geometry.region import limit, span
 from sagedoa.narrowband.assemble import assemble
@@ -16,7 +17,6 @@ from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import Start, check_start
 from sagedoa.samples.problems import BlockSource, Covariance, Problems, as_problems
 from sagedoa.search.layout import Layout, layout_for
-from sagedoa.verdict.result import Result
 
 # Multiplications in a chunk of a batch: enough to hide Python's overhead, and soon done after Ctrl-C.
 _CHUNK_WORK = 2e7

@@ -6,27 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from sagedoa._types import Booleans
-from sagedoa.geometry.array import has_traits, traits_of
-from sagedoa.narrowband.options import Options
-from sagedoa.narrowband.solve import (
-    COMMON_OFFSET,
-    EVENED,
-    IMAGE,
-    LIKE_IMAGE,
-    LOPSIDED,
-    OFFSETS,
-    Chunk,
-    Solved,
-    any_flags,
-)
-from sagedoa.samples.problems import FAULTS, Problems
-from sagedoa.search.layout import Layout, angles_in
-from sagedoa.search.workspace import deterministic_workspace
-from sagedoa.verdict import findings as flag
-from sagedoa.verdict.alias import Lobes, find_aliases
-from sagedoa.verdict.bench import bench_for
-from sagedoa.verdict.fronts import UNMEASURED, curved_message, frequency_notes, is_unmeasured
-from sagedoa.verdict.messages import (
+from sagedoa.diagnostics import record as flag
+from sagedoa.diagnostics.checks.aliases import Lobes, find_aliases
+from sagedoa.diagnostics.checks.messages import (
     LOOKS_LIKE_COVARIANCE,
     UNKNOWN_SNAPSHOTS,
     alias_message,
@@ -41,8 +23,26 @@ from sagedoa.verdict.messages import (
     weak_message,
     wiring_message,
 )
-from sagedoa.verdict.result import Note
-from sagedoa.verdict.robust import RIVAL_LIKELIHOOD
+from sagedoa.diagnostics.checks.near_field import UNMEASURED, curved_message, frequency_notes, is_unmeasured
+from sagedoa.diagnostics.result import Note
+from sagedoa.geometry.array import has_traits, traits_of
+from sagedoa.narrowband.options import Options
+from sagedoa.narrowband.solve import (
+    COMMON_OFFSET,
+    EVENED,
+    IMAGE,
+    LIKE_IMAGE,
+    LOPSIDED,
+    OFFSETS,
+    Chunk,
+    Solved,
+    any_flags,
+)
+from sagedoa.order.weighting import RIVAL_LIKELIHOOD
+from sagedoa.order.workspace import bench_for
+from sagedoa.samples.problems import FAULTS, Problems
+from sagedoa.search.layout import Layout, angles_in
+from sagedoa.search.workspace import deterministic_workspace
 
 # A lobe within this share of the source's own is lost in ordinary calibration errors.
 _SAME_LOBE = 0.02

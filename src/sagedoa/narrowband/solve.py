@@ -6,22 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Floats, Integers
-from sagedoa.likelihood.fit import Fits
-from sagedoa.narrowband.artefacts import even_out_noise, find_offsets, is_common_offset, looks_like_image, remove_images
-from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
-from sagedoa.narrowband.load_start import load_start
-from sagedoa.narrowband.options import Options
-from sagedoa.narrowband.wiring import rewirings
-from sagedoa.paper import start as starts
-from sagedoa.paper.run import Algorithm, run_named
-from sagedoa.samples.covariance import USABLE, Moments, Tally
-from sagedoa.samples.problems import Problems, normalise
-from sagedoa.samples.timing import LONGEST_LOOK
-from sagedoa.search.batch import Batch
-from sagedoa.search.layout import Layout, steering
-from sagedoa.search.moves import UNEXPLAINED, spare_dimensions
-from sagedoa.search.workspace import Recycled, kept
-from sagedoa.verdict.findings import (
+from sagedoa.diagnostics.checks.messages import Rewiring
+from sagedoa.diagnostics.checks.near_field import curved_front
+from sagedoa.diagnostics.record import (
     AMBIGUOUS,
     CLOSE_PATHS,
     COPIED_CHANNEL,
@@ -33,9 +20,22 @@ from sagedoa.verdict.findings import (
     UNEQUAL_NOISE,
     Verdict,
 )
-from sagedoa.verdict.fronts import curved_front
-from sagedoa.verdict.messages import Rewiring
-from sagedoa.verdict.misfit import MODEL_ERROR
+from sagedoa.likelihood.fit import Fits
+from sagedoa.narrowband.artefacts import even_out_noise, find_offsets, is_common_offset, looks_like_image, remove_images
+from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
+from sagedoa.narrowband.load_start import load_start
+from sagedoa.narrowband.options import Options
+from sagedoa.narrowband.wiring import rewirings
+from sagedoa.order.residual import MODEL_ERROR
+from sagedoa.paper import start as starts
+from sagedoa.paper.run import Algorithm, run_named
+from sagedoa.samples.covariance import USABLE, Moments, Tally
+from sagedoa.samples.problems import Problems, normalise
+from sagedoa.samples.timing import LONGEST_LOOK
+from sagedoa.search.batch import Batch
+from sagedoa.search.layout import Layout, steering
+from sagedoa.search.moves import UNEXPLAINED, spare_dimensions
+from sagedoa.search.workspace import Recycled, kept
 
 # What the receiver was found to add. An image that only the directions suggest is LIKE_IMAGE.
 OFFSETS, COMMON_OFFSET, IMAGE, LIKE_IMAGE = 1, 2, 4, 8

@@ -3,13 +3,13 @@
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.checks.messages import Rewiring
+from sagedoa.diagnostics.checks.wiring import find_rewirings
 from sagedoa.narrowband.default_method import DefaultMethod
 from sagedoa.narrowband.options import Options
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout, angles_in, steering
 from sagedoa.search.moves import UNEXPLAINED, Rule
-from sagedoa.verdict.messages import Rewiring
-from sagedoa.verdict.wiring import find_rewirings
 
 
 def rewirings(layout: Layout, options: Options, covariance: Complexes, signals: int) -> list[Rewiring]:

@@ -9,13 +9,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, whole
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import compass_bearing
 from sagedoa.geometry.array import Array, require_array, traits_of, wavelength_for
 from sagedoa.io.study_table import StudyResult, pooled
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
 from sagedoa.search.layout import region_of
 from sagedoa.tracking.track import TrackedBlock
-from sagedoa.verdict.result import Result
 
 _SWEEP_LABELS = {"snr": "SNR (dB)", "snapshots": "Snapshots", "separation": "Separation (°)", "sensors": "Sensors"}
 

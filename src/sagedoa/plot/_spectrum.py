@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice
 from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import signed, unit_vector
 from sagedoa.geometry.array import Array, require_array, wavelength_for
 from sagedoa.geometry.region import Region, limit
@@ -19,7 +20,6 @@ from sagedoa.narrowband.baselines import BASELINES, quadratic_form
 from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 from sagedoa.samples.problems import BlockSource, Covariance, as_problems
 from sagedoa.search.layout import layout_for
-from sagedoa.verdict.result import Result
 from sagedoa.wideband.analysis import analyse
 from sagedoa.wideband.estimate import with_known_speed
 from sagedoa.wideband.setting import Setting

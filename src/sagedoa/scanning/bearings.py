@@ -6,16 +6,16 @@ import math
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.result import Note, Result, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.array import Array, described, response_of, traits_of
 from sagedoa.geometry.response import responses
 from sagedoa.narrowband.estimate import estimate
+from sagedoa.order.residual import MODEL_ERROR
 from sagedoa.samples.problems import Covariance
 from sagedoa.scanning.detect import OVERLAP, SURGE
 from sagedoa.scanning.patch import Patch, Probes
 from sagedoa.scanning.stretches import Framing
-from sagedoa.verdict.misfit import MODEL_ERROR
-from sagedoa.verdict.result import Note, Result, only_sources
 from sagedoa.wideband.band import highest_searchable
 from sagedoa.wideband.estimate import estimate_from
 from sagedoa.wideband.setting import Setting

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Samples
+from sagedoa.diagnostics.result import Result
+from sagedoa.order.residual import MODEL_ERROR
 from sagedoa.scanning.detect import OVERLAP, Piece
 from sagedoa.scanning.stretches import Framing, Stretch
-from sagedoa.verdict.misfit import MODEL_ERROR
-from sagedoa.verdict.result import Result
 
 _TAIL = 0.005  # of the energy, at each side of the box
 _PROBES = 8

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.geometry.region import limit, span
 from sagedoa.numerics.parallel import ahead
@@ -18,7 +19,6 @@ from sagedoa.scanning.patch import Patch, patch_of, without_bursts
 from sagedoa.scanning.stretches import Framing, Stretch, cut, framing_for, transform
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.search.layout import region_of
-from sagedoa.verdict.result import Result
 from sagedoa.wideband.band import check_band
 from sagedoa.wideband.setting import Setting, open_samples
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sagedoa._checks import InputError, shown
 from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import separation, signed, to_angles, unit_vector
 from sagedoa.narrowband.baselines import BASELINES, baseline_directions
 from sagedoa.narrowband.estimate import estimate
@@ -15,7 +16,6 @@ from sagedoa.samples.problems import as_problems
 from sagedoa.search.layout import layout_for
 from sagedoa.studies.design import Estimator, Method, Point
 from sagedoa.studies.simulation import simulate
-from sagedoa.verdict.result import Result
 
 _DRAWS = 250
 _VALUES = 1 << 21

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, finite, fitted, numbers, positive, shown, whole
 from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.crb import source_covariance
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, has_traits, require_array, subarray, traits_of
 from sagedoa.geometry.table import Table
@@ -22,7 +23,6 @@ from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES
 from sagedoa.paper.start import Start
 from sagedoa.search.layout import layout_for
 from sagedoa.studies.simulation import MOST_VALUES, correlated
-from sagedoa.verdict.crb import source_covariance
 
 SWEEPS = ("snr", "snapshots", "separation", "sensors")
 

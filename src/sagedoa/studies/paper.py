@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.studies.simulation import simulate
-from sagedoa.verdict.result import Result
 
 ARRAY = Array.linear(10, 0.5)
 SNAPSHOTS, NOISE_DB = 20, 4.0

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, finite, fitted, numbers, whole
 from sagedoa._types import Complexes
+from sagedoa.diagnostics.crb import source_covariance
 from sagedoa.geometry.array import Array, noise_profile, require_array, wavelength_for
-from sagedoa.verdict.crb import source_covariance
 
 MOST_VALUES = 1 << 28
 

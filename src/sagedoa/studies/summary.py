@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sagedoa.diagnostics.crb import crb
 from sagedoa.io.study_table import Row
 from sagedoa.studies.chunk import Sums
 from sagedoa.studies.design import Method, Point
 from sagedoa.studies.simulation import correlated
-from sagedoa.verdict.crb import crb
 
 
 def summarise(point: Point, methods: list[Method], sums: Sums, draws: int) -> Iterator[Row]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sagedoa._types import Floats
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import separation, to_angles, unit_vector
-from sagedoa.verdict.result import Result
 
 # The share of each surprise that goes into a source's velocity.
 _VELOCITY_GAIN = 0.3

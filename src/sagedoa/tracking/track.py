@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive, whole
 from sagedoa._types import Samples
+from sagedoa.diagnostics.result import Note, Result, empty_result
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.samples.problems import BlockSource, Covariance, numeric
 from sagedoa.tracking.labels import Labeller
-from sagedoa.verdict.result import Note, Result, empty_result
 from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
 from sagedoa.wideband.setting import Setting
 from sagedoa.wideband.spectra import FEWEST_SAMPLES

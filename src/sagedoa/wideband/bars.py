@@ -11,10 +11,10 @@ import numpy as np
 from scipy import special
 
 from sagedoa._types import Floats, Integers
+from sagedoa.diagnostics.error_bars import reach_mirror
 from sagedoa.geometry.frame import to_error_bars
 from sagedoa.geometry.sphere import Bounds, tangents
-from sagedoa.verdict.bars import reach_mirror
-from sagedoa.verdict.misfit import ratio_score
+from sagedoa.order.residual import ratio_score
 from sagedoa.wideband.model import Candidate, Model
 
 _BLOCKS, _BANDS = 16, 6

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, source_count
 from sagedoa._types import Floats
+from sagedoa.diagnostics.result import Note, Result, empty_result
 from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.geometry.region import span
 from sagedoa.samples.problems import BlockSource
-from sagedoa.verdict.result import Note, Result, empty_result
 from sagedoa.wideband.analysis import Analysis, space_for
 from sagedoa.wideband.band import Band, suited_band
 from sagedoa.wideband.fit import BandFit, Request, fit_band

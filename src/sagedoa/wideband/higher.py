@@ -10,10 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from sagedoa._types import Booleans, Floats
+from sagedoa.diagnostics.result import Result, joined, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.response import responses
-from sagedoa.verdict.misfit import GROSS_ERROR
-from sagedoa.verdict.result import Result, joined, only_sources
+from sagedoa.order.residual import GROSS_ERROR
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.band import Band
 from sagedoa.wideband.fit import BandFit

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Floats
-from sagedoa.verdict.misfit import GROSS_ERROR, MODEL_ERROR
+from sagedoa.order.residual import GROSS_ERROR, MODEL_ERROR
 from sagedoa.wideband.joint_model import JointModel
 from sagedoa.wideband.lobes import merged, telling_bins
 from sagedoa.wideband.model import Candidate

@@ -9,9 +9,9 @@ from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.geometry.response import responses
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.numerics.simd import TILE, aligned_zeros
+from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.search.grid import Grid, Scan
 from sagedoa.search.moves import Rule
-from sagedoa.verdict.thresholds import chance_in_one_direction
 from sagedoa.wideband.joint import Joint, fit_joint, scan_joint
 from sagedoa.wideband.model import Candidate, Model, Scores, Space, strongest_alike
 from sagedoa.wideband.spectra import Spectra, bin_covariances

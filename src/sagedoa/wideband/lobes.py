@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Floats, Integers
-from sagedoa.verdict.assess import HIGH_LOBE_LEVEL
-from sagedoa.verdict.misfit import MODEL_ERROR
-from sagedoa.verdict.robust import RIVAL_LIKELIHOOD
+from sagedoa.diagnostics.assess import HIGH_LOBE_LEVEL
+from sagedoa.order.residual import MODEL_ERROR
+from sagedoa.order.weighting import RIVAL_LIKELIHOOD
 from sagedoa.wideband.model import Candidate, Model
 
 _PATTERN_BINS = 12

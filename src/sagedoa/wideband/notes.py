@@ -6,18 +6,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.diagnostics.assess import check_channels, on_edge
+from sagedoa.diagnostics.checks import messages
+from sagedoa.diagnostics.checks.near_field import (
+    UNMEASURED,
+    curved_front,
+    curved_message,
+    frequency_notes,
+    is_unmeasured,
+)
+from sagedoa.diagnostics.checks.wiring import find_rewirings
+from sagedoa.diagnostics.record import COPIED_CHANNEL, DEAD_CHANNEL
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.angles import to_angles
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.response import PlaneWave
 from sagedoa.geometry.sampling import sample_region
+from sagedoa.order.residual import GROSS_ERROR, MODEL_ERROR
 from sagedoa.search.layout import angles_in
-from sagedoa.verdict import messages
-from sagedoa.verdict.assess import check_channels, on_edge
-from sagedoa.verdict.findings import COPIED_CHANNEL, DEAD_CHANNEL
-from sagedoa.verdict.fronts import UNMEASURED, curved_front, curved_message, frequency_notes, is_unmeasured
-from sagedoa.verdict.misfit import GROSS_ERROR, MODEL_ERROR
-from sagedoa.verdict.result import Note
-from sagedoa.verdict.wiring import find_rewirings
 from sagedoa.wideband.lobes import Rival, merged, telling_bins
 from sagedoa.wideband.model import Candidate, Model
 from sagedoa.wideband.sparse_model import SparseModel

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
 from sagedoa.search.layout import angles_in
-from sagedoa.verdict.result import Result
 from sagedoa.wideband.bars import error_bars
 from sagedoa.wideband.lobes import Rival
 from sagedoa.wideband.model import Candidate, Model

@@ -9,9 +9,9 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Floats
+from sagedoa.diagnostics.result import Note, Result
 from sagedoa.geometry.array import Array, described, traits_of
 from sagedoa.geometry.region import Sector
-from sagedoa.verdict.result import Note, Result
 
 _MARGIN = 1.05  # keeps the slowest speed off the horizon, where elevation says little
 _LEVEL = 0.2  # the most height, as a share of the array's narrower width, that is ignored

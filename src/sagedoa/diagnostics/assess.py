@@ -3,21 +3,8 @@
 import math
 
 from sagedoa._types import Complexes, Integers, Vector
-from sagedoa.geometry.frame import Frame, to_angles, to_error_bars, to_estimate
-from sagedoa.geometry.response import steering_slope
-from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, reflect, tangents, vector_at
-from sagedoa.likelihood.deterministic import Deterministic, residual
-from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, misfit, noise_level, uncertainty
-from sagedoa.likelihood.stochastic import Stochastic, dispersion
-from sagedoa.numerics.compile import direct_entry, kernel
-from sagedoa.numerics.linalg import abs2, assign, scaled, trace
-from sagedoa.numerics.simd import TILE, inner, project
-from sagedoa.search.batch import Batch, begin
-from sagedoa.search.grid import find_peaks, is_near, squared_steps
-from sagedoa.search.moves import UNEXPLAINED, Search, spare_dimensions
-from sagedoa.verdict.bars import Leftover, add_misfit, leave_mirror, reach_mirror
-from sagedoa.verdict.bench import Bench
-from sagedoa.verdict.findings import (
+from sagedoa.diagnostics.error_bars import Leftover, add_misfit, leave_mirror, reach_mirror
+from sagedoa.diagnostics.record import (
     AMBIGUOUS,
     CLOSE_PATHS,
     COPIED_CHANNEL,
@@ -36,7 +23,16 @@ from sagedoa.verdict.findings import (
     Judged,
     Verdict,
 )
-from sagedoa.verdict.misfit import (
+from sagedoa.geometry.frame import Frame, to_angles, to_error_bars, to_estimate
+from sagedoa.geometry.response import steering_slope
+from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, reflect, tangents, vector_at
+from sagedoa.likelihood.deterministic import Deterministic, residual
+from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, misfit, noise_level, uncertainty
+from sagedoa.likelihood.stochastic import Stochastic, dispersion
+from sagedoa.numerics.compile import direct_entry, kernel
+from sagedoa.numerics.linalg import abs2, assign, scaled, trace
+from sagedoa.numerics.simd import TILE, inner, project
+from sagedoa.order.residual import (
     MODEL_ERROR,
     count_signals,
     diagonal_structure,
@@ -45,7 +41,11 @@ from sagedoa.verdict.misfit import (
     placed_signals,
     split_residual,
 )
-from sagedoa.verdict.thresholds import Standards
+from sagedoa.order.thresholds import Standards
+from sagedoa.order.workspace import Bench
+from sagedoa.search.batch import Batch, begin
+from sagedoa.search.grid import find_peaks, is_near, squared_steps
+from sagedoa.search.moves import UNEXPLAINED, Search, spare_dimensions
 
 POOR_SCORE = 5.0
 # A lobe this high on the grid may be as high as the source's own between grid points.

@@ -16,9 +16,9 @@ from sagedoa.likelihood.fit import Fit
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import deflate, factor_positive, scaled, solve_factored
 from sagedoa.numerics.simd import inner, multiply
-from sagedoa.verdict.bench import Bench
-from sagedoa.verdict.misfit import ratio_score
-from sagedoa.verdict.thresholds import Standards
+from sagedoa.order.residual import ratio_score
+from sagedoa.order.thresholds import Standards
+from sagedoa.order.workspace import Bench
 
 _OFF_THE_MIRROR = 1e-5  # radians
 _TWO_SIGMA = 1.96

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.geometry.table import Table
-from sagedoa.verdict.misfit import MODEL_ERROR
-from sagedoa.verdict.result import Note
+from sagedoa.order.residual import MODEL_ERROR
 
 _DISTANCES = np.geomspace(1.5, 300, 24)  # in units of the array's rms size
 # A plane wave may have fitted only one end of the array, so the steps also start a beam to each side.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Floats, Integers
+from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.angles import signed
 from sagedoa.geometry.region import Region
-from sagedoa.verdict.result import Note
 
 UNKNOWN_SNAPSHOTS = Note(
     "unknown_snapshots",

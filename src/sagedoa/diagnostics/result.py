@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats
-from sagedoa.verdict import tables
+from sagedoa.diagnostics import tables
 
 # The fields with a value for each source. Those after `echo_of` may be None.
 SOURCE_FIELDS = (

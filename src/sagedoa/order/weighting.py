@@ -8,10 +8,10 @@ from sagedoa.likelihood.fit import Fit, evaluate, misfit
 from sagedoa.likelihood.subspace import reweigh
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import trace
+from sagedoa.order.residual import MODEL_ERROR, extremes, level, split_residual
+from sagedoa.order.workspace import Bench
 from sagedoa.search.grid import forget_beam
 from sagedoa.search.moves import UNEXPLAINED, Rule, Search, maximise, spare_dimensions
-from sagedoa.verdict.bench import Bench
-from sagedoa.verdict.misfit import MODEL_ERROR, extremes, level, split_residual
 
 # Signals are levelled to this many times all that is left unfitted, which therefore cannot displace them.
 _HEADROOM = 5.0

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.verdict.messages import Rewiring
-from sagedoa.verdict.misfit import MODEL_ERROR
+from sagedoa.diagnostics.checks.messages import Rewiring
+from sagedoa.order.residual import MODEL_ERROR
 
 _SUSPECTS = 8  # the channels that fit worst
 _BETTER = 4.0  # times less misfit

@@ -26,7 +26,7 @@ from sagedoa.numerics.linalg import (
 )
 from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, subtract
-from sagedoa.verdict.thresholds import Standards
+from sagedoa.order.thresholds import Standards
 
 # The share of a source's power that an ordinary receiver may misplace: that of 10° rms of phase error.
 MODEL_ERROR = 0.03

@@ -16,14 +16,14 @@ from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.numerics.phasor import TURN
 from sagedoa.numerics.simd import inner
+from sagedoa.order.residual import GROSS_ERROR, MODEL_ERROR, count_signals, extremes, noise_floor, placed_signals
+from sagedoa.order.thresholds import Standards
+from sagedoa.order.weighting import find_rival, refit_levelled, restore
+from sagedoa.order.workspace import Bench
 from sagedoa.search.batch import Batch, begin, fit_one
 from sagedoa.search.grid import Grid, squared_steps
 from sagedoa.search.moves import UNEXPLAINED, Rule, Search, add_source, maximise, settle, spare_dimensions
 from sagedoa.search.sensor_noise import settle_variances
-from sagedoa.verdict.bench import Bench
-from sagedoa.verdict.misfit import GROSS_ERROR, MODEL_ERROR, count_signals, extremes, noise_floor, placed_signals
-from sagedoa.verdict.robust import find_rival, refit_levelled, restore
-from sagedoa.verdict.thresholds import Standards
 
 # Sources not yet fitted inflate the residual and mask a gain, so look this far past the last that passed.
 _PATIENCE = 3

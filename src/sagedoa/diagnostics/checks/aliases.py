@@ -4,15 +4,15 @@ import math
 from typing import NamedTuple
 
 from sagedoa._types import Floats
+from sagedoa.diagnostics.assess import scan_pattern
 from sagedoa.geometry.frame import Frame, to_estimate
 from sagedoa.geometry.response import steer
 from sagedoa.geometry.sphere import store_vector, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.numerics.compile import entry
+from sagedoa.order.workspace import Bench
 from sagedoa.search.grid import is_near
 from sagedoa.search.moves import Search, settle
-from sagedoa.verdict.assess import scan_pattern
-from sagedoa.verdict.bench import Bench
 
 
 class Lobes(NamedTuple):

@@ -8,9 +8,9 @@ from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.likelihood.fit import Fit, Fits, Spread
 from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import TILE, aligned_zeros
+from sagedoa.order.residual import Ledger
 from sagedoa.search.layout import Layout
 from sagedoa.search.workspace import NO_HISTORY, kept
-from sagedoa.verdict.misfit import Ledger
 
 
 @by_reference

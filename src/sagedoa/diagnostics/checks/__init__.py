@@ -1,0 +1,1 @@
+"""A small check for each warning, with its wording beside it."""

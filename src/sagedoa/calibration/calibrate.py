@@ -108,7 +108,7 @@ class Calibration(NamedTuple):
 
     def _nodes(self) -> tuple[Floats, Floats]:
         limits = _limits(self.pilots)
-        beam = math.degrees(layout_for(self.nominal, self.wavelength, None, None).bounds.reach)
+        beam = math.degrees(layout_for(self.nominal, self.wavelength, None, None).bounds.trust_radius)
         step = min(max(beam / 2, 1.5 if all(isinstance(limit, tuple) for limit in limits) else 0.1), 3.0)
 
         def spaced(limit: Limit) -> Floats:

@@ -20,14 +20,14 @@ from sagedoa.diagnostics.record import (
     UNEQUAL_NOISE,
     UNPLACED,
     WEAK,
+    Estimates,
     Judged,
-    Verdict,
 )
 from sagedoa.geometry.frame import Frame, to_angles, to_error_bars, to_estimate
 from sagedoa.geometry.response import steering_slope
 from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, reflect, tangents, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
-from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, misfit, noise_level, uncertainty
+from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, noise_level, residual_structure, uncertainty
 from sagedoa.likelihood.stochastic import Stochastic, dispersion
 from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import abs2, assign, scaled, trace
@@ -41,7 +41,7 @@ from sagedoa.order.residual import (
     placed_signals,
     split_residual,
 )
-from sagedoa.order.thresholds import Standards
+from sagedoa.order.thresholds import Thresholds
 from sagedoa.order.workspace import Bench
 from sagedoa.search.batch import Batch, begin
 from sagedoa.search.grid import find_peaks, is_near, squared_steps
@@ -162,7 +162,7 @@ def _account_for_misfit(
     model: Deterministic,
     coordinates: int,
     bench: Bench,
-    standards: Standards,
+    standards: Thresholds,
     batch: Batch,
     b: int,
     score: float,
@@ -183,8 +183,8 @@ def _account_for_misfit(
         elif errors < MODEL_ERROR * explained or errors_score < UNEXPLAINED:
             structure = share * trace(model.space.covariance)
             flags = UNEQUAL_NOISE if 2.0 * diagonal_structure(model, count, ledger) > structure else 0
-    if batch.ceiling[b] > 0.0:
-        level(model, count, batch.ceiling[b], other / room, ledger)
+    if batch.signal_cap[b] > 0.0:
+        level(model, count, batch.signal_cap[b], other / room, ledger)
         evaluate(model, bench.fit, count)
     noise = (other - unplaced) / room
     add_misfit(model, coordinates, count, Leftover(noise, errors_score, unplaced, is_diffuse), standards, bench)
@@ -201,7 +201,7 @@ def _account_for_misfit(
 
 @kernel
 def _write_sources(
-    model: Deterministic, search: Search, bench: Bench, found: Fit, count: int, frame: Frame, verdict: Verdict, b: int
+    model: Deterministic, search: Search, bench: Bench, found: Fit, count: int, frame: Frame, verdict: Estimates, b: int
 ) -> None:
     variances, bounds = bench.spread.variances, search.bounds
     for m in range(count):
@@ -227,12 +227,12 @@ def assess(
     model: Deterministic,
     search: Search,
     bench: Bench,
-    standards: Standards,
+    standards: Thresholds,
     batch: Batch,
     frame: Frame,
     judged: Judged,
     by_power: bool,
-    verdict: Verdict,
+    verdict: Estimates,
 ) -> None:
     """Fill `verdict`. The misfit is accounted for in the deterministic model's terms, whichever was fitted."""
     spread, fit, bounds, snapshots = bench.spread, bench.fit, search.bounds, standards.snapshots
@@ -243,7 +243,7 @@ def assess(
         copy_fit(fit, found, count)
         leave_mirror(bounds, fit, count)
         defined = evaluate(model, fit, count) < math.inf and count < fit.noise.size
-        score, share = misfit(model, fit, count, snapshots) if defined else (math.nan, 0.0)
+        score, share = residual_structure(model, fit, count, snapshots) if defined else (math.nan, 0.0)
         if not len(judged.weak):
             verdict.misfit_score[b], verdict.misfit_share[b] = score, share
             if defined:
@@ -280,7 +280,7 @@ def assess(
                 flags &= ~POOR_FIT if flags & POOR_FIT else ~UNEQUAL_NOISE
         elif defined:
             _find_echoes(model, found, count, noise_level(fit), snapshots, bench.echo_of)
-        if batch.ceiling[b] > 0.0:  # a weak source was weighed against the strong ones' errors, and not noise
+        if batch.signal_cap[b] > 0.0:  # a weak source was weighed against the strong ones' errors, and not noise
             uncertainty(model, bounds, fit, count, snapshots, bench.levelled)
             for m in range(count):
                 if bench.levelled.evidence[m] > standards.over_noise[count - 1, count - 1]:
@@ -315,7 +315,7 @@ def judge_stochastic(
     snapshots: float,
     gain: float,
     judged: Judged,
-    verdict: Verdict,
+    verdict: Estimates,
 ) -> None:
     """Fill `judged` and the verdict's misfit. A source that adds less log-likelihood than `gain` is weak."""
     fit, spread, coordinates = bench.fit, bench.spread, search.bounds.coordinates
@@ -326,7 +326,7 @@ def judge_stochastic(
         copy_fit(fit, begin(model, search, batch, b), count)
         leave_mirror(search.bounds, fit, count)
         evaluate(model, fit, count)
-        score, verdict.misfit_share[b] = misfit(model, fit, count, snapshots)
+        score, verdict.misfit_share[b] = residual_structure(model, fit, count, snapshots)
         verdict.misfit_score[b], widening = score, 1.0
         if fit.noise.size - count - 0.5 * coordinates < 0.5 and UNEXPLAINED < score < math.inf:
             widening = dispersion(model, count, score)  # no sensor is spare to show the errors one by one

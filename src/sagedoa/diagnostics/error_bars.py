@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 from sagedoa._types import Complexes, Floats, Vector
 from sagedoa.geometry.sphere import Bounds, dot, store_vector, tangents, vector_at
-from sagedoa.likelihood.deterministic import Deterministic, own_energy, project_slopes, stray
+from sagedoa.likelihood.deterministic import Deterministic, own_energy, project_slopes, steering_mismatch
 from sagedoa.likelihood.fit import Fit
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import deflate, factor_positive, scaled, solve_factored
 from sagedoa.numerics.simd import inner, multiply
 from sagedoa.order.residual import ratio_score
-from sagedoa.order.thresholds import Standards
+from sagedoa.order.thresholds import Thresholds
 from sagedoa.order.workspace import Bench
 
 _OFF_THE_MIRROR = 1e-5  # radians
@@ -44,7 +44,7 @@ def _echo(model: Deterministic, diffuse: Complexes, vector: Complexes, bench: Be
 
 
 @kernel
-def _diffuse_share(model: Deterministic, count: int, standards: Standards, bench: Bench) -> tuple[float, float, float]:
+def _diffuse_share(model: Deterministic, count: int, standards: Thresholds, bench: Bench) -> tuple[float, float, float]:
     """How much of the errors looks like echoes from all around; tr P⊥Γ; and the dimensions that those fill.
 
     lᴴΓl/lᴴl averages tr(P⊥Γ)/(N - M) for channel errors, and tr(P⊥Γ)²/tr(P⊥Γ) for echoes.
@@ -80,7 +80,7 @@ def _measure_errors(
     """
     errors, found = bench.errors, False
     for m in range(count):
-        stray(model, count, m, bench.strays[m])
+        steering_mismatch(model, count, m, bench.strays[m])
         seen, power = inner(bench.strays[m], bench.strays[m]).real, model.signals[m, m].real
         by_chance = room * left.noise * power / snapshots
         bench.belief[m] = 0.0
@@ -99,7 +99,7 @@ def _measure_errors(
 
 @kernel
 def add_misfit(
-    model: Deterministic, coordinates: int, count: int, left: Leftover, standards: Standards, bench: Bench
+    model: Deterministic, coordinates: int, count: int, left: Leftover, standards: Thresholds, bench: Bench
 ) -> None:
     """Widen `bench.spread` for the fit last evaluated."""
     size, room, slopes = count * coordinates, bench.echoed.size - count - 0.5 * coordinates, model.slopes

@@ -20,7 +20,7 @@ FIELD = 1 << 14  # more independent signals than the array has beams
 
 
 @by_reference
-class Verdict(NamedTuple):
+class Estimates(NamedTuple):
     """What is reported, with sources in their final order."""
 
     azimuth: Floats  # (B, M)
@@ -37,11 +37,11 @@ class Verdict(NamedTuple):
     flags: Integers  # (B,), including those of the sources
     dead: Integers  # (B,), a channel
     copies: Integers  # (B, 2), two channels
-    misfit_score: Floats  # (B,), as `misfit` returns them
+    misfit_score: Floats  # (B,), as `residual_structure` returns them
     misfit_share: Floats
 
     @classmethod
-    def allocate(cls, problems: int, sources: int) -> "Verdict":
+    def allocate(cls, problems: int, sources: int) -> "Estimates":
         blank = np.empty((problems, sources))
         blank.fill(math.nan)
         return cls(

@@ -10,7 +10,7 @@ from sagedoa._checks import MAX_SENSORS, InputError, fitted, numbers, positive, 
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.angles import SPEED_OF_SOUND, compass_bearing, resolve_wavelength, unit_vector
 from sagedoa.geometry.region import within
-from sagedoa.geometry.response import PlaneWave, Response, Shaped, responses
+from sagedoa.geometry.response import Manifold, PlaneWave, Response, responses
 from sagedoa.geometry.table import Table, check_table, lattice_of
 
 _WORLD = np.eye(3)
@@ -235,4 +235,4 @@ def response_of(
     elif traits.coupling is None and not is_near:
         return PlaneWave(angles, positions, positions.copy())
     size = float(np.linalg.norm(positions.std(axis=1))) * is_near
-    return Shaped.allocate(angles, positions, axes, size, traits.coupling, lattice)
+    return Manifold.allocate(angles, positions, axes, size, traits.coupling, lattice)

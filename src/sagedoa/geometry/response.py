@@ -37,7 +37,7 @@ class PlaneWave(NamedTuple):
 
 
 @by_reference
-class Shaped(NamedTuple):
+class Manifold(NamedTuple):
     """Any other response: a measured table, or a wave that is curved or coupled. Scaled so that |a|² = N."""
 
     angles: int
@@ -60,18 +60,18 @@ class Shaped(NamedTuple):
         size: float,
         coupling: Complexes | None,
         lattice: Lattice | None,
-    ) -> "Shaped":
+    ) -> "Manifold":
         matrix = np.zeros((0, 0), complex) if coupling is None else np.ascontiguousarray(coupling.conj())
         wave, slopes = np.zeros(positions.shape[1], complex), np.zeros(positions.shape, complex)
         axes, lattice = np.ascontiguousarray(axes), lattice or _NO_LATTICE
         return cls(angles, positions, size, matrix, axes, lattice, np.ones(1), np.zeros(1), wave, slopes)
 
-    def fresh(self) -> "Shaped":
+    def fresh(self) -> "Manifold":
         wave, slopes = np.zeros_like(self.wave), np.zeros_like(self.slopes)
         return self._replace(ratio=np.ones(1), surface=np.zeros(1), wave=wave, slopes=slopes)
 
 
-Response: TypeAlias = PlaneWave | Shaped
+Response: TypeAlias = PlaneWave | Manifold
 
 
 @generic
@@ -152,8 +152,8 @@ def add_plane_curvature(
         block[1, 0] -= TURN * TURN * east_north
 
 
-@tune.register(Shaped)
-def _tune_shaped(response: Shaped, ratio: float, surface: int) -> None:
+@tune.register(Manifold)
+def _tune_manifold(response: Manifold, ratio: float, surface: int) -> None:
     response.ratio[0], response.surface[0] = ratio, min(surface, len(response.lattice.coefficients) - 1)
 
 
@@ -170,7 +170,7 @@ def _basis(angle: float, first: float, step: float, nodes: int) -> tuple[int, tu
 
 
 @kernel
-def _look_up(response: Shaped, u: Vector, tangent: Vector, k: int, out: Complexes) -> None:
+def _look_up(response: Manifold, u: Vector, tangent: Vector, k: int, out: Complexes) -> None:
     """The table's value, or for k ≥ 0 its slope along the tangent."""
     axes, lattice = response.axes, response.lattice
     surface = lattice.coefficients[int(response.surface[0])]
@@ -194,7 +194,7 @@ def _look_up(response: Shaped, u: Vector, tangent: Vector, k: int, out: Complexe
 
 
 @kernel
-def _propagate(response: Shaped, u: Vector, length: float, tangent: Vector, k: int, out: Complexes) -> None:
+def _propagate(response: Manifold, u: Vector, length: float, tangent: Vector, k: int, out: Complexes) -> None:
     """A spherical wave, exp(2πj(r - d))·r/d at a sensor d from the source; or for k ≥ 0 its slope.
 
     With c = 1/r and q = d/r, the lead is (2p·u - c|p|²)/(1 + q), which stays exact as the source recedes.
@@ -218,7 +218,7 @@ def _propagate(response: Shaped, u: Vector, length: float, tangent: Vector, k: i
 
 
 @kernel
-def _unscaled(response: Shaped, weights: Floats, source: Vector, k: int, out: Complexes) -> None:
+def _unscaled(response: Manifold, weights: Floats, source: Vector, k: int, out: Complexes) -> None:
     u, length = split(source)
     tangent = tangents(response.angles, u)[k] if 0 <= k < response.angles else (0.0, 0.0, 0.0)
     if len(response.lattice.coefficients):
@@ -233,8 +233,8 @@ def _unscaled(response: Shaped, weights: Floats, source: Vector, k: int, out: Co
         out[n] = scaled(out[n], weights[n])
 
 
-@steer.register(Shaped)
-def _steer_shaped(response: Shaped, weights: Floats, source: Vector, out: Complexes) -> None:
+@steer.register(Manifold)
+def _steer_manifold(response: Manifold, weights: Floats, source: Vector, out: Complexes) -> None:
     _unscaled(response, weights, source, -1, out)
     total = 0.0
     for weight in weights:
@@ -242,9 +242,9 @@ def _steer_shaped(response: Shaped, weights: Floats, source: Vector, out: Comple
     rescale(out, math.sqrt(total / max(inner(out, out).real, 1e-300)))
 
 
-@steering_slope.register(Shaped)
-def _shaped_slope(
-    response: Shaped, weights: Floats, source: Vector, k: int, steering: Complexes, out: Complexes
+@steering_slope.register(Manifold)
+def _manifold_slope(
+    response: Manifold, weights: Floats, source: Vector, k: int, steering: Complexes, out: Complexes
 ) -> None:
     _unscaled(response, weights, source, -1, out)
     energy = inner(steering, steering).real
@@ -254,9 +254,9 @@ def _shaped_slope(
     subtract(out, complex(inner(steering, out).real / energy), steering)
 
 
-@add_curvature.register(Shaped)
-def _shaped_curvature(
-    response: Shaped, weights: Floats, source: Vector, steering: Complexes, left: Complexes, block: Floats
+@add_curvature.register(Manifold)
+def _manifold_curvature(
+    response: Manifold, weights: Floats, source: Vector, steering: Complexes, left: Complexes, block: Floats
 ) -> None:
     """Only the part of ∂²a along a, which its fixed length gives as -Re dᴴd. Near a fit the rest meets only misfit."""
     share, slopes = inner(left, steering).real / inner(steering, steering).real, response.slopes
@@ -269,7 +269,7 @@ def _shaped_curvature(
 
 
 @entry
-def _respond(response: Shaped, weights: Floats, sources: Floats, k: int, steering: Complexes, out: Complexes) -> None:
+def _respond(response: Manifold, weights: Floats, sources: Floats, k: int, steering: Complexes, out: Complexes) -> None:
     for g in range(len(sources)):
         steer(response, weights, vector_at(sources, g), out[g] if k < 0 else steering)
         if k >= 0:

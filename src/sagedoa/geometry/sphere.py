@@ -26,7 +26,7 @@ class Bounds(NamedTuple):
     z_low: float  # sines of the latitude's limits
     z_high: float
     mirror: Vector  # unit normal of the plane of symmetry, toward the side kept; zero if there is none
-    reach: float  # the longest step, in radians, over which a quadratic model is trusted
+    trust_radius: float  # the longest step, in radians, over which a quadratic model is trusted
     coordinates: int  # of each source: its angles, and its vector's length if distance is fitted
     far: float  # that length's limits
     near: float
@@ -149,7 +149,7 @@ def move(bounds: Bounds, u: Vector, east: float, north: float) -> Vector:
     x, y, z = u[0] + east * e[0] + north * n[0], u[1] + east * e[1] + north * n[1], u[2] + north * n[2]
     length = math.sqrt(x * x + y * y + z * z)
     moved = x / length, y / length, z / length
-    if north == 0.0 and edges(bounds, u, 0.1 * bounds.reach)[1] != 0.0:  # a great circle would leave the edge
+    if north == 0.0 and edges(bounds, u, 0.1 * bounds.trust_radius)[1] != 0.0:  # a great circle would leave the edge
         moved = _at_height(moved, u[2])
     return confine(bounds, moved)
 

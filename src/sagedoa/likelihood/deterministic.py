@@ -12,7 +12,15 @@ import numpy as np
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.response import Response, add_curvature, steer, steering_slope
 from sagedoa.geometry.sphere import Bounds, vector_at
-from sagedoa.likelihood.fit import Fit, Spread, chi_square_score, differentiate, evaluate, misfit, uncertainty
+from sagedoa.likelihood.fit import (
+    Fit,
+    Spread,
+    chi_square_score,
+    differentiate,
+    evaluate,
+    residual_structure,
+    uncertainty,
+)
 from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
@@ -154,7 +162,7 @@ def project_slopes(model: Deterministic, coordinates: int, fit: Fit, count: int)
 
 
 @kernel
-def stray(model: Deterministic, count: int, m: int, out: Complexes) -> None:
+def steering_mismatch(model: Deterministic, count: int, m: int, out: Complexes) -> None:
     """Column `m` of -P⊥RA†ᴴ: the part of the residual that follows that source's signal."""
     space, product = model.space, model.product
     for n in range(product.size):
@@ -189,7 +197,7 @@ def _differentiate(
             term += coupling[j, m] * leak[i, k] + leak[j, m] * coupling[i, k]
             hessian[i, j] = hessian[j, i] = term.real
     for m in range(count):
-        stray(model, count, m, projected)
+        steering_mismatch(model, count, m, projected)
         block = hessian[m * coordinates :, m * coordinates :]
         add_curvature(space.response, space.weights, vector_at(fit.directions, m), space.steering[m], projected, block)
     return count * coordinates
@@ -225,18 +233,18 @@ def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
     return squared
 
 
-@misfit.register(Deterministic)
-def _misfit(model: Deterministic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
+@residual_structure.register(Deterministic)
+def _residual_structure(model: Deterministic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """John's test that the residual is white. The share is that of one source left in it."""
     rest, total = residual(model, count), trace(model.space.covariance)
-    room = fit.noise.size - count
+    freedom = fit.noise.size - count
     if rest < 1e3 * _ROUNDING * total:
         return 0.0, 0.0
-    if room < 2 or snapshots < 3:
+    if freedom < 2 or snapshots < 3:
         return math.nan, rest / total
-    excess = max(_residual_norm(model, count, rest) - rest * rest / room, 0.0)
-    score = chi_square_score(snapshots * room * room * excess / (rest * rest), room * room - 1.0)
-    return score, math.sqrt(excess * room / (room - 1)) / total
+    excess = max(_residual_norm(model, count, rest) - rest * rest / freedom, 0.0)
+    score = chi_square_score(snapshots * freedom * freedom * excess / (rest * rest), freedom * freedom - 1.0)
+    return score, math.sqrt(excess * freedom / (freedom - 1)) / total
 
 
 @uncertainty.register(Deterministic)

@@ -51,7 +51,7 @@ class Objective(Protocol):
 
 
 class Likelihood(Objective, Protocol):
-    """What the global search can maximise. It also registers `misfit` and `uncertainty`."""
+    """What the global search can maximise. It also registers `residual_structure` and `uncertainty`."""
 
     @property
     def space(self) -> Subspace:
@@ -74,7 +74,7 @@ def differentiate(model: Objective, bounds: Bounds, fit: Fit, count: int, gradie
 
 
 @generic
-def misfit(model: Likelihood, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
+def residual_structure(model: Likelihood, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """What the fit last evaluated leaves unexplained, beyond noise.
 
     Returns its significance in standard deviations (NaN if the data cannot show it), and its share of the

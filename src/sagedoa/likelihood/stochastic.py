@@ -18,8 +18,8 @@ from sagedoa.likelihood.fit import (
     chi_square_score,
     differentiate,
     evaluate,
-    misfit,
     noise_level,
+    residual_structure,
     uncertainty,
 )
 from sagedoa.likelihood.subspace import Subspace, whiten
@@ -42,7 +42,7 @@ class Stochastic(NamedTuple):
     by_expected: Complexes  # (N,), Wx for the vector x last weighed
     by_observed: Complexes  # (N,), Vx
     product: Complexes  # (N,), of R and a vector; this and the rest are scratch
-    pull: Complexes  # (N,), a multiple of (V - W)a
+    influence: Complexes  # (N,), a multiple of (V - W)a
     gradient: Floats  # for the error bars, which need only `fisher`
     hessian: Floats
     column: Floats  # of the inverse of `fisher`
@@ -66,7 +66,7 @@ class Stochastic(NamedTuple):
             by_expected=np.zeros(sensors, complex),
             by_observed=np.zeros(sensors, complex),
             product=np.zeros(sensors, complex),
-            pull=np.zeros(sensors, complex),
+            influence=np.zeros(sensors, complex),
             gradient=np.zeros(size),
             hessian=np.zeros((size, size)),
             column=np.zeros(size),
@@ -202,7 +202,7 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
         own = first + i // coordinates if i < first else i
         hessian[i, own] += gradient[i]
         hessian[own, i] = hessian[i, own]
-    left = model.pull
+    left = model.influence
     for m in range(count):
         for n in range(sensors):
             left[n] = scaled(expected[n, sensors + m] - observed[n, sensors + m], 2.0 * fit.power[m] / noise)
@@ -211,8 +211,8 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
     return size
 
 
-@misfit.register(Stochastic)
-def _misfit(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
+@residual_structure.register(Stochastic)
+def _residual_structure(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """T · tr((WR - I)²) is χ² where C explains R. The share is |R - C| / tr R."""
     space, error = model.space, model.error
     sensors, noise = fit.noise.size, noise_level(fit)
@@ -237,7 +237,7 @@ def _misfit(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[
 
 @kernel
 def _freedom(model: Stochastic, count: int) -> float:
-    sensors = model.pull.size
+    sensors = model.influence.size
     return max(sensors * sensors - 2.0 * count - (sensors if model.per_sensor else 1), 1.0)
 
 

@@ -7,7 +7,7 @@ from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.options import Options, most_sources
 from sagedoa.order.residual import MODEL_ERROR
-from sagedoa.order.thresholds import standards_for
+from sagedoa.order.thresholds import thresholds_for
 from sagedoa.samples.covariance import Moments
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout, steering
@@ -37,7 +37,7 @@ def find_offsets(layout: Layout, options: Options, moments: Moments, snapshots: 
         return offsets
     by_chance = UNEXPLAINED * np.maximum(sensors - energy, 0.0) / snapshots[rows]  # the mean of all that varies
     left = fitted(1, np.ones(len(rows), np.bool_)).fits.noise[:, 0]
-    is_no_wave = 1 - left <= standards_for(layout, 1, _OFFSETS_PASS, 1.0, 1e-12).over_noise[0, 0]
+    is_no_wave = 1 - left <= thresholds_for(layout, 1, _OFFSETS_PASS, 1.0, 1e-12).over_noise[0, 0]
     suspect = is_no_wave & (left * energy > MODEL_ERROR * energy + by_chance)
     if suspect.any():
         offsets[rows] = suspect & (fitted(None, suspect).sources == 0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.diagnostics.assess import POOR_SCORE, assess, judge_stochastic
-from sagedoa.diagnostics.record import FIELD, NOT_JUDGED, Judged, Verdict
+from sagedoa.diagnostics.record import FIELD, NOT_JUDGED, Estimates, Judged
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.options import MOST_COUNTED, Options, most_sources
@@ -40,7 +40,7 @@ class DefaultMethod:
         if options.per_sensor and not started:
             batch.fits.noise[batch.active] = first_variances(batch)[batch.active]
         if options.sources is None:
-            standards = thresholds.standards_for(
+            standards = thresholds.thresholds_for(
                 self.layout, min(self._most_deterministic(), self.capacity), *self.terms
             )
             fit_deterministic(self.model, self.search, self.bench, standards, batch, COUNT, options.rule, NO_HISTORY)
@@ -83,7 +83,7 @@ class DefaultMethod:
 
     def _fit_stochastic(self) -> None:
         """That likelihood has no guard against a strong source's errors, so levelled fits keep their directions."""
-        batch, levelled = self.batch, self.batch.ceiling > 0
+        batch, levelled = self.batch, self.batch.signal_cap > 0
         if not levelled.any():
             self._fit(True, batch, self.options.sources or 0)
             return
@@ -91,9 +91,9 @@ class DefaultMethod:
         held = batch._replace(active=levelled, iterations=batch.iterations.copy(), converged=batch.converged.copy())
         self._fit(True, held, 0, self.options.rule._replace(iterations=0))
 
-    def judge(self, batch: Batch, stochastic: bool, by_power: bool, verdict: Verdict | None = None) -> Verdict:
+    def judge(self, batch: Batch, stochastic: bool, by_power: bool, verdict: Estimates | None = None) -> Estimates:
         layout, problems, judged = self.layout, len(batch.active), NOT_JUDGED
-        verdict = verdict or Verdict.allocate(problems, self.capacity)
+        verdict = verdict or Estimates.allocate(problems, self.capacity)
         if stochastic:
             judged = Judged(np.zeros((problems, self.capacity, 3)), np.zeros((problems, self.capacity), np.bool_))
             powers, search = stochastic_workspace(layout, self.capacity, batch.per_sensor)
@@ -167,9 +167,9 @@ class DefaultMethod:
 @kept
 def _tools_for(
     layout: Layout, sources: int, terms: tuple[float, float, float], /
-) -> tuple[Deterministic, Search, Bench, thresholds.Standards]:
+) -> tuple[Deterministic, Search, Bench, thresholds.Thresholds]:
     """Looked up together, since each look costs a hundredth of a small problem."""
-    standards = thresholds.standards_for(layout, sources, *terms)
+    standards = thresholds.thresholds_for(layout, sources, *terms)
     return *deterministic_workspace(layout, sources), bench_for(layout, sources), standards
 
 

@@ -140,7 +140,7 @@ class _Collector:
         layout, verdict = self.layout, self.verdict
         yield from frequency_notes(layout.array, layout.wavelength)
         if (table := traits_of(layout.array).table) is not None:
-            gaps = is_unmeasured(table, layout.bounds.reach, verdict.azimuth, verdict.elevation)
+            gaps = is_unmeasured(table, layout.bounds.trust_radius, verdict.azimuth, verdict.elevation)
             yield from self._where("unmeasured", np.logical_or.reduce(gaps, axis=1), lambda _: UNMEASURED)
 
     def _flagged(self, raised: int) -> Iterator[Note]:

@@ -18,7 +18,7 @@ from sagedoa.diagnostics.record import (
     FIELD,
     POOR_FIT,
     UNEQUAL_NOISE,
-    Verdict,
+    Estimates,
 )
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.artefacts import even_out_noise, find_offsets, is_common_offset, looks_like_image, remove_images
@@ -29,7 +29,7 @@ from sagedoa.narrowband.wiring import rewirings
 from sagedoa.order.residual import MODEL_ERROR
 from sagedoa.paper import start as starts
 from sagedoa.paper.run import Algorithm, run_named
-from sagedoa.samples.covariance import USABLE, Moments, Tally
+from sagedoa.samples.covariance import USABLE, Moments, MomentsWorkspace
 from sagedoa.samples.problems import Problems, normalise
 from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
@@ -57,7 +57,7 @@ class Solved(NamedTuple):
     converged: Booleans
     rival: Floats
     fits: Fits  # with the sources in each fit's own order
-    verdict: Verdict
+    verdict: Estimates
 
 
 class Chunk(NamedTuple):
@@ -70,7 +70,7 @@ class Chunk(NamedTuple):
 def solve(
     layout: Layout, options: Options, problems: Problems, start: starts.CheckedStart | None, rows: slice
 ) -> Chunk:
-    moments = problems.scaled(rows, None if problems.is_batch else _tally_for(layout, problems.values.shape))
+    moments = problems.scaled(rows, None if problems.is_batch else _moments_workspace(layout, problems.values.shape))
     artefacts, start = np.zeros(len(moments.power), np.int64), None if start is None else start.take(rows)
     as_given = start is not None and start.signals is not None  # the paper's iterations, on the data as it is
     if not as_given and np.count_nonzero(moments.mean):
@@ -152,7 +152,7 @@ def _check_fronts(layout: Layout, snapshots: float, moments: Moments, solved: So
     verdict, found = solved.verdict, {}
     suspect = (verdict.flags & (POOR_FIT | CLOSE_PATHS) != 0) & (verdict.flags & FIELD == 0) & (solved.sources > 0)
     positions = layout.response.untuned
-    for b in np.flatnonzero(suspect & (not layout.grid.is_shaped)).tolist():
+    for b in np.flatnonzero(suspect & (not layout.grid.has_patterns)).tolist():
         count = solved.sources[b]
         echo_of, (strengths, vectors) = verdict.echo_of[b, :count], np.linalg.eigh(moments.covariance[b])
         strong = strengths > max(UNEXPLAINED * np.median(strengths), MODEL_ERROR * strengths[-1])
@@ -181,7 +181,7 @@ def _fit(
     capacity = capacity_for(layout, options)
     if problems.is_batch:
         whole = Batch.allocate(moments.covariance, moments.status == USABLE, options.per_sensor, capacity, layout.noise)
-        verdict = Verdict.allocate(len(whole.active), capacity)
+        verdict = Estimates.allocate(len(whole.active), capacity)
     else:
         whole, verdict = _for_one_problem(layout, options.per_sensor, capacity).renewed()
         whole.covariance[:] = moments.covariance
@@ -197,7 +197,7 @@ def _fit(
             method = DefaultMethod(layout, own.for_initialiser(), batch, problems.rounding)
             if start is None:
                 method.run(started=False)
-                batch.iterations[batch.active] = batch.ceiling[batch.active] = 0
+                batch.iterations[batch.active] = batch.signal_cap[batch.active] = 0
             algorithm = Algorithm(own.method, own.stochastic, own.search, own.rule, own.history)
             history = run_named(layout, algorithm, batch, joint, shares)
         method.judge(batch, own.stochastic, start is None, verdict)
@@ -217,16 +217,16 @@ def _fit(
 
 
 @kept
-def _for_one_problem(layout: Layout, per_sensor: bool, capacity: int, /) -> Recycled[tuple[Batch, Verdict]]:
+def _for_one_problem(layout: Layout, per_sensor: bool, capacity: int, /) -> Recycled[tuple[Batch, Estimates]]:
     """Allocating these would take as long as solving. `assemble` copies out what it keeps."""
     covariance = np.zeros((1, len(layout.array), len(layout.array)), complex)
     batch = Batch.allocate(covariance, np.ones(1, np.bool_), per_sensor, capacity, layout.noise)
-    return Recycled((batch, Verdict.allocate(1, capacity)))
+    return Recycled((batch, Estimates.allocate(1, capacity)))
 
 
 @kept
-def _tally_for(_: Layout, shape: tuple[int, int, int], /) -> Tally:
-    return Tally.allocate(*shape)
+def _moments_workspace(_: Layout, shape: tuple[int, int, int], /) -> MomentsWorkspace:
+    return MomentsWorkspace.allocate(*shape)
 
 
 def _by_independent_snapshots(batch: Batch, options: Options, dependence: Floats) -> list[tuple[Batch, Options]]:

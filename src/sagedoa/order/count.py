@@ -10,14 +10,14 @@ from typing import NamedTuple
 from sagedoa._types import Floats
 from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.geometry.sphere import store_vector, vector_at
-from sagedoa.likelihood.deterministic import Deterministic, residual, stray
-from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, misfit, record
+from sagedoa.likelihood.deterministic import Deterministic, residual, steering_mismatch
+from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, record, residual_structure
 from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.numerics.phasor import TURN
 from sagedoa.numerics.simd import inner
 from sagedoa.order.residual import GROSS_ERROR, MODEL_ERROR, count_signals, extremes, noise_floor, placed_signals
-from sagedoa.order.thresholds import Standards
+from sagedoa.order.thresholds import Thresholds
 from sagedoa.order.weighting import find_rival, refit_levelled, restore
 from sagedoa.order.workspace import Bench
 from sagedoa.search.batch import Batch, begin, fit_one
@@ -56,7 +56,7 @@ def _arrives_as_a_wave(model: Deterministic, count: int, snapshots: float, bench
     """Whether what strays from the weakest source's steering vector, beyond noise, is no gross error."""
     weakest, _ = extremes(model, count)
     power = model.signals[weakest, weakest].real
-    stray(model, count, weakest, bench.stray)
+    steering_mismatch(model, count, weakest, bench.stray)
     error = inner(bench.stray, bench.stray).real - residual(model, count) * power / snapshots
     return error < GROSS_ERROR * bench.stray.size * power * power
 
@@ -84,7 +84,7 @@ def _takes(thresholds: Floats, known: int, count: int, gains: Gains, left: float
 
 @kernel
 def _is_further_path(
-    model: Deterministic, search: Search, standards: Standards, fit: Fit, known: int, count: int, gains: Gains
+    model: Deterministic, search: Search, standards: Thresholds, fit: Fit, known: int, count: int, gains: Gains
 ) -> bool:
     """Whether the sources past the `known` explain the misfit far better than chance, or a large one entirely."""
     sensors, rest = fit.noise.size, residual(model, count)
@@ -102,7 +102,7 @@ def _is_further_path(
 
 @kernel
 def _could_pass(
-    model: Deterministic, search: Search, standards: Standards, fit: Fit, count: int, before: float, left: float
+    model: Deterministic, search: Search, standards: Thresholds, fit: Fit, count: int, before: float, left: float
 ) -> bool:
     """Whether one look at the best peak comes within a factor of two of passing, so that a search could pay."""
     settle(model, search, fit, count)
@@ -110,14 +110,14 @@ def _could_pass(
     step = before - rest
     if not step > max(standards.over_noise[last, last] * before, 0.5 * left):
         return False
-    _, share = misfit(model, fit, count, standards.snapshots)
+    _, share = residual_structure(model, fit, count, standards.snapshots)
     leaves_little = share * total < 2.0 * (1.0 - standards.over_errors[last, last]) * (step + share * total)
     return leaves_little or 2.0 * step > MODEL_ERROR * total
 
 
 @kernel
 def _count(
-    model: Deterministic, search: Search, bench: Bench, standards: Standards, batch: Batch, b: int, rule: Rule
+    model: Deterministic, search: Search, bench: Bench, standards: Thresholds, batch: Batch, b: int, rule: Rule
 ) -> None:
     """Leave in problem `b` the most sources that pass."""
     fit, growing, ledger = begin(model, search, batch, b), bench.fit, bench.ledger
@@ -146,7 +146,7 @@ def _count(
             settle_variances(model, search, growing, count, rule)
 
         known, rest, total = batch.sources[b], residual(model, count), trace(model.space.covariance)
-        score, share = misfit(model, growing, count, rule.snapshots)
+        score, share = residual_structure(model, growing, count, rule.snapshots)
         left = max(share * total, rest * min(UNEXPLAINED / rule.snapshots, 1.0))  # as much could hide in the noise
         all_independent = placed_signals(model, count, rest / (fit.noise.size - count), standards, ledger) == count
         gains = Gains(rest / share_left - rest, rest / kept - rest, left, score, all_independent)
@@ -158,7 +158,7 @@ def _count(
         if passes and _are_distinct(model, growing, count):
             copy_fit(fit, growing, count)
             batch.fits.cost[b], batch.iterations[b], batch.converged[b] = cost, iterations, converged
-            batch.sources[b], batch.ceiling[b] = count, ceiling
+            batch.sources[b], batch.signal_cap[b] = count, ceiling
             store_vector(batch.rival, b, rival)
             placed, patience, kept = holding, _PATIENCE, 1.0
         elif is_diffuse or not (above_noise and gains.step > MODEL_ERROR * total):
@@ -176,7 +176,7 @@ def fit_deterministic(
     model: Deterministic,
     search: Search,
     bench: Bench,
-    standards: Standards,
+    standards: Thresholds,
     batch: Batch,
     wanted: int,
     rule: Rule,
@@ -188,11 +188,11 @@ def fit_deterministic(
             _count(model, search, bench, standards, batch, b, rule)
         elif batch.active[b]:
             fit = fit_one(model, search, batch, b, wanted, rule, history)
-            count, batch.ceiling[b] = batch.sources[b], 0.0
+            count, batch.signal_cap[b] = batch.sources[b], 0.0
             if batch.converged[b] and batch.iterations[b] < rule.iterations and not (batch.per_sensor or rule.local):
-                batch.ceiling[b] = refit_levelled(model, search, bench, fit, count, rule)
+                batch.signal_cap[b] = refit_levelled(model, search, bench, fit, count, rule)
             store_vector(batch.rival, b, find_rival(model, search, fit, count, rule.snapshots))
-            if batch.ceiling[b] > 0.0:
+            if batch.signal_cap[b] > 0.0:
                 batch.fits.cost[b] = restore(model, search, fit, count)
                 batch.iterations[b] += 1
                 record(history, batch.iterations[b], fit, count, batch.fits.cost[b])

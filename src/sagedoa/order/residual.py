@@ -26,7 +26,7 @@ from sagedoa.numerics.linalg import (
 )
 from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, subtract
-from sagedoa.order.thresholds import Standards
+from sagedoa.order.thresholds import Thresholds
 
 # The share of a source's power that an ordinary receiver may misplace: that of 10° rms of phase error.
 MODEL_ERROR = 0.03
@@ -50,7 +50,7 @@ class Ledger(NamedTuple):
 
 
 @kernel
-def count_signals(covariance: Complexes, standards: Standards, ledger: Ledger) -> int:
+def count_signals(covariance: Complexes, standards: Thresholds, ledger: Ledger) -> int:
     """The independent signals that the data surely holds.
 
     No channel's noise can exceed the variance that the other channels fail to predict. In units of those
@@ -82,7 +82,7 @@ def noise_floor(weights: Floats, signals: int, ledger: Ledger) -> float:
 
 
 @kernel
-def placed_signals(model: Deterministic, count: int, floor: float, standards: Standards, ledger: Ledger) -> int:
+def placed_signals(model: Deterministic, count: int, floor: float, standards: Thresholds, ledger: Ledger) -> int:
     """How many independent signals the fit's beams hold."""
     for m in range(count):
         assign(ledger.square[m, :count], model.beams[m])

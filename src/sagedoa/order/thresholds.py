@@ -34,14 +34,16 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
     return chance
 
 
-def _residual_shares(false_alarm: float, cells: float, angles: int, room: float, looks: float, sources: int) -> Floats:
+def _residual_shares(
+    false_alarm: float, cells: float, angles: int, freedom: float, looks: float, sources: int
+) -> Floats:
     """The share of the residual of j sources that k + 1 must take, at [j, k], to beat random vectors.
 
     Of T such vectors in N dimensions that share is Beta(T(k + 1 - j), T(N - k - 1)) at fixed directions, less half
     a dimension for each angle already fitted.
     """
     known, count = np.arange(sources)[:, None], np.arange(1, sources + 1)
-    added, rest = np.maximum(count - known, 1), looks * (room - count) - 0.5 * angles * known
+    added, rest = np.maximum(count - known, 1), looks * (freedom - count) - 0.5 * angles * known
     chance = false_alarm * (chance_in_one_direction(false_alarm, cells, angles) / false_alarm) ** added
     chance = np.where(added > 1, chance / _MINOR_TEST, chance)
     shares = special.betainccinv(looks * added, np.maximum(rest, 0.5), chance)
@@ -56,7 +58,7 @@ def _noise_edge(chance: float, sensors: int, snapshots: float, group: int) -> fl
 
 
 @by_reference
-class Standards(NamedTuple):
+class Thresholds(NamedTuple):
     """What evidence must reach, for one array, region and length of data."""
 
     over_noise: Floats  # (M, M), as `_residual_shares` gives them
@@ -71,14 +73,16 @@ class Standards(NamedTuple):
 
 
 @kept
-def standards_for(layout: Layout, sources: int, false_alarm: float, snapshots: float, rounding: float, /) -> Standards:
+def thresholds_for(
+    layout: Layout, sources: int, false_alarm: float, snapshots: float, rounding: float, /
+) -> Thresholds:
     sensors, angles, diffuse = len(layout.array), layout.bounds.coordinates, layout.diffuse
     beams, looks = float(sensors**2 / np.vdot(diffuse, diffuse).real), min(snapshots, _MOST_SNAPSHOTS)
     group = int(max(min(sensors, looks // _SNAPSHOTS_A_CHANNEL), 1))
     over_noise = _residual_shares(false_alarm, layout.cells, angles, sensors, looks, sources) * (snapshots < math.inf)
     over_errors = _residual_shares(false_alarm, layout.cells, angles, beams, 1.0, sources)
     edge = _noise_edge(false_alarm / _MINOR_TEST, sensors, looks, group)
-    return Standards(
+    return Thresholds(
         over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams, traits_of(layout.array).error
     )
 

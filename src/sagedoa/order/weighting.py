@@ -4,7 +4,7 @@ import math
 
 from sagedoa._types import Vector
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual
-from sagedoa.likelihood.fit import Fit, evaluate, misfit
+from sagedoa.likelihood.fit import Fit, evaluate, residual_structure
 from sagedoa.likelihood.subspace import reweigh
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import trace
@@ -57,7 +57,7 @@ def find_rival(model: Deterministic, search: Search, fit: Fit, count: int, snaps
     if search.rival_cost[0] == math.inf or snapshots == math.inf:
         return 0.0, 0.0, 0.0
     sensors, cost = fit.noise.size, evaluate(model, fit, count)
-    score, share = misfit(model, fit, count, snapshots)
+    score, share = residual_structure(model, fit, count, snapshots)
     rest, spare = residual(model, count), max(spare_dimensions(sensors, count, search.bounds.coordinates), 0.5)
     gap = rest * (math.exp((search.rival_cost[0] - cost) / sensors) - 1.0)
     trails = gap * snapshots * (sensors - count) / rest

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
-from sagedoa.geometry.response import Shaped, add_curvature, add_plane_curvature, steer, steering_slope
+from sagedoa.geometry.response import Manifold, add_curvature, add_plane_curvature, steer, steering_slope
 from sagedoa.geometry.sphere import Bounds, along, confine, edges, move, store_vector, tangents, turn, vector_at
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.numerics.compile import entry, generic, kernel
@@ -43,7 +43,7 @@ class Beam(NamedTuple):
 class ShapedBeam(NamedTuple):
     """g itself, for any other response."""
 
-    response: Shaped
+    response: Manifold
     weights: Floats  # (N,)
     covariance: Complexes  # (N, N)
     steering: Complexes  # (N,); this and the rest are scratch
@@ -66,7 +66,7 @@ class BeamSearch(NamedTuple):
     @classmethod
     def allocate(cls, kind: int, layout: Layout, peaks: int = 3) -> "BeamSearch":
         bounds, grid, sensors = layout.bounds, layout.grid, len(layout.array)
-        if isinstance(layout.response, Shaped):
+        if isinstance(layout.response, Manifold):
             steering, image, slope_image = np.zeros((3, sensors), complex)
             covariance, slopes = np.zeros((sensors, sensors), complex), np.zeros((2, sensors), complex)
             beam: Beam | ShapedBeam = ShapedBeam(
@@ -122,7 +122,7 @@ def _baselines_slopes(beam: Beam, angles: int, u: Vector) -> tuple[float, float]
 
 
 @_aim.register(ShapedBeam)
-def _aim_shaped(beam: ShapedBeam, grid: Grid, weights: Floats, covariance: Complexes) -> float:
+def _aim_manifold(beam: ShapedBeam, grid: Grid, weights: Floats, covariance: Complexes) -> float:
     assign(beam.weights, weights)
     for n in range(weights.size):
         assign(beam.covariance[n], covariance[n])
@@ -130,14 +130,14 @@ def _aim_shaped(beam: ShapedBeam, grid: Grid, weights: Floats, covariance: Compl
 
 
 @_height.register(ShapedBeam)
-def _shaped_height(beam: ShapedBeam, u: Vector) -> float:
+def _manifold_height(beam: ShapedBeam, u: Vector) -> float:
     steer(beam.response, beam.weights, u, beam.steering)
     multiply(beam.covariance, beam.steering, beam.image)
     return inner(beam.steering, beam.image).real
 
 
 @_slopes.register(ShapedBeam)
-def _shaped_slopes(beam: ShapedBeam, angles: int, u: Vector) -> tuple[float, float]:
+def _manifold_slopes(beam: ShapedBeam, angles: int, u: Vector) -> tuple[float, float]:
     _height(beam, u)
     for k in range(angles):
         steering_slope(beam.response, beam.weights, u, k, beam.steering, beam.slopes[k])
@@ -145,7 +145,7 @@ def _shaped_slopes(beam: ShapedBeam, angles: int, u: Vector) -> tuple[float, flo
 
 
 @differentiate.register(ShapedBeam)
-def _differentiate_shaped(
+def _differentiate_manifold(
     model: ShapedBeam, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats
 ) -> int:
     u = vector_at(fit.directions, 0)
@@ -222,13 +222,13 @@ def climb(search: BeamSearch, weights: Floats, covariance: Complexes, u: Vector)
     constant = _aim(beam, grid, weights, covariance)
     if search.kind == GRADIENT:
         u, height = _gradient_ascent(
-            beam, search.bounds, u, _FLAT * (trace(covariance) if grid.is_shaped else constant) / sensors
+            beam, search.bounds, u, _FLAT * (trace(covariance) if grid.has_patterns else constant) / sensors
         )
         return u, (constant + height) / sensors
     peaks = 0
     if search.kind == GRID:  # (53)
         scan_beam(grid, weights, covariance, search.scan)
-        for g in range(len(grid.directions) if grid.is_shaped else 0):
+        for g in range(len(grid.directions) if grid.has_patterns else 0):
             search.scan.beam[g] /= search.scan.norm[g]
         peaks = find_peaks(grid, search.scan.beam, search.peaks, -math.inf)
     start, height = u, -math.inf

@@ -131,7 +131,7 @@ def fit_elevations(layout: Layout, covariance: Complexes, azimuth: Floats) -> Fl
     region = layout.region
     assert isinstance(region.elevation, tuple)
     low, high = region.elevation
-    points = max(math.ceil(4 * math.radians(high - low) / layout.bounds.reach), 90)
+    points = max(math.ceil(4 * math.radians(high - low) / layout.bounds.trust_radius), 90)
     elevations = low + (np.arange(points) + 0.5) * (high - low) / points
     held = region.azimuth if isinstance(region.azimuth, float) else None
     chosen: dict[int, Floats] = {}

@@ -146,7 +146,7 @@ def _refresh_powers(model: Stochastic, fit: Fit) -> float:
 @expect.register(Stochastic)
 def _expect_powers(model: Stochastic, method: int, fit: Fit, m: int, share: float, out: Complexes) -> None:
     """(12), (25) and (43), which all read Cₘ + Cₘ(V - W)Cₘ; and for SAGE the other powers, (42) and (45)."""
-    steering, excess, sources, noise = model.space.steering, model.pull, fit.power.size, noise_level(fit)
+    steering, excess, sources, noise = model.space.steering, model.influence, fit.power.size, noise_level(fit)
     for step in range(1 if method == SAGE else sources, sources + 1):
         k = (m + step) % sources  # source m comes last
         weigh(model, sources, noise, steering[k])

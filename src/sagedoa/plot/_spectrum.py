@@ -63,7 +63,7 @@ def spectrum(
         values = _form_values(form, responses(layout.response, u @ layout.region.axes.T))
         return np.asarray(values if kind == "beamformer" else 1 / np.maximum(-values, 1e-15))
 
-    return _draw(layout.region, layout.bounds.reach, power, _NAMES[kind], result, ax)
+    return _draw(layout.region, layout.bounds.trust_radius, power, _NAMES[kind], result, ax)
 
 
 def wideband_spectrum(
@@ -93,8 +93,10 @@ def wideband_spectrum(
         return np.asarray(sum(_form_values(form, responses(response, sources, -1, ratios[f], f)) for f, form in bins))
 
     if unknown is None:
-        return _draw(space.region, space.bounds.reach, power, "Beamformer", result, ax)
-    axes = _draw(space.region, space.bounds.reach, power, "Beamformer", result and unknown.as_elevations(result), ax)
+        return _draw(space.region, space.bounds.trust_radius, power, "Beamformer", result, ax)
+    axes = _draw(
+        space.region, space.bounds.trust_radius, power, "Beamformer", result and unknown.as_elevations(result), ax
+    )
     rings = np.linspace(*unknown.elevation, 5)[1:-1]
     speeds = [float(f"{value:.2g}") for value in unknown.slow / np.cos(np.radians(rings))]
     axes.set_yticks(unknown.elevation_of(np.array(speeds)), [f"{value:g} m/s" for value in speeds], ha="center")

@@ -34,7 +34,7 @@ class Moments(NamedTuple):
         return cls(covariance, np.empty(problems), np.empty(problems, np.int64), mean, dependence)
 
 
-class Tally(NamedTuple):
+class MomentsWorkspace(NamedTuple):
     """Room to sum samples in, which may be used again."""
 
     moments: Moments
@@ -42,14 +42,14 @@ class Tally(NamedTuple):
     timing: Timing
 
     @classmethod
-    def allocate(cls, problems: int, sensors: int, snapshots: int) -> "Tally":
+    def allocate(cls, problems: int, sensors: int, snapshots: int) -> "MomentsWorkspace":
         moments = Moments.allocate(np.empty((problems, sensors, sensors), complex))
         return cls(moments, np.empty((sensors, min(_BLOCK, snapshots)), complex), Timing.allocate(sensors, snapshots))
 
 
-def sample_moments(samples: Samples, any_mean: bool = False, tally: Tally | None = None) -> Moments:
+def sample_moments(samples: Samples, any_mean: bool = False, workspace: MomentsWorkspace | None = None) -> Moments:
     """Of a (problems, sensors, snapshots) array. `any_mean` keeps means that could be chance."""
-    moments, block, timing = tally or Tally.allocate(*samples.shape)
+    moments, block, timing = workspace or MomentsWorkspace.allocate(*samples.shape)
     _from_samples(samples, block, timing, any_mean, moments)
     return moments
 

@@ -14,7 +14,7 @@ from sagedoa._checks import InputError, kind_of, whole
 from sagedoa._types import Complexes, Integers, Samples
 from sagedoa.geometry.array import Array
 from sagedoa.samples import covariance as kernels
-from sagedoa.samples.covariance import Moments, Tally
+from sagedoa.samples.covariance import Moments, MomentsWorkspace
 
 _BLOCKS_FOR_DEPENDENCE = 15
 
@@ -72,13 +72,13 @@ class Problems:
     rounding: float  # the share of the power below which a residual is rounding error
     summed: Moments | None = None  # of a long recording, of which `values` holds only the first block
 
-    def scaled(self, rows: slice, tally: Tally | None = None) -> Moments:
+    def scaled(self, rows: slice, workspace: MomentsWorkspace | None = None) -> Moments:
         if self.summed is not None:
             moments = Moments._make(values.copy() for values in self.summed)
         elif self.is_covariance:  # allow for a matrix printed to six digits
             moments = kernels.matrix_moments(self.values[rows], max(1e-5, 10 * self.rounding))
         else:
-            moments = kernels.sample_moments(self.values[rows], False, tally)
+            moments = kernels.sample_moments(self.values[rows], False, workspace)
         if not self.is_batch and moments.status[0] != kernels.USABLE:
             raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(moments.status[0])]}")
         if self.array.gains is not None:

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
     sources: Integers
     iterations: Integers
     converged: Booleans
-    ceiling: Floats  # (B,), to which strong signals were levelled; zero if they were not
+    signal_cap: Floats  # (B,), to which strong signals were levelled; zero if they were not
     rival: Floats  # (B, 3), a source of another fit that is about as good; zero if there is none
 
     @classmethod
@@ -39,7 +39,7 @@ class Batch(NamedTuple):
         if profile is not None:
             fits.noise[:] = profile
         count, iterations = np.zeros(problems, np.int64), np.zeros(problems, np.int64)
-        converged, ceiling, rival = np.zeros(problems, np.bool_), np.zeros(problems), np.zeros((problems, 3))
+        converged, signal_cap, rival = np.zeros(problems, np.bool_), np.zeros(problems), np.zeros((problems, 3))
         return cls(
             covariance,
             active,
@@ -49,7 +49,7 @@ class Batch(NamedTuple):
             count,
             iterations,
             converged,
-            ceiling,
+            signal_cap,
             rival,
         )
 
@@ -59,7 +59,7 @@ class Batch(NamedTuple):
             into[rows] = values[rows]
         self.sources[rows], self.iterations[rows] = other.sources[rows], other.iterations[rows]
         self.converged[rows] = other.converged[rows]
-        self.ceiling[rows], self.rival[rows] = other.ceiling[rows], other.rival[rows]
+        self.signal_cap[rows], self.rival[rows] = other.signal_cap[rows], other.rival[rows]
 
 
 @kernel

@@ -22,7 +22,7 @@ class Grid(NamedTuple):
     steering: Floats  # (tiles, N, 2, TILE)
     baseline_of: Integers  # (N, N): which baseline is p[j] - p[i], or -1 where its negative is listed
     fringes: Floats  # (tiles, L, 2, TILE), the baselines' phasors; empty unless many baselines repeat
-    is_shaped: bool  # whether the steering vectors' elements differ in size
+    has_patterns: bool  # whether the steering vectors' elements differ in size
 
 
 @by_reference
@@ -31,7 +31,7 @@ class Scan(NamedTuple):
     norm: Floats  # (tiles · TILE,), aᴴa
     weights: Floats  # (N,), the whitening that `beam` was made with
     energy: Floats  # (tiles · TILE,), what a further source there would explain
-    room: Floats  # (tiles · TILE,), aᴴ(I - UUᴴ)a
+    free_norm: Floats  # (tiles · TILE,), aᴴ(I - UUᴴ)a
     real: Floats  # (TILE,); this and the rest are scratch
     imag: Floats
     image_real: Floats
@@ -44,13 +44,25 @@ class Scan(NamedTuple):
     @classmethod
     def allocate(cls, grid: Grid, sources: int) -> "Scan":
         tiles, sensors = grid.steering.shape[:2]
-        beam, norm, energy, room = aligned_zeros((4, tiles * TILE))
+        beam, norm, energy, free_norm = aligned_zeros((4, tiles * TILE))
         norm[:] = sensors
         real, imag, image_real, image_imag = aligned_zeros((4, TILE))
         basis, image = np.zeros((2, max(sources, 1), sensors), complex)
         lags, row = np.zeros(grid.fringes.shape[1], complex), np.zeros(sensors, complex)
         return cls(
-            beam, norm, np.zeros(sensors), energy, room, real, imag, image_real, image_imag, basis, image, lags, row
+            beam,
+            norm,
+            np.zeros(sensors),
+            energy,
+            free_norm,
+            real,
+            imag,
+            image_real,
+            image_imag,
+            basis,
+            image,
+            lags,
+            row,
         )
 
 
@@ -120,7 +132,7 @@ def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) ->
             project(tile[: i + 1], scan.row, real, imag)
             for g in range(TILE):
                 beam[g] += tile[i, 0, g] * real[g] + tile[i, 1, g] * imag[g]
-        if grid.is_shaped:
+        if grid.has_patterns:
             norm = scan.norm[t * TILE :]
             for g in range(TILE):
                 norm[g] = 0.0
@@ -150,17 +162,17 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
             u[n], z[n] = scaled(space.basis[m, n], weights[n]), scaled(z[n], weights[n])
     for t in range(len(grid.steering)):
         beam, norm = scan.beam[t * TILE :], scan.norm[t * TILE :]
-        energy, room = scan.energy[t * TILE :], scan.room[t * TILE :]
+        energy, free_norm = scan.energy[t * TILE :], scan.free_norm[t * TILE :]
         for g in range(TILE):
-            energy[g], room[g] = beam[g], norm[g]
+            energy[g], free_norm[g] = beam[g], norm[g]
         for m in range(count):
             project(grid.steering[t], scan.basis[m], real, imag)
             project(grid.steering[t], scan.image[m], scan.image_real, scan.image_imag)
             for g in range(TILE):
                 energy[g] -= 2.0 * (real[g] * scan.image_real[g] + imag[g] * scan.image_imag[g])
-                room[g] -= real[g] * real[g] + imag[g] * imag[g]
+                free_norm[g] -= real[g] * real[g] + imag[g] * imag[g]
         for g in range(TILE):  # on top of another source, both are rounding error
-            energy[g] = energy[g] / room[g] if room[g] > 1e-5 * sensors else 0.0
+            energy[g] = energy[g] / free_norm[g] if free_norm[g] > 1e-5 * sensors else 0.0
 
 
 @kernel

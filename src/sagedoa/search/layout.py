@@ -14,14 +14,14 @@ from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, noise_profile, response_of, traits_of
 from sagedoa.geometry.frame import Frame, tabulate_angles
 from sagedoa.geometry.region import Limit, Region, Sector, measured_region, search_region
-from sagedoa.geometry.response import PlaneWave, Response, Shaped, responses
+from sagedoa.geometry.response import Manifold, PlaneWave, Response, responses
 from sagedoa.geometry.sampling import Sampling, check_size, distinct_baselines, sample_distances, sample_region
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.geometry.table import phase_spread
 from sagedoa.numerics.simd import TILE
 from sagedoa.search.grid import Grid, tabulate
 
-_REACH_IN_STEPS = 1.5
+_TRUST_RADIUS_IN_STEPS = 1.5
 _DIFFUSE_DIRECTIONS = 2000
 
 
@@ -64,14 +64,14 @@ def layout_for(
 ) -> Layout:
     region, response, sampling, bounds, frame = survey(array, wavelength, azimuth, elevation, density, distance)
     baselines, baseline_of = distinct_baselines(response.untuned.T)
-    lengths, directions, is_shaped = (
+    lengths, directions, has_patterns = (
         np.linalg.norm(baselines, axis=1),
         sampling.directions,
-        isinstance(response, Shaped),
+        isinstance(response, Manifold),
     )
     baselines, fringes = np.ascontiguousarray(baselines.T), np.zeros((0, 0, 2, TILE))
     # A table of baselines replaces N²/2 terms a direction with L, if it is not much bigger than the sensors'.
-    if not is_shaped and len(lengths) <= 3 * len(array):
+    if not has_patterns and len(lengths) <= 3 * len(array):
         fringes = tabulate(PlaneWave(region.angles, baselines, baselines), directions)
     steering = tabulate(response, directions)
     return Layout(
@@ -80,10 +80,10 @@ def layout_for(
         region=region,
         response=response,
         baselines=baselines,
-        pairs=len(array) * (len(array) - 1) // 2 if is_shaped else len(lengths),
+        pairs=len(array) * (len(array) - 1) // 2 if has_patterns else len(lengths),
         bounds=bounds,
         frame=frame,
-        grid=Grid(directions, sampling.neighbours, sampling.metric, steering, baseline_of, fringes, is_shaped),
+        grid=Grid(directions, sampling.neighbours, sampling.metric, steering, baseline_of, fringes, has_patterns),
         cells=sampling.cells,
         spacing=0.0 if traits_of(array).table else float(lengths[lengths > 0].min()),
         diffuse=diffuse_coherence(array, response, np.ones(1), np.zeros(1, np.int64))[0],
@@ -97,10 +97,10 @@ def survey(
     region = region_of(array, wavelength, azimuth, elevation)
     response = response_of(array, wavelength, region.axes, region.angles, distance is not None)
     moments = response.untuned @ response.untuned.T / len(array)
-    if isinstance(response, Shaped) and traits_of(array).table is not None:
+    if isinstance(response, Manifold) and traits_of(array).table is not None:
         moments = phase_spread(response.lattice) ** 2 * np.eye(3)
     sampling, far, near, size = sample_region(region, moments, len(array), TILE, density), 1.0, 1.0, 0.0
-    if isinstance(response, Shaped) and distance is not None:
+    if isinstance(response, Manifold) and distance is not None:
         size = response.size * wavelength
         near, far = (1 + size / (metres + size) for metres in distance)
         check_size(len(sampling.directions) * (near - far) * 6 * response.size, moments, len(array))
@@ -113,7 +113,7 @@ def survey(
         z_low=math.sin(region.latitudes[0]),
         z_high=math.sin(region.latitudes[1]),
         mirror=_vector(region.axes @ region.mirror),
-        reach=_REACH_IN_STEPS / float(np.linalg.norm(sampling.metric, 2)),
+        trust_radius=_TRUST_RADIUS_IN_STEPS / float(np.linalg.norm(sampling.metric, 2)),
         coordinates=region.angles + (distance is not None),
         far=far,
         near=near,
@@ -137,7 +137,7 @@ def region_of(array: Array, wavelength: float, azimuth: Limit, elevation: Limit)
 def diffuse_coherence(array: Array, response: Response, ratios: Floats, surfaces: Integers) -> Complexes:
     """At each frequency, the mean of aaᴴ over all directions or over a table's: sin(kd)/kd for plane waves."""
     traits, positions = traits_of(array), response.untuned
-    if isinstance(response, Shaped) and traits.table is not None:
+    if isinstance(response, Manifold) and traits.table is not None:
         some = np.s_[:: -(-len(traits.table.azimuth) // _DIFFUSE_DIRECTIONS)]
         u = unit_vector(traits.table.azimuth[some], traits.table.elevation[some]) @ response.axes.T
         each = (responses(response, u, -1, ratio, surface) for ratio, surface in zip(ratios, surfaces, strict=True))

@@ -13,7 +13,17 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.geometry.sphere import Bounds, dot, move_source, store_vector, vector_at
-from sagedoa.likelihood.fit import Fit, Fits, Likelihood, copy_fit, evaluate, misfit, noise_level, record, swap_sources
+from sagedoa.likelihood.fit import (
+    Fit,
+    Fits,
+    Likelihood,
+    copy_fit,
+    evaluate,
+    noise_level,
+    record,
+    residual_structure,
+    swap_sources,
+)
 from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, trace
@@ -39,7 +49,7 @@ _RESTART_WORK = 1e8
 _BRIEFLY = 0.125  # of that, where only a fit near ours could be better
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TRIAL_STEPS = 25
-_TRIAL_TOLERANCE = 0.15  # of a step's reach
+_TRIAL_TOLERANCE = 0.15  # of the trust radius
 _LEAST_GAIN = 1e-7
 _ROUNDING = 1e-14
 _MOVES = 200
@@ -101,14 +111,14 @@ def _place(search: Search, fit: Fit, slot: int, point: int) -> None:
     store_vector(fit.directions, slot, vector_at(search.grid.directions, point))
     noise = noise_level(fit)
     excess = max(search.scan.energy[point] - noise, 0.01 * noise)
-    fit.power[slot] = max(excess / max(search.scan.room[point], 1e-3), LEAST_VARIANCE)
+    fit.power[slot] = max(excess / max(search.scan.free_norm[point], 1e-3), LEAST_VARIANCE)
 
 
 @kernel
 def settle(model: Likelihood, search: Search, fit: Fit, count: int) -> float:
     """Refine a fit just far enough to judge it."""
     bounds = search.bounds
-    return refine(model, bounds, search.newton, fit, count, _TRIAL_TOLERANCE * bounds.reach, _TRIAL_STEPS)
+    return refine(model, bounds, search.newton, fit, count, _TRIAL_TOLERANCE * bounds.trust_radius, _TRIAL_STEPS)
 
 
 @kernel
@@ -207,7 +217,7 @@ def _split(model: Likelihood, search: Search, fit: Fit, count: int, target: floa
         faint = m if fit.power[m] < fit.power[faint] else faint
     for m in range(count):
         for way in range(bounds.angles if fit.power[faint] < _FAINT * fit.power[m] else 0):
-            u, east, north = vector_at(fit.directions, m), bounds.reach * (1 - way), bounds.reach * way
+            u, east, north = vector_at(fit.directions, m), bounds.trust_radius * (1 - way), bounds.trust_radius * way
             copy_fit(trial, fit, count)
             store_vector(trial.directions, m, move_source(bounds, u, east, north, 0.0))
             store_vector(trial.directions, faint, move_source(bounds, u, -east, -north, 0.0))
@@ -308,7 +318,7 @@ def maximise(
         search.rival_cost[0] = math.inf
         if rule.local:
             return cost, iterations, settled
-        score, share = misfit(model, fit, count, rule.snapshots)
+        score, share = residual_structure(model, fit, count, rule.snapshots)
         coherent = _are_coherent(model.space, count)
         thorough = coherent or not (settled and score < UNEXPLAINED)
         noise, covariance = noise_level(fit), model.space.covariance

@@ -24,7 +24,7 @@ from sagedoa.numerics.reference import by_reference
 # The least power or noise variance where these are free parameters. Below it, 100 dB under the data, the
 # model covariance cannot be inverted accurately.
 LEAST_VARIANCE = 1e-10
-_LOG_REACH = 2.0
+_LOG_TRUST_RADIUS = 2.0
 _BACKTRACK = 0.3
 _ATTEMPTS = 40
 
@@ -74,8 +74,8 @@ def hold_at_limits(
 
 
 @kernel
-def _solve_step(newton: Newton, size: int, angular: int, reach: float) -> None:
-    """The Newton step, damped until no parameter goes beyond its reach.
+def _solve_step(newton: Newton, size: int, angular: int, trust_radius: float) -> None:
+    """The Newton step, damped until no parameter goes beyond its trust radius.
 
     Each parameter is damped in proportion to its own slope, so a source 40 dB below another moves as freely.
     """
@@ -84,19 +84,19 @@ def _solve_step(newton: Newton, size: int, angular: int, reach: float) -> None:
     for _attempt in range(_ATTEMPTS):
         for i in range(size):
             assign(factors[i, : i + 1], hessian[i])
-            factors[i, i] += damping * abs(gradient[i]) / (reach if i < angular else _LOG_REACH)
+            factors[i, i] += damping * abs(gradient[i]) / (trust_radius if i < angular else _LOG_TRUST_RADIUS)
             step[i] = -gradient[i]
         factor_positive(factors, size)
         solve_factored(factors, size, step)
         within = True
         for i in range(size):
-            within &= abs(step[i]) <= (reach if i < angular else _LOG_REACH)
+            within &= abs(step[i]) <= (trust_radius if i < angular else _LOG_TRUST_RADIUS)
         if within:
             break
         damping = max(4.0 * damping, 0.3)
     for i in range(angular):
-        if hessian[i, i] < 0.0 and abs(step[i]) < 0.05 * reach:  # a saddle, as at a line's very end
-            step[i] = math.copysign(0.05 * reach, -gradient[i])
+        if hessian[i, i] < 0.0 and abs(step[i]) < 0.05 * trust_radius:  # a saddle, as at a line's very end
+            step[i] = math.copysign(0.05 * trust_radius, -gradient[i])
 
 
 @kernel
@@ -127,7 +127,7 @@ def newton_step(
     size = differentiate(model, bounds, fit, count, newton.gradient, newton.hessian)
     angular = count * bounds.coordinates
     hold_at_limits(bounds, fit, count, size, tolerance, newton.gradient, newton.hessian)
-    _solve_step(newton, size, angular, bounds.reach)
+    _solve_step(newton, size, angular, bounds.trust_radius)
     squared = 0.0
     for i in range(size):
         squared += newton.step[i] ** 2 if i < angular else abs(newton.step[i] * newton.gradient[i])

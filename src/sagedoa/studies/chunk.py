@@ -121,5 +121,5 @@ def _score(point: Point, directions: Floats, iterations: float, seconds: float) 
 def _resolution(point: Point, truth: Floats) -> float:
     """Half the angle between the closest two sources; for one source, about half a beamwidth."""
     if len(truth) == 1:
-        return math.degrees(2 * layout_for(point.array, point.wavelength, None, point.held).bounds.reach)
+        return math.degrees(2 * layout_for(point.array, point.wavelength, None, point.held).bounds.trust_radius)
     return float(separation(truth[:, None], truth)[np.triu_indices(len(truth), 1)].min() / 2)

@@ -1,7 +1,7 @@
-"""Error bars for a wideband fit, from how each cell pulls on it.
+"""Error bars for a wideband fit, from how each cell influences it.
 
-Noise pulls on each cell apart, so its part is H⁻¹ Σssᵀ H⁻¹ for the cells' scores s and the curvature H. Blocks of
-frames show what else changes over time. A room pulls steadily, but differently at each frequency, and that does not
+Noise acts on each cell apart, so its part is H⁻¹ Σssᵀ H⁻¹ for the cells' scores s and the curvature H. Blocks of
+frames show what else changes over time. Reverberation acts steadily, but differently at each frequency, and that does not
 average out over a few bands: the spread of their own estimates, if it is beyond noise, is added whole.
 """
 
@@ -39,11 +39,13 @@ def error_bars(model: Model, best: Candidate) -> Floats:
     for m in np.flatnonzero(is_near).tolist():  # keep the curvature in the cosine that the phases follow
         own = slice(m * bounds.coordinates, (m + 1) * bounds.coordinates)
         curvature[own, own] += scores[own].sum(axis=1) @ ways[m] / _OFF_THE_MIRROR * np.outer(ways[m], ways[m])
-    pulls = np.linalg.pinv(curvature, hermitian=True) @ scores
+    influences = np.linalg.pinv(curvature, hermitian=True) @ scores
     blocks = frames * _BLOCKS // model.frames
-    variances = _with_room(np.array([_spreads(pull, bins, blocks, model.spectra.overlap) for pull in pulls]))
+    variances = _with_reverberation(
+        np.array([_spreads(influence, bins, blocks, model.spectra.overlap) for influence in influences])
+    )
     variances = np.where(np.diag(curvature) > 0, variances, math.inf).reshape(count, -1)
-    steps, bars = pulls.sum(axis=1).reshape(count, -1), np.zeros((3, count))
+    steps, bars = influences.sum(axis=1).reshape(count, -1), np.zeros((3, count))
     with np.errstate(all="ignore"):
         for m in range(count):
             if is_near[m]:  # a fit that the mirror stops is off by at least as much
@@ -64,26 +66,26 @@ def _toward_mirror(bounds: Bounds, u: Floats) -> Floats:
     return way / max(float(np.linalg.norm(way)), 1e-300)
 
 
-def _spreads(pulls: Floats, bins: Integers, blocks: Integers, overlap: float) -> tuple[float, float, float]:
+def _spreads(influences: Floats, bins: Integers, blocks: Integers, overlap: float) -> tuple[float, float, float]:
     """From the shift that each cell gives one coordinate: its noise variance, its bands' spread, and their freedom."""
-    scale = np.abs(pulls).max()
+    scale = np.abs(influences).max()
     if not scale > 0:
         return 0.0, 0.0, 0.0
-    pulls = pulls / scale
-    squares = pulls**2
+    influences = influences / scale
+    squares = influences**2
     shares = squares / squares.sum()
     noise = overlap * squares.sum() * _student(3 / (overlap * np.sum(shares**2))) ** 2
-    spread, groups = _scatter(pulls, shares, blocks)
+    spread, groups = _scatter(influences, shares, blocks)
     if groups >= _FEWEST_BLOCKS:
         noise = max(noise, spread / (groups - 1))
     of_bin = np.bincount(bins, shares)
     band = np.minimum((np.cumsum(of_bin) - of_bin / 2) * _BANDS, _BANDS - 1).astype(np.int64)
-    spread, groups = _scatter(pulls, shares, band[bins])
+    spread, groups = _scatter(influences, shares, band[bins])
     return float(noise * scale**2), float(spread * scale**2), groups - 1
 
 
-def _with_room(spreads: Floats) -> Floats:
-    """A room pulls on every coordinate, so all of them together show whether there is one."""
+def _with_reverberation(spreads: Floats) -> Floats:
+    """Reverberation biases every coordinate, so all of them together show whether there is one."""
     noise, spread, freedom = spreads.T
     ratios = spread / np.maximum(noise * freedom, 1e-300)
     score = ratio_score(float(ratios.mean()), max(freedom.sum(), 1.0) / 2, 1e9)
@@ -91,10 +93,10 @@ def _with_room(spreads: Floats) -> Floats:
     return noise + min(max(score - 1, 0.0), 1.0) * whole * np.maximum(1 - 1 / np.maximum(ratios, 1e-9), _LEAST_SHARE)
 
 
-def _scatter(pulls: Floats, shares: Floats, group: Integers) -> tuple[float, float]:
+def _scatter(influences: Floats, shares: Floats, group: Integers) -> tuple[float, float]:
     """The weighted mean square of the groups' own estimates about the whole one, and how many groups count."""
     weights = np.bincount(group, shares)
-    shifts = np.bincount(group, pulls) - weights * pulls.sum()
+    shifts = np.bincount(group, influences) - weights * influences.sum()
     used = weights > 1e-3
     return float(np.sum(shifts[used] ** 2 / weights[used])), float(used.sum())
 

@@ -111,8 +111,8 @@ class JointModel(Model):
 
     def chance(self, count: int) -> tuple[float, float]:
         """A source's signal is free in every cell, so it takes a Beta(T, T(N - M)) share of each bin's noise."""
-        room, frames, bins = self.sensors - count, self.frames, len(self.ratios)
-        shapes = np.array([room, room + 1]) * frames
+        freedom, frames, bins = self.sensors - count, self.frames, len(self.ratios)
+        shapes = np.array([freedom, freedom + 1]) * frames
         mean, variance = np.diff(special.digamma(shapes))[0], -np.diff(special.polygamma(1, shapes))[0]
         shape = bins * mean**2 / (variance * self.spectra.overlap)
         chance = chance_in_one_direction(_FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)

@@ -14,7 +14,7 @@ from sagedoa.wideband.model import Candidate, Model
 _PATTERN_BINS = 12
 _TRIED = 3
 _SAME_PEAK = 2.0  # grid steps
-_ROUGH = 0.01  # of a step's reach
+_ROUGH = 0.01  # of the trust radius
 _ALIKE = 0.95
 
 
@@ -46,7 +46,7 @@ def merged(model: Model, evidence: Floats, directions: Floats) -> Booleans:
 
 def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]:
     """Move each source to its best lobe, and return those that are about as likely."""
-    sampling, rivals, tolerance = model.space.sampling, [], _ROUGH * model.space.bounds.reach
+    sampling, rivals, tolerance = model.space.sampling, [], _ROUGH * model.space.bounds.trust_radius
     if not len(best.directions):
         return best, []
 

@@ -40,14 +40,14 @@ class Mixture(NamedTuple):
     unit: Floats  # (N,), the weights that give steering vectors a length of one
     steering: Complexes  # (N,); this and the rest are scratch
     slope: Complexes  # (N,)
-    moment: Complexes  # (N,), the cells summed by their pull on a source
+    moment: Complexes  # (N,), the cells summed by their influence on a source
     real: Floats  # (TILE,), of aᴴx
     imag: Floats
     slope_real: Floats  # (3, TILE), of its derivatives
     slope_imag: Floats
     base: Floats  # (TILE,), what is raised to the Nth power
     share: Floats  # (TILE,), of each cell that is one source's
-    pull: Floats  # (TILE,)
+    influence: Floats  # (TILE,)
     trial_closeness: Floats  # (TILE,), for a direction being scanned
     trial_part: Floats
 
@@ -87,7 +87,7 @@ class Mixture(NamedTuple):
             slope_imag=aligned_zeros((3, TILE)),
             base=aligned_zeros((TILE,)),
             share=aligned_zeros((TILE,)),
-            pull=aligned_zeros((TILE,)),
+            influence=aligned_zeros((TILE,)),
             trial_closeness=aligned_zeros((TILE,)),
             trial_part=aligned_zeros((TILE,)),
         )
@@ -146,31 +146,37 @@ def _add_source_terms(model: Mixture, coordinates: int, u: Vector, m: int, t: in
     """One source's scores for a tile, and its own block of the log-likelihood's Hessian."""
     a, tile, sensors = model.steering, model.cells[t], model.unit.size
     slope_real, slope_imag = model.slope_real, model.slope_imag
-    closeness, real, imag, share, pull = model.closeness[m, t], model.real, model.imag, model.share, model.pull
+    closeness, real, imag, share, influence = (
+        model.closeness[m, t],
+        model.real,
+        model.imag,
+        model.share,
+        model.influence,
+    )
     steer(model.response, model.unit, u, a)
     project(tile, a, real, imag)
     for c in range(TILE):
         share[c] = model.counted[t, c] * model.part[m, t, c] / model.total[t, c]
-        pull[c] = 2.0 * sensors * closeness[c]
+        influence[c] = 2.0 * sensors * closeness[c]
     for k in range(coordinates):
         steering_slope(model.response, model.unit, u, k, a, model.slope)
         project(tile, model.slope, slope_real[k], slope_imag[k])
         score = model.scores[m * coordinates + k, t]
         for c in range(TILE):
-            score[c] = pull[c] * (real[c] * slope_real[k, c] + imag[c] * slope_imag[k, c])
+            score[c] = influence[c] * (real[c] * slope_real[k, c] + imag[c] * slope_imag[k, c])
     block = hessian[m * coordinates :, m * coordinates :]
     for i in range(coordinates):
         for j in range(coordinates):
             first, second, term = model.scores[m * coordinates + i, t], model.scores[m * coordinates + j, t], 0.0
             for c in range(TILE):
                 overlap = slope_real[i, c] * slope_real[j, c] + slope_imag[i, c] * slope_imag[j, c]
-                term += share[c] * (pull[c] * overlap + (1.0 + 1.0 / sensors) * first[c] * second[c])
+                term += share[c] * (influence[c] * overlap + (1.0 + 1.0 / sensors) * first[c] * second[c])
             block[i, j] += term
     for n in range(sensors):
         x = y = 0.0
         for c in range(TILE):
-            x += share[c] * pull[c] * (real[c] * tile[n, 0, c] + imag[c] * tile[n, 1, c])
-            y += share[c] * pull[c] * (real[c] * tile[n, 1, c] - imag[c] * tile[n, 0, c])
+            x += share[c] * influence[c] * (real[c] * tile[n, 0, c] + imag[c] * tile[n, 1, c])
+            y += share[c] * influence[c] * (real[c] * tile[n, 1, c] - imag[c] * tile[n, 0, c])
         model.moment[n] = complex(x, y)
     add_curvature(model.response, model.unit, u, a, model.moment, block)
     for k in range(coordinates):

@@ -182,7 +182,7 @@ def _source_notes(
             else Note("ambiguous", messages.rival_message(other))
         )
     table = traits_of(space.array).table
-    if table is not None and is_unmeasured(table, space.bounds.reach, azimuth, elevation).any():
+    if table is not None and is_unmeasured(table, space.bounds.trust_radius, azimuth, elevation).any():
         yield Note("unmeasured", UNMEASURED)
     if space.region.shape != "solid":
         world, normal = directions @ space.region.axes, space.region.normal

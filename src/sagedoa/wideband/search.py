@@ -9,7 +9,7 @@ from sagedoa.geometry.sphere import move_source
 from sagedoa.wideband.model import Candidate, Model
 from sagedoa.wideband.sparse_model import SparseModel
 
-_ROUGH = 0.05  # of a step's reach
+_ROUGH = 0.05  # of the trust radius
 _SWEEPS = 3
 _SPLIT = 2  # of the sources
 _LOUDER = 3.0  # times all the other sources
@@ -34,7 +34,7 @@ def find_sources(model: Model, wanted: int | None, most: int, start: Floats | No
             break
         best = trial
     if start is not None and len(start) == len(best.directions):
-        carried = model.fitted(start, None, _ROUGH * model.space.bounds.reach)
+        carried = model.fitted(start, None, _ROUGH * model.space.bounds.trust_radius)
         best = max(carried, best, key=lambda candidate: candidate.log_likelihood)
     best = relocate(model, best)
     if wanted is None and significant > 1:
@@ -44,7 +44,7 @@ def find_sources(model: Model, wanted: int | None, most: int, start: Floats | No
 
 def _prune(model: Model, best: Candidate, least_gain: float) -> Candidate:
     """Drop a source that only made up for another's poor first place."""
-    count, tolerance = len(best.directions), _ROUGH * model.space.bounds.reach
+    count, tolerance = len(best.directions), _ROUGH * model.space.bounds.trust_radius
     fewer = (model.fitted(rest.directions, rest, tolerance) for rest in map(best.without, range(count)))
     rival = max(fewer, key=lambda candidate: candidate.log_likelihood)
     return rival if best.log_likelihood - rival.log_likelihood - model.chance(count)[0] < least_gain else best
@@ -58,7 +58,7 @@ def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) 
     peaks = peaks[scores[peaks] - scores.min() >= _CONTENDER * np.ptp(scores)]
     if avoid is not None:
         peaks = peaks[np.linalg.norm((sampling.directions[peaks] - avoid) @ sampling.metric.T, axis=1) > 1.5]
-    tolerance = _ROUGH * model.space.bounds.reach
+    tolerance = _ROUGH * model.space.bounds.trust_radius
     starts = [np.vstack([candidate.directions, sampling.directions[peak]]) for peak in peaks]
     if avoid is None and model.blends_sources:
         starts += _splits(model, candidate.directions[-_SPLIT:], candidate.directions[:-_SPLIT])
@@ -70,7 +70,7 @@ def _splits(model: Model, split: Floats, kept: Floats) -> Iterator[Floats]:
     """Each source as two, to its east and west, in case it stood between them."""
     bounds = model.space.bounds
     for m, source in enumerate(split):
-        pair = [move_source(bounds, tuple(source), way * bounds.reach, 0.0, 0.0) for way in (1, -1)]
+        pair = [move_source(bounds, tuple(source), way * bounds.trust_radius, 0.0, 0.0) for way in (1, -1)]
         yield np.vstack([kept, np.delete(split, m, axis=0), pair])
 
 
@@ -92,7 +92,7 @@ def with_loudest(model: SparseModel, best: Candidate, wanted: int | None) -> Can
     power, rest = model.powers(best)
     if not len(power) or power.sum() > rest or (wanted is None and len(power) == model.capacity):
         return best
-    loud, tolerance = model.loudest(), _ROUGH * model.space.bounds.reach
+    loud, tolerance = model.loudest(), _ROUGH * model.space.bounds.trust_radius
     found, significant = find_sources(loud, 1, 1, None)
     if not significant or loud.powers(found)[0][0] < loud.powers(found)[1]:
         return best

@@ -44,6 +44,8 @@ def find_aliases(
             settle(model, search, lobe, 1)
             v, shortfall = vector_at(lobe.directions, 0), residual(model, 1) / a.size
             apart = (v[0] - u[0]) ** 2 + (v[1] - u[1]) ** 2 + (v[2] - u[2]) ** 2
-            if shortfall < out.shortfall[row] and apart > search.bounds.reach**2:  # else it led back to the source
+            if (
+                shortfall < out.shortfall[row] and apart > search.bounds.trust_radius**2
+            ):  # else it led back to the source
                 out.azimuth[row], out.elevation[row] = to_estimate(frame, v)
                 out.shortfall[row] = shortfall

@@ -2,6 +2,7 @@
 
 import math
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Integers, Vector
 from sagedoa.diagnostics.error_bars import Leftover, add_misfit, leave_mirror, reach_mirror
 from sagedoa.diagnostics.record import (
@@ -33,7 +34,6 @@ from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import abs2, assign, scaled, trace
 from sagedoa.numerics.simd import TILE, inner, project
 from sagedoa.order.residual import (
-    MODEL_ERROR,
     count_signals,
     diagonal_structure,
     level,
@@ -45,13 +45,9 @@ from sagedoa.order.thresholds import Thresholds
 from sagedoa.order.workspace import Bench
 from sagedoa.search.batch import Batch, begin
 from sagedoa.search.grid import find_peaks, is_near, squared_steps
-from sagedoa.search.moves import UNEXPLAINED, Search, spare_dimensions
+from sagedoa.search.moves import Search, spare_dimensions
 
-POOR_SCORE = 5.0
-# A lobe this high on the grid may be as high as the source's own between grid points.
-HIGH_LOBE_LEVEL = 0.7
 _EDGE_MARGIN = 1e-3  # radians
-_SAME_SIGNAL = 0.75  # squared correlation
 _ENOUGH_CHECKS = 3.0  # spare dimensions; with fewer, a miswired array can look nearly right
 _TWO_BEAMS = 8.0  # grid steps
 _DEAD = 1e-3  # of the power of most other channels
@@ -100,7 +96,7 @@ def scan_pattern(search: Search, bench: Bench, steering: Complexes) -> int:
         pattern = bench.pattern[t * TILE :]
         for g in range(TILE):
             pattern[g] = (real[g] * real[g] + imag[g] * imag[g]) * (1.0 / steering.size**2)
-    return find_peaks(grid, bench.pattern, bench.lobes, HIGH_LOBE_LEVEL)
+    return find_peaks(grid, bench.pattern, bench.lobes, TUNING.high_lobe)
 
 
 @kernel
@@ -137,7 +133,7 @@ def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> boo
     noise = residual(model, count) / len(space.covariance)
     expected = fitted + noise if snapshots > 2 else fitted
     power = space.covariance[n, n].real
-    return MODEL_ERROR * expected < power or (snapshots <= 2 and power > 0.0 and fitted < noise)
+    return TUNING.ordinary_mismatch * expected < power or (snapshots <= 2 and power > 0.0 and fitted < noise)
 
 
 @kernel
@@ -151,8 +147,14 @@ def _find_echoes(
             if found.power[k] > found.power[m if echo_of[m] < 0 else echo_of[m]]:
                 alike = abs2(signals[m, k]) / (signals[m, m].real * signals[k, k].real)
                 powers = (signals[m, m].real - noise * gain[m, m].real) * (signals[k, k].real - noise * gain[k, k].real)
-                beyond_chance = -(snapshots - 1.0) * math.log(max(1.0 - alike, 1e-15)) > UNEXPLAINED * UNEXPLAINED
-                if beyond_chance and abs2(signals[m, k] - scaled(gain[m, k], noise)) > _SAME_SIGNAL * powers > 0.0:
+                beyond_chance = (
+                    -(snapshots - 1.0) * math.log(max(1.0 - alike, 1e-15))
+                    > TUNING.significant_score * TUNING.significant_score
+                )
+                if (
+                    beyond_chance
+                    and abs2(signals[m, k] - scaled(gain[m, k], noise)) > TUNING.same_signal * powers > 0.0
+                ):
                     echo_of[m], any_echo = k, True
     return any_echo
 
@@ -172,7 +174,7 @@ def _account_for_misfit(
     count, ledger, snapshots, flags = batch.sources[b], bench.ledger, standards.snapshots, 0
     room, unplaced, is_diffuse = bench.stray.size - count, 0.0, False
     errors, other, errors_score = split_residual(model, count, snapshots, ledger)
-    if score > UNEXPLAINED:
+    if score > TUNING.significant_score:
         signals = count_signals(batch.covariance[b], standards, ledger)
         floor = noise_floor(model.space.weights, signals, ledger)
         explained = trace(model.space.covariance) - residual(model, count)
@@ -180,7 +182,7 @@ def _account_for_misfit(
             unplaced = max(other - room * floor, 0.0)
             is_diffuse = signals > standards.beams
             flags = FIELD | (DIFFUSE if explained > unplaced else 0) if is_diffuse else UNPLACED | FAINT
-        elif errors < MODEL_ERROR * explained or errors_score < UNEXPLAINED:
+        elif errors < TUNING.ordinary_mismatch * explained or errors_score < TUNING.significant_score:
             structure = share * trace(model.space.covariance)
             flags = UNEQUAL_NOISE if 2.0 * diagonal_structure(model, count, ledger) > structure else 0
     if batch.signal_cap[b] > 0.0:
@@ -189,7 +191,7 @@ def _account_for_misfit(
     noise = (other - unplaced) / room
     add_misfit(model, coordinates, count, Leftover(noise, errors_score, unplaced, is_diffuse), standards, bench)
     has_echoes = _find_echoes(model, fit_at(batch.fits, b), count, noise, snapshots, bench.echo_of)
-    if has_echoes or (count == 1 and errors_score > POOR_SCORE):
+    if has_echoes or (count == 1 and errors_score > TUNING.conclusive_score):
         flags |= FEW_CHECKS if spare_dimensions(bench.stray.size, count, coordinates) < _ENOUGH_CHECKS else 0
     signals = 0
     for m in range(count):
@@ -253,7 +255,7 @@ def assess(
         flags, verdict.dead[b] = check_channels(batch.covariance[b], snapshots > 2 and noisy, verdict.copies[b])
         if flags & DEAD_CHANNEL and defined and _is_faded(model, count, verdict.dead[b], snapshots):
             flags ^= DEAD_CHANNEL
-        if noisy and score > POOR_SCORE and share > MODEL_ERROR:
+        if noisy and score > TUNING.conclusive_score and share > TUNING.ordinary_mismatch:
             flags |= POOR_FIT
         if batch.rival[b, 0] != 0.0 or batch.rival[b, 1] != 0.0:
             flags |= AMBIGUOUS
@@ -264,7 +266,7 @@ def assess(
                 bench.place[m] += by_power and (
                     found.power[k] > found.power[m] or (found.power[k] == found.power[m] and k < m)
                 )
-                flags |= FAINT if found.power[m] < MODEL_ERROR * found.power[k] else 0
+                flags |= FAINT if found.power[m] < TUNING.ordinary_mismatch * found.power[k] else 0
             if len(judged.weak):
                 assign(spread.variances[m], judged.variances[b, m])
                 weak = judged.weak[b, m]
@@ -288,13 +290,13 @@ def assess(
         if (
             len(judged.weak)
             and noisy
-            and verdict.misfit_score[b] > POOR_SCORE
-            and verdict.misfit_share[b] > MODEL_ERROR
+            and verdict.misfit_score[b] > TUNING.conclusive_score
+            and verdict.misfit_share[b] > TUNING.ordinary_mismatch
         ):
             flags |= POOR_FIT if math.isnan(score) else 0
             for m in range(count):  # which that model takes to be uncorrelated
                 flags |= POOR_FIT if bench.echo_of[m] >= 0 else 0
-        if score > POOR_SCORE and share > MODEL_ERROR:
+        if score > TUNING.conclusive_score and share > TUNING.ordinary_mismatch:
             verdict.misfit_share[b] = share
         for m in range(count):
             if bench.echo_of[m] >= 0:
@@ -328,7 +330,7 @@ def judge_stochastic(
         evaluate(model, fit, count)
         score, verdict.misfit_share[b] = residual_structure(model, fit, count, snapshots)
         verdict.misfit_score[b], widening = score, 1.0
-        if fit.noise.size - count - 0.5 * coordinates < 0.5 and UNEXPLAINED < score < math.inf:
+        if fit.noise.size - count - 0.5 * coordinates < 0.5 and TUNING.significant_score < score < math.inf:
             widening = dispersion(model, count, score)  # no sensor is spare to show the errors one by one
         uncertainty(model, search.bounds, fit, count, snapshots, spread)
         for m in range(count):

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers
-from sagedoa.diagnostics.assess import POOR_SCORE, assess, judge_stochastic
+from sagedoa.diagnostics.assess import assess, judge_stochastic
 from sagedoa.diagnostics.record import FIELD, NOT_JUDGED, Estimates, Judged
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.options import MOST_COUNTED, Options, most_sources
 from sagedoa.order import thresholds
 from sagedoa.order.count import COUNT, fit_deterministic
-from sagedoa.order.residual import MODEL_ERROR
 from sagedoa.order.workspace import Bench, bench_for
 from sagedoa.search.batch import Batch, fit_stochastic
 from sagedoa.search.layout import Layout
-from sagedoa.search.moves import UNEXPLAINED, Rule, Search
+from sagedoa.search.moves import Rule, Search
 from sagedoa.search.newton import LEAST_VARIANCE
 from sagedoa.search.sensor_noise import fit_variances
 from sagedoa.search.workspace import NO_HISTORY, deterministic_workspace, kept, stochastic_workspace
@@ -137,9 +137,9 @@ class DefaultMethod:
         """Where the count leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
         batch, snapshots = self.batch, self.options.rule.snapshots
         verdict = self.judge(batch, True, False)
-        crowded = (batch.sources >= len(self.layout.array) - 3) | (verdict.misfit_share > MODEL_ERROR)
+        crowded = (batch.sources >= len(self.layout.array) - 3) | (verdict.misfit_share > TUNING.ordinary_mismatch)
         crowded &= verdict.flags & FIELD == 0
-        unexplained = batch.active & crowded & (verdict.misfit_score > UNEXPLAINED)
+        unexplained = batch.active & crowded & (verdict.misfit_score > TUNING.significant_score)
         for b in np.flatnonzero(unexplained):
             unexplained[b] = not _leaves_white_noise(batch.covariance[b], batch.sources[b], snapshots)
         if not unexplained.any():
@@ -153,9 +153,9 @@ class DefaultMethod:
             fit_stochastic(model, search, grown, count, self.options.rule, NO_HISTORY)
             score = self.judge(grown, True, False).misfit_score
             significant = snapshots * (cost - grown.fits.cost) > self._gain()
-            better = grown.active & significant & (score < POOR_SCORE) & (count > batch.sources)
+            better = grown.active & significant & (score < TUNING.conclusive_score) & (count > batch.sources)
             batch.copy_rows(grown, better)
-            grown.active[:] &= significant | (score > UNEXPLAINED)
+            grown.active[:] &= significant | (score > TUNING.significant_score)
             cost = grown.fits.cost.copy()
             if not grown.active.any():
                 break

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans
 from sagedoa.diagnostics import record as flag
 from sagedoa.diagnostics.checks.aliases import Lobes, find_aliases
@@ -38,7 +39,6 @@ from sagedoa.narrowband.solve import (
     Solved,
     any_flags,
 )
-from sagedoa.order.weighting import RIVAL_LIKELIHOOD
 from sagedoa.order.workspace import bench_for
 from sagedoa.samples.problems import FAULTS, Problems
 from sagedoa.search.layout import Layout, angles_in
@@ -260,7 +260,7 @@ class _Collector:
         snr = np.maximum(self.verdict.power[rows, slots] * (1 / solved.fits.noise[rows]).sum(axis=1), 1e-9)
         weak = self.verdict.source_flags[rows, slots] & flag.WEAK != 0
         snapshots = self.options.rule.snapshots / solved.dependence[rows]
-        noise_margin = np.where(weak, 0.0, RIVAL_LIKELIHOOD * (1 + 1 / snr) / (snr * snapshots))
+        noise_margin = np.where(weak, 0.0, TUNING.rival_likelihood * (1 + 1 / snr) / (snr * snapshots))
         rival = lobes.shortfall < np.maximum(_SAME_LOBE, noise_margin)
         odd = layout.spacing > _ODD_SPACING
         concerned = (solved.status == 0) & odd

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.diagnostics.checks.messages import Rewiring
 from sagedoa.diagnostics.checks.near_field import curved_front
@@ -26,7 +27,6 @@ from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.load_start import load_start
 from sagedoa.narrowband.options import Options
 from sagedoa.narrowband.wiring import rewirings
-from sagedoa.order.residual import MODEL_ERROR
 from sagedoa.paper import start as starts
 from sagedoa.paper.run import Algorithm, run_named
 from sagedoa.samples.covariance import USABLE, Moments, MomentsWorkspace
@@ -34,7 +34,7 @@ from sagedoa.samples.problems import Problems, normalise
 from sagedoa.samples.timing import LONGEST_LOOK
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout, steering
-from sagedoa.search.moves import UNEXPLAINED, spare_dimensions
+from sagedoa.search.moves import spare_dimensions
 from sagedoa.search.workspace import Recycled, kept
 
 # What the receiver was found to add. An image that only the directions suggest is LIKE_IMAGE.
@@ -121,7 +121,9 @@ def _even_out_noise(layout: Layout, options: Options, moments: Moments, solved: 
         return False
     flags, fits, evened = solved.verdict.flags, solved.fits, False
     suspect = (flags & (POOR_FIT | UNEQUAL_NOISE | AMBIGUOUS) != 0) & (flags & (FIELD | DEAD_CHANNEL) == 0)
-    suspect &= (solved.verdict.misfit_score > UNEXPLAINED) & (solved.sources > 0) & (fits.noise[:, 0] > 0.5)
+    suspect &= (
+        (solved.verdict.misfit_score > TUNING.significant_score) & (solved.sources > 0) & (fits.noise[:, 0] > 0.5)
+    )
     # Of the (N - M)² numbers that the waves leave, half must remain to show the channels' errors.
     most = int(len(layout.array) - math.sqrt(2 * len(layout.array)))
     for b in np.flatnonzero(suspect & (most > 0)).tolist():
@@ -155,11 +157,16 @@ def _check_fronts(layout: Layout, snapshots: float, moments: Moments, solved: So
     for b in np.flatnonzero(suspect & (not layout.grid.has_patterns)).tolist():
         count = solved.sources[b]
         echo_of, (strengths, vectors) = verdict.echo_of[b, :count], np.linalg.eigh(moments.covariance[b])
-        strong = strengths > max(UNEXPLAINED * np.median(strengths), MODEL_ERROR * strengths[-1])
+        strong = strengths > max(
+            TUNING.significant_score * np.median(strengths), TUNING.ordinary_mismatch * strengths[-1]
+        )
         signals = int(max((echo_of < 0).sum(), strong.sum()))
         if spare_dimensions(len(layout.array), signals, layout.bounds.angles + 1) < 1:
             continue
-        if MODEL_ERROR * strengths[-signals] * snapshots < UNEXPLAINED * strengths[:-signals].sum():
+        if (
+            TUNING.ordinary_mismatch * strengths[-signals] * snapshots
+            < TUNING.significant_score * strengths[:-signals].sum()
+        ):
             continue  # noise bends the subspace as much
         paths = (echo_of == 0) | (np.arange(count) == 0)
         u = verdict.power[b, :count][paths] @ solved.fits.directions[b, verdict.order[b, :count][paths]]

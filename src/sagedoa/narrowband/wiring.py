@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.checks.messages import Rewiring
 from sagedoa.diagnostics.checks.wiring import find_rewirings
@@ -9,7 +10,7 @@ from sagedoa.narrowband.default_method import DefaultMethod
 from sagedoa.narrowband.options import Options
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout, angles_in, steering
-from sagedoa.search.moves import UNEXPLAINED, Rule
+from sagedoa.search.moves import Rule
 
 
 def rewirings(layout: Layout, options: Options, covariance: Complexes, signals: int) -> list[Rewiring]:
@@ -32,5 +33,5 @@ def rewirings(layout: Layout, options: Options, covariance: Complexes, signals: 
         after, found = fitted(covariances)
         return after, angles_in(layout.frame, found[:, 0])
 
-    by_chance = UNEXPLAINED * signals * noise / ((sensors - noise) * options.rule.snapshots)
+    by_chance = TUNING.significant_score * signals * noise / ((sensors - noise) * options.rule.snapshots)
     return find_rewirings(covariance, layout.array.gains, before[0], blame, refit, by_chance=by_chance)

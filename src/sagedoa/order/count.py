@@ -7,6 +7,7 @@ a few paths can fit any wiring fault: it must explain the misfit far better than
 
 from typing import NamedTuple
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
 from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.geometry.sphere import store_vector, vector_at
@@ -16,13 +17,13 @@ from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.numerics.phasor import TURN
 from sagedoa.numerics.simd import inner
-from sagedoa.order.residual import GROSS_ERROR, MODEL_ERROR, count_signals, extremes, noise_floor, placed_signals
+from sagedoa.order.residual import count_signals, extremes, noise_floor, placed_signals
 from sagedoa.order.thresholds import Thresholds
 from sagedoa.order.weighting import find_rival, refit_levelled, restore
 from sagedoa.order.workspace import Bench
 from sagedoa.search.batch import Batch, begin, fit_one
 from sagedoa.search.grid import Grid, squared_steps
-from sagedoa.search.moves import UNEXPLAINED, Rule, Search, add_source, maximise, settle, spare_dimensions
+from sagedoa.search.moves import Rule, Search, add_source, maximise, settle, spare_dimensions
 from sagedoa.search.sensor_noise import settle_variances
 
 # Sources not yet fitted inflate the residual and mask a gain, so look this far past the last that passed.
@@ -46,7 +47,10 @@ def _are_distinct(model: Deterministic, fit: Fit, count: int) -> bool:
     sensors, total = fit.noise.size, trace(model.space.covariance)
     for m in range(count):
         outside_the_others = 1.0 / (sensors * model.gain[m, m].real)
-        if not outside_the_others > MODEL_ERROR * MODEL_ERROR or MODEL_ERROR * sensors * fit.power[m] > total:
+        if (
+            not outside_the_others > TUNING.ordinary_mismatch * TUNING.ordinary_mismatch
+            or TUNING.ordinary_mismatch * sensors * fit.power[m] > total
+        ):
             return False
     return True
 
@@ -58,7 +62,7 @@ def _arrives_as_a_wave(model: Deterministic, count: int, snapshots: float, bench
     power = model.signals[weakest, weakest].real
     steering_mismatch(model, count, weakest, bench.stray)
     error = inner(bench.stray, bench.stray).real - residual(model, count) * power / snapshots
-    return error < GROSS_ERROR * bench.stray.size * power * power
+    return error < TUNING.gross_mismatch * bench.stray.size * power * power
 
 
 @kernel
@@ -67,7 +71,7 @@ def _among_sidelobes(grid: Grid, fit: Fit, count: int) -> bool:
     for m in range(count):
         envelope = 0.0
         for k in range(count):
-            if MODEL_ERROR * fit.power[k] > fit.power[m]:
+            if TUNING.ordinary_mismatch * fit.power[k] > fit.power[m]:
                 steps = squared_steps(grid, vector_at(fit.directions, m), vector_at(fit.directions, k))
                 envelope += fit.power[k] / (3.0 * steps * (TURN / STEPS_PER_TURN) ** 2)
         if envelope > fit.power[m]:
@@ -88,15 +92,15 @@ def _is_further_path(
 ) -> bool:
     """Whether the sources past the `known` explain the misfit far better than chance, or a large one entirely."""
     sensors, rest = fit.noise.size, residual(model, count)
-    noise, ordinary_error = rest / (sensors - count), MODEL_ERROR * (trace(model.space.covariance) - rest)
+    noise, ordinary_error = rest / (sensors - count), TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
     is_checked = gains.all_independent or spare_dimensions(sensors, count, search.bounds.coordinates) > 0.0
-    if is_checked and gains.step - noise > ordinary_error and not gains.score > UNEXPLAINED:
+    if is_checked and gains.step - noise > ordinary_error and not gains.score > TUNING.significant_score:
         return True
     # Several paths can mimic any small error; and smooth errors, such as a curved wavefront, raise sidelobes.
     return (
         _takes(standards.over_errors, known, count, gains, gains.left)
         and (count == known + 1 or gains.run - noise * (count - known) > ordinary_error)
-        and (GROSS_ERROR * gains.step > gains.left or not _among_sidelobes(search.grid, fit, count))
+        and (TUNING.gross_mismatch * gains.step > gains.left or not _among_sidelobes(search.grid, fit, count))
     )
 
 
@@ -112,7 +116,7 @@ def _could_pass(
         return False
     _, share = residual_structure(model, fit, count, standards.snapshots)
     leaves_little = share * total < 2.0 * (1.0 - standards.over_errors[last, last]) * (step + share * total)
-    return leaves_little or 2.0 * step > MODEL_ERROR * total
+    return leaves_little or 2.0 * step > TUNING.ordinary_mismatch * total
 
 
 @kernel
@@ -147,7 +151,9 @@ def _count(
 
         known, rest, total = batch.sources[b], residual(model, count), trace(model.space.covariance)
         score, share = residual_structure(model, growing, count, rule.snapshots)
-        left = max(share * total, rest * min(UNEXPLAINED / rule.snapshots, 1.0))  # as much could hide in the noise
+        left = max(
+            share * total, rest * min(TUNING.significant_score / rule.snapshots, 1.0)
+        )  # as much could hide in the noise
         all_independent = placed_signals(model, count, rest / (fit.noise.size - count), standards, ledger) == count
         gains = Gains(rest / share_left - rest, rest / kept - rest, left, score, all_independent)
         passes = above_noise = _takes(standards.over_noise, known, count, gains, rest)
@@ -161,11 +167,13 @@ def _count(
             batch.sources[b], batch.signal_cap[b] = count, ceiling
             store_vector(batch.rival, b, rival)
             placed, patience, kept = holding, _PATIENCE, 1.0
-        elif is_diffuse or not (above_noise and gains.step > MODEL_ERROR * total):
+        elif is_diffuse or not (above_noise and gains.step > TUNING.ordinary_mismatch * total):
             patience -= 1
 
-        shows_more = rule.snapshots < _ENOUGH_SNAPSHOTS or (signals > 0 and score > UNEXPLAINED and not is_diffuse)
-        expects_more = holding < signals or (shows_more and left > MODEL_ERROR * (total - rest))
+        shows_more = rule.snapshots < _ENOUGH_SNAPSHOTS or (
+            signals > 0 and score > TUNING.significant_score and not is_diffuse
+        )
+        expects_more = holding < signals or (shows_more and left > TUNING.ordinary_mismatch * (total - rest))
         if patience == 0 or rest < standards.rounding * total or not (passes or expects_more):
             break
         before = rest

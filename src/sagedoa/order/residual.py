@@ -28,11 +28,6 @@ from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, subtract
 from sagedoa.order.thresholds import Thresholds
 
-# The share of a source's power that an ordinary receiver may misplace: that of 10° rms of phase error.
-MODEL_ERROR = 0.03
-# What misses a wave by more than this share is no wave.
-GROSS_ERROR = 0.1
-
 
 @by_reference
 class Ledger(NamedTuple):

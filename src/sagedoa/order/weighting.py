@@ -2,21 +2,20 @@
 
 import math
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Vector
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual
 from sagedoa.likelihood.fit import Fit, evaluate, residual_structure
 from sagedoa.likelihood.subspace import reweigh
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import trace
-from sagedoa.order.residual import MODEL_ERROR, extremes, level, split_residual
+from sagedoa.order.residual import extremes, level, split_residual
 from sagedoa.order.workspace import Bench
 from sagedoa.search.grid import forget_beam
-from sagedoa.search.moves import UNEXPLAINED, Rule, Search, maximise, spare_dimensions
+from sagedoa.search.moves import Rule, Search, maximise, spare_dimensions
 
 # Signals are levelled to this many times all that is left unfitted, which therefore cannot displace them.
 _HEADROOM = 5.0
-# Another fit is about as good if it trails by less log-likelihood than this: odds of 20 to 1.
-RIVAL_LIKELIHOOD = 3.0
 
 
 @kernel
@@ -29,7 +28,7 @@ def refit_levelled(model: Deterministic, search: Search, bench: Bench, fit: Fit,
         return 0.0
     errors, other, score = split_residual(model, count, rule.snapshots, bench.ledger)
     weakest, strongest = extremes(model, count)
-    if not (score > UNEXPLAINED and errors > MODEL_ERROR * own_energy(model, weakest)):
+    if not (score > TUNING.significant_score and errors > TUNING.ordinary_mismatch * own_energy(model, weakest)):
         return 0.0
     energy = own_energy(model, strongest)
     # Under the second term, noise would move a levelled signal as much as its errors do.
@@ -61,6 +60,6 @@ def find_rival(model: Deterministic, search: Search, fit: Fit, count: int, snaps
     rest, spare = residual(model, count), max(spare_dimensions(sensors, count, search.bounds.coordinates), 0.5)
     gap = rest * (math.exp((search.rival_cost[0] - cost) / sensors) - 1.0)
     trails = gap * snapshots * (sensors - count) / rest
-    if not score < UNEXPLAINED:  # the misfit is then one random vector of unknown size
+    if not score < TUNING.significant_score:  # the misfit is then one random vector of unknown size
         trails = min(trails, spare * math.log(1.0 + gap / (share * trace(model.space.covariance))))
-    return (search.rival[0], search.rival[1], search.rival[2]) if trails < RIVAL_LIKELIHOOD else (0.0, 0.0, 0.0)
+    return (search.rival[0], search.rival[1], search.rival[2]) if trails < TUNING.rival_likelihood else (0.0, 0.0, 0.0)

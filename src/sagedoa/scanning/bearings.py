@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.result import Note, Result, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.array import Array, described, response_of, traits_of
 from sagedoa.geometry.response import responses
 from sagedoa.narrowband.estimate import estimate
-from sagedoa.order.residual import MODEL_ERROR
 from sagedoa.samples.problems import Covariance
 from sagedoa.scanning.detect import OVERLAP, SURGE
 from sagedoa.scanning.patch import Patch, Probes
@@ -107,7 +107,7 @@ class Finder:
         if not result.count or (is_brief and brief.power > louder * long.power):
             return False
         (own, doubt), (misfit, by_chance) = (self._misfit(result, one.probes, 2) for one in (patch, other))
-        if misfit < min(2 * own + MODEL_ERROR + 3 * by_chance, _MOST_MISFIT):
+        if misfit < min(2 * own + TUNING.ordinary_mismatch + 3 * by_chance, _MOST_MISFIT):
             return True
         if self.framing.signal.carrier or is_brief:
             return False
@@ -115,8 +115,10 @@ class Finder:
         if not theirs.count:
             return True
         reverse, their_own = (self._misfit(theirs, one.probes, 1)[0] for one in (patch, other))
-        is_fragment = other.energy < patch.energy / 2 and own > MODEL_ERROR and misfit < _BACKGROUND * their_own
-        return is_fragment or reverse < min(2 * own + MODEL_ERROR + 3 * doubt, _MOST_MISFIT)
+        is_fragment = (
+            other.energy < patch.energy / 2 and own > TUNING.ordinary_mismatch and misfit < _BACKGROUND * their_own
+        )
+        return is_fragment or reverse < min(2 * own + TUNING.ordinary_mismatch + 3 * doubt, _MOST_MISFIT)
 
     def _misfit(self, result: Result, probes: Probes, most: int) -> tuple[float, float]:
         """The share of the strongest waves that misses the directions, and the share that noise would give."""

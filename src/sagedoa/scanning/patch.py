@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.diagnostics.result import Result
-from sagedoa.order.residual import MODEL_ERROR
 from sagedoa.scanning.detect import OVERLAP, Piece
 from sagedoa.scanning.stretches import Framing, Stretch
 
@@ -128,7 +128,7 @@ def patch_of(piece: Piece, stretch: Stretch, framing: Framing, narrow: float, ca
 
 
 def _while_heard(energy: Floats) -> tuple[int, int]:
-    heard = np.flatnonzero(energy >= MODEL_ERROR * energy.mean())
+    heard = np.flatnonzero(energy >= TUNING.faint_power * energy.mean())
     return int(heard[0]), int(heard[-1])
 
 

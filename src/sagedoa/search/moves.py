@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.geometry.sphere import Bounds, dot, move_source, store_vector, vector_at
 from sagedoa.likelihood.fit import (
@@ -32,13 +33,10 @@ from sagedoa.numerics.simd import inner
 from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further, squared_steps
 from sagedoa.search.newton import LEAST_VARIANCE, Newton, newton_step, refine
 
-# Standard deviations of misfit above which the residual is no longer taken for noise.
-UNEXPLAINED = 3.0
 # A peak this high, against the source's own, may overtake it off the grid or once the others adjust.
 _CONTENDER = 0.6
 _COHERENT = 0.7  # squared correlation
 _FAINT = 0.25  # of another's power
-_SAME_PEAK = 2.0  # grid steps
 _PLAUSIBLE = 0.01  # the chance of a rival fit that is worth searching for
 _PLAUSIBLE_PATHS = 1e-5  # the same for coherent sources, whose sidelobes make rivals likelier than at random
 _PEAKS, _MORE_PEAKS = 4, 16
@@ -86,7 +84,7 @@ class Search(NamedTuple):
             grid,
             Scan.allocate(grid, sources),
             Newton.allocate(parameters, sources, sensors),
-            max(cells / _SAME_PEAK**bounds.coordinates, 1.0),
+            max(cells / TUNING.same_peak_steps**bounds.coordinates, 1.0),
             Fit.allocate(sources, sensors),
             Fit.allocate(sources, sensors),
             np.zeros(3),
@@ -149,7 +147,7 @@ def _trial_wins(model: Likelihood, search: Search, fit: Fit, count: int, target:
         u, nearest = vector_at(search.trial.directions, m), math.inf
         for k in range(count):
             nearest = min(nearest, squared_steps(search.grid, u, vector_at(fit.directions, k)))
-        if nearest > _SAME_PEAK * _SAME_PEAK:
+        if nearest > TUNING.same_peak_steps * TUNING.same_peak_steps:
             search.rival_cost[0] = cost
             search.rival[0], search.rival[1], search.rival[2] = u
     return cost < target
@@ -320,7 +318,7 @@ def maximise(
             return cost, iterations, settled
         score, share = residual_structure(model, fit, count, rule.snapshots)
         coherent = _are_coherent(model.space, count)
-        thorough = coherent or not (settled and score < UNEXPLAINED)
+        thorough = coherent or not (settled and score < TUNING.significant_score)
         noise, covariance = noise_level(fit), model.space.covariance
         signals = _signal_rank(covariance, noise)
         if thorough and settled:
@@ -334,8 +332,8 @@ def maximise(
         target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise
         moved, contested = _move_one(model, search, fit, count, target, thorough)
         is_short = count > 1 and signals < count  # of independent signals
-        is_suspect = is_short and score > UNEXPLAINED and coherent
-        if not moved and (coherent or (is_short and score > UNEXPLAINED)):
+        is_suspect = is_short and score > TUNING.significant_score and coherent
+        if not moved and (coherent or (is_short and score > TUNING.significant_score)):
             moved = _split(model, search, fit, count, target)
         if not moved and (thorough or contested or is_suspect):
             moved = _move_two(model, search, fit, count, target, _MORE_PEAKS if thorough and coherent else _PEAKS)

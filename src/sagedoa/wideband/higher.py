@@ -9,11 +9,11 @@ from typing import Protocol
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats
 from sagedoa.diagnostics.result import Result, joined, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.response import responses
-from sagedoa.order.residual import GROSS_ERROR
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.band import Band
 from sagedoa.wideband.fit import BandFit
@@ -59,7 +59,7 @@ def _highest_in_agreement(fit: BandFit, above: Spectra) -> float:
         power = np.sum(np.abs(cells).astype(float) ** 2, axis=0) + 1e-300
         match = np.max(np.abs(steering.conj() @ cells) ** 2, axis=0) / (sensors * power)
         matches[f] = np.average(match, weights=np.minimum(power, np.quantile(power, _LOUD_QUANTILE)))
-    surplus = np.cumsum(np.append(0.0, matches - (1 - GROSS_ERROR)))
+    surplus = np.cumsum(np.append(0.0, matches - (1 - TUNING.gross_mismatch)))
     return float(np.append(above.band[0], above.frequencies)[surplus.argmax()])
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
-from sagedoa.order.residual import GROSS_ERROR, MODEL_ERROR
 from sagedoa.wideband.joint_model import JointModel
 from sagedoa.wideband.lobes import merged, telling_bins
 from sagedoa.wideband.model import Candidate
@@ -59,7 +59,7 @@ def _structure(model: JointModel, fit: Candidate) -> Floats:
     noise = (power - beams.sum(axis=1)) / (sensors - count)
     if not model.has_covariances:  # then only the size of what is left tells
         return np.full(2, np.exp(np.log(noise).mean()))
-    floors = np.outer([0.0, MODEL_ERROR / sensors], power)
+    floors = np.outer([0.0, TUNING.ordinary_mismatch / sensors], power)
     fitted = np.log(beams + floors[..., None]).sum(axis=2) + (sensors - count) * np.log(noise + floors)
     excess = (fitted - np.log(np.linalg.eigvalsh(model.whole) + floors[..., None]).sum(axis=2)).sum(axis=1)
     chance = bins * (sensors**2 - count**2 - 1) / (2 * model.frames - sensors) * 1.1
@@ -74,7 +74,7 @@ def _is_checked(model: JointModel, fit: Candidate) -> bool:
     if model.is_parted(fit)[bins].mean() < 0.5 or merged(model, evidence, fit.directions).any():
         return False
     power, whole = model.powers(fit)[0], model.spectra.power.mean() / model.sensors
-    if not model.has_covariances and (power.min() < GROSS_ERROR * power.max() or power.sum() > 2 * whole):
+    if not model.has_covariances and (power.min() < TUNING.gross_mismatch * power.max() or power.sum() > 2 * whole):
         return False  # the sensors heard different stretches of the first wave, which leaves as much
     shared = evidence.min(axis=0)
     if count < model.sensors - 1 and shared.sum() ** 2 >= _ENOUGH_BINS * (shared**2).sum():

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.geometry.response import responses
 from sagedoa.geometry.sphere import Bounds
@@ -19,7 +20,6 @@ from sagedoa.wideband.spectra import Spectra, bin_covariances
 _NEWTON_STEPS = 100
 # A bin is not one frequency, so a clean source leaves a faint residual. This share of its power hides that.
 _FLOOR = 1e-3
-_SAME_SIGNAL = 0.75  # squared correlation
 _MOST_CANCELLED = 3.0  # the sources' powers over the data's
 _FALSE_ALARM = 1e-4
 
@@ -95,7 +95,7 @@ class JointModel(Model):
         )
         weights = np.maximum(heard[:, :, None], heard[:, None])
         alike = np.sum(weights * np.abs(signals) ** 2 / power[:, :, None] / power[:, None], axis=0)
-        return strongest_alike(alike > _SAME_SIGNAL * weights.sum(axis=0), self.powers(candidate)[0])
+        return strongest_alike(alike > TUNING.same_signal * weights.sum(axis=0), self.powers(candidate)[0])
 
     def scores(self, candidate: Candidate) -> Scores:
         u, coordinates, cells = candidate.directions, self.space.bounds.coordinates, self.spectra.values

@@ -5,15 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats, Integers
-from sagedoa.diagnostics.assess import HIGH_LOBE_LEVEL
-from sagedoa.order.residual import MODEL_ERROR
-from sagedoa.order.weighting import RIVAL_LIKELIHOOD
 from sagedoa.wideband.model import Candidate, Model
 
 _PATTERN_BINS = 12
 _TRIED = 3
-_SAME_PEAK = 2.0  # grid steps
 _ROUGH = 0.01  # of the trust radius
 _ALIKE = 0.95
 
@@ -55,14 +52,14 @@ def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]
 
     for m, bins in enumerate(map(telling_bins, model.evidence(best))):
         pattern = agreement(model, bins, best.directions[m], sampling.directions)
-        is_peak = (pattern >= pattern[sampling.neighbours].max(axis=1)) & (pattern > HIGH_LOBE_LEVEL)
-        lobes = np.flatnonzero(is_peak & (steps(sampling.directions, best.directions[m]) > _SAME_PEAK))
+        is_peak = (pattern >= pattern[sampling.neighbours].max(axis=1)) & (pattern > TUNING.high_lobe)
+        lobes = np.flatnonzero(is_peak & (steps(sampling.directions, best.directions[m]) > TUNING.same_peak_steps))
         fits = [best]
         for lobe in lobes[np.argsort(-pattern[lobes])[:_TRIED]]:
             start = best.directions.copy()
             start[m] = sampling.directions[lobe]
             trial = model.fitted(start, best, tolerance)
-            if all(steps(trial.directions[m], fit.directions[m]) > _SAME_PEAK for fit in fits):
+            if all(steps(trial.directions[m], fit.directions[m]) > TUNING.same_peak_steps for fit in fits):
                 fits.append(trial)
         if len(fits) == 1:
             continue
@@ -70,13 +67,13 @@ def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]
         rest = best.without(m)
         gain = fits[0].log_likelihood - model.fitted(rest.directions, rest, tolerance).log_likelihood
         expected, by_chance = model.chance(len(best.directions))
-        slack = RIVAL_LIKELIHOOD * model.spectra.overlap + MODEL_ERROR * (gain - expected)
-        as_good = fits[0].log_likelihood - by_chance - MODEL_ERROR**2 * (gain - expected)
+        slack = TUNING.rival_likelihood * model.spectra.overlap + TUNING.ordinary_mismatch * (gain - expected)
+        as_good = fits[0].log_likelihood - by_chance - TUNING.ordinary_mismatch**2 * (gain - expected)
         alike = agreement(model, bins, fits[0].directions[m], np.array([fit.directions[m] for fit in fits]))
         close = [
             fit
             for fit, same in zip(fits, alike, strict=True)
-            if same > 1 - MODEL_ERROR / 2 or fit.log_likelihood > fits[0].log_likelihood - slack
+            if same > 1 - TUNING.ordinary_mismatch / 2 or fit.log_likelihood > fits[0].log_likelihood - slack
         ]
         best = max(close, key=lambda fit: _with_width(model, fit, m, as_good))
         for other in [fit for fit in close if fit is not best][:1]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.diagnostics.assess import check_channels, on_edge
 from sagedoa.diagnostics.checks import messages
@@ -22,7 +23,6 @@ from sagedoa.geometry.angles import to_angles
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.response import PlaneWave
 from sagedoa.geometry.sampling import sample_region
-from sagedoa.order.residual import GROSS_ERROR, MODEL_ERROR
 from sagedoa.search.layout import angles_in
 from sagedoa.wideband.lobes import Rival, merged, telling_bins
 from sagedoa.wideband.model import Candidate, Model
@@ -106,9 +106,9 @@ def _fit_notes(model: Model, best: Candidate, evidence: Floats) -> Iterator[Note
         match = np.abs(a.conj() @ waves[..., None])[..., 0] ** 2 / model.sensors
         # Tones may each have a source of their own; else one should match throughout.
         misfit = 1 - (match.max(axis=1).mean() if spectra.is_tone.any() else match.mean(axis=0).max()) - 2 * left
-        if misfit > MODEL_ERROR and model.sensors > 2:
+        if misfit > TUNING.ordinary_mismatch and model.sensors > 2:
             yield from _causes(model, evidence, (bins, waves, directions[match.mean(axis=0).argmax()]))
-        if misfit > GROSS_ERROR:
+        if misfit > TUNING.gross_mismatch:
             yield Note("poor_fit", _POOR_FIT)
     if isinstance(model, SparseModel) and len(directions) > 1 and spectra.power.std() < _STEADY * spectra.power.mean():
         yield Note("steady", _OVERLAPPING)
@@ -137,7 +137,9 @@ def _causes(model: Model, evidence: Floats, misfitted: tuple[Integers, Complexes
         point = matches(covariances).argmax()
         a, looks = table[:, point], [(bins, waves, grid[point]), *looks]
         blame = np.mean(np.abs(waves - a * np.sum(a.conj() * waves, axis=1, keepdims=True)) ** 2, axis=0)
-        if rewirings := find_rewirings(covariances, space.array.gains, blame.sum(), blame, refit, MODEL_ERROR):
+        if rewirings := find_rewirings(
+            covariances, space.array.gains, blame.sum(), blame, refit, TUNING.ordinary_mismatch
+        ):
             yield Note("wiring", messages.wiring_message(rewirings))
     for bins, waves, u in looks if isinstance(model.response, PlaneWave) and model.sensors > 3 else []:
         if sizes := curved_front(model.ratios[bins, None, None] * space.positions, waves[..., None], u):
@@ -151,7 +153,7 @@ def _is_common(model: Model, best: Candidate, m: int) -> bool:
     directions[m] = 0.0
     loss = best.log_likelihood - model.likelihood(best._replace(directions=directions))
     gain = best.log_likelihood - model.likelihood(best.without(m)) - model.chance(len(directions))[0]
-    return loss < min(_COMMON_LIKELIHOOD * model.spectra.overlap + MODEL_ERROR * gain, gain / 2)
+    return loss < min(_COMMON_LIKELIHOOD * model.spectra.overlap + TUNING.ordinary_mismatch * gain, gain / 2)
 
 
 def _source_notes(

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats
 from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.geometry.table import Table
-from sagedoa.order.residual import MODEL_ERROR
 
 _DISTANCES = np.geomspace(1.5, 300, 24)  # in units of the array's rms size
 # A plane wave may have fitted only one end of the array, so the steps also start a beam to each side.
 _STARTS, _STEPS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], float), 4
-_BETTER = 4.0  # times less misfit
 _PROMISING = 0.7  # of the plane wave's misfit, after one step
 _SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°
 
@@ -29,10 +28,12 @@ def curved_front(positions: Floats, subspaces: Complexes, u: Floats) -> float | 
     `positions` is (F, 3, N) in each frequency's wavelengths, and `subspaces` (F, N, K). The unit is the array's size.
     """
     glance = _misfits(positions, subspaces, u, _DISTANCES[1::3], _STARTS, 1)
-    if not (glance[0] > MODEL_ERROR / _BETTER and glance.min() < _PROMISING * glance[0]):
+    if not (glance[0] > TUNING.ordinary_mismatch / TUNING.far_better and glance.min() < _PROMISING * glance[0]):
         return None
     misfit = _misfits(positions, subspaces, u, _DISTANCES, _STARTS, _STEPS)
-    is_curved = misfit[0] > MODEL_ERROR / _BETTER and misfit.min() < min(misfit[0] / _BETTER, _BETTER * MODEL_ERROR)
+    is_curved = misfit[0] > TUNING.ordinary_mismatch / TUNING.far_better and misfit.min() < min(
+        misfit[0] / TUNING.far_better, TUNING.far_better * TUNING.ordinary_mismatch
+    )
     return float(_DISTANCES[misfit.argmin() - 1]) if is_curved else None
 
 

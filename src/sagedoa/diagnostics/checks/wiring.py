@@ -5,12 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.checks.messages import Rewiring
-from sagedoa.order.residual import MODEL_ERROR
 
 _SUSPECTS = 8  # the channels that fit worst
-_BETTER = 4.0  # times less misfit
 
 # From covariances with a leading axis of changes to each one's misfit, and its strongest source's two angles.
 Refit = Callable[[Complexes], tuple[Floats, Floats]]
@@ -41,6 +40,12 @@ def find_rewirings(
     rewired = covariance[..., orders[:, :, None], orders[:, None]] * (factors[:, :, None] * factors[:, None].conj())
     after, angles = refit(np.ascontiguousarray(np.moveaxis(rewired, -3, 0)))
     # A misfit that ordinary errors could make must all but vanish, or sink into the noise.
-    enough = MODEL_ERROR + floor if misfit > MODEL_ERROR else max(misfit * MODEL_ERROR, by_chance)
-    fits = (after < min(enough, misfit / _BETTER)) & (after < _BETTER * max(after.min(), 1e-4) + floor)
+    enough = (
+        TUNING.ordinary_mismatch + floor
+        if misfit > TUNING.ordinary_mismatch
+        else max(misfit * TUNING.ordinary_mismatch, by_chance)
+    )
+    fits = (after < min(enough, misfit / TUNING.far_better)) & (
+        after < TUNING.far_better * max(after.min(), 1e-4) + floor
+    )
     return [Rewiring(changes[k], *angles[:, k].tolist()) for k in np.argsort(after.round(6), kind="stable") if fits[k]]

@@ -59,8 +59,8 @@ def test_bluetooth_bars_hold_with_default_options():
     assert np.median(apart(toward(result.azimuth[:, 0], result.elevation[:, 0]), toward(*truth))) < 8.5
     errors = np.abs((np.array([result.azimuth[:, 0], result.elevation[:, 0]]) - truth + 180) % 360 - 180)
     bars = np.array([result.azimuth_std[:, 0], result.elevation_std[:, 0]])
-    assert (errors < 2 * bars).mean(axis=1).min() >= 0.7
-    assert (np.median(bars, axis=1) < 5 * np.median(errors, axis=1)).all()
+    assert (errors < 2 * bars).mean(axis=1).min() >= 0.8
+    assert (np.median(bars, axis=1) < 3 * np.median(errors, axis=1)).all()
     assert ((errors > 4 * bars).any(axis=0) & ~warned(result)).sum() <= 2
 
 
@@ -113,3 +113,42 @@ def test_a_fishs_knocks_are_placed():
         found = array.positions.mean(axis=0) + result.distance[0] * toward(result.azimuth[0], result.elevation[0])
         errors.append(np.linalg.norm(found - place))
     assert np.median(errors) < 0.35
+
+
+@pytest.mark.parametrize("snapshots", [slice(None), slice(100), slice(None, None, 8)], ids=["all", "some", "thinned"])
+def test_a_hopping_tag_is_one_source_on_twelve_antennas(snapshots):
+    rim = [0, 1, 2, 3, 4, 7, 8, 11, 12, 13, 14, 15]
+    y, array = np.load(SHARED / "bluetooth/snapshots.npy")[:, rim], sd.Array(table("bluetooth/positions.csv")[rim])
+    assert (sd.estimate(y[..., snapshots], array, frequency=2.44e9).count == 1).mean() >= 0.95
+
+
+@pytest.mark.parametrize("sensors", [2, 3, 4])
+def test_a_radar_cell_on_a_few_antennas_gives_its_direction(sensors):
+    y = loadmat(SHARED / "radar/snapshot.mat")["bv_final"].T[: 20 * sensors].reshape(20, sensors, 1)
+    y = y[np.abs(y).mean(axis=(1, 2)) > np.abs(y).mean()]  # where the two reflectors do not cancel
+    result = sd.estimate(y, sd.Array.linear(sensors, 0.5), wavelength=1)
+    assert np.abs(result.azimuth[:, 0] - 86.5).max() < 5
+
+
+def earthquake(stations):
+    recording = sd.read(
+        SHARED / "yellowknife/waveforms.mseed", sd.read_array(SHARED / "yellowknife/stations.xml"), time=(2268, 2278)
+    )
+    return recording.samples[stations].astype(float), sd.Array(recording.array.positions[stations])
+
+
+@pytest.mark.parametrize(
+    ("stations", "fault", "left_out"),
+    [
+        (range(15), "loud", ()),
+        ([1, 7, 10, 16], "noise", (1,)),
+        (range(0, 18, 3), "reversed", (1,)),
+        (range(12), "late", (1,)),
+    ],
+)
+def test_an_earthquake_is_found_in_spite_of_a_faulty_station(stations, fault, left_out):
+    traces, array = earthquake(list(stations))
+    noise = traces[1].std() * np.random.default_rng(0).normal(size=traces.shape[1])
+    traces[1] = {"loud": 250 * traces[1], "noise": noise, "reversed": -traces[1], "late": np.roll(traces[1], 8)}[fault]
+    result = sd.estimate_wideband(traces, array, sample_rate=20, band=(0.5, 2), speed=(5000, 50_000))
+    assert (result.azimuth, result.left_out) == (pytest.approx([144.4], abs=4), left_out)

@@ -1,5 +1,7 @@
 """Default options on receivers with ordinary flaws."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +9,6 @@ from scenes import LINE, MODELS, RING, SOLID, codes, draw, gaussian, misses, res
 from scipy.signal import lfilter
 
 import sagedoa as sd
-from sagedoa.narrowband.artefacts import even_out_noise
 
 FIVE, PANEL = sd.Array.circular(5, 0.4), sd.Array.rectangular(4, 4, 0.4)
 ARRAYS = {"line": LINE, "ring": RING, "panel": PANEL}
@@ -92,14 +93,6 @@ def test_unequal_noise_does_not_pass_for_a_weak_sources_errors(array, model):
     assert cover(uneven, directions(array, 1)[0]) > 0.88
     assert np.median(uneven.azimuth_std[:, 0]) < 1.6 * np.median(even.azimuth_std[:, 0])
     assert_allclose(uneven.noise.mean(), even.noise.mean(), rtol=0.01)
-
-
-def test_evening_out_finds_the_true_variances_beside_coherent_waves():
-    a, noise = response(RING, *directions(RING, 2)), np.linspace(1, 3, len(RING))
-    waves = 0.1 * np.outer(a.sum(axis=1), a.sum(axis=1).conj())
-    covariance = waves + np.diag(noise)
-    assert_allclose(even_out_noise(covariance, a), noise)
-    assert_allclose(covariance, waves + 2 * np.eye(len(RING)), atol=1e-12)
 
 
 def test_channels_so_noisy_that_they_hide_sources_are_warned_of():
@@ -201,7 +194,7 @@ def test_wrong_wiring_is_named(array):
         note = next(note for note in estimate(wrong, array).notes if note.code == "wiring")
         assert note.warning
         assert f"{words}" in note.message
-        assert "azimuth 65.0°" in note.message
+        assert any(abs(float(angle) - 65) < 0.2 for angle in re.findall(r"azimuth ([\d.]+)°", note.message))
 
 
 def test_a_swap_that_is_nearly_a_wave_from_elsewhere_is_named_and_sound_wiring_is_not():
@@ -224,3 +217,44 @@ def test_one_snapshots_fading_is_no_dead_channel():
     assert "dead_channel" not in codes(estimate(y, LINE))
     y[4] = 0
     assert "dead_channel" in codes(estimate(y, LINE, sources=2))
+
+
+@pytest.mark.parametrize("array", [LINE, RING, PANEL], ids=["line", "ring", "panel"])
+def test_bars_hold_for_misplaced_sensors(array):
+    """Those change only the phases, so the amplitudes say nothing of the error."""
+    rng, (azimuth, elevation) = np.random.default_rng(0), directions(array, 1)
+    phases = np.exp(2j * np.pi * 0.02 * rng.normal(size=(1000, len(array), 1)))
+    y = phases * draw(array, azimuth, elevation, noise=0, snapshots=200, draws=1000) + draw(array, [], snapshots=200)
+    assert 0.92 < cover(estimate(y, array), azimuth) < 0.98
+
+
+@pytest.mark.parametrize("sensors", [4, 6, 8])
+def test_a_phase_step_between_two_boards_is_never_a_confident_wrong_bearing(sensors):
+    rng, array = np.random.default_rng(0), sd.Array.linear(sensors, 0.5)
+    y = draw(array, 70, snapshots=500, draws=100) * (1 + 0.03 * rng.normal(size=(100, sensors, 1)))
+    y[:, sensors // 2 :] *= np.exp(1j * rng.uniform(1, 2 * np.pi - 1, (100, 1, 1)))
+    result = estimate(y, array)
+    is_right = (result.count == 1) & (np.abs(result.azimuth[:, 0] - 70) < 3 * result.azimuth_std[:, 0])
+    assert np.mean(is_right | warned(result)) > 0.95
+
+
+def test_offsets_are_found_past_the_first_32_channels():
+    array = sd.Array.linear(48, 0.5)
+    y = draw(array, 55, snapshots=500)
+    y[34:] += 3 * gaussian(np.random.default_rng(0), 14, 1)
+    result = estimate(y, array)
+    assert (result.count, "dc_offset" in codes(result), warnings(result)) == (1, True, set())
+
+
+def test_one_quiet_white_channel_does_not_hide_that_the_noise_is_filtered():
+    idle = lfilter(np.ones(8), [1], draw(LINE, [], noise=1, snapshots=1000, draws=200))
+    idle[:, 3] = 0.3 * gaussian(np.random.default_rng(1), 200, 1000)
+    assert np.mean(estimate(idle, LINE).count > 0) < 0.03
+
+
+@pytest.mark.parametrize("noise", ["uniform", "nonuniform"])
+def test_an_exact_alias_is_named_whatever_the_noise_and_the_calls_before(noise):
+    array = sd.Array.linear(8, 1.0)
+    uneven = draw(array, 70, noise=np.where(np.arange(8) % 3, 0.3, 0.01), snapshots=500)
+    assert "grating_lobe" in warnings(estimate(uneven, array, noise=noise, sources=1))
+    assert "grating_lobe" in warnings(estimate(draw(array, 70), array))

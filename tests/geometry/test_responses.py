@@ -194,3 +194,12 @@ def test_distance_on_the_command_line(tmp_path):
     np.save(tmp_path / "y.npy", receive(np.random.default_rng(7), spherical(LINE, 80, 0, 6), 20))
     report = run_json("estimate", tmp_path / "y.npy", "--array", "linear:10:0.5", "--wavelength", 1, "--distance", "2:")
     assert [source["distance"] for source in report["sources"]] == pytest.approx([6], abs=0.1)
+
+
+def test_a_near_sources_signal_has_its_phase_at_the_origin():
+    rng, array = np.random.default_rng(0), sd.Array.linear(10, 0.5)
+    paths = np.linalg.norm(array.positions - [4, 5, 0], axis=1)[:, None]
+    signal = np.exp(2j * np.pi * rng.random(200))
+    y = signal * np.exp(-2j * np.pi * (paths - paths[0])) / paths + 1e-4 * rng.normal(size=(10, 200))
+    result = sd.estimate(y, array, wavelength=1, sources=1, distance=(2, 50), signals=True)
+    assert np.abs(np.angle(result.signals[0] / signal)).max() < 0.01

@@ -177,3 +177,26 @@ def test_a_sound_that_lies_only_above_that_band_is_found_beside_one_within_it(ki
     result = estimate(sound, array, sample_rate=FAST)
     assert result.count == 2
     assert misses(result, [70, 200], 10).max() < 1
+
+
+@pytest.mark.parametrize("reverberation", [0, 0.25])
+def test_clicks_beside_a_steady_source_are_counted(reverberation, monkeypatch):
+    rng = np.random.default_rng(13)
+    sounds = [rng.normal(size=2 * RATE), 6 * rng.normal(size=2 * RATE) * (np.arange(2 * RATE) % 11_000 // 30 == 100)]
+    each = iter(sounds)
+    monkeypatch.setattr("rooms.babble", lambda rng, seconds: next(each))
+    truth = [40, 130], 20
+    sound = in_room(RING, *truth, reverberation, seconds=2) if reverberation else heard(rng, RING, truth[0], sounds)
+    result = estimate(sound, RING)
+    assert result.count == 2
+    assert misses(result, *truth).max() < 10
+
+
+def test_music_beside_a_talker_is_counted():
+    rng, time = np.random.default_rng(14), np.arange(3 * RATE) / RATE
+    pitches = 330 * 2 ** (rng.integers(0, 12, 7)[(time / 0.45).astype(int)] / 12)
+    music = sum(np.sin(2 * np.pi * k * np.cumsum(pitches) / RATE) / k for k in range(1, 8))
+    talk = babble(rng, 3)
+    result = estimate(heard(rng, RING, [60, 170], [talk / talk.std(), 0.3 * music], noise=0.02), RING)
+    assert result.count == 2
+    assert misses(result, [60, 170], 20).max() < 3

@@ -67,7 +67,7 @@ def describe(result: Result, problem: int | None = None) -> dict[str, Any]:
     known = {name: field(name).tolist() for name in SOURCE_FIELDS if getattr(result, name) is not None}
     sources = [{name: values[m] for name, values in known.items()} for m in range(field("count"))]
     return {"sources": sources} | {
-        name: field(name) for name in ("count", "noise", "log_likelihood", "iterations", "converged")
+        name: field(name) for name in ("count", "noise", "log_likelihood", "iterations", "converged", "left_out")
     }
 
 

@@ -1,126 +1,62 @@
-"""Judge finished fits: error bars, and flags for whatever should make a user doubt them."""
+"""Measure finished narrowband fits: their error bars, and the flags that the checks read."""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Complexes, Integers, Vector
-from sagedoa.diagnostics.error_bars import Leftover, add_misfit, leave_mirror, reach_mirror
-from sagedoa.diagnostics.record import (
-    AMBIGUOUS,
-    CLOSE_PATHS,
-    COPIED_CHANNEL,
-    DEAD_CHANNEL,
-    DIFFUSE,
-    EDGE,
-    FAINT,
-    FEW_CHECKS,
-    FIELD,
-    HIGH_LOBE,
-    MERGED,
-    POOR_FIT,
-    UNEQUAL_NOISE,
-    UNPLACED,
-    WEAK,
-    Estimates,
-    Judged,
-)
+from sagedoa._types import Booleans, Floats, Integers
+from sagedoa.channels.screen import copied_pair, is_silent
+from sagedoa.diagnostics import record
+from sagedoa.diagnostics.checks.region import is_on_edge
+from sagedoa.diagnostics.error_bars import Leftover, add_mismatch, leave_mirror, widen_near_mirror
+from sagedoa.diagnostics.lobes import scan_pattern
+from sagedoa.diagnostics.record import Estimates
+from sagedoa.diagnostics.workspace import DiagnosisWorkspace
 from sagedoa.geometry.frame import Frame, to_angles, to_error_bars, to_estimate
 from sagedoa.geometry.response import steering_slope
-from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, reflect, tangents, vector_at
+from sagedoa.geometry.sphere import direction, reflect, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, noise_level, residual_structure, uncertainty
 from sagedoa.likelihood.stochastic import Stochastic, dispersion
 from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import abs2, assign, scaled, trace
-from sagedoa.numerics.simd import TILE, inner, project
-from sagedoa.order.residual import (
-    count_signals,
-    diagonal_structure,
-    level,
-    noise_floor,
-    placed_signals,
-    split_residual,
-)
+from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.simd import inner
+from sagedoa.order.residual import ResidualParts, diagonal_structure, independent_structure, split_residual
+from sagedoa.order.signals import bound_signals, placed_signals, whitened_floor
 from sagedoa.order.thresholds import Thresholds
-from sagedoa.order.workspace import Bench
+from sagedoa.order.weighting import cap_signals
 from sagedoa.search.batch import Batch, begin
-from sagedoa.search.grid import find_peaks, is_near, squared_steps
+from sagedoa.search.grid import is_near, squared_steps
 from sagedoa.search.moves import Search, spare_dimensions
 
-_EDGE_MARGIN = 1e-3  # radians
 _ENOUGH_CHECKS = 3.0  # spare dimensions; with fewer, a miswired array can look nearly right
 _TWO_BEAMS = 8.0  # grid steps
-_DEAD = 1e-3  # of the power of most other channels
+
+
+@by_reference
+class StochasticSpread(NamedTuple):
+    """What the stochastic likelihood makes of each fit, in place of the deterministic one."""
+
+    variances: Floats  # (B, M, 3)
+    is_weak: Booleans  # (B, M)
+
+
+NOT_STOCHASTIC = StochasticSpread(np.zeros((0, 0, 3)), np.zeros((0, 0), np.bool_))
+
+
+class Structure(NamedTuple):
+    """What a fit leaves beyond noise."""
+
+    score: float  # in standard deviations; NaN if the data cannot show it
+    share: float  # of the data's power
 
 
 @kernel
-def check_channels(covariance: Complexes, noisy: bool, copies: Integers) -> tuple[int, int]:
-    """Flag a channel far quieter than most, and return it; and flag two that are equal although there is noise."""
-    flags, dead, sensors = 0, 0, len(covariance)
-    for i in range(sensors):
-        power, louder = covariance[i, i].real, 0
-        for j in range(sensors):
-            other = covariance[j, j].real
-            louder += _DEAD * other > power
-            if noisy and j < i and abs2(covariance[i, j]) > (1.0 - 1e-9) * power * other > 0.0:
-                flags |= COPIED_CHANNEL
-                copies[0], copies[1] = j, i
-        if 2 * louder >= sensors or power == 0.0:
-            dead = i if not flags & DEAD_CHANNEL or power < covariance[dead, dead].real else dead
-            flags |= DEAD_CHANNEL
-    return flags, dead
-
-
-@kernel
-def on_edge(bounds: Bounds, source: Vector) -> bool:
-    if bounds.coordinates > bounds.angles:
-        side = range_edge(bounds, source, 1e-9)
-        if side > 0.0 or (side < 0.0 and bounds.far > 1.0):  # a source may well be infinitely far
-            return True
-    u = direction(bounds, source)
-    east, north = edges(bounds, u, _EDGE_MARGIN)
-    mirrored = dot(bounds.mirror, bounds.mirror) > 0.0 and abs(dot(u, bounds.mirror)) < _EDGE_MARGIN
-    if mirrored and bounds.angles == 2:  # a flat array's own plane, where ground-level sources are
-        east_way, north_way, _ = tangents(2, u)
-        east *= abs(dot(east_way, bounds.mirror)) < 0.5
-        north *= abs(dot(north_way, bounds.mirror)) < 0.5
-    return east != 0.0 or north != 0.0 or (mirrored and bounds.angles == 1)
-
-
-@kernel
-def scan_pattern(search: Search, bench: Bench, steering: Complexes) -> int:
-    """Find the peaks of the beam pattern toward one source, which has a height of one there."""
-    grid, real, imag = search.grid, search.scan.real, search.scan.imag
-    for t in range(len(grid.steering)):
-        project(grid.steering[t], steering, real, imag)
-        pattern = bench.pattern[t * TILE :]
-        for g in range(TILE):
-            pattern[g] = (real[g] * real[g] + imag[g] * imag[g]) * (1.0 / steering.size**2)
-    return find_peaks(grid, bench.pattern, bench.lobes, TUNING.high_lobe)
-
-
-@kernel
-def _blur(model: Deterministic, search: Search, bench: Bench, m: int, u: Vector) -> float:
-    """A source's error bars in the array's own terms: the variance that they give the sensors' phases."""
-    a, slope, total = model.space.steering[m], bench.slope, 0.0
-    for k in range(search.bounds.angles):
-        steering_slope(model.space.response, model.space.weights, u, k, a, slope)
-        total += bench.spread.variances[m, k] * (inner(slope, slope).real - abs2(inner(a, slope)) / a.size) / a.size
-    return total
-
-
-@kernel
-def _source_flags(model: Deterministic, search: Search, bench: Bench, count: int, m: int) -> int:
-    u, steering = vector_at(bench.fit.directions, m), model.space.steering
-    flags = EDGE if on_edge(search.bounds, u) else 0
-    for k in range(count):
-        apart = 1.0 - abs2(inner(steering[k], steering[m])) / steering.shape[1] ** 2
-        if k != m and apart < 0.5 and not apart > 4.0 * (bench.blur[m] + bench.blur[k]) + 1e-5:
-            flags |= MERGED
-    for k in range(scan_pattern(search, bench, steering[m])):
-        if not is_near(search.grid, bench.lobes[k], u):
-            flags |= HIGH_LOBE
-    return flags
+def _is_poor(structure: Structure) -> bool:
+    return structure.score > TUNING.conclusive_score and structure.share > TUNING.ordinary_mismatch
 
 
 @kernel
@@ -130,197 +66,305 @@ def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> boo
     for m in range(count):
         for k in range(count):
             fitted += (space.basis[m, n] * model.beams[m, k] * space.basis[k, n].conjugate()).real
-    noise = residual(model, count) / len(space.covariance)
-    expected = fitted + noise if snapshots > 2 else fitted
-    power = space.covariance[n, n].real
-    return TUNING.ordinary_mismatch * expected < power or (snapshots <= 2 and power > 0.0 and fitted < noise)
+    noise, power = residual(model, count) / len(space.covariance), space.covariance[n, n].real
+    if snapshots > 2:
+        return power > TUNING.faint_power * (fitted + noise)
+    return power > TUNING.faint_power * fitted or (power > 0.0 and fitted < noise)
 
 
 @kernel
-def _find_echoes(
-    model: Deterministic, found: Fit, count: int, noise: float, snapshots: float, echo_of: Integers
-) -> bool:
-    """For each source, the strongest that carries the same signal beyond chance. Returns whether there was any."""
-    signals, gain, any_echo = model.signals, model.gain, False
-    for m in range(count):
-        for k in range(count):
-            if found.power[k] > found.power[m if echo_of[m] < 0 else echo_of[m]]:
-                alike = abs2(signals[m, k]) / (signals[m, m].real * signals[k, k].real)
-                powers = (signals[m, m].real - noise * gain[m, m].real) * (signals[k, k].real - noise * gain[k, k].real)
-                beyond_chance = (
-                    -(snapshots - 1.0) * math.log(max(1.0 - alike, 1e-15))
-                    > TUNING.significant_score * TUNING.significant_score
-                )
-                if (
-                    beyond_chance
-                    and abs2(signals[m, k] - scaled(gain[m, k], noise)) > TUNING.same_signal * powers > 0.0
-                ):
-                    echo_of[m], any_echo = k, True
-    return any_echo
-
-
-@kernel
-def _account_for_misfit(
-    model: Deterministic,
-    coordinates: int,
-    bench: Bench,
-    standards: Thresholds,
-    batch: Batch,
-    b: int,
-    score: float,
-    share: float,
-) -> int:
-    """Widen the bars and find echoes; return the flags that the misfit raises. May leave the model levelled."""
-    count, ledger, snapshots, flags = batch.sources[b], bench.ledger, standards.snapshots, 0
-    room, unplaced, is_diffuse = bench.stray.size - count, 0.0, False
-    errors, other, errors_score = split_residual(model, count, snapshots, ledger)
-    if score > TUNING.significant_score:
-        signals = count_signals(batch.covariance[b], standards, ledger)
-        floor = noise_floor(model.space.weights, signals, ledger)
-        explained = trace(model.space.covariance) - residual(model, count)
-        if signals > placed_signals(model, count, floor, standards, ledger):
-            unplaced = max(other - room * floor, 0.0)
-            is_diffuse = signals > standards.beams
-            flags = FIELD | (DIFFUSE if explained > unplaced else 0) if is_diffuse else UNPLACED | FAINT
-        elif errors < TUNING.ordinary_mismatch * explained or errors_score < TUNING.significant_score:
-            structure = share * trace(model.space.covariance)
-            flags = UNEQUAL_NOISE if 2.0 * diagonal_structure(model, count, ledger) > structure else 0
-    if batch.signal_cap[b] > 0.0:
-        level(model, count, batch.signal_cap[b], other / room, ledger)
-        evaluate(model, bench.fit, count)
-    noise = (other - unplaced) / room
-    add_misfit(model, coordinates, count, Leftover(noise, errors_score, unplaced, is_diffuse), standards, bench)
-    has_echoes = _find_echoes(model, fit_at(batch.fits, b), count, noise, snapshots, bench.echo_of)
-    if has_echoes or (count == 1 and errors_score > TUNING.conclusive_score):
-        flags |= FEW_CHECKS if spare_dimensions(bench.stray.size, count, coordinates) < _ENOUGH_CHECKS else 0
-    signals = 0
-    for m in range(count):
-        signals += bench.echo_of[m] < 0
-    if has_echoes and spare_dimensions(bench.stray.size, count, coordinates) + (signals - 1) * room <= 0.0:
-        flags |= AMBIGUOUS  # so many paths fit any data
+def _channel_flags(model: Deterministic, batch: Batch, b: int, snapshots: float, is_defined: bool) -> int:
+    covariance, flags = batch.covariance[b], 0
+    for n in range(len(covariance)):
+        if is_silent(covariance, n) and not (is_defined and _is_faded(model, batch.sources[b], n, snapshots)):
+            flags |= record.SILENT_CHANNEL
+    if snapshots > 2 and noise_level(fit_at(batch.fits, b)) > 1e-7 and copied_pair(covariance)[1] > 0:
+        flags |= record.COPIED_CHANNEL
     return flags
 
 
 @kernel
+def _find_echoes(model: Deterministic, fit: Fit, count: int, noise: float, snapshots: float, echo_of: Integers) -> None:
+    """For each source, the strongest that carries the same signal beyond chance."""
+    signals, gain = model.signals, model.gain
+    for m in range(count):
+        strongest = fit.power[m]
+        for k in range(count):
+            if not fit.power[k] > strongest:
+                continue
+            correlation = abs2(signals[m, k]) / (signals[m, m].real * signals[k, k].real)
+            evidence = -(snapshots - 1.0) * math.log(max(1.0 - correlation, 1e-15))
+            shared = abs2(signals[m, k] - scaled(gain[m, k], noise))
+            powers = (signals[m, m].real - noise * gain[m, m].real) * (signals[k, k].real - noise * gain[k, k].real)
+            if evidence > TUNING.significant_score**2 and shared > TUNING.same_signal * powers > 0.0:
+                echo_of[m], strongest = k, fit.power[k]
+
+
+@kernel
+def _path_flags(search: Search, work: DiagnosisWorkspace, count: int, parts: ResidualParts) -> int:
+    """Whether a fault or a near source could pass for the echoes that were fitted, or hide in the mismatch."""
+    sensors, directions = work.vector.size, work.fit.directions
+    flags = echoes = 0
+    for m in range(count):
+        if work.echo_of[m] >= 0:
+            echoes += 1
+            steps = squared_steps(search.grid, vector_at(directions, m), vector_at(directions, work.echo_of[m]))
+            if steps < _TWO_BEAMS * _TWO_BEAMS:
+                flags |= record.CLOSE_PATHS
+    spare = spare_dimensions(sensors, count, search.bounds.coordinates)
+    has_mismatch = count == 1 and parts.mismatch_score > TUNING.conclusive_score
+    if (echoes > 0 or has_mismatch) and spare < _ENOUGH_CHECKS:
+        flags |= record.SUSPECT_WAVE
+    further_signals = count - echoes - 1
+    if echoes > 0 and spare + further_signals * (sensors - count) <= 0.0:  # so many paths fit any data
+        flags |= record.AMBIGUOUS
+    return flags
+
+
+@kernel
+def _explain_structure(
+    model: Deterministic,
+    work: DiagnosisWorkspace,
+    thresholds: Thresholds,
+    batch: Batch,
+    b: int,
+    structure: Structure,
+    parts: ResidualParts,
+) -> tuple[int, float]:
+    """Flags that say what a significant structure is, and the energy of a few signals that no source holds."""
+    count, total, flags = batch.sources[b], trace(model.space.covariance), 0
+    explained = total - residual(model, count)
+    if independent_structure(model, count, thresholds.snapshots, work.order) > TUNING.significant_score:
+        flags |= record.MORE_SIGNALS
+    bound_signals(batch, b, thresholds, work.order)
+    floor = whitened_floor(model, batch.floor[b])
+    unplaced = max(parts.independent - (work.vector.size - count) * floor, 0.0)
+    if batch.is_field[b]:
+        return flags | record.FIELD | (record.ABOVE_FIELD if explained > unplaced else 0), 0.0
+    if batch.signals[b] > placed_signals(model, count, floor, thresholds, work.order):
+        flags |= record.UNPLACED | record.FAINT
+        return flags | (record.NEGLIGIBLE if unplaced < TUNING.negligible_power * explained else 0), unplaced
+    is_mismatch = parts.mismatch > TUNING.ordinary_mismatch * explained
+    if not (is_mismatch and parts.mismatch_score > TUNING.significant_score):
+        is_diagonal = 2.0 * diagonal_structure(model, count, work.order) > structure.share * total
+        flags |= record.UNEQUAL_NOISE if is_diagonal else 0
+    return flags, 0.0
+
+
+@kernel
+def _account_for_residual(
+    model: Deterministic,
+    search: Search,
+    work: DiagnosisWorkspace,
+    thresholds: Thresholds,
+    batch: Batch,
+    b: int,
+    structure: Structure,
+) -> int:
+    """Widen the bars and find echoes; return the flags that the residual raises. May leave the model capped."""
+    count, snapshots = batch.sources[b], thresholds.snapshots
+    dimensions = work.vector.size - count
+    parts = split_residual(model, count, snapshots, work.order)
+    flags, unplaced = 0, 0.0
+    if structure.score > TUNING.significant_score:
+        flags, unplaced = _explain_structure(model, work, thresholds, batch, b, structure, parts)
+    if batch.signal_cap[b] > 0.0:
+        cap_signals(model, count, batch.signal_cap[b], parts.independent / dimensions, work.order)
+        evaluate(model, work.fit, count)
+    noise = (parts.independent - unplaced) / dimensions
+    left = Leftover(noise, parts.mismatch_score, unplaced, flags & record.FIELD != 0)
+    add_mismatch(model, search.bounds.coordinates, count, left, thresholds, work)
+    _find_echoes(model, fit_at(batch.fits, b), count, noise, snapshots, work.echo_of)
+    return flags | _path_flags(search, work, count, parts)
+
+
+@kernel
+def _fit_flags(batch: Batch, b: int, structure: Structure, flags: int) -> int:
+    """Complete the residual's flags with those of the fit as a whole."""
+    fit, count = fit_at(batch.fits, b), batch.sources[b]
+    if not (_is_poor(structure) and noise_level(fit) > 1e-7):
+        flags &= ~record.UNEQUAL_NOISE  # which is then too slight to speak of
+    elif not flags & record.UNEQUAL_NOISE:
+        flags |= record.POOR_FIT
+    if count == 0:
+        flags |= record.NO_SOURCES | (record.UNPLACED if flags & record.FIELD else 0)
+    if not batch.converged[b]:
+        flags |= record.NOT_CONVERGED
+    for m in range(count):
+        for k in range(count):
+            if fit.power[m] < TUNING.faint_power * fit.power[k]:
+                flags |= record.FAINT
+    return flags
+
+
+@kernel
+def _phase_variance(model: Deterministic, search: Search, work: DiagnosisWorkspace, m: int) -> float:
+    """A source's error bars in the array's own terms: the variance that they give the sensors' phases."""
+    space, a, slope, total = model.space, model.space.steering[m], work.vector, 0.0
+    for k in range(search.bounds.angles):
+        steering_slope(space.response, space.weights, vector_at(work.fit.directions, m), k, a, slope)
+        total += work.spread.variances[m, k] * (inner(slope, slope).real - abs2(inner(a, slope)) / a.size) / a.size
+    return total
+
+
+@kernel
+def _source_flags(model: Deterministic, search: Search, work: DiagnosisWorkspace, count: int, m: int) -> int:
+    u, steering = vector_at(work.fit.directions, m), model.space.steering
+    flags = record.WEAK if work.is_weak[m] else 0
+    if is_on_edge(search.bounds, u):
+        flags |= record.EDGE
+    for k in range(count):
+        apart = 1.0 - abs2(inner(steering[k], steering[m])) / steering.shape[1] ** 2
+        if k != m and apart < 0.5 and not apart > 4.0 * (work.phase_variance[m] + work.phase_variance[k]) + 1e-5:
+            flags |= record.MERGED
+    for k in range(scan_pattern(search, work, model.space.weights, steering[m])):
+        if not is_near(search.grid, work.lobes[k], u):
+            flags |= record.HIGH_LOBE
+    return flags
+
+
+@kernel
+def _rank_by_power(fit: Fit, count: int, place: Integers) -> None:
+    for m in range(count):
+        place[m] = 0
+        for k in range(count):
+            if fit.power[k] > fit.power[m] or (fit.power[k] == fit.power[m] and k < m):
+                place[m] += 1
+
+
+@kernel
 def _write_sources(
-    model: Deterministic, search: Search, bench: Bench, found: Fit, count: int, frame: Frame, verdict: Estimates, b: int
+    model: Deterministic, search: Search, work: DiagnosisWorkspace, frame: Frame, batch: Batch, b: int, out: Estimates
 ) -> None:
-    variances, bounds = bench.spread.variances, search.bounds
+    variances, bounds = work.spread.variances, search.bounds
+    found, count = fit_at(batch.fits, b), batch.sources[b]
     for m in range(count):
-        bench.blur[m] = _blur(model, search, bench, m, vector_at(bench.fit.directions, m))
-        reach_mirror(bounds, direction(bounds, vector_at(bench.fit.directions, m)), variances[m])
+        work.phase_variance[m] = _phase_variance(model, search, work, m)
+        widen_near_mirror(bounds, direction(bounds, vector_at(work.fit.directions, m)), variances[m])
     for m in range(count):
-        u, place = direction(bounds, vector_at(found.directions, m)), bench.place[m]
-        verdict.length_variance[b, place] = variances[m, bounds.coordinates - 1]
-        verdict.order[b, place], verdict.power[b, place] = m, found.power[m]
-        verdict.echo_of[b, place] = bench.place[bench.echo_of[m]] if bench.echo_of[m] >= 0 else -1
-        verdict.source_flags[b, place] |= _source_flags(model, search, bench, count, m)
-        verdict.flags[b] |= verdict.source_flags[b, place]
-        verdict.azimuth[b, place], verdict.elevation[b, place] = to_estimate(frame, u)
+        u, place = direction(bounds, vector_at(found.directions, m)), work.place[m]
+        out.order[b, place], out.power[b, place] = m, found.power[m]
+        out.azimuth[b, place], out.elevation[b, place] = to_estimate(frame, u)
         bars = to_error_bars(frame, bounds, u, variances[m, 0], variances[m, 1])
-        verdict.azimuth_std[b, place], verdict.elevation_std[b, place] = bars
-        verdict.mirror_azimuth[b, place], verdict.mirror_elevation[b, place] = to_angles(
-            frame, reflect(u, frame.normal)
-        )
+        out.azimuth_std[b, place], out.elevation_std[b, place] = bars
+        out.length_variance[b, place] = variances[m, bounds.coordinates - 1]
+        out.mirror_azimuth[b, place], out.mirror_elevation[b, place] = to_angles(frame, reflect(u, frame.normal))
+        out.echo_of[b, place] = work.place[work.echo_of[m]] if work.echo_of[m] >= 0 else -1
+        out.source_flags[b, place] = _source_flags(model, search, work, count, m)
+        out.flags[b] |= out.source_flags[b, place]
+    if batch.rival[b, 0] != 0.0 or batch.rival[b, 1] != 0.0:
+        out.flags[b] |= record.AMBIGUOUS
+        out.rival[b, 0], out.rival[b, 1] = to_estimate(frame, vector_at(batch.rival, b))
+
+
+@kernel
+def _noise_spread(
+    model: Deterministic,
+    search: Search,
+    work: DiagnosisWorkspace,
+    thresholds: Thresholds,
+    stochastic: StochasticSpread,
+    b: int,
+    count: int,
+    is_defined: bool,
+) -> None:
+    """Fill in the variances that noise alone gives, and which sources it could have made."""
+    spread, is_stochastic = work.spread, len(stochastic.is_weak) > 0
+    if is_defined and not is_stochastic:
+        uncertainty(model, search.bounds, work.fit, count, thresholds.snapshots, spread)
+    for m in range(count):
+        if is_stochastic:
+            assign(spread.variances[m], stochastic.variances[b, m])
+            work.is_weak[m] = stochastic.is_weak[b, m]
+        elif is_defined:
+            work.is_weak[m] = spread.evidence[m] < thresholds.over_noise[count - 1, count - 1]
+        else:  # two sources in exactly one place
+            spread.variances[m, 0] = spread.variances[m, 1] = spread.variances[m, 2] = math.inf
+            work.is_weak[m] = False
+
+
+@kernel
+def _clear_capped(
+    model: Deterministic, search: Search, work: DiagnosisWorkspace, thresholds: Thresholds, count: int
+) -> None:
+    """A weak source was weighed against the strong ones' mismatch. Weigh it against noise, now that they are capped."""
+    uncertainty(model, search.bounds, work.fit, count, thresholds.snapshots, work.capped)
+    for m in range(count):
+        if work.capped.evidence[m] > thresholds.over_noise[count - 1, count - 1]:
+            work.is_weak[m] = False
+
+
+@kernel
+def _is_poor_for_uncorrelated(work: DiagnosisWorkspace, count: int, own: Structure, deterministic: Structure) -> bool:
+    """The stochastic model's own structure counts where sources are correlated, or no sensor is spare to check it."""
+    has_echo = False
+    for m in range(count):
+        has_echo |= work.echo_of[m] >= 0
+    return _is_poor(own) and (has_echo or math.isnan(deterministic.score))
 
 
 @direct_entry
 def assess(
     model: Deterministic,
     search: Search,
-    bench: Bench,
-    standards: Thresholds,
+    work: DiagnosisWorkspace,
+    thresholds: Thresholds,
     batch: Batch,
     frame: Frame,
-    judged: Judged,
+    stochastic: StochasticSpread,
     by_power: bool,
-    verdict: Estimates,
+    out: Estimates,
 ) -> None:
-    """Fill `verdict`. The misfit is accounted for in the deterministic model's terms, whichever was fitted."""
-    spread, fit, bounds, snapshots = bench.spread, bench.fit, search.bounds, standards.snapshots
+    """Fill `out`. The residual is accounted for in the deterministic model's terms, whichever was fitted."""
+    fit, snapshots, is_stochastic = work.fit, thresholds.snapshots, len(stochastic.is_weak) > 0
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
         found, count = begin(model, search, batch, b), batch.sources[b]
         copy_fit(fit, found, count)
-        leave_mirror(bounds, fit, count)
-        defined = evaluate(model, fit, count) < math.inf and count < fit.noise.size
-        score, share = residual_structure(model, fit, count, snapshots) if defined else (math.nan, 0.0)
-        if not len(judged.weak):
-            verdict.misfit_score[b], verdict.misfit_share[b] = score, share
-            if defined:
-                uncertainty(model, bounds, fit, count, snapshots, spread)
-
-        noisy = noise_level(found) > 1e-7
-        flags, verdict.dead[b] = check_channels(batch.covariance[b], snapshots > 2 and noisy, verdict.copies[b])
-        if flags & DEAD_CHANNEL and defined and _is_faded(model, count, verdict.dead[b], snapshots):
-            flags ^= DEAD_CHANNEL
-        if noisy and score > TUNING.conclusive_score and share > TUNING.ordinary_mismatch:
-            flags |= POOR_FIT
-        if batch.rival[b, 0] != 0.0 or batch.rival[b, 1] != 0.0:
-            flags |= AMBIGUOUS
-
+        leave_mirror(search.bounds, fit, count)
+        is_defined = evaluate(model, fit, count) < math.inf and count < fit.noise.size
+        score, share = residual_structure(model, fit, count, snapshots) if is_defined else (math.nan, 0.0)
+        structure = Structure(score, share)
+        _noise_spread(model, search, work, thresholds, stochastic, b, count, is_defined)
         for m in range(count):
-            bench.place[m], bench.echo_of[m] = 0 if by_power else m, -1
-            for k in range(count):
-                bench.place[m] += by_power and (
-                    found.power[k] > found.power[m] or (found.power[k] == found.power[m] and k < m)
-                )
-                flags |= FAINT if found.power[m] < TUNING.ordinary_mismatch * found.power[k] else 0
-            if len(judged.weak):
-                assign(spread.variances[m], judged.variances[b, m])
-                weak = judged.weak[b, m]
-            elif defined:
-                weak = spread.evidence[m] < standards.over_noise[count - 1, count - 1]
-            else:  # two sources in exactly one place
-                spread.variances[m, 0] = spread.variances[m, 1] = spread.variances[m, 2] = math.inf
-                weak = False
-            verdict.source_flags[b, bench.place[m]] = WEAK if weak or found.power[m] == 0.0 else 0
-        if defined and snapshots < math.inf:
-            flags |= _account_for_misfit(model, bounds.coordinates, bench, standards, batch, b, score, share)
-            if flags & UNEQUAL_NOISE:
-                flags &= ~POOR_FIT if flags & POOR_FIT else ~UNEQUAL_NOISE
-        elif defined:
-            _find_echoes(model, found, count, noise_level(fit), snapshots, bench.echo_of)
-        if batch.signal_cap[b] > 0.0:  # a weak source was weighed against the strong ones' errors, and not noise
-            uncertainty(model, bounds, fit, count, snapshots, bench.levelled)
-            for m in range(count):
-                if bench.levelled.evidence[m] > standards.over_noise[count - 1, count - 1]:
-                    verdict.source_flags[b, bench.place[m]] = 0
-        if (
-            len(judged.weak)
-            and noisy
-            and verdict.misfit_score[b] > TUNING.conclusive_score
-            and verdict.misfit_share[b] > TUNING.ordinary_mismatch
-        ):
-            flags |= POOR_FIT if math.isnan(score) else 0
-            for m in range(count):  # which that model takes to be uncorrelated
-                flags |= POOR_FIT if bench.echo_of[m] >= 0 else 0
-        if score > TUNING.conclusive_score and share > TUNING.ordinary_mismatch:
-            verdict.misfit_share[b] = share
-        for m in range(count):
-            if bench.echo_of[m] >= 0:
-                apart = squared_steps(
-                    search.grid, vector_at(fit.directions, m), vector_at(fit.directions, bench.echo_of[m])
-                )
-                flags |= CLOSE_PATHS if apart < _TWO_BEAMS * _TWO_BEAMS else 0
-        verdict.flags[b] = flags
-        _write_sources(model, search, bench, found, count, frame, verdict, b)
+            work.place[m], work.echo_of[m] = m, -1
+            work.is_weak[m] |= found.power[m] == 0.0
+        if by_power:
+            _rank_by_power(found, count, work.place)
+
+        flags = _channel_flags(model, batch, b, snapshots, is_defined)
+        if is_defined and snapshots < math.inf:
+            flags |= _account_for_residual(model, search, work, thresholds, batch, b, structure)
+        elif is_defined:
+            _find_echoes(model, found, count, noise_level(fit), snapshots, work.echo_of)
+        if batch.signal_cap[b] > 0.0:
+            _clear_capped(model, search, work, thresholds, count)
+        out.flags[b] = _fit_flags(batch, b, structure, flags) | (0 if thresholds.can_test else record.UNTESTED)
+
+        if is_stochastic and noise_level(found) > 1e-7:
+            own = Structure(out.residual_score[b], out.residual_share[b])
+            out.flags[b] |= record.POOR_FIT if _is_poor_for_uncorrelated(work, count, own, structure) else 0
+        if not is_stochastic:
+            out.residual_score[b] = score
+        if not is_stochastic or _is_poor(structure):
+            out.residual_share[b] = share
+        _write_sources(model, search, work, frame, batch, b, out)
 
 
 @direct_entry
-def judge_stochastic(
+def assess_stochastic(
     model: Stochastic,
     search: Search,
-    bench: Bench,
+    work: DiagnosisWorkspace,
     batch: Batch,
     snapshots: float,
     gain: float,
-    judged: Judged,
-    verdict: Estimates,
+    stochastic: StochasticSpread,
+    out: Estimates,
 ) -> None:
-    """Fill `judged` and the verdict's misfit. A source that adds less log-likelihood than `gain` is weak."""
-    fit, spread, coordinates = bench.fit, bench.spread, search.bounds.coordinates
+    """Fill `stochastic` and the residual's structure. A source that adds less log-likelihood than `gain` is weak."""
+    fit, spread, coordinates = work.fit, work.spread, search.bounds.coordinates
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
@@ -328,12 +372,12 @@ def judge_stochastic(
         copy_fit(fit, begin(model, search, batch, b), count)
         leave_mirror(search.bounds, fit, count)
         evaluate(model, fit, count)
-        score, verdict.misfit_share[b] = residual_structure(model, fit, count, snapshots)
-        verdict.misfit_score[b], widening = score, 1.0
+        score, out.residual_share[b] = residual_structure(model, fit, count, snapshots)
+        out.residual_score[b], widening = score, 1.0
         if fit.noise.size - count - 0.5 * coordinates < 0.5 and TUNING.significant_score < score < math.inf:
             widening = dispersion(model, count, score)  # no sensor is spare to show the errors one by one
         uncertainty(model, search.bounds, fit, count, snapshots, spread)
         for m in range(count):
-            judged.weak[b, m] = spread.evidence[m] < gain
+            stochastic.is_weak[b, m] = spread.evidence[m] < gain
             for k in range(coordinates):
-                judged.variances[b, m, k] = widening * spread.variances[m, k]
+                stochastic.variances[b, m, k] = widening * spread.variances[m, k]

@@ -1,7 +1,7 @@
 """The part of the error bars that noise does not explain.
 
-The likelihood's slope along an angle is Re dᴴl, where d is the steering vector's slope and l is what strays from
-that source: the residual's correlation with its signal. The fit has made that one component of l zero, but the
+The likelihood's slope along an angle is Re dᴴl, where d is the steering vector's slope and l is that source's
+mismatch: the residual's correlation with its signal. The fit has made that one component of l zero, but the
 others show how large it would have been. So the angles' covariance is F⁻¹ · ½Re(DᴴΓD ∘ LᴴL)/n · F⁻¹, where F is
 the curvature, Γ the errors' coherence between sensors, and n the dimensions in which they were seen.
 """
@@ -10,138 +10,172 @@ import math
 from typing import NamedTuple
 
 from sagedoa._types import Complexes, Floats, Vector
+from sagedoa.diagnostics.workspace import DiagnosisWorkspace
 from sagedoa.geometry.sphere import Bounds, dot, store_vector, tangents, vector_at
-from sagedoa.likelihood.deterministic import Deterministic, own_energy, project_slopes, steering_mismatch
-from sagedoa.likelihood.fit import Fit
+from sagedoa.likelihood.deterministic import Deterministic, own_energy, project_slopes, sandwich, steering_mismatch
+from sagedoa.likelihood.fit import Fit, student_factor
 from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import deflate, factor_positive, scaled, solve_factored
+from sagedoa.numerics.linalg import abs2, deflate, factor_positive, scaled
 from sagedoa.numerics.simd import inner, multiply
 from sagedoa.order.residual import ratio_score
 from sagedoa.order.thresholds import Thresholds
-from sagedoa.order.workspace import Bench
 
 _OFF_THE_MIRROR = 1e-5  # radians
 _TWO_SIGMA = 1.96
 
 
 class Leftover(NamedTuple):
-    noise: float  # its variance
-    score: float  # the significance of all the sources' errors together
+    noise: float  # the variance of all that is independent of the sources, but for `unplaced`
+    score: float  # the significance of all the sources' mismatch together
     unplaced: float  # the energy of signals that the fit leaves out
-    is_diffuse: bool  # whether those come from all around
+    is_field: bool  # whether signals come from all around
 
 
 @kernel
-def _echo(model: Deterministic, diffuse: Complexes, vector: Complexes, bench: Bench) -> float:
-    """Leave Γ · vector, whitened, in `bench.echoed`, and return vectorᴴΓ vector."""
+def belief(score: float) -> float:
+    """How far an effect is allowed for: not at one deviation, which leaves most clean data alone, and wholly at two."""
+    return min(max(score - 1.0, 0.0), 1.0)
+
+
+@kernel
+def _diffuse_form(model: Deterministic, diffuse: Complexes, vector: Complexes, work: DiagnosisWorkspace) -> float:
+    """Leave Γ · vector, whitened, in `work.product`, and return vectorᴴΓ vector."""
     weights = model.space.weights
     for n in range(weights.size):
-        bench.weighted[n] = scaled(vector[n], weights[n])
-    multiply(diffuse, bench.weighted, bench.echoed)
+        work.weighted[n] = scaled(vector[n], weights[n])
+    multiply(diffuse, work.weighted, work.product)
     for n in range(weights.size):
-        bench.echoed[n] = scaled(bench.echoed[n], weights[n])
-    return inner(vector, bench.echoed).real
+        work.product[n] = scaled(work.product[n], weights[n])
+    return inner(vector, work.product).real
 
 
 @kernel
-def _diffuse_share(model: Deterministic, count: int, standards: Thresholds, bench: Bench) -> tuple[float, float, float]:
-    """How much of the errors looks like echoes from all around; tr P⊥Γ; and the dimensions that those fill.
+def _diffuse_share(
+    model: Deterministic, count: int, thresholds: Thresholds, work: DiagnosisWorkspace
+) -> tuple[float, float, float]:
+    """How much of the mismatch looks like echoes from all around; tr P⊥Γ; and the dimensions that those fill.
 
     lᴴΓl/lᴴl averages tr(P⊥Γ)/(N - M) for channel errors, and tr(P⊥Γ)²/tr(P⊥Γ) for echoes.
     """
-    basis, sensors = model.space.basis, bench.echoed.size
-    seen, squared, along, energy = float(sensors), sensors * sensors / standards.beams, 0.0, 0.0
+    basis, sensors = model.space.basis, work.vector.size
+    seen, squared = float(sensors), sensors * sensors / thresholds.beams
+    along = energy = 0.0
     for m in range(count):
-        seen -= _echo(model, standards.diffuse, basis[m], bench)
-        deflate(basis, count, bench.echoed, bench.stray)
-        squared -= inner(bench.echoed, bench.echoed).real + inner(bench.stray, bench.stray).real
-        along += _echo(model, standards.diffuse, bench.strays[m], bench)
-        energy += inner(bench.strays[m], bench.strays[m]).real
+        seen -= _diffuse_form(model, thresholds.diffuse, basis[m], work)
+        deflate(basis, count, work.product, work.vector)
+        squared -= inner(work.product, work.product).real + inner(work.vector, work.vector).real
+        along += _diffuse_form(model, thresholds.diffuse, work.mismatches[m], work)
+        energy += inner(work.mismatches[m], work.mismatches[m]).real
     seen = max(seen, 1e-9)
     for_errors, for_echoes = seen / (sensors - count), squared / seen
-    share = (along / energy - for_errors) / max(for_echoes - for_errors, 1e-9)
+    share = (along / max(energy, 1e-300) - for_errors) / max(for_echoes - for_errors, 1e-9)
     return min(max(share, 0.0), 1.0), seen, min(seen / max(for_echoes, 1e-9), sensors - count)
 
 
 @kernel
-def _student(freedom: float) -> float:
-    """How much further than a normal distribution Student's reaches to hold 95% (Cornish and Fisher)."""
-    x = 1.0 / max(freedom, 1.0)
-    return 1.0 + x * (1.210 + x * (1.440 + x * (1.304 + x * 1.5)))
-
-
-@kernel
-def _measure_errors(
-    model: Deterministic, count: int, room: float, left: Leftover, snapshots: float, bench: Bench
+def _measure_mismatch(
+    model: Deterministic, count: int, freedom: float, left: Leftover, snapshots: float, work: DiagnosisWorkspace
 ) -> bool:
-    """Fill `bench.errors` with LᴴL, as far as it is more than noise, and return whether any is.
+    """Fill in LᴴL, as far as it is more than noise, and return whether any is.
 
-    Signals from all around count as echoes. Any other that the fit leaves out adds the most that it could.
+    A signal that the fit leaves out adds the most that it could.
     """
-    errors, found = bench.errors, False
+    products, mismatches, found = work.mismatch_products, work.mismatches, False
     for m in range(count):
-        steering_mismatch(model, count, m, bench.strays[m])
-        seen, power = inner(bench.strays[m], bench.strays[m]).real, model.signals[m, m].real
-        by_chance = room * left.noise * power / snapshots
-        bench.belief[m] = 0.0
-        if seen > by_chance > 0.0:  # rises from one deviation, which leaves most clean data alone, to two
-            score = max(ratio_score(seen / by_chance, room, room * max(snapshots - count, 1.0)), left.score)
-            bench.belief[m] = min(max(score - 1.0, 0.0), 1.0) * (1.0 - by_chance / seen)
+        steering_mismatch(model, count, m, mismatches[m])
+        seen, power = inner(mismatches[m], mismatches[m]).real, model.signals[m, m].real
+        by_chance = freedom * left.noise * power / snapshots
+        work.belief[m] = 0.0
+        if seen > by_chance > 0.0:
+            score = ratio_score(seen / by_chance, freedom, freedom * max(snapshots - count, 1.0))
+            work.belief[m] = belief(max(score, left.score)) * (1.0 - by_chance / seen)
         for k in range(m + 1):
-            errors[m, k] = scaled(inner(bench.strays[m], bench.strays[k]), math.sqrt(bench.belief[m] * bench.belief[k]))
-            errors[k, m] = errors[m, k].conjugate()
+            products[m, k] = scaled(inner(mismatches[m], mismatches[k]), math.sqrt(work.belief[m] * work.belief[k]))
+            products[k, m] = products[m, k].conjugate()
         if left.unplaced > 0.0 and power > 0.0:
-            overlap = 1.0 if left.is_diffuse else min(left.unplaced / own_energy(model, m), 1.0)
-            errors[m, m] += left.unplaced * power * overlap
-        found |= errors[m, m].real > 0.0
+            products[m, m] += left.unplaced * power * min(left.unplaced / own_energy(model, m), 1.0)
+        found |= products[m, m].real > 0.0
     return found
 
 
 @kernel
-def add_misfit(
-    model: Deterministic, coordinates: int, count: int, left: Leftover, standards: Thresholds, bench: Bench
-) -> None:
-    """Widen `bench.spread` for the fit last evaluated."""
-    size, room, slopes = count * coordinates, bench.echoed.size - count - 0.5 * coordinates, model.slopes
-    is_seen = room >= 0.5 and _measure_errors(model, count, room, left, standards.snapshots, bench)
-    if not is_seen and standards.calibration_error == 0.0:
-        return
-    project_slopes(model, coordinates, bench.fit, count)
-    diffuse, seen, filled = _diffuse_share(model, count, standards, bench) if is_seen else (0.0, 1.0, 1.0)
-    beneath = left.noise  # what each beam holds besides its source
-    if left.is_diffuse:
-        diffuse, beneath = 1.0, beneath + left.unplaced * (bench.echoed.size - seen) / (count * seen)
-    curvature, white, mixed, column, absorbed = model.curvature, model.scatter, bench.mixed, model.column, 0.0
-    for i in range(size):
-        absorbed += (
-            0.5
-            * _echo(model, standards.diffuse, slopes[i], bench)
-            / max(inner(slopes[i], slopes[i]).real, 1e-300)
-            / count
-        )
+def _channel_error_factor(model: Deterministic, coordinates: int, count: int, work: DiagnosisWorkspace) -> float:
+    """½/n for errors that are alike in amplitude and phase, with Student's allowance for few spare sensors.
+
+    Only the phases turn a direction. Where they hold most of the mismatch, as misplaced sensors make them, the
+    amplitudes say nothing of their size.
+    """
+    sensors, total, in_phase = work.vector.size, 0.0, 0.0
+    for m in range(count):
+        for n in range(sensors):
+            a, error = model.space.steering[m, n], work.mismatches[m, n]
+            total += work.belief[m] * abs2(error)
+            in_phase += work.belief[m] * (error * a.conjugate()).imag ** 2 / (abs2(a) + 1e-300)
+    amplitudes = float(sensors - count)
+    phases = amplitudes - coordinates
+    pooled = student_factor(amplitudes + phases) ** 2 / (amplitudes + phases)
+    if phases < 1.0 or not 0.0 < in_phase < total:
+        return pooled
+    score = ratio_score(in_phase * amplitudes / ((total - in_phase) * phases), 0.5 * phases, 0.5 * amplitudes)
+    alone = student_factor(max(phases, 2.0)) ** 2 * in_phase / (total * phases)
+    return pooled + belief(score) * max(alone - pooled, 0.0)
+
+
+@kernel
+def _fill_scatters(
+    model: Deterministic, coordinates: int, count: int, left: Leftover, thresholds: Thresholds, work: DiagnosisWorkspace
+) -> float:
+    """Fill the curvature, and the scatters under channel errors, echoes, a calibration's error and a field.
+
+    Returns the dimensions of echoes from all around that the fitted angles absorb.
+    """
+    slopes, signals, scatters, absorbed = model.slopes, model.signals, work.scatters, 0.0
+    for i in range(count * coordinates):
+        along = _diffuse_form(model, thresholds.diffuse, slopes[i], work)
+        absorbed += 0.5 * along / (count * max(inner(slopes[i], slopes[i]).real, 1e-300))
+        if left.is_field:
+            multiply(model.space.covariance, slopes[i], work.vector)
         for j in range(i + 1):
-            overlap, m, k = inner(slopes[j], slopes[i]), i // coordinates, j // coordinates
-            curvature[i, j] = (overlap * model.signals[m, k]).real - beneath * (overlap * model.gain[m, k]).real
-            known = overlap * inner(model.signals[k, :count], model.signals[m])
-            bench.known[i, j] = bench.known[j, i] = 0.5 * standards.calibration_error * known.real
-            white[i, j] = white[j, i] = (overlap * bench.errors[m, k]).real
-            mixed[i, j] = mixed[j, i] = (inner(slopes[j], bench.echoed) * bench.errors[m, k]).real
-    factor_positive(curvature, size)
-    for_errors = 0.5 * _student(2.0 * room) ** 2 / room
-    for_echoes = 0.5 * _student(2.0 * filled - coordinates) ** 2 / max(seen - absorbed, 0.25 * seen)
+            m, k = i // coordinates, j // coordinates
+            overlap, mismatch = inner(slopes[j], slopes[i]), work.mismatch_products[m, k]
+            model.curvature[i, j] = (overlap * (signals[m, k] - scaled(model.gain[m, k], left.noise))).real
+            scatters[0, i, j] = (overlap * mismatch).real
+            scatters[1, i, j] = (inner(slopes[j], work.product) * mismatch).real
+            scatters[2, i, j] = (overlap * inner(signals[k, :count], signals[m])).real
+            scatters[3, i, j] = (inner(slopes[j], work.vector) * signals[m, k]).real if left.is_field else 0.0
+    return absorbed
+
+
+@kernel
+def add_mismatch(
+    model: Deterministic, coordinates: int, count: int, left: Leftover, thresholds: Thresholds, work: DiagnosisWorkspace
+) -> None:
+    """Widen `work.spread` for the fit last evaluated.
+
+    Signals from all around are mostly the sources' own echoes, which hopping or motion has decorrelated. They do
+    not average out, so the energy that they put along each slope counts as if it were one snapshot's.
+    """
+    size, freedom = count * coordinates, work.vector.size - count - 0.5 * coordinates
+    is_seen = freedom >= 0.5 and _measure_mismatch(model, count, freedom, left, thresholds.snapshots, work)
+    if not (is_seen or left.is_field or thresholds.calibration_error > 0.0):
+        return
+    project_slopes(model, coordinates, work.fit, count)
+    diffuse, seen, filled = _diffuse_share(model, count, thresholds, work) if is_seen else (0.0, 1.0, 1.0)
+    absorbed = _fill_scatters(model, coordinates, count, left, thresholds, work)
+    factor_positive(model.curvature, size)
+    for_errors = _channel_error_factor(model, coordinates, count, work) if is_seen else 0.0
+    for_echoes = 0.5 * student_factor(2.0 * filled - coordinates) ** 2 / max(seen - absorbed, 0.25 * seen)
     for i in range(size):
-        for j in range(size):
-            column[j] = 1.0 if j == i else 0.0
-        solve_factored(curvature, size, column)
-        of_errors = of_echoes = of_calibration = 0.0
-        for j in range(size):
-            for k in range(size):
-                of_errors += column[j] * white[j, k] * column[k] * for_errors
-                of_calibration += column[j] * bench.known[j, k] * column[k]
-                of_echoes += column[j] * mixed[j, k] * column[k] * for_echoes
-        of_misfit = of_errors + diffuse * max(of_echoes - of_errors, 0.0) if is_seen else 0.0
-        # A calibration's error shows as misfit too, so the two are not added.
-        bench.spread.variances[i // coordinates, i % coordinates] += max(of_misfit, of_calibration)
+        variance = 0.0
+        if is_seen:
+            variance = for_errors * sandwich(model, work.scatters[0], size, i)
+            variance += diffuse * max(for_echoes * sandwich(model, work.scatters[1], size, i) - variance, 0.0)
+        # A calibration's error and a field show as mismatch too, so they are not added to it.
+        if thresholds.calibration_error > 0.0:
+            variance = max(variance, 0.5 * thresholds.calibration_error * sandwich(model, work.scatters[2], size, i))
+        if left.is_field:
+            variance = max(variance, 0.5 * sandwich(model, work.scatters[3], size, i))
+        work.spread.variances[i // coordinates, i % coordinates] += variance
 
 
 @kernel
@@ -157,7 +191,7 @@ def leave_mirror(bounds: Bounds, fit: Fit, count: int) -> None:
 
 
 @kernel
-def reach_mirror(bounds: Bounds, u: Vector, variances: Floats) -> None:
+def widen_near_mirror(bounds: Bounds, u: Vector, variances: Floats) -> None:
     """Near a line's end or a plane's horizon the phases follow the cosine of the angle from it.
 
     It is the cosine whose error is normal. Two bars must reach the further end of the interval that this gives.

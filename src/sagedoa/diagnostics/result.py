@@ -74,6 +74,8 @@ class Result:
         distance, distance_std: metres from the sensors' centroid, if a range was given; either may be infinite.
         speed, speed_std: across the array in m/s, if a range was given.
         bearing: the back-azimuth, clockwise from north, if the array's positions were geographic.
+        left_out: the faulty channels that were not used, counted from 0; a note says why. A batch has a tuple of them
+            for each problem. Their variances are NaN in nonuniform `noise`.
     """
 
     azimuth: Floats
@@ -95,6 +97,7 @@ class Result:
     speed: Floats | None = None
     speed_std: Floats | None = None
     bearing: Floats | None = None
+    left_out: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         if self.echo_of is None:
@@ -139,15 +142,21 @@ def result_text(result: Result, is_whole: bool) -> str:
 def _remarks(result: Result) -> list[str]:
     remarks = [] if np.any(result.count) else ["No sources."]
     if result.azimuth.ndim == 1:
-        noise = float(np.mean(result.noise))
+        noise = float(np.nanmean(result.noise))
         remarks.append(f"Noise {noise:.3g} ({tables.decibels(noise)} dB), log-likelihood {result.log_likelihood:.6g}.")
     return remarks + list(map(note_text, result.notes))
 
 
-def empty_result(note: Note) -> Result:
-    """For data that holds nothing to fit."""
-    azimuth, elevation, azimuth_std, elevation_std, power = np.zeros((5, 0))
-    return Result(azimuth, elevation, azimuth_std, elevation_std, power, 0, 0.0, math.nan, 0, True, (note,))
+def empty_result(
+    *notes: Note, has_distance: bool = False, has_speed: bool = False, has_bearing: bool = False
+) -> Result:
+    """For data that holds nothing to fit. It has the same fields as the results beside it."""
+    names = ["azimuth", "elevation", "azimuth_std", "elevation_std", "power"]
+    names += ["distance", "distance_std"] if has_distance else []
+    names += ["speed", "speed_std"] if has_speed else []
+    names += ["bearing"] if has_bearing else []
+    fields: dict[str, Any] = {name: np.zeros(0) for name in names}
+    return Result(count=0, noise=0.0, log_likelihood=math.nan, iterations=0, converged=True, notes=notes, **fields)
 
 
 def only_sources(result: Result, kept: Booleans) -> Result:

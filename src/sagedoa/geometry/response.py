@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats, Vector
+from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.geometry.sphere import along, axis_distance, dot, split, tangents, vector_at
 from sagedoa.geometry.table import Lattice
 from sagedoa.numerics.compile import entry, generic, kernel
@@ -282,10 +282,24 @@ def responses(response: Response, sources: Floats, k: int = -1, ratio: float = 1
     if isinstance(response, PlaneWave):
         out = np.exp(2j * np.pi * ratio * (flat @ response.untuned))
         if k >= 0:
-            ways = np.array([tangents(response.angles, tuple(u))[k] for u in flat.tolist()])
-            out *= 2j * np.pi * ratio * (ways.round(15) @ response.untuned)
+            out *= 2j * np.pi * ratio * _lead_slopes(response, flat, k)
     else:
         own, out = response.fresh(), np.zeros((len(flat), sensors), complex)
         tune(own, ratio, surface)
         _respond(own, np.ones(sensors), flat, k, np.zeros(sensors, complex), out)
     return out.reshape(*sources.shape[:-1], sensors)
+
+
+def band_responses(response: Response, sources: Floats, ratios: Floats, surfaces: Integers, k: int = -1) -> Complexes:
+    """The same for sources (M, 3) at F frequencies, with shape (F, M, N)."""
+    if not isinstance(response, PlaneWave):
+        each = [responses(response, sources, k, *at) for at in zip(ratios.tolist(), surfaces.tolist(), strict=True)]
+        return np.array(each).reshape(len(ratios), len(sources), response.untuned.shape[1])
+    wavenumbers = 2j * np.pi * ratios[:, None, None]
+    out = np.exp(wavenumbers * (sources @ response.untuned))
+    return out if k < 0 else out * wavenumbers * _lead_slopes(response, sources, k)
+
+
+def _lead_slopes(response: PlaneWave, sources: Floats, k: int) -> Floats:
+    ways = np.array([tangents(response.angles, tuple(u))[k] for u in sources.tolist()])
+    return ways.reshape(-1, 3).round(15) @ response.untuned

@@ -15,10 +15,11 @@ from sagedoa.geometry.sphere import Bounds, vector_at
 from sagedoa.likelihood.fit import (
     Fit,
     Spread,
-    chi_square_score,
     differentiate,
     evaluate,
     residual_structure,
+    sphericity_score,
+    student_factor,
     uncertainty,
 )
 from sagedoa.likelihood.subspace import Subspace
@@ -242,9 +243,23 @@ def _residual_structure(model: Deterministic, fit: Fit, count: int, snapshots: f
         return 0.0, 0.0
     if freedom < 2 or snapshots < 3:
         return math.nan, rest / total
-    excess = max(_residual_norm(model, count, rest) - rest * rest / freedom, 0.0)
-    score = chi_square_score(snapshots * freedom * freedom * excess / (rest * rest), freedom * freedom - 1.0)
-    return score, math.sqrt(excess * freedom / (freedom - 1)) / total
+    squared = _residual_norm(model, count, rest)
+    excess = max(squared - rest * rest / freedom, 0.0)
+    return sphericity_score(rest, squared, freedom, snapshots), math.sqrt(excess * freedom / (freedom - 1)) / total
+
+
+@kernel
+def sandwich(model: Deterministic, scatter: Floats, size: int, i: int) -> float:
+    """Element (i, i) of F⁻¹GF⁻¹, from the lower triangle of G and the factors of F in `model.curvature`."""
+    column, total = model.column, 0.0
+    for j in range(size):
+        column[j] = 1.0 if j == i else 0.0
+    solve_factored(model.curvature, size, column)
+    for j in range(size):
+        total += column[j] * scatter[j, j] * column[j]
+        for k in range(j):
+            total += 2.0 * column[j] * scatter[j, k] * column[k]
+    return total
 
 
 @uncertainty.register(Deterministic)
@@ -255,25 +270,21 @@ def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, sna
     The evidence is the share that a source takes from the residual of the others.
     """
     coordinates, size, rest = bounds.coordinates, count * bounds.coordinates, residual(model, count)
-    curvature, scatter, column = model.curvature, model.scatter, model.column
-    noise = rest / (fit.noise.size - count - 0.5 * size / snapshots)
+    curvature, scatter = model.curvature, model.scatter
+    freedom = fit.noise.size - count - 0.5 * size / snapshots  # complex ones, in each snapshot
+    noise = rest / freedom
+    widening = student_factor(2.0 * freedom * snapshots) ** 2  # few values show the noise only roughly
     project_slopes(model, coordinates, fit, count)
     for i in range(size):
         for j in range(i + 1):
             overlap, m, k = inner(model.slopes[j], model.slopes[i]), i // coordinates, j // coordinates
-            scatter[i, j] = scatter[j, i] = (overlap * model.signals[m, k]).real
+            scatter[i, j] = (overlap * model.signals[m, k]).real
             curvature[i, j] = scatter[i, j] - noise * (overlap * model.gain[m, k]).real
     factor_positive(curvature, size)
     for i in range(size):
-        for j in range(size):
-            column[j] = 1.0 if j == i else 0.0
-        solve_factored(curvature, size, column)
-        variance = 0.0
-        for j in range(size):
-            for k in range(size):
-                variance += column[j] * scatter[j, k] * column[k]
+        variance = sandwich(model, scatter, size, i)
         m = i // coordinates
         energy = own_energy(model, m)
         bounded = energy > noise and variance > 0.0
-        out.variances[m, i % coordinates] = variance * noise / (2.0 * snapshots) if bounded else math.inf
+        out.variances[m, i % coordinates] = widening * variance * noise / (2.0 * snapshots) if bounded else math.inf
         out.evidence[m] = energy / (energy + rest)

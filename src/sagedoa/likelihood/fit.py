@@ -131,3 +131,17 @@ def chi_square_score(statistic: float, freedom: float) -> float:
     """A χ² statistic as a normal deviate (Wilson and Hilferty)."""
     variance = 2.0 / (9.0 * freedom)
     return (math.pow(max(statistic, 0.0) / freedom, 1.0 / 3.0) - 1.0 + variance) / math.sqrt(variance)
+
+
+@kernel
+def student_factor(freedom: float) -> float:
+    """How much further than a normal distribution Student's reaches to hold 95% (Cornish and Fisher)."""
+    x = 1.0 / max(freedom, 1.0)
+    return 1.0 + x * (1.210 + x * (1.440 + x * (1.304 + x * 1.5)))
+
+
+@kernel
+def sphericity_score(energy: float, squared: float, dimensions: int, snapshots: float) -> float:
+    """John's test that a covariance is white, as a normal deviate, from its trace and that of its square."""
+    excess = max(dimensions * squared / (energy * energy) - 1.0, 0.0)
+    return chi_square_score(snapshots * dimensions * excess, dimensions * dimensions - 1.0)

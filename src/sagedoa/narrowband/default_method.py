@@ -5,15 +5,16 @@ import math
 import numpy as np
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Complexes, Floats, Integers
-from sagedoa.diagnostics.assess import assess, judge_stochastic
-from sagedoa.diagnostics.record import FIELD, NOT_JUDGED, Estimates, Judged
+from sagedoa._types import Booleans, Floats, Integers
+from sagedoa.diagnostics.assess import NOT_STOCHASTIC, StochasticSpread, assess, assess_stochastic
+from sagedoa.diagnostics.record import Estimates
+from sagedoa.diagnostics.workspace import DiagnosisWorkspace, diagnosis_workspace
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.options import MOST_COUNTED, Options, most_sources
-from sagedoa.order import thresholds
 from sagedoa.order.count import COUNT, fit_deterministic
-from sagedoa.order.workspace import Bench, bench_for
+from sagedoa.order.signals import Signals, count_signals
+from sagedoa.order.thresholds import Thresholds, likelihood_gain, thresholds_for
 from sagedoa.search.batch import Batch, fit_stochastic
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import Rule, Search
@@ -31,7 +32,7 @@ class DefaultMethod:
         self.layout, self.options, self.batch = layout, options, batch
         self.capacity = batch.fits.power.shape[1]
         self.terms = options.false_alarm, options.rule.snapshots, rounding
-        self.model, self.search, self.bench, self.standards = _tools_for(layout, self.capacity, self.terms)
+        self.model, self.search, self.work, self.thresholds = _tools_for(layout, self.capacity, self.terms)
         self.history: list[Fits] = []
 
     def run(self, started: bool) -> None:
@@ -40,10 +41,10 @@ class DefaultMethod:
         if options.per_sensor and not started:
             batch.fits.noise[batch.active] = first_variances(batch)[batch.active]
         if options.sources is None:
-            standards = thresholds.thresholds_for(
-                self.layout, min(self._most_deterministic(), self.capacity), *self.terms
-            )
-            fit_deterministic(self.model, self.search, self.bench, standards, batch, COUNT, options.rule, NO_HISTORY)
+            self.count()
+            if not self.thresholds.can_test:  # no real source could pass, so give the best direction and say so
+                self._fit(False, batch._replace(active=batch.active & (batch.sources == 0)), 1)
+                self.history.clear()
         if not options.stochastic or (not started and (options.sources or 0) <= self._most_deterministic()):
             self._fit_deterministic()
         if options.stochastic:
@@ -53,6 +54,11 @@ class DefaultMethod:
             self._fit_stochastic()
             if options.sources is None and self.capacity >= len(self.layout.array):
                 self._count_past_sensors()
+
+    def count(self) -> None:
+        thresholds = thresholds_for(self.layout, min(self._most_deterministic(), self.capacity), *self.terms)
+        rule = self.options.rule
+        fit_deterministic(self.model, self.search, self.work.order, thresholds, self.batch, COUNT, rule, NO_HISTORY)
 
     def _most_deterministic(self) -> int:
         return most_sources(self.layout, False, self.options.per_sensor, self.options.rule.snapshots)
@@ -82,31 +88,29 @@ class DefaultMethod:
             self._unbias(fits, batch.sources)
 
     def _fit_stochastic(self) -> None:
-        """That likelihood has no guard against a strong source's errors, so levelled fits keep their directions."""
-        batch, levelled = self.batch, self.batch.signal_cap > 0
-        if not levelled.any():
+        """That likelihood has no guard against a strong source's mismatch, so capped fits keep their directions."""
+        batch, capped = self.batch, self.batch.signal_cap > 0
+        if not capped.any():
             self._fit(True, batch, self.options.sources or 0)
             return
-        self._fit(True, batch._replace(active=batch.active & ~levelled), self.options.sources or 0)
-        held = batch._replace(active=levelled, iterations=batch.iterations.copy(), converged=batch.converged.copy())
+        self._fit(True, batch._replace(active=batch.active & ~capped), self.options.sources or 0)
+        held = batch._replace(active=capped, iterations=batch.iterations.copy(), converged=batch.converged.copy())
         self._fit(True, held, 0, self.options.rule._replace(iterations=0))
 
-    def judge(self, batch: Batch, stochastic: bool, by_power: bool, verdict: Estimates | None = None) -> Estimates:
-        layout, problems, judged = self.layout, len(batch.active), NOT_JUDGED
-        verdict = verdict or Estimates.allocate(problems, self.capacity)
-        if stochastic:
-            judged = Judged(np.zeros((problems, self.capacity, 3)), np.zeros((problems, self.capacity), np.bool_))
-            powers, search = stochastic_workspace(layout, self.capacity, batch.per_sensor)
-            snapshots = self.options.rule.snapshots
-            judge_stochastic(powers, search, self.bench, batch, snapshots, self._gain(), judged, verdict)
-        assess(self.model, self.search, self.bench, self.standards, batch, layout.frame, judged, by_power, verdict)
-        return verdict
+    def assess(self, batch: Batch, is_stochastic: bool, by_power: bool, out: Estimates | None = None) -> Estimates:
+        layout, problems, spread = self.layout, len(batch.active), NOT_STOCHASTIC
+        out = out or Estimates.allocate(problems, self.capacity)
+        if is_stochastic:
+            shape = problems, self.capacity
+            spread = StochasticSpread(np.zeros((*shape, 3)), np.zeros(shape, np.bool_))
+            model, search = stochastic_workspace(layout, self.capacity, batch.per_sensor)
+            assess_stochastic(model, search, self.work, batch, self.options.rule.snapshots, self._gain(), spread, out)
+        assess(self.model, self.search, self.work, self.thresholds, batch, layout.frame, spread, by_power, out)
+        return out
 
     def _gain(self) -> float:
         layout, options = self.layout, self.options
-        return thresholds.likelihood_gain(
-            options.false_alarm, layout.cells, layout.bounds.coordinates, options.rule.snapshots
-        )
+        return likelihood_gain(options.false_alarm, layout.cells, layout.bounds.coordinates, options.rule.snapshots)
 
     def _fit(self, stochastic: bool, batch: Batch, sources: int, rule: Rule | None = None) -> None:
         history, rule = NO_HISTORY, rule or self.options.rule
@@ -116,7 +120,7 @@ class DefaultMethod:
             model, search = stochastic_workspace(self.layout, self.capacity, batch.per_sensor)
             fit_stochastic(model, search, batch, sources, rule, history)
         else:
-            fit_deterministic(self.model, self.search, self.bench, self.standards, batch, sources, rule, history)
+            fit_deterministic(self.model, self.search, self.work.order, self.thresholds, batch, sources, rule, history)
         if history is not NO_HISTORY:
             self.history.append(Fits._make(values[: batch.iterations[0] + 1].copy() for values in history))
 
@@ -133,15 +137,22 @@ class DefaultMethod:
         fits.noise[:] *= factor[:, None]
         fits.cost[:] += sensors * np.log(factor) - count
 
+    def _is_crowded(self) -> Booleans:
+        """Which problems are left unexplained with more independent signals than sources, or too many to count."""
+        batch, sensors = self.batch, len(self.layout.array)
+        estimates = self.assess(batch, True, False)
+        is_crowded = batch.active & (estimates.residual_score > TUNING.significant_score)
+        rows = np.flatnonzero(is_crowded)
+        known = Signals(np.maximum(batch.signals[rows], 0), batch.is_field[rows], batch.floor[rows])
+        found = count_signals(batch.covariance[rows], known, self.thresholds, self.options.false_alarm)
+        is_countless = 2 * np.maximum(found.number, batch.sources[rows]) >= sensors  # few eigenvalues are left to tell
+        is_large = estimates.residual_share[rows] > TUNING.ordinary_mismatch
+        is_crowded[rows] = ~known.is_field & (is_countless | (is_large & (found.number > batch.sources[rows])))
+        return is_crowded
+
     def _count_past_sensors(self) -> None:
         """Where the count leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
-        batch, snapshots = self.batch, self.options.rule.snapshots
-        verdict = self.judge(batch, True, False)
-        crowded = (batch.sources >= len(self.layout.array) - 3) | (verdict.misfit_share > TUNING.ordinary_mismatch)
-        crowded &= verdict.flags & FIELD == 0
-        unexplained = batch.active & crowded & (verdict.misfit_score > TUNING.significant_score)
-        for b in np.flatnonzero(unexplained):
-            unexplained[b] = not _leaves_white_noise(batch.covariance[b], batch.sources[b], snapshots)
+        batch, snapshots, unexplained = self.batch, self.options.rule.snapshots, self._is_crowded()
         if not unexplained.any():
             return
         grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity, self.layout.noise)
@@ -151,7 +162,7 @@ class DefaultMethod:
         model, search = stochastic_workspace(self.layout, self.capacity, batch.per_sensor)
         for count in range(1, self.capacity + 1):
             fit_stochastic(model, search, grown, count, self.options.rule, NO_HISTORY)
-            score = self.judge(grown, True, False).misfit_score
+            score = self.assess(grown, True, False).residual_score
             significant = snapshots * (cost - grown.fits.cost) > self._gain()
             better = grown.active & significant & (score < TUNING.conclusive_score) & (count > batch.sources)
             batch.copy_rows(grown, better)
@@ -167,10 +178,10 @@ class DefaultMethod:
 @kept
 def _tools_for(
     layout: Layout, sources: int, terms: tuple[float, float, float], /
-) -> tuple[Deterministic, Search, Bench, thresholds.Thresholds]:
+) -> tuple[Deterministic, Search, DiagnosisWorkspace, Thresholds]:
     """Looked up together, since each look costs a hundredth of a small problem."""
-    standards = thresholds.thresholds_for(layout, sources, *terms)
-    return *deterministic_workspace(layout, sources), bench_for(layout, sources), standards
+    model, search = deterministic_workspace(layout, sources)
+    return model, search, diagnosis_workspace(layout, sources), thresholds_for(layout, sources, *terms)
 
 
 def capacity_for(layout: Layout, options: Options) -> int:
@@ -184,10 +195,3 @@ def first_variances(batch: Batch) -> Floats:
     """Loud sensors start as noisy. Quiet ones are not trusted more for it, since they may be dead."""
     power = np.where(batch.active[:, None], np.einsum("bnn->bn", batch.covariance).real, 1.0)
     return np.asarray(np.maximum(power, np.maximum(np.median(power, axis=1, keepdims=True), 1e-6)))
-
-
-def _leaves_white_noise(covariance: Complexes, signals: int, snapshots: float) -> bool:
-    """Whether the other eigenvalues are as alike as Marchenko and Pastur allow, so that only the vectors misfit."""
-    rest = np.linalg.eigvalsh(covariance)[: len(covariance) - signals]
-    spread = math.sqrt(len(covariance) / snapshots)
-    return bool(len(rest) > signals and rest[-1] * max(1 - spread, 0.0) ** 2 <= rest[0] * (1 + spread) ** 2)

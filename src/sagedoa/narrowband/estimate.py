@@ -1,5 +1,6 @@
 """`estimate`: directions from narrowband snapshots or their covariance."""
 
+import dataclasses
 import functools
 import math
 from typing import Literal
@@ -7,12 +8,15 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, source_count
+from sagedoa.channels.record import Channels
+from sagedoa.diagnostics.notes import for_a_batch
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, require_array, wavelength_for
 from sagedoa.geometry.region import limit, span
 from sagedoa.narrowband.assemble import assemble
 from sagedoa.narrowband.options import NOISES, Options, options_for
 from sagedoa.narrowband.solve import solve
+from sagedoa.narrowband.task import Task
 from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import Start, check_start
 from sagedoa.samples.problems import BlockSource, Covariance, Problems, as_problems
@@ -98,13 +102,18 @@ def estimate(
     options = options_for(layout, problems.snapshots, asked)
     threads = thread_count(workers) if problems.is_batch or workers is not None else 1
 
+    task = Task(layout, options, problems, checked, _all_channels(len(array)), bool(signals))
     total, size = len(problems.values), _chunk_size(layout, options, problems)
     if total <= size:
-        chunks = [solve(layout, options, problems, checked, slice(0, total))]
+        chunks = [solve(task, slice(0, total))]
     else:
-        rows = (slice(first, first + size) for first in range(0, total, size))
-        chunks = list(in_threads(functools.partial(solve, layout, options, problems, checked), rows, threads))
-    return assemble(layout, options, problems, chunks, signals)
+        rows = (slice(first, min(first + size, total)) for first in range(0, total, size))
+        chunks = list(in_threads(functools.partial(solve, task), rows, threads))
+    result = assemble(task, chunks)
+    return dataclasses.replace(result, notes=for_a_batch(result.notes, total)) if problems.is_batch else result
+
+
+_all_channels = functools.cache(Channels.all_of)
 
 
 def _chunk_size(layout: Layout, options: Options, problems: Problems) -> int:

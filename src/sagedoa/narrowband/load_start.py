@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.narrowband.default_method import DefaultMethod, first_variances
 from sagedoa.narrowband.options import Options
 from sagedoa.paper import start as starts
@@ -16,7 +16,7 @@ def load_start(
     layout: Layout,
     options: Options,
     problems: Problems,
-    rows: slice,
+    rows: Integers,
     start: starts.CheckedStart,
     batch: Batch,
     scale: Floats,
@@ -65,7 +65,7 @@ def _joint_covariance(
     layout: Layout,
     options: Options,
     problems: Problems,
-    rows: slice,
+    rows: Integers,
     start: starts.CheckedStart,
     batch: Batch,
     scale: Floats,
@@ -73,8 +73,8 @@ def _joint_covariance(
     directions = batch.fits.directions
     if start.signals is not None:
         signals = start.signals * starts.origin_phase(layout, directions)[..., None]
-        data = np.zeros(problems.values[rows].shape, complex)
-        data[batch.active] = problems.corrected(np.flatnonzero(batch.active) + rows.start)
+        data = np.zeros((len(rows), *problems.values.shape[1:]), complex)
+        data[batch.active] = problems.corrected(rows[batch.active])
         stack = np.concatenate([data, signals], axis=1) / np.sqrt(scale * problems.snapshots)[..., None]
         return np.asarray(stack @ stack.conj().swapaxes(1, 2))
     filters = starts.signal_filter(layout, directions, batch.fits.noise)

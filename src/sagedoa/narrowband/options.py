@@ -72,7 +72,7 @@ def _check(
         float(false_alarm),
         history,
     )
-    _check_identifiable(layout, options, snapshots)
+    check_identifiable(layout, options, snapshots)
     return options
 
 
@@ -89,7 +89,7 @@ def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: 
     return most
 
 
-def _check_identifiable(layout: Layout, options: Options, snapshots: float) -> None:
+def check_identifiable(layout: Layout, options: Options, snapshots: float) -> None:
     wanted = options.sources or 1
     most = most_sources(layout, options.stochastic, options.per_sensor, snapshots)
     if options.sources is None and most and not most_sources(layout, False, options.per_sensor, snapshots):

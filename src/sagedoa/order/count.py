@@ -1,26 +1,26 @@
 """How many sources there are. Sources are added one at a time, and each must be one of two things.
 
-An independent signal is counted from the eigenvalues, which channel errors and unequal noise do not raise. It
-needs only to arrive as a wave. A further path of a known signal is the claim that needs strong evidence, since
-a few paths can fit any wiring fault: it must explain the misfit far better than chance, or explain all of it.
+An independent signal is counted from the eigenvalues (`signals.py`), which channel errors and unequal noise do not
+raise. It needs only to arrive as a wave. A further path of a known signal is the claim that needs strong evidence,
+since a few paths can fit any wiring fault: it must explain the mismatch far better than chance, or explain all of it.
 """
 
 from typing import NamedTuple
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Floats
+from sagedoa._types import Floats, Vector
 from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.geometry.sphere import store_vector, vector_at
-from sagedoa.likelihood.deterministic import Deterministic, residual, steering_mismatch
+from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual, steering_mismatch
 from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, record, residual_structure
 from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.numerics.phasor import TURN
 from sagedoa.numerics.simd import inner
-from sagedoa.order.residual import count_signals, extremes, noise_floor, placed_signals
+from sagedoa.order.signals import bound_signals, placed_signals, whitened_floor
 from sagedoa.order.thresholds import Thresholds
-from sagedoa.order.weighting import find_rival, refit_levelled, restore
-from sagedoa.order.workspace import Bench
+from sagedoa.order.weighting import find_rival, refit_capped, remove_cap, weakest_and_strongest
+from sagedoa.order.workspace import OrderWorkspace
 from sagedoa.search.batch import Batch, begin, fit_one
 from sagedoa.search.grid import Grid, squared_steps
 from sagedoa.search.moves import Rule, Search, add_source, maximise, settle, spare_dimensions
@@ -33,12 +33,24 @@ _ENOUGH_SNAPSHOTS = 16
 COUNT = -1  # in place of a number of sources
 
 
+class Trial(NamedTuple):
+    """The best fit of one more source."""
+
+    cost: float
+    iterations: int
+    converged: bool
+    signal_cap: float
+    rival: Vector
+    signals: int  # the independent ones that it holds
+    is_wave: bool  # whether its weakest source arrives as one
+    residual: float
+
+
 class Gains(NamedTuple):
     step: float  # the energy that the last source took from the residual
     run: float  # and all those since the last that passed
-    left: float  # the residual's structure beyond noise
+    structure: float  # the energy that is left beyond noise, or that could hide in it
     score: float  # its significance
-    all_independent: bool
 
 
 @kernel
@@ -47,22 +59,21 @@ def _are_distinct(model: Deterministic, fit: Fit, count: int) -> bool:
     sensors, total = fit.noise.size, trace(model.space.covariance)
     for m in range(count):
         outside_the_others = 1.0 / (sensors * model.gain[m, m].real)
-        if (
-            not outside_the_others > TUNING.ordinary_mismatch * TUNING.ordinary_mismatch
-            or TUNING.ordinary_mismatch * sensors * fit.power[m] > total
-        ):
+        is_cancelled = TUNING.faint_power * sensors * fit.power[m] > total
+        is_spread = outside_the_others < 0.5 and own_energy(model, m) < TUNING.negligible_power * total
+        if is_cancelled or is_spread or not outside_the_others > TUNING.negligible_power:
             return False
     return True
 
 
 @kernel
-def _arrives_as_a_wave(model: Deterministic, count: int, snapshots: float, bench: Bench) -> bool:
-    """Whether what strays from the weakest source's steering vector, beyond noise, is no gross error."""
-    weakest, _ = extremes(model, count)
+def _arrives_as_a_wave(model: Deterministic, count: int, snapshots: float, work: OrderWorkspace) -> bool:
+    """Whether the weakest source's mismatch, beyond noise, is no gross one."""
+    weakest, _ = weakest_and_strongest(model, count)
     power = model.signals[weakest, weakest].real
-    steering_mismatch(model, count, weakest, bench.stray)
-    error = inner(bench.stray, bench.stray).real - residual(model, count) * power / snapshots
-    return error < TUNING.gross_mismatch * bench.stray.size * power * power
+    steering_mismatch(model, count, weakest, work.vector)
+    mismatch = inner(work.vector, work.vector).real - residual(model, count) * power / snapshots
+    return mismatch < TUNING.gross_mismatch * work.vector.size * power * power
 
 
 @kernel
@@ -71,7 +82,7 @@ def _among_sidelobes(grid: Grid, fit: Fit, count: int) -> bool:
     for m in range(count):
         envelope = 0.0
         for k in range(count):
-            if TUNING.ordinary_mismatch * fit.power[k] > fit.power[m]:
+            if fit.power[m] < TUNING.faint_power * fit.power[k]:
                 steps = squared_steps(grid, vector_at(fit.directions, m), vector_at(fit.directions, k))
                 envelope += fit.power[k] / (3.0 * steps * (TURN / STEPS_PER_TURN) ** 2)
         if envelope > fit.power[m]:
@@ -80,111 +91,186 @@ def _among_sidelobes(grid: Grid, fit: Fit, count: int) -> bool:
 
 
 @kernel
-def _takes(thresholds: Floats, known: int, count: int, gains: Gains, left: float) -> bool:
-    """Whether the last source, and all those since the `known`, took enough of what there was to take."""
-    step, run, last = gains.step, gains.run, count - 1
-    return step > thresholds[last, last] * (step + left) and run > thresholds[known, last] * (run + left)
+def _takes_enough(shares: Floats, known: int, count: int, gains: Gains, left: float) -> bool:
+    """Whether the last source, and all those since the `known`, took these shares of what there was to take."""
+    last = count - 1
+    step_passes = gains.step > shares[last, last] * (gains.step + left)
+    return step_passes and gains.run > shares[known, last] * (gains.run + left)
 
 
 @kernel
-def _is_further_path(
-    model: Deterministic, search: Search, standards: Thresholds, fit: Fit, known: int, count: int, gains: Gains
+def _explains_all(
+    model: Deterministic, search: Search, work: OrderWorkspace, thresholds: Thresholds, count: int, gains: Gains
 ) -> bool:
-    """Whether the sources past the `known` explain the misfit far better than chance, or a large one entirely."""
-    sensors, rest = fit.noise.size, residual(model, count)
-    noise, ordinary_error = rest / (sensors - count), TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
-    is_checked = gains.all_independent or spare_dimensions(sensors, count, search.bounds.coordinates) > 0.0
-    if is_checked and gains.step - noise > ordinary_error and not gains.score > TUNING.significant_score:
-        return True
-    # Several paths can mimic any small error; and smooth errors, such as a curved wavefront, raise sidelobes.
-    return (
-        _takes(standards.over_errors, known, count, gains, gains.left)
-        and (count == known + 1 or gains.run - noise * (count - known) > ordinary_error)
-        and (TUNING.gross_mismatch * gains.step > gains.left or not _among_sidelobes(search.grid, fit, count))
-    )
+    """Whether the last source is stronger than ordinary mismatch, and leaves only noise where more could show."""
+    sensors, rest = work.vector.size, residual(model, count)
+    noise = rest / (sensors - count)
+    ordinary = TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
+    if gains.score > TUNING.significant_score or not gains.step - noise > ordinary:
+        return False
+    has_spare_sensor = spare_dimensions(sensors, count, search.bounds.coordinates) > 0.0
+    return has_spare_sensor or placed_signals(model, count, noise, thresholds, work) == count
+
+
+@kernel
+def _beats_mismatch(
+    model: Deterministic, grid: Grid, thresholds: Thresholds, fit: Fit, known: int, count: int, gains: Gains
+) -> bool:
+    """Whether the sources past the `known` explain the mismatch far better than any would a random vector."""
+    rest, added = residual(model, count), count - known
+    noise = rest / (fit.noise.size - count)
+    ordinary = TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
+    if not _takes_enough(thresholds.over_errors, known, count, gains, gains.structure):
+        return False
+    if added > 1 and not gains.run - noise * added > ordinary:  # several paths can mimic any small mismatch
+        return False
+    # A smooth mismatch, such as a curved wavefront, raises sidelobes.
+    return gains.structure < TUNING.gross_mismatch * gains.step or not _among_sidelobes(grid, fit, count)
 
 
 @kernel
 def _could_pass(
-    model: Deterministic, search: Search, standards: Thresholds, fit: Fit, count: int, before: float, left: float
+    model: Deterministic, search: Search, thresholds: Thresholds, fit: Fit, count: int, before: float, structure: float
 ) -> bool:
     """Whether one look at the best peak comes within a factor of two of passing, so that a search could pay."""
     settle(model, search, fit, count)
-    rest, total, last = residual(model, count), trace(model.space.covariance), count - 1
-    step = before - rest
-    if not step > max(standards.over_noise[last, last] * before, 0.5 * left):
+    total, last = trace(model.space.covariance), count - 1
+    step = before - residual(model, count)
+    if not step > max(thresholds.over_noise[last, last] * before, 0.5 * structure):
         return False
-    _, share = residual_structure(model, fit, count, standards.snapshots)
-    leaves_little = share * total < 2.0 * (1.0 - standards.over_errors[last, last]) * (step + share * total)
+    left = residual_structure(model, fit, count, thresholds.snapshots)[1] * total
+    leaves_little = left < 2.0 * (1.0 - thresholds.over_errors[last, last]) * (step + left)
     return leaves_little or 2.0 * step > TUNING.ordinary_mismatch * total
 
 
 @kernel
+def _try(
+    model: Deterministic,
+    search: Search,
+    work: OrderWorkspace,
+    thresholds: Thresholds,
+    batch: Batch,
+    b: int,
+    count: int,
+    rule: Rule,
+) -> Trial:
+    fit = work.fit
+    cost, iterations, converged = maximise(model, search, fit, count, rule, work.no_history)
+    evaluate(model, fit, count)
+    cap = 0.0 if batch.per_sensor else refit_capped(model, search, work, fit, count, rule)
+    rival = find_rival(model, search, fit, count, rule.snapshots)
+    placed = placed_signals(model, count, whitened_floor(model, batch.floor[b]), thresholds, work)
+    is_wave = _arrives_as_a_wave(model, count, rule.snapshots, work)
+    if cap > 0.0:
+        cost = remove_cap(model, search, fit, count)
+    signals = min(placed, batch.signals[b])
+    return Trial(cost, iterations, converged, cap, rival, signals, is_wave, residual(model, count))
+
+
+@kernel
+def _gains(model: Deterministic, fit: Fit, count: int, snapshots: float, step_left: float, run_left: float) -> Gains:
+    """From the shares of the residual that the last source left, and all those since the last that passed."""
+    rest = residual(model, count)
+    score, share = residual_structure(model, fit, count, snapshots)
+    hidden = rest * min(TUNING.significant_score / snapshots, 1.0)
+    return Gains(
+        rest / step_left - rest, rest / run_left - rest, max(share * trace(model.space.covariance), hidden), score
+    )
+
+
+@kernel
+def _accept(batch: Batch, b: int, count: int, trial: Trial) -> None:
+    batch.sources[b] = count
+    batch.fits.cost[b] = trial.cost
+    batch.iterations[b], batch.converged[b] = trial.iterations, trial.converged
+    batch.signal_cap[b] = trial.signal_cap
+    store_vector(batch.rival, b, trial.rival)
+
+
+@kernel
+def _expects_more(model: Deterministic, batch: Batch, b: int, snapshots: float, trial: Trial, gains: Gains) -> bool:
+    """Whether a signal is still to be placed, or more than ordinary mismatch is left for further paths."""
+    if trial.signals < batch.signals[b]:
+        return True
+    shows_paths = batch.signals[b] > 0 and gains.score > TUNING.significant_score and not batch.is_field[b]
+    explained = trace(model.space.covariance) - trial.residual
+    return (shows_paths or snapshots < _ENOUGH_SNAPSHOTS) and gains.structure > TUNING.ordinary_mismatch * explained
+
+
+@kernel
 def _count(
-    model: Deterministic, search: Search, bench: Bench, standards: Thresholds, batch: Batch, b: int, rule: Rule
+    model: Deterministic, search: Search, work: OrderWorkspace, thresholds: Thresholds, batch: Batch, b: int, rule: Rule
 ) -> None:
     """Leave in problem `b` the most sources that pass."""
-    fit, growing, ledger = begin(model, search, batch, b), bench.fit, bench.ledger
-    batch.fits.cost[b] = evaluate(model, fit, 0)
-    batch.sources[b], batch.iterations[b], batch.converged[b] = 0, 0, True
-    signals = count_signals(batch.covariance[b], standards, ledger)
-    is_diffuse = signals > standards.beams  # a field from all around, and not so many sources
-    signals = 1 if is_diffuse else signals
-    placed, patience, expects_more = 0, _PATIENCE, True
-    before, left, kept = residual(model, 0), 0.0, 1.0  # `kept` is the share of the last pass's residual
-    for count in range(1, len(standards.over_noise) + 1):
-        add_source(model, search, growing, count - 1)
-        if not expects_more and not _could_pass(model, search, standards, growing, count, before, left):
+    accepted, fit = begin(model, search, batch, b), work.fit
+    bound_signals(batch, b, thresholds, work)
+    cost = evaluate(model, accepted, 0)
+    before = residual(model, 0)
+    _accept(batch, b, 0, Trial(cost, 0, True, 0.0, (0.0, 0.0, 0.0), 0, True, before))
+    placed = 0  # the independent signals that the accepted fit holds
+    run_left = 1.0  # the share of its residual that is still left
+    structure, patience, expects_more = 0.0, _PATIENCE, True
+    for count in range(1, len(thresholds.over_noise) + 1):
+        add_source(model, search, fit, count - 1)
+        if not expects_more and not _could_pass(model, search, thresholds, fit, count, before, structure):
             break
-        cost, iterations, converged = maximise(model, search, growing, count, rule, bench.no_history)
-        evaluate(model, growing, count)
-        ceiling = 0.0 if batch.per_sensor else refit_levelled(model, search, bench, growing, count, rule)
-        rival = find_rival(model, search, growing, count, rule.snapshots)
-        floor = noise_floor(model.space.weights, signals, ledger)
-        holding = min(placed_signals(model, count, floor, standards, ledger), signals)
-        is_new_signal = holding > placed and _arrives_as_a_wave(model, count, rule.snapshots, bench)
-        cost = restore(model, search, growing, count) if ceiling > 0.0 else cost
-        share_left = residual(model, count) / before
-        kept *= share_left
+        trial = _try(model, search, work, thresholds, batch, b, count, rule)
+        run_left *= trial.residual / before
         if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
-            settle_variances(model, search, growing, count, rule)
-
+            settle_variances(model, search, fit, count, rule)
+        gains = _gains(model, fit, count, rule.snapshots, trial.residual / before, run_left)
         known, rest, total = batch.sources[b], residual(model, count), trace(model.space.covariance)
-        score, share = residual_structure(model, growing, count, rule.snapshots)
-        left = max(
-            share * total, rest * min(TUNING.significant_score / rule.snapshots, 1.0)
-        )  # as much could hide in the noise
-        all_independent = placed_signals(model, count, rest / (fit.noise.size - count), standards, ledger) == count
-        gains = Gains(rest / share_left - rest, rest / kept - rest, left, score, all_independent)
-        passes = above_noise = _takes(standards.over_noise, known, count, gains, rest)
-        if count > 1:
-            passes = is_new_signal or (
-                above_noise and _is_further_path(model, search, standards, growing, known, count, gains)
-            )
-        if passes and _are_distinct(model, growing, count):
-            copy_fit(fit, growing, count)
-            batch.fits.cost[b], batch.iterations[b], batch.converged[b] = cost, iterations, converged
-            batch.sources[b], batch.signal_cap[b] = count, ceiling
-            store_vector(batch.rival, b, rival)
-            placed, patience, kept = holding, _PATIENCE, 1.0
-        elif is_diffuse or not (above_noise and gains.step > TUNING.ordinary_mismatch * total):
+
+        above_noise = _takes_enough(thresholds.over_noise, known, count, gains, rest)
+        is_new_signal = count > 1 and trial.signals > placed and trial.is_wave
+        is_path = above_noise and (
+            count == 1
+            or _explains_all(model, search, work, thresholds, count, gains)
+            or _beats_mismatch(model, search.grid, thresholds, fit, known, count, gains)
+        )
+        passes = is_new_signal or is_path
+        if passes and _are_distinct(model, fit, count):
+            copy_fit(accepted, fit, count)
+            _accept(batch, b, count, trial)
+            placed, patience, run_left = trial.signals, _PATIENCE, 1.0
+        elif batch.is_field[b] or not (above_noise and gains.step > TUNING.ordinary_mismatch * total):
             patience -= 1
 
-        shows_more = rule.snapshots < _ENOUGH_SNAPSHOTS or (
-            signals > 0 and score > TUNING.significant_score and not is_diffuse
-        )
-        expects_more = holding < signals or (shows_more and left > TUNING.ordinary_mismatch * (total - rest))
-        if patience == 0 or rest < standards.rounding * total or not (passes or expects_more):
+        expects_more = _expects_more(model, batch, b, rule.snapshots, trial, gains)
+        if patience == 0 or rest < thresholds.rounding * total or not (passes or expects_more):
             break
-        before = rest
+        before, structure = rest, gains.structure
+
+
+@kernel
+def _fit_given(
+    model: Deterministic,
+    search: Search,
+    work: OrderWorkspace,
+    batch: Batch,
+    b: int,
+    wanted: int,
+    rule: Rule,
+    history: Fits,
+) -> None:
+    fit = fit_one(model, search, batch, b, wanted, rule, history)
+    count, cap = batch.sources[b], 0.0
+    if batch.converged[b] and batch.iterations[b] < rule.iterations and not batch.per_sensor:
+        cap = refit_capped(model, search, work, fit, count, rule)
+    batch.signal_cap[b] = cap
+    store_vector(batch.rival, b, find_rival(model, search, fit, count, rule.snapshots))
+    if cap > 0.0:
+        batch.fits.cost[b] = remove_cap(model, search, fit, count)
+        batch.iterations[b] += 1
+        record(history, batch.iterations[b], fit, count, batch.fits.cost[b])
 
 
 @direct_entry
 def fit_deterministic(
     model: Deterministic,
     search: Search,
-    bench: Bench,
-    standards: Thresholds,
+    work: OrderWorkspace,
+    thresholds: Thresholds,
     batch: Batch,
     wanted: int,
     rule: Rule,
@@ -193,14 +279,6 @@ def fit_deterministic(
     """Fit at least `wanted` sources, or COUNT them. One entry does both, so that the search is compiled once."""
     for b in range(len(batch.active)):
         if batch.active[b] and wanted == COUNT:
-            _count(model, search, bench, standards, batch, b, rule)
+            _count(model, search, work, thresholds, batch, b, rule)
         elif batch.active[b]:
-            fit = fit_one(model, search, batch, b, wanted, rule, history)
-            count, batch.signal_cap[b] = batch.sources[b], 0.0
-            if batch.converged[b] and batch.iterations[b] < rule.iterations and not (batch.per_sensor or rule.local):
-                batch.signal_cap[b] = refit_levelled(model, search, bench, fit, count, rule)
-            store_vector(batch.rival, b, find_rival(model, search, fit, count, rule.snapshots))
-            if batch.signal_cap[b] > 0.0:
-                batch.fits.cost[b] = restore(model, search, fit, count)
-                batch.iterations[b] += 1
-                record(history, batch.iterations[b], fit, count, batch.fits.cost[b])
+            _fit_given(model, search, work, batch, b, wanted, rule, history)

@@ -1,92 +1,31 @@
 """One account of what a fit leaves in the data. The count, the error bars and the notes all read it.
 
 The residual has three parts. One follows the fitted signals, because their steering vectors are wrong: channel
-errors, coupling, echoes. One is further independent signals, which show in the data's eigenvalues. The rest is
-noise. Only the last averages out with time.
+errors, coupling, echoes. That is the mismatch. One is further independent signals. The rest is noise. Only the last
+averages out with time.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from sagedoa._types import Complexes, Floats
-from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual, residual_row
+from sagedoa._types import Complexes
+from sagedoa.likelihood.deterministic import Deterministic, residual, residual_row
+from sagedoa.likelihood.fit import sphericity_score
 from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import (
-    abs2,
-    assign,
-    cholesky,
-    deflate,
-    positive_eigenvalues,
-    rescale,
-    scaled,
-    solve_lower,
-    trace,
-)
-from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.linalg import abs2, assign, deflate, rescale, trace
 from sagedoa.numerics.simd import inner, subtract
-from sagedoa.order.thresholds import Thresholds
+from sagedoa.order.thresholds import MOST_SNAPSHOTS
+from sagedoa.order.workspace import OrderWorkspace
 
 
-@by_reference
-class Ledger(NamedTuple):
-    """Scratch."""
-
-    square: Complexes  # (N, N)
-    vector: Complexes  # (N,)
-    unique: Floats  # (N,), each channel's variance that the others cannot predict
-    factors: Complexes  # (M, N), as `_regress` leaves them
-
-    @classmethod
-    def allocate(cls, sensors: int, sources: int) -> "Ledger":
-        square, factors = np.zeros((sensors, sensors), complex), np.zeros((sources, sensors), complex)
-        return cls(square, np.zeros(sensors, complex), np.zeros(sensors), factors)
+class ResidualParts(NamedTuple):
+    mismatch: float  # the energy that follows the fitted signals
+    mismatch_score: float  # its significance, in standard deviations
+    independent: float  # the energy that does not: noise, and signals that were not fitted
 
 
 @kernel
-def count_signals(covariance: Complexes, standards: Thresholds, ledger: Ledger) -> int:
-    """The independent signals that the data surely holds.
-
-    No channel's noise can exceed the variance that the other channels fail to predict. In units of those
-    variances noise therefore has no eigenvalue above one, whatever the channels' gains are (Guttman).
-    """
-    sensors, square, unique = len(covariance), ledger.square, ledger.unique
-    groups = -(-sensors // standards.group)
-    for first in range(groups):
-        size = -(-(sensors - first) // groups)
-        cholesky(covariance, first, groups, size, standards.rounding, square)
-        for k in range(size):
-            for n in range(size):
-                ledger.vector[n] = 1.0 if n == k else 0.0
-            unique[first + k * groups] = 1.0 / solve_lower(square, size, ledger.vector)
-    for i in range(sensors):
-        for j in range(sensors):
-            square[i, j] = scaled(covariance[i, j], 1.0 / math.sqrt(unique[i] * unique[j]))
-        square[i, i] -= standards.edge
-    return positive_eigenvalues(square, sensors)
-
-
-@kernel
-def noise_floor(weights: Floats, signals: int, ledger: Ledger) -> float:
-    """The whitened noise variance beneath the signals last counted, whether they are fitted or not."""
-    total = 0.0
-    for n in range(weights.size):
-        total += weights[n] * weights[n] * ledger.unique[n]
-    return total / weights.size * (1.0 - signals / weights.size)
-
-
-@kernel
-def placed_signals(model: Deterministic, count: int, floor: float, standards: Thresholds, ledger: Ledger) -> int:
-    """How many independent signals the fit's beams hold."""
-    for m in range(count):
-        assign(ledger.square[m, :count], model.beams[m])
-        ledger.square[m, m] -= standards.edge * floor
-    return positive_eigenvalues(ledger.square, count)
-
-
-@kernel
-def _regress(model: Deterministic, count: int, noise: float, ridge: float, factors: Complexes) -> None:
+def regress(model: Deterministic, count: int, noise: float, ridge: float, factors: Complexes) -> None:
     """Rows g with Σggᴴ = SU(UᴴSU + ridge)⁻¹UᴴS for S = R - noise: what the beams' signals predict of the data."""
     space = model.space
     for m in range(count):
@@ -106,57 +45,53 @@ def ratio_score(ratio: float, above: float, below: float) -> float:
 
 
 @kernel
-def split_residual(model: Deterministic, count: int, snapshots: float, ledger: Ledger) -> tuple[float, float, float]:
-    """The residual's energy that follows the fitted signals, the rest of it, and the first one's significance."""
-    space, rest, following = model.space, residual(model, count), 0.0
-    room = ledger.vector.size - count
-    if count == 0 or room < 1 or not count + 1 <= snapshots < math.inf:
-        return 0.0, rest, 0.0
-    _regress(model, count, 0.0, 1e-12 * trace(space.covariance), ledger.factors)
+def split_residual(model: Deterministic, count: int, snapshots: float, work: OrderWorkspace) -> ResidualParts:
+    """Leaves the mismatch's factors in `work.factors`."""
+    space, rest = model.space, residual(model, count)
+    dimensions = work.vector.size - count
+    if count == 0 or dimensions < 1 or not count + 1 <= snapshots < math.inf:
+        return ResidualParts(0.0, 0.0, rest)
+    regress(model, count, 0.0, 1e-12 * trace(space.covariance), work.factors)
+    mismatch = 0.0
     for m in range(count):
-        deflate(space.basis, count, ledger.factors[m], ledger.vector)
-        following += inner(ledger.vector, ledger.vector).real
-    other, free = max(rest - following, 1e-9 * rest), snapshots - count
-    score = ratio_score(following * free / (other * count), count * room, free * room)
-    return following, other * snapshots / free, score
+        deflate(space.basis, count, work.factors[m], work.vector)
+        assign(work.factors[m], work.vector)
+        mismatch += inner(work.vector, work.vector).real
+    independent = max(rest - mismatch, 1e-9 * rest)
+    spare = snapshots - count
+    score = ratio_score(mismatch * spare / (independent * count), count * dimensions, spare * dimensions)
+    return ResidualParts(mismatch, score, independent * snapshots / spare)
 
 
 @kernel
-def diagonal_structure(model: Deterministic, count: int, ledger: Ledger) -> float:
-    """How much of the residual's departure from white lies on its diagonal: all for unequal noise, none for a wave."""
-    sensors = ledger.vector.size
-    noise, total = residual(model, count) / (sensors - count), 0.0
-    for n in range(sensors):
-        residual_row(model, count, n, ledger.vector)
-        free = 1.0
+def independent_structure(model: Deterministic, count: int, snapshots: float, work: OrderWorkspace) -> float:
+    """How far from white the residual is without its mismatch, in standard deviations. Follows `split_residual`."""
+    dimensions, column = work.vector.size - count, work.vector
+    if dimensions < 2 or snapshots < count + 2:
+        return 0.0
+    energy = squared = 0.0
+    for n in range(column.size):
+        residual_row(model, count, n, column)
         for m in range(count):
-            free -= abs2(model.space.basis[m, n])
-        excess = (ledger.vector[n].real - noise * free) / max(free, 0.1)
+            subtract(column, work.factors[m, n].conjugate(), work.factors[m])
+        energy += column[n].real
+        squared += inner(column, column).real
+    if not energy > 1e-9 * residual(model, count):
+        return 0.0
+    return sphericity_score(energy, squared, dimensions, min(snapshots, MOST_SNAPSHOTS) - count)
+
+
+@kernel
+def diagonal_structure(model: Deterministic, count: int, work: OrderWorkspace) -> float:
+    """How much of the residual's departure from white lies on its diagonal: all for unequal noise, none for a wave."""
+    sensors = work.vector.size
+    noise = residual(model, count) / (sensors - count)
+    total = 0.0
+    for n in range(sensors):
+        residual_row(model, count, n, work.vector)
+        outside_the_beams = 1.0
+        for m in range(count):
+            outside_the_beams -= abs2(model.space.basis[m, n])
+        excess = (work.vector[n].real - noise * outside_the_beams) / max(outside_the_beams, 0.1)
         total += excess * excess
     return math.sqrt(total)
-
-
-@kernel
-def level(model: Deterministic, count: int, ceiling: float, noise: float, ledger: Ledger) -> None:
-    """Scale the fitted signals in the covariance from energy e to ce/(c + e), each with its errors.
-
-    That is the weighting of subspace fitting under model errors (Viberg and Swindlehurst): a strong signal tells
-    no more of its direction than a weaker one, and its errors would bury the weaker.
-    """
-    covariance = model.space.covariance
-    _regress(model, count, noise, ceiling, ledger.factors)
-    for m in range(count):
-        for n in range(len(covariance)):
-            ledger.vector[n] = ledger.factors[m, n].conjugate()
-        for n in range(len(covariance)):
-            subtract(covariance[n], ledger.factors[m, n], ledger.vector)
-
-
-@kernel
-def extremes(model: Deterministic, count: int) -> tuple[int, int]:
-    """The weakest and the strongest source."""
-    weakest = strongest = 0
-    for m in range(count):
-        weakest = m if own_energy(model, m) < own_energy(model, weakest) else weakest
-        strongest = m if own_energy(model, m) > own_energy(model, strongest) else strongest
-    return weakest, strongest

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sampling import STEPS_PER_TURN
@@ -15,9 +16,9 @@ from sagedoa.search.layout import Layout
 from sagedoa.search.workspace import kept
 
 # More snapshots would tell sources from noise at a few per cent of its power, and real noise is not that white.
-_MOST_SNAPSHOTS = 10_000
+MOST_SNAPSHOTS = 10_000
 # Each test besides that of one further source gets this much less of the false alarms, so that it adds little.
-_MINOR_TEST = 10
+MINOR_TEST = 10
 _SNAPSHOTS_A_CHANNEL = 4  # with fewer, a regression's own scatter would pass for signals
 
 
@@ -35,18 +36,23 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
 
 
 def _residual_shares(
-    false_alarm: float, cells: float, angles: int, freedom: float, looks: float, sources: int
+    false_alarm: float, cells: float, angles: int, dimensions: float, looks: float, sources: int, rounds: int = 1
 ) -> Floats:
     """The share of the residual of j sources that k + 1 must take, at [j, k], to beat random vectors.
 
     Of T such vectors in N dimensions that share is Beta(T(k + 1 - j), T(N - k - 1)) at fixed directions, less half
-    a dimension for each angle already fitted.
+    a dimension for each angle already fitted. Further `rounds` allow for peaks that narrow as the share nears one,
+    which gives a search more independent looks (Hotelling's tube).
     """
     known, count = np.arange(sources)[:, None], np.arange(1, sources + 1)
-    added, rest = np.maximum(count - known, 1), looks * (freedom - count) - 0.5 * angles * known
+    added, rest = np.maximum(count - known, 1), looks * (dimensions - count) - 0.5 * angles * known
     chance = false_alarm * (chance_in_one_direction(false_alarm, cells, angles) / false_alarm) ** added
-    chance = np.where(added > 1, chance / _MINOR_TEST, chance)
-    shares = special.betainccinv(looks * added, np.maximum(rest, 0.5), chance)
+    chance = np.where(added > 1, chance / MINOR_TEST, chance)
+    taken, left = looks * added, np.maximum(rest, 0.5)
+    shares = taken / (taken + left)
+    for _ in range(rounds):
+        narrowing = np.minimum((1 - shares) * (taken + left) / left, 1.0) ** (angles / 2)
+        shares = special.betainccinv(taken, left, chance * np.where(added > 1, 1.0, narrowing))
     return np.where(rest > 0.5 * angles * added, shares, 1.0)
 
 
@@ -70,6 +76,7 @@ class Thresholds(NamedTuple):
     diffuse: Complexes  # (N, N), Γ: the coherence of echoes from all around
     beams: float  # the dimensions that those fill: tr²Γ / trΓ²
     calibration_error: float  # as a share of each sensor's response
+    can_test: bool  # whether the data has enough values for a source with any real mismatch to pass
 
 
 @kept
@@ -77,14 +84,16 @@ def thresholds_for(
     layout: Layout, sources: int, false_alarm: float, snapshots: float, rounding: float, /
 ) -> Thresholds:
     sensors, angles, diffuse = len(layout.array), layout.bounds.coordinates, layout.diffuse
-    beams, looks = float(sensors**2 / np.vdot(diffuse, diffuse).real), min(snapshots, _MOST_SNAPSHOTS)
+    beams, looks = float(sensors**2 / np.vdot(diffuse, diffuse).real), min(snapshots, MOST_SNAPSHOTS)
     group = int(max(min(sensors, looks // _SNAPSHOTS_A_CHANNEL), 1))
-    over_noise = _residual_shares(false_alarm, layout.cells, angles, sensors, looks, sources) * (snapshots < math.inf)
-    over_errors = _residual_shares(false_alarm, layout.cells, angles, beams, 1.0, sources)
-    edge = _noise_edge(false_alarm / _MINOR_TEST, sensors, looks, group)
-    return Thresholds(
-        over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams, traits_of(layout.array).error
+    over_noise = _residual_shares(false_alarm, layout.cells, angles, sensors, looks, sources, rounds=3) * (
+        snapshots < math.inf
     )
+    over_errors = _residual_shares(false_alarm, layout.cells, angles, beams, 1.0, sources)
+    edge = _noise_edge(false_alarm / MINOR_TEST, sensors, looks, group)
+    can_test = bool(over_noise[0, 0] < 1 - TUNING.gross_mismatch)
+    error = traits_of(layout.array).error
+    return Thresholds(over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams, error, can_test)
 
 
 @functools.lru_cache(maxsize=64)
@@ -93,4 +102,4 @@ def likelihood_gain(false_alarm: float, cells: float, angles: int, snapshots: fl
     if snapshots == math.inf:
         return -math.inf
     deviations = float(special.ndtri(chance_in_one_direction(false_alarm, cells, angles)))
-    return 0.5 * deviations**2 * max(1.0, snapshots / _MOST_SNAPSHOTS)
+    return 0.5 * deviations**2 * max(1.0, snapshots / MOST_SNAPSHOTS)

@@ -1,4 +1,4 @@
-"""What a deterministic fit does about its own misfit: weigh strong signals down, and look at its closest rival."""
+"""What a deterministic fit does about its own mismatch: weight strong signals down, and look at its closest rival."""
 
 import math
 
@@ -9,57 +9,93 @@ from sagedoa.likelihood.fit import Fit, evaluate, residual_structure
 from sagedoa.likelihood.subspace import reweigh
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import trace
-from sagedoa.order.residual import extremes, level, split_residual
-from sagedoa.order.workspace import Bench
+from sagedoa.numerics.simd import subtract
+from sagedoa.order.residual import regress, split_residual
+from sagedoa.order.workspace import OrderWorkspace
 from sagedoa.search.grid import forget_beam
 from sagedoa.search.moves import Rule, Search, maximise, spare_dimensions
 
-# Signals are levelled to this many times all that is left unfitted, which therefore cannot displace them.
+# Signals are capped at this many times all that is left unfitted, which therefore cannot displace them.
 _HEADROOM = 5.0
 
 
 @kernel
-def refit_levelled(model: Deterministic, search: Search, bench: Bench, fit: Fit, count: int, rule: Rule) -> float:
-    """Where strong sources' errors could displace a weak one, search again with the strong levelled down.
-
-    Returns the ceiling that they were levelled to, or zero. The model is left evaluated, and still levelled.
-    """
-    if count < 2 or evaluate(model, fit, count) == math.inf:
-        return 0.0
-    errors, other, score = split_residual(model, count, rule.snapshots, bench.ledger)
-    weakest, strongest = extremes(model, count)
-    if not (score > TUNING.significant_score and errors > TUNING.ordinary_mismatch * own_energy(model, weakest)):
-        return 0.0
-    energy = own_energy(model, strongest)
-    # Under the second term, noise would move a levelled signal as much as its errors do.
-    ceiling = max(_HEADROOM * other * max(1.0, energy / (errors * rule.snapshots)), 1e-6 * energy)
-    if energy < 2.0 * ceiling:
-        return 0.0
-    level(model, count, ceiling, other / (fit.noise.size - count), bench.ledger)
-    forget_beam(search.scan)
-    maximise(model, search, fit, count, rule, bench.no_history)
-    evaluate(model, fit, count)
-    return ceiling
+def weakest_and_strongest(model: Deterministic, count: int) -> tuple[int, int]:
+    weakest = strongest = 0
+    for m in range(count):
+        if own_energy(model, m) < own_energy(model, weakest):
+            weakest = m
+        if own_energy(model, m) > own_energy(model, strongest):
+            strongest = m
+    return weakest, strongest
 
 
 @kernel
-def restore(model: Deterministic, search: Search, fit: Fit, count: int) -> float:
-    """Undo the levelling, and return the fit's cost on the data itself."""
+def cap_signals(model: Deterministic, count: int, cap: float, noise: float, work: OrderWorkspace) -> None:
+    """Scale the fitted signals in the covariance from energy e to ce/(c + e), each with its mismatch.
+
+    That is signal-subspace weighting under model errors (Viberg and Swindlehurst): a strong signal tells no more
+    of its direction than a weaker one, and its mismatch would bury the weaker.
+    """
+    covariance = model.space.covariance
+    regress(model, count, noise, cap, work.factors)
+    for m in range(count):
+        for n in range(len(covariance)):
+            work.vector[n] = work.factors[m, n].conjugate()
+        for n in range(len(covariance)):
+            subtract(covariance[n], work.factors[m, n], work.vector)
+
+
+@kernel
+def refit_capped(model: Deterministic, search: Search, work: OrderWorkspace, fit: Fit, count: int, rule: Rule) -> float:
+    """Where strong sources' mismatch could displace a weak one, search again with the strong ones capped.
+
+    Returns the cap, or zero. The model is left evaluated, and still capped.
+    """
+    if count < 2 or evaluate(model, fit, count) == math.inf:
+        return 0.0
+    parts = split_residual(model, count, rule.snapshots, work)
+    weakest, strongest = weakest_and_strongest(model, count)
+    could_displace = parts.mismatch > TUNING.ordinary_mismatch * own_energy(model, weakest)
+    if not (could_displace and parts.mismatch_score > TUNING.significant_score):
+        return 0.0
+    energy = own_energy(model, strongest)
+    # Under the second term, noise would move a capped signal as much as its mismatch does.
+    cap = _HEADROOM * parts.independent * max(1.0, energy / (parts.mismatch * rule.snapshots))
+    cap = max(cap, 1e-6 * energy)
+    if energy < 2.0 * cap:
+        return 0.0
+    cap_signals(model, count, cap, parts.independent / (fit.noise.size - count), work)
+    forget_beam(search.scan)
+    maximise(model, search, fit, count, rule, work.no_history)
+    evaluate(model, fit, count)
+    return cap
+
+
+@kernel
+def remove_cap(model: Deterministic, search: Search, fit: Fit, count: int) -> float:
+    """Return the fit's cost on the data itself."""
     reweigh(model.space)
     forget_beam(search.scan)
     return evaluate(model, fit, count)
 
 
 @kernel
+def is_rival(gap: float, mismatch: float, spare: float) -> bool:
+    """Whether a fit that leaves `gap` more is about as likely, if the mismatch is one random vector of unknown size."""
+    return spare * math.log(1.0 + gap / mismatch) < TUNING.rival_likelihood
+
+
+@kernel
 def find_rival(model: Deterministic, search: Search, fit: Fit, count: int, snapshots: float) -> Vector:
-    """A source of the last search's runner-up, if the misfit and noise leave that about as likely; else zero."""
+    """A source of the last search's runner-up, if the mismatch and noise leave that about as likely; else zero."""
     if search.rival_cost[0] == math.inf or snapshots == math.inf:
         return 0.0, 0.0, 0.0
     sensors, cost = fit.noise.size, evaluate(model, fit, count)
     score, share = residual_structure(model, fit, count, snapshots)
-    rest, spare = residual(model, count), max(spare_dimensions(sensors, count, search.bounds.coordinates), 0.5)
-    gap = rest * (math.exp((search.rival_cost[0] - cost) / sensors) - 1.0)
-    trails = gap * snapshots * (sensors - count) / rest
-    if not score < TUNING.significant_score:  # the misfit is then one random vector of unknown size
-        trails = min(trails, spare * math.log(1.0 + gap / (share * trace(model.space.covariance))))
-    return (search.rival[0], search.rival[1], search.rival[2]) if trails < TUNING.rival_likelihood else (0.0, 0.0, 0.0)
+    relative_gap = math.exp((search.rival_cost[0] - cost) / sensors) - 1.0
+    is_close = relative_gap * snapshots * (sensors - count) < TUNING.rival_likelihood
+    if not is_close and not score < TUNING.significant_score:
+        spare = max(spare_dimensions(sensors, count, search.bounds.coordinates), 0.5)
+        is_close = is_rival(relative_gap * residual(model, count), share * trace(model.space.covariance), spare)
+    return (search.rival[0], search.rival[1], search.rival[2]) if is_close else (0.0, 0.0, 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, fitted, numbers
-from sagedoa._types import Complexes, Floats
+from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.geometry import array as arrays
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.samples.problems import Problems
@@ -49,7 +49,7 @@ class CheckedStart(NamedTuple):
     noise: Floats | None  # (B, N)
     shares: Floats | None
 
-    def take(self, rows: slice) -> "CheckedStart":
+    def take(self, rows: slice | Integers) -> "CheckedStart":
         return CheckedStart._make(None if value is None else value[rows] for value in self)
 
 
@@ -123,7 +123,17 @@ def _outside(layout: Layout) -> InputError:
 
 
 def origin_phase(layout: Layout, directions: Floats) -> Complexes:
-    return arrays.origin_phase(layout.array, layout.wavelength, directions @ layout.region.axes)
+    """The factor that turns each source's signal at the origin into that at the array's centre."""
+    sources = directions @ layout.region.axes
+    if layout.distance is None:
+        return arrays.origin_phase(layout.array, layout.wavelength, sources)
+    lengths = np.linalg.norm(sources, axis=-1, keepdims=True)
+    u, inverse_distance = sources / lengths, (lengths - 1) / (layout.frame.size * (2 - lengths))
+    centre = layout.array.positions.mean(axis=0)
+    # The origin's distance less the centre's, in a form that stays exact as the source recedes.
+    excess = (2 * u + inverse_distance * centre) @ centre
+    lead = excess / (1 + np.linalg.norm(u + inverse_distance * centre, axis=-1))
+    return np.exp(2j * np.pi * lead / layout.wavelength)
 
 
 def fit_elevations(layout: Layout, covariance: Complexes, azimuth: Floats) -> Floats:

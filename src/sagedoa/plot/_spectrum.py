@@ -21,8 +21,7 @@ from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 from sagedoa.samples.problems import BlockSource, Covariance, as_problems
 from sagedoa.search.layout import layout_for
 from sagedoa.wideband.analysis import analyse
-from sagedoa.wideband.estimate import with_known_speed
-from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.setting import Setting, with_known_speed
 from sagedoa.wideband.spectra import bin_covariances
 
 Power = Callable[[Floats], Floats]  # of unit vectors, shape (G, 3)
@@ -80,8 +79,8 @@ def wideband_spectrum(
     ax: Axes | None = None,
 ) -> Axes:
     """The same for wideband samples: the beamformer's power, with every time-frequency cell given one vote."""
-    array, setting, unknown = with_known_speed(array, Setting(sample_rate, band, speed, frequency, azimuth, elevation))
-    space, spectra = analyse(samples, array, setting)
+    setting = with_known_speed(array, Setting(sample_rate, band, speed, frequency, azimuth, elevation))
+    (space, spectra), unknown = analyse(samples, array, setting), setting.unknown_speed
     step = -(-len(spectra.frequencies) // _MOST_BINS)
     cells = spectra.values[::step].astype(complex)
     cells /= np.maximum(np.linalg.norm(cells, axis=1, keepdims=True), 1e-150)

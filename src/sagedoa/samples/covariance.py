@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats, Integers, Samples
+from sagedoa._types import Booleans, Complexes, Floats, Integers, Samples
 from sagedoa.numerics.compile import entry, kernel, samples_entry
 from sagedoa.numerics.linalg import abs2, assign, cholesky, rescale, scaled, square_root, trace
 from sagedoa.numerics.simd import inner
@@ -15,6 +15,7 @@ from sagedoa.samples.timing import RIDGE, Timing, dependence, has_constant
 USABLE, NOT_FINITE, ALL_ZERO, NOT_HERMITIAN, NOT_POSITIVE = range(5)
 
 _BLOCK = 248  # not a power of two, or every row would fall on the same cache lines
+_GLANCE_STEP = 17  # snapshots between those that are compared with the largest value; a prime meets every phase
 _ONES = np.ones(_BLOCK, complex)
 
 
@@ -26,12 +27,15 @@ class Moments(NamedTuple):
     status: Integers
     mean: Complexes  # (B, N); zero unless it is more than chance
     dependence: Floats  # (B,), the snapshots that are worth one independent one
+    may_clip: Booleans  # (B,), whether the largest value recurs
 
     @classmethod
     def allocate(cls, covariance: Complexes) -> "Moments":
         problems, sensors, _ = covariance.shape
         mean, dependence = np.zeros((problems, sensors), complex), np.empty(problems)
-        return cls(covariance, np.empty(problems), np.empty(problems, np.int64), mean, dependence)
+        return cls(
+            covariance, np.empty(problems), np.empty(problems, np.int64), mean, dependence, np.zeros(problems, np.bool_)
+        )
 
 
 class MomentsWorkspace(NamedTuple):
@@ -58,7 +62,7 @@ def forget_chance_mean(summed: Moments, snapshots: int) -> None:
     """The same test of the mean for one problem that was summed from blocks."""
     timing = Timing.allocate(summed.mean.shape[1], snapshots)
     cholesky(summed.covariance[0], 0, 1, len(timing.lower), RIDGE, timing.lower)
-    summed.mean[0] *= has_constant(summed.mean[0], snapshots / summed.dependence[0], timing)
+    summed.mean[0] *= has_constant(summed.covariance[0], summed.mean[0], snapshots / summed.dependence[0], timing)
 
 
 def matrix_moments(matrices: Samples, tolerance: float) -> Moments:
@@ -70,9 +74,23 @@ def matrix_moments(matrices: Samples, tolerance: float) -> Moments:
 
 
 @kernel
-def _accumulate(samples: Samples, block: Complexes, out: Complexes, total: Complexes) -> None:
-    """Put YYᴴ in the lower triangle and Σy in `total`, reading the samples once and summing in double precision."""
+def _track_peak(row: Complexes, first: int, peak: float, recurs: bool) -> tuple[float, bool]:
+    """The largest I or Q so far, and whether it has come twice."""
+    for t in range(first, row.size, _GLANCE_STEP):
+        size = max(abs(row[t].real), abs(row[t].imag))
+        if size >= peak:
+            peak, recurs = size, size == peak
+    return peak, recurs
+
+
+@kernel
+def _accumulate(samples: Samples, block: Complexes, out: Complexes, total: Complexes) -> bool:
+    """Put YYᴴ in the lower triangle and Σy in `total`, reading the samples once and summing in double precision.
+
+    Returns whether the largest value recurs, as it does in clipped samples.
+    """
     sensors, snapshots = samples.shape
+    peak, recurs = 0.0, False
     for i in range(sensors):
         total[i] = 0.0
         for j in range(i + 1):
@@ -82,9 +100,11 @@ def _accumulate(samples: Samples, block: Complexes, out: Complexes, total: Compl
         for n in range(sensors):
             assign(block[n, :length], samples[n, first:])
             total[n] += inner(_ONES[:length], block[n])
+            peak, recurs = _track_peak(block[n, :length], n % _GLANCE_STEP, peak, recurs)
         for i in range(sensors):
             for j in range(i + 1):
                 out[i, j] += inner(block[j, :length], block[i])
+    return recurs
 
 
 @kernel
@@ -104,7 +124,7 @@ def _from_samples(samples: Samples, block: Complexes, timing: Timing, any_mean: 
     snapshots = samples.shape[2]
     for b in range(len(samples)):
         matrix, mean = out.covariance[b], out.mean[b]
-        _accumulate(samples[b], block, matrix, mean)
+        out.may_clip[b] = _accumulate(samples[b], block, matrix, mean)
         for i in range(len(matrix)):
             matrix[i, i] = matrix[i, i].real
             for j in range(i):
@@ -114,10 +134,11 @@ def _from_samples(samples: Samples, block: Complexes, timing: Timing, any_mean: 
         if out.status[b] == USABLE:
             rescale(mean, 1.0 / (snapshots * math.sqrt(out.power[b])))
             cholesky(matrix, 0, 1, len(timing.lower), RIDGE, timing.lower)
-            out.dependence[b] = dependence(samples[b], out.power[b], timing)
-            constant = any_mean or has_constant(mean, snapshots / out.dependence[b], timing)
-        for n in range(0 if constant else mean.size):
-            mean[n] = 0.0
+            out.dependence[b] = dependence(samples[b], matrix, out.power[b], timing)
+            constant = any_mean or has_constant(matrix, mean, snapshots / out.dependence[b], timing)
+        if not constant:
+            for n in range(mean.size):
+                mean[n] = 0.0
 
 
 @kernel

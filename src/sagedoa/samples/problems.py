@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, kind_of, whole
-from sagedoa._types import Complexes, Integers, Samples
+from sagedoa._types import Complexes, Floats, Integers, Samples
+from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array
 from sagedoa.samples import covariance as kernels
 from sagedoa.samples.covariance import Moments, MomentsWorkspace
@@ -71,10 +72,11 @@ class Problems:
     snapshots: float  # infinite if unknown
     rounding: float  # the share of the power below which a residual is rounding error
     summed: Moments | None = None  # of a long recording, of which `values` holds only the first block
+    clipped: frozenset[int] = frozenset()  # the channels that clip anywhere in such a recording
 
     def scaled(self, rows: slice, workspace: MomentsWorkspace | None = None) -> Moments:
         if self.summed is not None:
-            moments = Moments._make(values.copy() for values in self.summed)
+            moments = Moments._make(np.array(values, order="C") for values in self.summed)
         elif self.is_covariance:  # allow for a matrix printed to six digits
             moments = kernels.matrix_moments(self.values[rows], max(1e-5, 10 * self.rounding))
         else:
@@ -87,6 +89,21 @@ class Problems:
             moments.mean[:] /= self.array.gains
             normalise(moments)
         return moments
+
+    def subset(self, rows: Integers, channels: list[int], array: Array, factors: Floats) -> "Problems":
+        """A batch of some problems on some channels, each multiplied by its factor; those have shape (B, N)."""
+        values, summed = self.values[rows][:, channels], self.summed
+        if self.is_covariance:
+            values = values[:, :, channels] * factors[:, None]
+        if summed is not None:
+            summed = Moments._make(part.copy() for part in summed)._replace(
+                covariance=summed.covariance[:, channels][:, :, channels] * np.outer(factors, factors),
+                mean=summed.mean[:, channels] * factors,
+            )
+            normalise(summed)
+        values = np.ascontiguousarray(values * factors[:, :, None])
+        clipped = frozenset(place for place, channel in enumerate(channels) if channel in self.clipped)
+        return Problems(values, array, True, self.is_covariance, self.snapshots, self.rounding, summed, clipped)
 
     @property
     def has_all_snapshots(self) -> bool:
@@ -165,7 +182,7 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
         return first
     summed, snapshots = Moments.allocate(np.zeros((1, len(array), len(array)), complex)), 0
     dependences: list[float] = []
-    total = np.zeros(len(array), complex)
+    total, clipped = np.zeros(len(array), complex), set[int]()
     for block in itertools.chain([first, second], blocks):
         moments, length = kernels.sample_moments(block.values, any_mean=True), block.values.shape[-1]
         if moments.status[0] == kernels.NOT_FINITE:
@@ -174,14 +191,20 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
             first = first if dependences else block
             summed.covariance[0] += moments.covariance[0] * (moments.power[0] * length)
             total += moments.mean[0] * (math.sqrt(moments.power[0]) * length)
-            dependences += [moments.dependence[0]] * (len(dependences) < _BLOCKS_FOR_DEPENDENCE)
+            if len(dependences) < _BLOCKS_FOR_DEPENDENCE:
+                dependences.append(moments.dependence[0])
+            if moments.may_clip[0] and not clipped:
+                clipped = clipped_channels(block.values[0])
         snapshots += length
     summed.status[0], summed.power[0] = kernels.USABLE if dependences else kernels.ALL_ZERO, 1.0
     summed.covariance[0] /= snapshots
     summed.mean[0], summed.dependence[0] = total / snapshots, np.median(dependences or 1.0)
+    summed.may_clip[0] = bool(clipped)
     normalise(summed)
     kernels.forget_chance_mean(summed, snapshots)
-    return Problems(first.values.copy(), array, False, False, float(snapshots), first.rounding, summed)
+    return Problems(
+        first.values.copy(), array, False, False, float(snapshots), first.rounding, summed, frozenset(clipped)
+    )
 
 
 def _from_covariance(data: Covariance, array: Array) -> Problems:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sagedoa._types import Complexes, Samples
 from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import abs2, rescale, solve_lower, solve_upper
+from sagedoa.numerics.linalg import abs2, cholesky, rescale, scaled, solve_lower, solve_upper
 from sagedoa.numerics.simd import inner
 
 # The channels and snapshots that are looked at. A short stretch shows whether a longer look is needed.
@@ -49,18 +49,21 @@ def _correlation(series: Complexes, energy: float, lag: int) -> float:
 
 
 @kernel
-def dependence(samples: Samples, power: float, timing: Timing) -> float:
+def dependence(samples: Samples, covariance: Complexes, power: float, timing: Timing) -> float:
     """How many snapshots are worth one independent one: Σ|r(τ)|² over the noise's autocorrelation r.
 
     Signals must not count, for a steady tone in white noise loses nothing. So r is that of the quietest mix of
-    the channels, which inverse iteration finds.
+    the channels, each in units of its own level. Inverse iteration finds it, from the factor in `timing`.
     """
     weights, noise = timing.weights, timing.noise[:_GLANCE]
     if noise.size < _FEWEST_SNAPSHOTS or weights.size < 2:
         return 1.0
     for n in range(weights.size):
-        weights[n] = complex(1.0 / (n + 1.0), n % 3 - 1.0)  # like no plane wave
+        start = complex(1.0 / (n + 1.0), n % 3 - 1.0)  # like no plane wave
+        weights[n] = scaled(start, 1.0 / math.sqrt(covariance[n, n].real + RIDGE))
     for _ in range(3):
+        for n in range(weights.size):
+            weights[n] = scaled(weights[n], covariance[n, n].real + RIDGE * RIDGE)
         solve_lower(timing.lower, weights.size, weights)
         solve_upper(timing.lower, weights.size, weights)
         rescale(weights, 1.0 / math.sqrt(inner(weights, weights).real))
@@ -79,10 +82,16 @@ def dependence(samples: Samples, power: float, timing: Timing) -> float:
 
 
 @kernel
-def has_constant(mean: Complexes, snapshots: float, timing: Timing) -> bool:
-    """Hotelling's test, at four deviations, of a mean that is scaled as the covariance is."""
+def has_constant(covariance: Complexes, mean: Complexes, snapshots: float, timing: Timing) -> bool:
+    """Hotelling's test, at four deviations, on each group of channels. `timing` holds the first group's factor."""
     size = timing.weights.size
-    for n in range(size):
-        timing.weights[n] = mean[n].conjugate()
-    share = min(solve_lower(timing.lower, size, timing.weights), 1.0 - RIDGE)
-    return -(snapshots - size) * math.log(1.0 - share) > size + 4.0 * math.sqrt(size) + 5.0
+    for group in range(0, mean.size, size):
+        first = min(group, mean.size - size)
+        if first > 0:
+            cholesky(covariance, first, 1, size, RIDGE, timing.lower)
+        for n in range(size):
+            timing.weights[n] = mean[first + n].conjugate()
+        share = min(solve_lower(timing.lower, size, timing.weights), 1.0 - RIDGE)
+        if -(snapshots - size) * math.log(1.0 - share) > size + 4.0 * math.sqrt(size) + 5.0:
+            return True
+    return False

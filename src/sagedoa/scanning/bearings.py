@@ -7,6 +7,7 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.diagnostics.result import Note, Result, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.array import Array, described, response_of, traits_of
@@ -53,6 +54,8 @@ class Finder:
     def own_sources(self, patch: Patch) -> Result:
         """The final result, without the lesser sources that are a stronger neighbour's."""
         result, other = self.result(patch, True), patch.stronger
+        if patch.clipped and all(note.code != "clipped" for note in result.notes):
+            result = dataclasses.replace(result, notes=(clipped_note(patch.clipped), *result.notes))
         if other is None or result.count < 2:
             return result
         found, foreign = (unit_vector(one.azimuth, one.elevation) for one in (result, other))

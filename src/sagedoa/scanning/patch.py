@@ -38,6 +38,7 @@ class Patch:
     cells: int
     probes: Probes
     samples: dict[int, Samples]  # of its first stretches, by their first frame, if it may be wideband
+    clipped: frozenset[int]  # the channels that clip in its stretches
     result: Result | None = None  # as of `solved_energy`
     solved_energy: float = 0.0
     stronger: Result | None = None  # of a neighbour that may leak into it
@@ -65,6 +66,7 @@ class Patch:
             self.first, self.last = min(self.first, other.first), max(self.last, other.last)
             self.spectrum, self.covariance = self.spectrum + other.spectrum, self.covariance + other.covariance
             self.cells += other.cells
+            self.clipped |= other.clipped
             self.probes = max(self.probes, other.probes, key=lambda probes: probes.energy)
             self.samples = dict(sorted((self.samples | other.samples).items())[:_KEPT_STRETCHES])
 
@@ -124,6 +126,7 @@ def patch_of(piece: Piece, stretch: Stretch, framing: Framing, narrow: float, ca
         cells=int(own.sum()),
         probes=probes,
         samples={stretch.first: calm if piece.is_steady else stretch.samples} if narrow < len(framing.bins) else {},
+        clipped=stretch.clipped,
     )
 
 

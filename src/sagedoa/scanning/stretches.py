@@ -8,6 +8,7 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Floats, Integers, Samples
+from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array
 from sagedoa.wideband.band import Band
 from sagedoa.wideband.spectra import FEWEST_SAMPLES, Signal, transforms
@@ -16,6 +17,7 @@ _RADIO_FRAME, _SOUND_FRAME, _LONGEST_FRAME = 1024, 512, 1 << 16
 _FEWEST_BINS = 32  # in the band
 _FEWEST_CROSSINGS = 8  # of the array, in a frame
 _FEWEST_FRAMES, _SOUND_FRAMES, _RADIO_FRAMES = 32, 256, 512  # in a stretch
+_CLIPPING_SAMPLES = 1 << 13  # of a stretch, which show a tenth of a per cent of them clipped
 _MOST_VALUES = 1 << 22
 
 
@@ -44,6 +46,7 @@ class Stretch(NamedTuple):
     cells: Samples  # (N, T, length), all of the transform
     power: Samples  # (T, F): in the band, the channels' mean in units of `levels`
     levels: Floats  # (N,), each channel's usual power in a cell
+    clipped: frozenset[int]  # channels
 
 
 def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -> Framing:
@@ -97,4 +100,5 @@ def transform(framing: Framing, first: int, samples: Samples) -> Stretch:
         size *= 1 / math.sqrt(level * len(cells))
         size *= size
         power += size
-    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels)
+    clipped = frozenset(clipped_channels(samples[:, :: samples.shape[1] // _CLIPPING_SAMPLES | 1]))
+    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels, clipped)

@@ -14,6 +14,8 @@ from sagedoa.numerics.reference import by_reference
 from sagedoa.search.grid import forget_beam
 from sagedoa.search.moves import Rule, Search, add_source, maximise, settle
 
+UNCOUNTED = -1
+
 
 @by_reference
 class Batch(NamedTuple):
@@ -27,8 +29,11 @@ class Batch(NamedTuple):
     sources: Integers
     iterations: Integers
     converged: Booleans
-    signal_cap: Floats  # (B,), to which strong signals were levelled; zero if they were not
+    signal_cap: Floats  # (B,), the energy to which strong signals were weighted down, or zero
     rival: Floats  # (B, 3), a source of another fit that is about as good; zero if there is none
+    signals: Integers  # (B,), the independent signals in the data; UNCOUNTED until that is known
+    is_field: Booleans  # (B,), whether weaker ones also arrive from all around
+    floor: Floats  # (B, N), each channel's noise beneath those signals
 
     @classmethod
     def allocate(
@@ -38,19 +43,20 @@ class Batch(NamedTuple):
         fits = Fits.allocate(problems, sources, sensors)
         if profile is not None:
             fits.noise[:] = profile
-        count, iterations = np.zeros(problems, np.int64), np.zeros(problems, np.int64)
-        converged, signal_cap, rival = np.zeros(problems, np.bool_), np.zeros(problems), np.zeros((problems, 3))
         return cls(
             covariance,
             active,
             per_sensor,
-            per_sensor or profile is not None,
-            fits,
-            count,
-            iterations,
-            converged,
-            signal_cap,
-            rival,
+            is_whitened=per_sensor or profile is not None,
+            fits=fits,
+            sources=np.zeros(problems, np.int64),
+            iterations=np.zeros(problems, np.int64),
+            converged=np.zeros(problems, np.bool_),
+            signal_cap=np.zeros(problems),
+            rival=np.zeros((problems, 3)),
+            signals=np.full(problems, UNCOUNTED),
+            is_field=np.zeros(problems, np.bool_),
+            floor=np.zeros((problems, sensors)),
         )
 
     def copy_rows(self, other: "Batch", rows: Booleans) -> None:

@@ -50,6 +50,7 @@ class Layout:
     spacing: float  # of the two closest sensors, in wavelengths; zero for a table
     diffuse: Complexes  # (N, N), the coherence of waves from all around
     noise: Floats | None  # (N,), the channels' known profile
+    distance: Sector | None
     scratch: threading.local = field(default_factory=threading.local)
 
 
@@ -88,6 +89,7 @@ def layout_for(
         spacing=0.0 if traits_of(array).table else float(lengths[lengths > 0].min()),
         diffuse=diffuse_coherence(array, response, np.ones(1), np.zeros(1, np.int64))[0],
         noise=noise_profile(array),
+        distance=distance,
     )
 
 

@@ -33,31 +33,35 @@ from sagedoa.numerics.simd import inner
 from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further, squared_steps
 from sagedoa.search.newton import LEAST_VARIANCE, Newton, newton_step, refine
 
-# A peak this high, against the source's own, may overtake it off the grid or once the others adjust.
-_CONTENDER = 0.6
-_COHERENT = 0.7  # squared correlation
-_FAINT = 0.25  # of another's power
-_PLAUSIBLE = 0.01  # the chance of a rival fit that is worth searching for
-_PLAUSIBLE_PATHS = 1e-5  # the same for coherent sources, whose sidelobes make rivals likelier than at random
-_PEAKS, _MORE_PEAKS = 4, 16
-_PAIRS = 6
-# Restarts try this many places for the first source, or as many as fit in a budget of multiplications.
-_RESTARTS = 256
-_RESTART_WORK = 1e8
-_BRIEFLY = 0.125  # of that, where only a fit near ours could be better
+
+class _SearchTuning(NamedTuple):
+    """Where no reason is given, more effort found no better maxima on random arrays (`benchmarks/accuracy.py`)."""
+
+    contender: float = 0.6  # a peak this high, against the source's own, may overtake it once the others adjust
+    coherent: float = 0.7  # the squared correlation between beams above which sidelobes add up
+    weaker: float = 0.25  # of another source's power, under which a source may belong beside that one
+    plausible: float = 0.01  # the chance of a rival fit that is worth searching for
+    plausible_paths: float = 1e-5  # the same for coherent sources, whose sidelobes make rivals likelier
+    peaks: int = 4  # tried for each source
+    coherent_peaks: int = 16  # tried for each pair of coherent sources
+    pairs: int = 6  # of sources that are moved together
+    restarts: int = 256  # places for the first source
+    restart_work: float = 1e8  # multiplications, which limit the restarts to a fraction of a second
+    brief_share: float = 0.125  # of the restarts, where only a fit near ours could be better
+    trial_steps: int = 25  # Newton steps on a trial fit
+    trial_tolerance: float = 0.15  # of the trust radius
+    most_moves: int = 200
+
+
+_SEARCH = _SearchTuning()
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_TRIAL_STEPS = 25
-_TRIAL_TOLERANCE = 0.15  # of the trust radius
-_LEAST_GAIN = 1e-7
-_ROUNDING = 1e-14
-_MOVES = 200
+_LEAST_GAIN, _ROUNDING = 1e-7, 1e-14  # of the cost, under which a move is only rounding error
 
 
 class Rule(NamedTuple):
     tolerance: float  # radians
     iterations: int
     snapshots: float  # independent ones; infinite if unknown
-    local: bool = False  # whether to stay on the first peak
 
 
 @by_reference
@@ -89,9 +93,9 @@ class Search(NamedTuple):
             Fit.allocate(sources, sensors),
             np.zeros(3),
             np.zeros(1),
-            np.zeros(_PEAKS, np.int64),
-            np.zeros(_RESTARTS, np.int64),
-            np.zeros(_RESTARTS, np.int64),
+            np.zeros(_SEARCH.peaks, np.int64),
+            np.zeros(_SEARCH.restarts, np.int64),
+            np.zeros(_SEARCH.restarts, np.int64),
             np.ones(sensors),
         )
 
@@ -116,7 +120,9 @@ def _place(search: Search, fit: Fit, slot: int, point: int) -> None:
 def settle(model: Likelihood, search: Search, fit: Fit, count: int) -> float:
     """Refine a fit just far enough to judge it."""
     bounds = search.bounds
-    return refine(model, bounds, search.newton, fit, count, _TRIAL_TOLERANCE * bounds.trust_radius, _TRIAL_STEPS)
+    return refine(
+        model, bounds, search.newton, fit, count, _SEARCH.trial_tolerance * bounds.trust_radius, _SEARCH.trial_steps
+    )
 
 
 @kernel
@@ -140,16 +146,24 @@ def _adopt(fit: Fit, trial: Fit, count: int) -> None:
 
 
 @kernel
-def _trial_wins(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
-    """Settle `search.trial`. If it loses, it may still be the closest rival."""
-    cost = settle(model, search, search.trial, count)
-    for m in range(count if target <= cost < search.rival_cost[0] else 0):
-        u, nearest = vector_at(search.trial.directions, m), math.inf
+def _keep_as_rival(search: Search, fit: Fit, count: int, cost: float) -> None:
+    """Note the trial's cost, if it has a source on a peak where `fit` has none."""
+    for m in range(count):
+        u = vector_at(search.trial.directions, m)
+        nearest = math.inf
         for k in range(count):
             nearest = min(nearest, squared_steps(search.grid, u, vector_at(fit.directions, k)))
         if nearest > TUNING.same_peak_steps * TUNING.same_peak_steps:
             search.rival_cost[0] = cost
             search.rival[0], search.rival[1], search.rival[2] = u
+
+
+@kernel
+def _trial_wins(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
+    """Settle `search.trial`. If it loses, it may still be the closest rival."""
+    cost = settle(model, search, search.trial, count)
+    if target <= cost < search.rival_cost[0]:
+        _keep_as_rival(search, fit, count, cost)
     return cost < target
 
 
@@ -172,7 +186,7 @@ def _move_one(
             if is_near(search.grid, peaks[k], u):
                 own = max(own, energy[peaks[k]] - noise)
         for k in range(found):
-            if not thorough and energy[peaks[k]] - noise < _CONTENDER * own:
+            if not thorough and energy[peaks[k]] - noise < _SEARCH.contender * own:
                 break
             if not is_near(search.grid, peaks[k], u):
                 copy_fit(trial, rest, count)
@@ -191,7 +205,7 @@ def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: f
     for j in range(count - 2, -1, -1):  # the sources added last are the least sure
         for i in range(count - 1, j, -1):
             pairs += 1
-            if pairs > _PAIRS:
+            if pairs > _SEARCH.pairs:
                 return False
             copy_fit(rest, fit, count)
             swap_sources(rest, i, count - 1)
@@ -212,10 +226,14 @@ def _split(model: Likelihood, search: Search, fit: Fit, count: int, target: floa
     """The same with a faint source moved beside a far stronger one, which may stand for two."""
     trial, bounds, faint = search.trial, search.bounds, 0
     for m in range(count):
-        faint = m if fit.power[m] < fit.power[faint] else faint
+        if fit.power[m] < fit.power[faint]:
+            faint = m
     for m in range(count):
-        for way in range(bounds.angles if fit.power[faint] < _FAINT * fit.power[m] else 0):
-            u, east, north = vector_at(fit.directions, m), bounds.trust_radius * (1 - way), bounds.trust_radius * way
+        if not fit.power[faint] < _SEARCH.weaker * fit.power[m]:
+            continue
+        u = vector_at(fit.directions, m)
+        for angle in range(bounds.angles):
+            east, north = (bounds.trust_radius, 0.0) if angle == 0 else (0.0, bounds.trust_radius)
             copy_fit(trial, fit, count)
             store_vector(trial.directions, m, move_source(bounds, u, east, north, 0.0))
             store_vector(trial.directions, faint, move_source(bounds, u, -east, -north, 0.0))
@@ -234,7 +252,7 @@ def _restart(model: Likelihood, search: Search, fit: Fit, count: int, target: fl
     trial, firsts, seconds = search.trial, search.first_peaks, search.second_peaks
     points = len(search.grid.directions)
     work = count * count * fit.noise.size * (points + 200 * fit.noise.size)  # of the scans and the Newton steps
-    effort = int(share * min(_RESTARTS, points // 3, _RESTART_WORK / work))
+    effort = int(share * min(_SEARCH.restarts, points // 3, _SEARCH.restart_work / work))
     copy_fit(trial, fit, 0)
     peaks = _survey(model, search, trial, 0, firsts[: effort // 4 + 1])
     for i in range(effort):
@@ -262,7 +280,7 @@ def _are_coherent(space: Subspace, count: int) -> bool:
     for i in range(count):
         for j in range(i):
             powers = inner(space.basis[i], space.image[i]).real * inner(space.basis[j], space.image[j]).real
-            if abs2(inner(space.basis[i], space.image[j])) > _COHERENT * powers:
+            if abs2(inner(space.basis[i], space.image[j])) > _SEARCH.coherent * powers:
                 return True
     return False
 
@@ -295,6 +313,53 @@ def _rival_chance(search: Search, sensors: int, count: int, leftover: float, sig
     return chance if spare > 0.0 else 1.0
 
 
+class _Doubts(NamedTuple):
+    """Why a better maximum may lie elsewhere."""
+
+    is_coherent: bool
+    lacks_signals: bool  # whether there are fewer independent signals than sources
+    leaves_structure: bool
+    has_likely_rival: bool  # whether another placing could fit as well by chance
+    is_exact: bool  # whether nothing at all is left
+
+
+@kernel
+def _doubts(model: Likelihood, search: Search, fit: Fit, count: int, snapshots: float, settled: bool) -> _Doubts:
+    score, share = residual_structure(model, fit, count, snapshots)
+    sensors, noise, total = fit.noise.size, noise_level(fit), trace(model.space.covariance)
+    is_coherent = _are_coherent(model.space, count)
+    signals = _signal_rank(model.space.covariance, noise)
+    has_likely_rival = not settled
+    if settled and (is_coherent or not score < TUNING.significant_score):
+        leftover = share / max(1.0 - noise * sensors / total, 1e-9)
+        chance = _rival_chance(search, sensors, count, leftover, min(max(signals, 1.0), count))
+        has_likely_rival = not chance < (_SEARCH.plausible_paths if is_coherent else _SEARCH.plausible)
+    for m in range(count):
+        if is_coherent and fit.power[m] > total:  # two that have merged and cancel are no random fit
+            has_likely_rival = True
+    lacks_signals = count > 1 and signals < count
+    return _Doubts(
+        is_coherent, lacks_signals, score > TUNING.significant_score, has_likely_rival, settled and share == 0.0
+    )
+
+
+@kernel
+def _find_better(model: Likelihood, search: Search, fit: Fit, count: int, target: float, doubts: _Doubts) -> bool:
+    """Try the moves that the doubts call for, cheapest first, until one leaves a better fit in `search.trial`."""
+    thorough = doubts.has_likely_rival
+    may_be_paths = doubts.lacks_signals and doubts.leaves_structure
+    are_loose_paths = may_be_paths and doubts.is_coherent
+    moved, contested = _move_one(model, search, fit, count, target, thorough)
+    if not moved and (doubts.is_coherent or may_be_paths):
+        moved = _split(model, search, fit, count, target)
+    if not moved and (thorough or contested or are_loose_paths):
+        tries = _SEARCH.coherent_peaks if thorough and doubts.is_coherent else _SEARCH.peaks
+        moved = _move_two(model, search, fit, count, target, tries)
+    if not moved and doubts.lacks_signals and (thorough or are_loose_paths):
+        moved = _restart(model, search, fit, count, target, 1.0 if thorough else _SEARCH.brief_share)
+    return moved
+
+
 @kernel
 def maximise(
     model: Likelihood, search: Search, fit: Fit, count: int, rule: Rule, history: Fits
@@ -303,9 +368,10 @@ def maximise(
 
     An iteration is a Newton step or a move to another peak.
     """
-    cost, iterations, search.rival_cost[0] = evaluate(model, fit, count), 0, math.inf
+    cost, iterations = evaluate(model, fit, count), 0
+    search.rival_cost[0] = math.inf
     record(history, 0, fit, count, cost)
-    for _ in range(_MOVES):
+    for _ in range(_SEARCH.most_moves):
         settled = count == 0
         while not settled and cost < math.inf:
             if iterations == rule.iterations:
@@ -314,36 +380,14 @@ def maximise(
             iterations += 1
             record(history, iterations, fit, count, cost)
         search.rival_cost[0] = math.inf
-        if rule.local:
-            return cost, iterations, settled
-        score, share = residual_structure(model, fit, count, rule.snapshots)
-        coherent = _are_coherent(model.space, count)
-        thorough = coherent or not (settled and score < TUNING.significant_score)
-        noise, covariance = noise_level(fit), model.space.covariance
-        signals = _signal_rank(covariance, noise)
-        if thorough and settled:
-            leftover = share / max(1.0 - noise * fit.noise.size / trace(covariance), 1e-9)
-            chance = _rival_chance(search, fit.noise.size, count, leftover, min(max(signals, 1.0), count))
-            thorough = not chance < (_PLAUSIBLE_PATHS if coherent else _PLAUSIBLE)
-            for m in range(count):  # two that have merged and cancel are no random fit
-                thorough |= coherent and fit.power[m] > trace(covariance)
-        if settled and share == 0.0:
-            return cost, iterations, True
-        target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise
-        moved, contested = _move_one(model, search, fit, count, target, thorough)
-        is_short = count > 1 and signals < count  # of independent signals
-        is_suspect = is_short and score > TUNING.significant_score and coherent
-        if not moved and (coherent or (is_short and score > TUNING.significant_score)):
-            moved = _split(model, search, fit, count, target)
-        if not moved and (thorough or contested or is_suspect):
-            moved = _move_two(model, search, fit, count, target, _MORE_PEAKS if thorough and coherent else _PEAKS)
-        if not moved and is_short and (thorough or is_suspect):
-            moved = _restart(model, search, fit, count, target, 1.0 if thorough else _BRIEFLY)
-        if not moved:
+        doubts = _doubts(model, search, fit, count, rule.snapshots, settled)
+        target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise_level(fit)
+        if doubts.is_exact or not _find_better(model, search, fit, count, target, doubts):
             return cost, iterations, settled
         if iterations == rule.iterations:
             break
         _adopt(fit, search.trial, count)
-        cost, iterations = evaluate(model, fit, count), iterations + 1
+        cost = evaluate(model, fit, count)
+        iterations += 1
         record(history, iterations, fit, count, cost)
     return cost, iterations, False

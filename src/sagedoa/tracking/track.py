@@ -1,5 +1,6 @@
 """`track`: directions block by block, with labels that stay with their sources."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, positive, whole
 from sagedoa._types import Samples
 from sagedoa.diagnostics.result import Note, Result, empty_result
-from sagedoa.geometry.array import Array, require_array
+from sagedoa.geometry.array import Array, require_array, traits_of
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.samples.problems import BlockSource, Covariance, numeric
@@ -67,12 +68,20 @@ def track(
         raise InputError("blocks must be an iterable of (sensors, samples) arrays, such as recording.blocks(4096)")
     require_array(array)
     labeller = Labeller(positive("gate", gate), whole("memory", memory, 0))
+    nothing = functools.partial(
+        empty_result,
+        has_distance=distance is not None,
+        has_speed=isinstance(speed, tuple | list),
+        has_bearing=traits_of(array).heading is not None,
+    )
     if sample_rate is None:
         if band is not None or model in WIDEBAND_MODELS:
             raise InputError("wideband tracking needs sample_rate, in hertz")
         options: dict[str, Any] = {"wavelength": wavelength, "frequency": frequency, "speed": speed, "noise": noise}
         options |= {"model": model or "deterministic", "azimuth": azimuth, "elevation": elevation, "distance": distance}
-        return _follow(blocks, lambda block, last: _narrowband(block, last, array, sources, options), labeller, 1)
+        return _follow(
+            blocks, lambda block, last: _narrowband(block, last, array, sources, options), labeller, 1, nothing
+        )
     if wavelength is not None or noise != "uniform":
         raise InputError("wavelength and noise are for narrowband tracking; leave them out, or leave out sample_rate")
 
@@ -80,11 +89,15 @@ def track(
         setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
         return estimate_from(last, block, array, sources, model or "auto", setting)
 
-    return _follow(blocks, wideband, labeller, FEWEST_SAMPLES)
+    return _follow(blocks, wideband, labeller, FEWEST_SAMPLES, nothing)
 
 
 def _follow(
-    blocks: Iterable[Any], solve: Callable[[Any, Result | None], Result], labeller: Labeller, fewest: int
+    blocks: Iterable[Any],
+    solve: Callable[[Any, Result | None], Result],
+    labeller: Labeller,
+    fewest: int,
+    nothing: Callable[[Note], Result],
 ) -> Iterator[TrackedBlock]:
     last = None
     for number, block in enumerate(blocks):
@@ -92,7 +105,7 @@ def _follow(
         if values.ndim > 2:
             raise InputError(f"block {number} has shape {values.shape}; give (sensors, samples), not a batch")
         fault = _fault(values, fewest if number else 0)
-        result = solve(block, last) if fault is None else empty_result(fault)
+        result = solve(block, last) if fault is None else nothing(fault)
         last = result if result.count else last
         yield TrackedBlock(number, labeller.label(result), result)
 

@@ -19,6 +19,7 @@ _SURVEY_FRAME, _SURVEY_CHANNELS = 1024, 8
 _CHANCE = 1e-7  # that noise in one cell passes for a burst
 _DEVIATIONS = 3.0  # past Marchenko and Pastur's edge
 _ENOUGH, _NEGLIGIBLE = 1 / 3, 0.05  # of the evidence
+_NEVER_WIDER = 4.0  # times the next
 _WIDEST_ARRAY = 12.0  # wavelengths; a band is not raised past this unless there is nothing lower
 
 
@@ -63,16 +64,17 @@ def default_bands(blocks: Iterable[Samples], array: Array, signal: Signal, sampl
     if (table := traits_of(array).table) is not None:
         highest = min(highest, _USABLE_SHARE * (table.sample_rate or math.inf))
     frequencies = np.fft.rfftfreq(length, 1 / signal.sample_rate)
-    evidence, power = _survey(blocks, length)
-    evidence *= np.minimum(frequencies / suited[0], 1.0) ** 2  # long waves tell less
-    evidence[:2] = evidence[frequencies > highest] = 0.0
+    steady, bursts, power = _survey(blocks, length)
+    weights = np.minimum(frequencies / suited[0], 1.0) ** 2  # long waves tell less
+    weights[:2] = weights[frequencies > highest] = 0.0
+    evidence = weights * np.maximum(steady, bursts)
     if not evidence.any():
         return Bands(suited)
     is_inside = (frequencies >= suited[0]) & (frequencies <= suited[1])
     is_heard_inside = evidence[is_inside].any()
-    power *= evidence > 0
-    if power[frequencies > suited[1]].sum() > (1 - _ENOUGH) * power.sum():  # a loud tone has few bins to show it
-        evidence = power
+    for measure in (power * (evidence > 0), weights * bursts):  # a tone or a click has few cells to show it
+        if measure[frequencies > suited[1]].sum() > (1 - _ENOUGH) * measure.sum():
+            evidence = evidence / evidence.sum() + measure / (_NEGLIGIBLE * measure.sum())
     inside = evidence[is_inside].sum() / evidence.sum()
     low, high = frequencies[np.searchsorted(np.cumsum(evidence) / evidence.sum(), [_NEGLIGIBLE, 1 - _NEGLIGIBLE])]
     if inside >= _ENOUGH and suited[0] <= high and low <= suited[1]:
@@ -81,6 +83,8 @@ def default_bands(blocks: Iterable[Samples], array: Array, signal: Signal, sampl
     if inside > _NEGLIGIBLE / 2:
         low, high = min(low, suited[0]), max(high, suited[1])
     evident = low, min(high, highest_searchable(array, signal, low))
+    if evident[1] > _NEVER_WIDER * highest_searchable(array, signal, 0.0):  # which only a given band may ask for
+        return Bands(suited)
     if evident[1] <= suited[1] + frequencies[2] or not is_heard_inside:
         return Bands(evident)
     return Bands((min(low, suited[0]), suited[1]), evident)
@@ -92,8 +96,8 @@ def highest_searchable(array: Array, signal: Signal, low: float) -> float:
     return max(_WIDEST_ARRAY * signal.speed / max(size, 1e-9), suited_band(array, signal)[1], 2.2 * low)
 
 
-def _survey(blocks: Iterable[Samples], length: int) -> tuple[Floats, Floats]:
-    """In each bin, the log-likelihood by which a steady wave or bursts stand above noise, and the power."""
+def _survey(blocks: Iterable[Samples], length: int) -> tuple[Floats, Floats, Floats]:
+    """In each bin, the log-likelihood by which a steady wave stands above noise, that of bursts, and the power."""
     covariances, bursts, frames = np.zeros((1, 1, 1), complex), np.zeros(length // 2 + 1), 0
     some = (block[:: -(-len(block) // _SURVEY_CHANNELS)] for block in blocks)
     for cells in transforms(some, np.hanning(length + 1)[:-1], False):
@@ -107,4 +111,4 @@ def _survey(blocks: Iterable[Samples], length: int) -> tuple[Floats, Floats]:
     strengths = np.linalg.eigvalsh(covariances / scale[:, :, None] / scale[:, None])
     ratio = strengths[:, -1] / np.maximum(strengths[:, :-1].mean(axis=1), 1e-3)
     edge = (1 + (math.sqrt(sensors) + _DEVIATIONS) / math.sqrt(frames)) ** 2 * sensors / (sensors - 1)
-    return np.maximum(frames * np.log(np.maximum(ratio / edge, 1.0)), bursts), np.median(power, axis=1)
+    return frames * np.log(np.maximum(ratio / edge, 1.0)), bursts, np.median(power, axis=1)

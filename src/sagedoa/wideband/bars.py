@@ -1,21 +1,23 @@
-"""Error bars for a wideband fit, from how each cell influences it.
+"""Error bars for a wideband fit, from each cell's influence on it.
 
 Noise acts on each cell apart, so its part is H⁻¹ Σssᵀ H⁻¹ for the cells' scores s and the curvature H. Blocks of
-frames show what else changes over time. Reverberation acts steadily, but differently at each frequency, and that does not
-average out over a few bands: the spread of their own estimates, if it is beyond noise, is added whole.
+frames show what else changes over time. Reverberation acts steadily, but differently at each frequency, and that does
+not average out over a few bands: the spread of their own estimates, if it is beyond noise, is added whole. Errors of
+the sensors themselves are the same in every band, and `sensor_errors.py` adds those.
 """
 
 import math
 
 import numpy as np
-from scipy import special
 
 from sagedoa._types import Floats, Integers
-from sagedoa.diagnostics.error_bars import reach_mirror
+from sagedoa.diagnostics.error_bars import belief, widen_near_mirror
 from sagedoa.geometry.frame import to_error_bars
 from sagedoa.geometry.sphere import Bounds, tangents
+from sagedoa.likelihood.fit import student_factor
 from sagedoa.order.residual import ratio_score
 from sagedoa.wideband.model import Candidate, Model
+from sagedoa.wideband.sensor_errors import sensor_variances
 
 _BLOCKS, _BANDS = 16, 6
 _FEWEST_BLOCKS = 4.0
@@ -45,6 +47,7 @@ def error_bars(model: Model, best: Candidate) -> Floats:
         np.array([_spreads(influence, bins, blocks, model.spectra.overlap) for influence in influences])
     )
     variances = np.where(np.diag(curvature) > 0, variances, math.inf).reshape(count, -1)
+    variances += sensor_variances(model, best, moved * lengths)
     steps, bars = influences.sum(axis=1).reshape(count, -1), np.zeros((3, count))
     with np.errstate(all="ignore"):
         for m in range(count):
@@ -53,7 +56,7 @@ def error_bars(model: Model, best: Candidate) -> Floats:
                 beyond = max(-steps[m] @ ways[m] - _OFF_THE_MIRROR / 2, 0.0)
                 variances[m, across] = (variances[m, across] + beyond**2) * (_OFF_THE_MIRROR / gap) ** 2
                 u[m] += (gap - gaps[m]) * mirror
-            reach_mirror(bounds, tuple(u[m]), variances[m])
+            widen_near_mirror(bounds, tuple(u[m]), variances[m])
             east, north = variances[m, 0], variances[m, bounds.angles - 1]
             bars[:, m] = *to_error_bars(model.space.frame, bounds, tuple(u[m]), east, north), np.sqrt(variances[m, -1])
     return bars
@@ -74,7 +77,7 @@ def _spreads(influences: Floats, bins: Integers, blocks: Integers, overlap: floa
     influences = influences / scale
     squares = influences**2
     shares = squares / squares.sum()
-    noise = overlap * squares.sum() * _student(3 / (overlap * np.sum(shares**2))) ** 2
+    noise = overlap * squares.sum() * student_factor(3 / (overlap * np.sum(shares**2))) ** 2
     spread, groups = _scatter(influences, shares, blocks)
     if groups >= _FEWEST_BLOCKS:
         noise = max(noise, spread / (groups - 1))
@@ -89,8 +92,8 @@ def _with_reverberation(spreads: Floats) -> Floats:
     noise, spread, freedom = spreads.T
     ratios = spread / np.maximum(noise * freedom, 1e-300)
     score = ratio_score(float(ratios.mean()), max(freedom.sum(), 1.0) / 2, 1e9)
-    whole = spread * (freedom + 1) / np.maximum(freedom, 1.0) * [_student(max(one, 2.0)) ** 2 for one in freedom]
-    return noise + min(max(score - 1, 0.0), 1.0) * whole * np.maximum(1 - 1 / np.maximum(ratios, 1e-9), _LEAST_SHARE)
+    whole = spread * (freedom + 1) / np.maximum(freedom, 1.0) * [student_factor(max(one, 2.0)) ** 2 for one in freedom]
+    return noise + belief(score) * whole * np.maximum(1 - 1 / np.maximum(ratios, 1e-9), _LEAST_SHARE)
 
 
 def _scatter(influences: Floats, shares: Floats, group: Integers) -> tuple[float, float]:
@@ -99,7 +102,3 @@ def _scatter(influences: Floats, shares: Floats, group: Integers) -> tuple[float
     shifts = np.bincount(group, influences) - weights * influences.sum()
     used = weights > 1e-3
     return float(np.sum(shifts[used] ** 2 / weights[used])), float(used.sum())
-
-
-def _student(freedom: float) -> float:
-    return float(special.stdtrit(max(freedom, 1.0), 0.975)) / 1.96

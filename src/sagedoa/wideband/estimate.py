@@ -5,25 +5,24 @@ import math
 from collections.abc import Iterator
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, source_count
 from sagedoa._types import Floats
+from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.diagnostics.result import Note, Result, empty_result
 from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
-from sagedoa.geometry.array import Array, require_array
-from sagedoa.geometry.region import span
+from sagedoa.geometry.array import Array, require_array, traits_of
 from sagedoa.samples.problems import BlockSource
-from sagedoa.wideband.analysis import Analysis, space_for
+from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.band import Band, suited_band
-from sagedoa.wideband.fit import BandFit, Request, fit_band
+from sagedoa.wideband.diagnosis import band_text
+from sagedoa.wideband.fit import Request, fit_band
 from sagedoa.wideband.higher import with_higher_frequencies
-from sagedoa.wideband.notes import nothing_in_band
 from sagedoa.wideband.report import report
-from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.second_opinion import BandFit
+from sagedoa.wideband.setting import Setting, with_known_speed
 from sagedoa.wideband.spectra import Signal
-from sagedoa.wideband.speed import UnknownSpeed
 
 WIDEBAND_MODELS = ("sparse", "joint")
 _MOST_SOURCES = 16
@@ -67,26 +66,16 @@ def estimate_wideband(
     )
 
 
-def with_known_speed(array: Array, setting: Setting) -> tuple[Array, Setting, UnknownSpeed | None]:
-    speeds = span("speed", setting.speed, "m/s") if np.ndim(setting.speed) else None
-    if speeds is None:
-        return array, setting, None
-    if setting.elevation is not None or setting.distance is not None:
-        raise InputError("a range of speeds cannot be combined with elevation or distance; leave one out")
-    unknown = UnknownSpeed.across(require_array(array), speeds)
-    return unknown.array, setting._replace(speed=unknown.slow, elevation=unknown.elevation), unknown
-
-
 def estimate_from(
     last: Result | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting
 ) -> Result:
     """The same, also trying the directions of an earlier result."""
-    array, setting, unknown = with_known_speed(array, setting)
-    start = None
+    setting = with_known_speed(array, setting)
+    unknown, start = setting.unknown_speed, None
     if last is not None and setting.distance is None:
         start = unit_vector(last.azimuth, (last if unknown is None else unknown.as_elevations(last)).elevation)
     result = _solve(start, samples, array, sources, model, setting)
-    return result if unknown is None else unknown.interpret(result)
+    return result if unknown is None else unknown.as_speeds(result)
 
 
 def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting) -> Result:
@@ -96,26 +85,35 @@ def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model
     if (wanted or 0) > most:
         name, fix = ("joint", ", or use model='sparse'") if kind == "joint" else ("sparse", "")
         raise InputError(f"the {name} model can find at most {most} sources here, not {wanted}; ask for fewer{fix}")
-    request = Request(kind if (wanted or 0) <= jointly else "sparse", wanted, start)
-    result = _in_best_band(Analysis(samples, array, setting), request)
+    analysis = Analysis(samples, array, setting)
+    result = _in_best_band(analysis, Request(kind, wanted, start))
+    notes = [clipped_note(analysis.clipped)] if analysis.clipped else []
     if all(one is None for one in (setting.band, setting.speed, setting.frequency)):
-        result = dataclasses.replace(result, notes=(*_scale_notes(array), *result.notes))
-    return result
+        notes += _scale_notes(array)
+    return dataclasses.replace(result, notes=(*notes, *result.notes)) if notes else result
 
 
 def _in_best_band(analysis: Analysis, request: Request) -> Result:
     def estimate(band: Band, whole: bool = False) -> tuple[BandFit | None, Result]:
-        space = space_for(analysis.array, analysis.signal.speed, band[1], analysis.setting)
+        analysis.space(band[1])  # so that an unusable region is refused whatever the samples hold
         spectra = analysis.spectra(band, whole=whole)
-        if not spectra.rise.any():
-            return None, empty_result(nothing_in_band(spectra))
-        fit = fit_band(space, spectra, request)
-        return fit, report(*fit)
+        if analysis.is_constant.all() or not spectra.rise.any():
+            return None, _nothing(analysis, band)
+        fit = fit_band(analysis, spectra, request)
+        return fit, report(fit)
 
     bands = analysis.bands()
     if bands.evident is None:
         return estimate(bands.first, whole=True)[1]
     return with_higher_frequencies(analysis, bands.first, bands.evident, estimate, request.sources)
+
+
+def _nothing(analysis: Analysis, band: Band) -> Result:
+    notes = [Note("no_sources", f"The samples hold nothing{band_text(band)}. Try another band.", warning=False)]
+    if analysis.is_constant.all() and analysis.first_values.any():
+        notes.append(Note("dead_channel", "Every channel is stuck at one value. Check the converters."))
+    has_bearing = traits_of(analysis.array).heading is not None
+    return empty_result(*notes, has_distance=analysis.setting.distance is not None, has_bearing=has_bearing)
 
 
 def _scale_notes(array: Array) -> Iterator[Note]:

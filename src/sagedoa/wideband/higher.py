@@ -11,12 +11,13 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats
+from sagedoa.channels.screen import evening_factors
 from sagedoa.diagnostics.result import Result, joined, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.response import responses
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.band import Band
-from sagedoa.wideband.fit import BandFit
+from sagedoa.wideband.second_opinion import BandFit
 from sagedoa.wideband.spectra import Spectra
 
 _LOUD_QUANTILE = 0.9  # no frame outweighs this one, so that a click cannot speak for a whole bin
@@ -37,6 +38,9 @@ def with_higher_frequencies(
     if fit is None or not fit.significant:
         return estimate(evident, whole=True)[1]
     above = analysis.spectra((suited[1], evident[1]), whole=False)
+    used = list(fit.channels.used)
+    factors = evening_factors(above.levels[used]) if fit.channels.evened else None
+    above = above.on_channels(used, np.ones(len(used)) if factors is None else factors)
     band, top = suited, _highest_in_agreement(fit, above)
     if top > _WORTH_REFITTING * suited[1]:
         _, wider = estimate((suited[0], top))

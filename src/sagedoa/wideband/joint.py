@@ -15,6 +15,7 @@ from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.likelihood.subspace import load
 from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.linalg import assign
 from sagedoa.numerics.reference import by_reference
 from sagedoa.search.grid import Grid, Scan, fill_table, forget_beam, scan_further
 from sagedoa.search.moves import Rule
@@ -24,7 +25,9 @@ from sagedoa.search.newton import Newton, newton_step
 @by_reference
 class Joint(NamedTuple):
     ratios: Floats  # (F,), each bin's frequency over the highest
-    covariances: Complexes  # (F, N, N)
+    covariances: Complexes  # (F, N, N), whitened
+    weights: Floats  # (N,), by which they were
+    ones: Floats  # (N,)
     power: Floats  # (F, M), each bin's, as last evaluated
     noise: Floats  # (F,)
     one_bin: Deterministic
@@ -33,11 +36,21 @@ class Joint(NamedTuple):
 
     @classmethod
     def allocate(
-        cls, response: Response, ratios: Floats, covariances: Complexes, sources: int, coordinates: int
+        cls, response: Response, ratios: Floats, covariances: Complexes, weights: Floats, sources: int, coordinates: int
     ) -> "Joint":
         one_bin, size = Deterministic.allocate(response, sources, coordinates), sources * coordinates
         power, noise = np.zeros((len(ratios), sources)), np.zeros(len(ratios))
-        return cls(ratios, covariances, power, noise, one_bin, np.zeros(size), np.zeros((size, size)))
+        return cls(
+            ratios,
+            covariances,
+            weights,
+            np.ones(len(weights)),
+            power,
+            noise,
+            one_bin,
+            np.zeros(size),
+            np.zeros((size, size)),
+        )
 
 
 @kernel
@@ -45,6 +58,7 @@ def _evaluate_bin(model: Joint, f: int, fit: Fit, count: int) -> float:
     space = model.one_bin.space
     tune(space.response, model.ratios[f], f)
     load(space, model.covariances[f])
+    assign(space.weights, model.weights)
     evaluate(model.one_bin, fit, count)  # sources that alias onto each other here count as one
     return residual(model.one_bin, count)
 
@@ -53,10 +67,10 @@ def _evaluate_bin(model: Joint, f: int, fit: Fit, count: int) -> float:
 def _evaluate(model: Joint, fit: Fit, count: int) -> float:
     cost, sensors = 0.0, fit.noise.size
     for f in range(len(model.ratios)):
-        cost += sensors * (math.log(_evaluate_bin(model, f, fit, count) / sensors) + 1.0)
+        model.noise[f] = _evaluate_bin(model, f, fit, count) / sensors
+        cost += sensors * (math.log(model.noise[f]) + 1.0)
         for m in range(count):
             model.power[f, m] = fit.power[m]
-        model.noise[f] = fit.noise[0]
     return cost
 
 
@@ -95,7 +109,7 @@ def scan_joint(model: Joint, grid: Grid, scan: Scan, fit: Fit, count: int, out: 
     space = model.one_bin.space
     for f in range(len(model.ratios)):
         rest = _evaluate_bin(model, f, fit, count)
-        fill_table(space.response, space.weights, grid.directions, scan.row, grid.steering)
+        fill_table(space.response, model.ones, grid.directions, scan.row, grid.steering)
         forget_beam(scan)
         scan_further(grid, space, count, scan)
         for g in range(out.size):

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Floats
 from sagedoa.wideband.joint_model import JointModel
 from sagedoa.wideband.lobes import merged, telling_bins
 from sagedoa.wideband.model import Candidate
-from sagedoa.wideband.search import ECHO_SHARE, add_source, relocate
+from sagedoa.wideband.search import Order, add_source, relocate
 
 _LEFT = 0.1  # of the structure that there was before a source, in each dimension that could show it
 _LEFT_IN_ONE_FRAME = 0.5  # of the residual
@@ -24,47 +23,50 @@ _ENOUGH_BINS = 16  # with fewer, further paths of one signal could fit any chann
 
 class Count(NamedTuple):
     fit: Candidate  # the most sources that account for the data
-    is_whole: bool  # whether they leave only noise
+    leaves_only_noise: bool
 
 
-def count_jointly(model: JointModel, most: int) -> Count:
-    best = model.fitted(np.zeros((0, 3)), None, 1.0)
-    before, gains = _structure(model, best), list[float]()
-    found = Count(best, not before[0])
-    for count in range(1, most + 1):
+def count_jointly(model: JointModel) -> Count:
+    order, best = Order(model), model.fitted(np.zeros((0, 3)), None, 1.0)
+    before = _structure(model, best)
+    found = Count(best, not before.beyond_noise)
+    for count in range(1, model.capacity + 1):
         trial = add_source(model, best)
         assert trial is not None
-        expected, margin = model.chance(count)
-        gains.append(trial.log_likelihood - best.log_likelihood - expected)
-        if gains[-1] < max(margin, ECHO_SHARE * max(gains)):
+        if not (order.beats_chance(best, trial) and order.beats_echoes(best, trial)):
             break
         best = relocate(model, trial) if count <= 3 else trial
         after = _structure(model, best)
-        explains = not after[0] or (after < (_LEFT if model.has_covariances else _LEFT_IN_ONE_FRAME) * before).any()
+        share = _LEFT if model.has_covariances else _LEFT_IN_ONE_FRAME
+        explains = not after.beyond_noise or any(left < share * was for left, was in zip(after, before, strict=True))
         if count == 1 or (explains and _is_checked(model, best)):
-            found = Count(best, not after[0] or (not after[1] and before[1] > 0))
+            only_mismatch = before.beyond_mismatch > 0 and not after.beyond_mismatch
+            found = Count(best, not after.beyond_noise or only_mismatch)
         before = after
     return found
 
 
-def _structure(model: JointModel, fit: Candidate) -> Floats:
-    """By how much any covariance would beat that of the sources and white noise; zero if that may be chance.
+class _Structure(NamedTuple):
+    """By how much any covariance would beat that of the sources and white noise; zero if that may be chance."""
 
-    The second figure is with a floor of noise under which ordinary channel errors vanish.
-    """
+    beyond_noise: float
+    beyond_mismatch: float  # with a floor of noise under which ordinary mismatch vanishes
+
+
+def _structure(model: JointModel, fit: Candidate) -> _Structure:
     count, sensors, bins = len(fit.directions), model.sensors, len(model.ratios)
     basis = np.linalg.qr(model.vectors(fit.directions))[0]
     beams = np.linalg.eigvalsh(basis.conj().swapaxes(1, 2) @ model.whole @ basis)
     power = np.einsum("fnn->f", model.whole).real
     noise = (power - beams.sum(axis=1)) / (sensors - count)
     if not model.has_covariances:  # then only the size of what is left tells
-        return np.full(2, np.exp(np.log(noise).mean()))
+        return _Structure(*[float(np.exp(np.log(noise).mean()))] * 2)
     floors = np.outer([0.0, TUNING.ordinary_mismatch / sensors], power)
     fitted = np.log(beams + floors[..., None]).sum(axis=2) + (sensors - count) * np.log(noise + floors)
     excess = (fitted - np.log(np.linalg.eigvalsh(model.whole) + floors[..., None]).sum(axis=2)).sum(axis=1)
     chance = bins * (sensors**2 - count**2 - 1) / (2 * model.frames - sensors) * 1.1
     scatter = math.sqrt(model.spectra.overlap * chance / model.frames)
-    return np.where(excess > 1.1 * chance + _DEVIATIONS * scatter, excess / chance - 1, 0.0)
+    return _Structure(*np.where(excess > 1.1 * chance + _DEVIATIONS * scatter, excess / chance - 1, 0.0).tolist())
 
 
 def _is_checked(model: JointModel, fit: Candidate) -> bool:

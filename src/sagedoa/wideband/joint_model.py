@@ -7,21 +7,19 @@ from scipy import special
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
-from sagedoa.geometry.response import responses
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.numerics.simd import TILE, aligned_zeros
 from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.search.grid import Grid, Scan
 from sagedoa.search.moves import Rule
 from sagedoa.wideband.joint import Joint, fit_joint, scan_joint
-from sagedoa.wideband.model import Candidate, Model, Scores, Space, strongest_alike
+from sagedoa.wideband.model import FALSE_ALARM, Candidate, Model, Scores, Space, strongest_alike
 from sagedoa.wideband.spectra import Spectra, bin_covariances
 
 _NEWTON_STEPS = 100
 # A bin is not one frequency, so a clean source leaves a faint residual. This share of its power hides that.
 _FLOOR = 1e-3
 _MOST_CANCELLED = 3.0  # the sources' powers over the data's
-_FALSE_ALARM = 1e-4
 
 
 class JointModel(Model):
@@ -33,11 +31,14 @@ class JointModel(Model):
         self.whole = bin_covariances(spectra.values) / self.frames
         self.floor = _FLOOR * np.einsum("fnn->f", self.whole).real / self.sensors + 1e-300
         self.whole += self.floor[:, None, None] * np.eye(self.sensors)
-        self.kernel_model = Joint.allocate(self.response, self.ratios, self.whole, capacity, space.bounds.coordinates)
+        self.kernel_model = Joint.allocate(
+            self.response, self.ratios, self.whole, self.weights, capacity, space.bounds.coordinates
+        )
         directions, neighbours, metric = space.sampling.directions, space.sampling.neighbours, space.sampling.metric
         table = aligned_zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
+        has_patterns = not space.has_plane_waves and bool(np.ptp(self.weights))  # else every vector's length is N
         self.grid = Grid(
-            directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)), False
+            directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)), has_patterns
         )
         self.scratch = Scan.allocate(self.grid, capacity)
 
@@ -68,10 +69,6 @@ class JointModel(Model):
     def likelihood(self, candidate: Candidate) -> float:
         return self._climb(candidate.directions, 0.0, 0).log_likelihood
 
-    def vectors(self, directions: Floats, k: int = -1) -> Complexes:
-        """(F, N, M): the steering vectors, or for k ≥ 0 their slopes."""
-        return np.array([responses(self.response, directions, k, ratio, f).T for f, ratio in enumerate(self.ratios)])
-
     def evidence(self, candidate: Candidate) -> Floats:
         self._climb(candidate.directions, 0.0, 0)
         model, count = self.kernel_model, len(candidate.directions)
@@ -97,6 +94,16 @@ class JointModel(Model):
         alike = np.sum(weights * np.abs(signals) ** 2 / power[:, :, None] / power[:, None], axis=0)
         return strongest_alike(alike > TUNING.same_signal * weights.sum(axis=0), self.powers(candidate)[0])
 
+    def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
+        a = self.vectors(candidate.directions)
+        filters = np.linalg.pinv(a, 1e-3)
+        noiseless = self.whole - self.floor[:, None, None] * np.eye(self.sensors)
+        with_signal = noiseless @ filters[:, m, :, None].conj()
+        signals = filters @ with_signal
+        own = (with_signal - a @ signals)[..., 0] + a[..., m] * signals[:, m]
+        rest = np.einsum("fnn->f", self.whole - a @ filters @ self.whole).real
+        return own * a[..., m].conj() / rest[:, None]
+
     def scores(self, candidate: Candidate) -> Scores:
         u, coordinates, cells = candidate.directions, self.space.bounds.coordinates, self.spectra.values
         a, size = self.vectors(u), len(u) * coordinates
@@ -115,6 +122,6 @@ class JointModel(Model):
         shapes = np.array([freedom, freedom + 1]) * frames
         mean, variance = np.diff(special.digamma(shapes))[0], -np.diff(special.polygamma(1, shapes))[0]
         shape = bins * mean**2 / (variance * self.spectra.overlap)
-        chance = chance_in_one_direction(_FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
+        chance = chance_in_one_direction(FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
         expected = float(self.sensors * frames * bins * mean)
         return expected, expected * (float(special.gammainccinv(shape, chance)) / shape - 1)

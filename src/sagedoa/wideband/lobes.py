@@ -31,8 +31,11 @@ def agreement(model: Model, bins: Integers, u: Floats, others: Floats) -> Floats
     """|aᴴa'|²/N² between one direction and others, averaged over the bins."""
     total = np.zeros(len(others))
     for f, times in zip(*np.unique(bins, return_counts=True), strict=True):
-        total += times * np.abs(model.steering(f, others) @ model.steering(f, u).conj()) ** 2
-    return total / (len(bins) * model.sensors**2)
+        a = model.steering(f[None], np.vstack([u, others]))[0]
+        total += (
+            times * np.abs(a[1:] @ a[0].conj()) ** 2 / (np.sum(np.abs(a[1:]) ** 2, axis=1) * np.vdot(a[0], a[0]).real)
+        )
+    return total / len(bins)
 
 
 def merged(model: Model, evidence: Floats, directions: Floats) -> Booleans:

@@ -37,7 +37,7 @@ class Mixture(NamedTuple):
     part: Floats  # (M, tiles, TILE), each source's weighted density
     total: Floats  # (tiles, TILE)
     scores: Floats  # (P, tiles, TILE), each cell's part of the log-likelihood's gradient
-    unit: Floats  # (N,), the weights that give steering vectors a length of one
+    unit: Floats  # (N,), the weights that whiten steering vectors and give them a length of one
     steering: Complexes  # (N,); this and the rest are scratch
     slope: Complexes  # (N,)
     moment: Complexes  # (N,), the cells summed by their influence on a source
@@ -60,6 +60,7 @@ class Mixture(NamedTuple):
         cells: Floats,
         counted: Floats,
         diffuse: Floats,
+        weights: Floats,
         sources: int,
     ) -> "Mixture":
         sensors = response.untuned.shape[1]
@@ -77,7 +78,7 @@ class Mixture(NamedTuple):
             part=aligned_zeros((sources, len(cells), TILE)),
             total=np.ones_like(counted),
             scores=aligned_zeros((3 * sources, len(cells), TILE)),
-            unit=np.full(sensors, sensors**-0.5),
+            unit=weights / math.sqrt(sensors),
             steering=np.zeros(sensors, complex),
             slope=np.zeros(sensors, complex),
             moment=np.zeros(sensors, complex),

@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers
-from sagedoa.geometry.array import Array, response_of
+from sagedoa.geometry.array import Array, noise_profile, response_of, traits_of
 from sagedoa.geometry.frame import Frame
 from sagedoa.geometry.region import Region
-from sagedoa.geometry.response import Response, responses
+from sagedoa.geometry.response import Response, band_responses
 from sagedoa.geometry.sampling import Sampling
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.fit import Fit
 from sagedoa.search.newton import Newton
 from sagedoa.wideband.spectra import Spectra
+from sagedoa.wideband.speed import UnknownSpeed
+
+FALSE_ALARM = 1e-4  # the chance that noise alone passes any one test for a source
 
 
 class Space(NamedTuple):
@@ -29,6 +32,19 @@ class Space(NamedTuple):
     sampling: Sampling
     bounds: Bounds
     frame: Frame
+    unknown_speed: UnknownSpeed | None  # in which case the array has been flattened
+    heights: Floats  # (N,), that its sensors had, in wavelengths
+
+    @property
+    def has_plane_waves(self) -> bool:
+        traits = traits_of(self.array)
+        return traits.table is None and traits.coupling is None and not self.frame.size
+
+    @property
+    def weights(self) -> Floats:
+        """(N,), which make the channels' noise equal if a calibration knows it."""
+        profile = noise_profile(self.array)
+        return np.ones(len(self.array)) if profile is None else profile**-0.5
 
     def response_at(self, frequencies: Floats) -> Response:
         """With a surface for each frequency, if the array is a table of impulse responses."""
@@ -77,14 +93,26 @@ class Model(ABC):
 
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         self.space, self.spectra, self.ratios = space, spectra, spectra.frequencies / space.top
+        self.weights = space.weights
         self.response = space.response_at(spectra.frequencies)
         _, self.sensors, self.frames = spectra.values.shape
         self.capacity, self.fit = capacity, Fit.allocate(capacity, self.sensors)
         self.newton = Newton.allocate(3 * capacity, capacity, self.sensors)
 
-    def steering(self, f: int, sources: Floats) -> Complexes:
-        """(M, N), in bin `f`."""
-        return responses(self.response, sources, -1, self.ratios[f], f)
+    def steering(self, bins: Integers, sources: Floats, k: int = -1) -> Complexes:
+        """(F, M, N), whitened as the spectra are; or for k ≥ 0 the slopes."""
+        return band_responses(self.response, sources, self.ratios[bins], bins, k) * self.weights
+
+    def vectors(self, sources: Floats, k: int = -1) -> Complexes:
+        """The same in all of the bins, as columns: (F, N, M)."""
+        return self.steering(np.arange(len(self.ratios)), sources, k).swapaxes(1, 2)
+
+    def lead_slopes(self, source: Floats, bins: Integers) -> Floats:
+        """(F, N, P): how each sensor's lead, in cycles of the highest frequency, changes along each coordinate."""
+        a = self.steering(bins, source[None])[:, 0]
+        slopes = [self.steering(bins, source[None], k)[:, 0] for k in range(self.space.bounds.coordinates)]
+        phases = (np.stack(slopes, axis=2) * (a.conj() / (np.abs(a) ** 2 + 1e-300))[..., None]).imag
+        return phases / (2 * np.pi * self.ratios[bins, None, None])
 
     @property
     def unbounded(self) -> Bounds:
@@ -124,7 +152,17 @@ class Model(ABC):
         """For each source, the strongest that carries the same signal; or -1."""
 
     @abstractmethod
+    def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
+        """(F, N): each channel's cross-spectrum with what source `m` gives it, weighted as the likelihood does."""
+
+    @abstractmethod
     def scores(self, candidate: Candidate) -> Scores: ...
+
+
+class Found(NamedTuple):
+    model: Model
+    best: Candidate
+    significant: int  # how many of its sources are
 
 
 def strongest_alike(alike: Booleans, strength: Floats) -> Integers:

@@ -6,48 +6,68 @@ import numpy as np
 
 from sagedoa._types import Floats
 from sagedoa.geometry.sphere import move_source
-from sagedoa.wideband.model import Candidate, Model
-from sagedoa.wideband.sparse_model import SparseModel
+from sagedoa.wideband.model import Candidate, Found, Model
 
 _ROUGH = 0.05  # of the trust radius
 _SWEEPS = 3
 _SPLIT = 2  # of the sources
-_LOUDER = 3.0  # times all the other sources
 _CONTENDER = 0.5  # of the highest peak
 _TRIES = 2
 _TRIES_FOR_TONES = 6  # whose sidelobes no other frequency evens out
 # Echoes make further sources significant too. In simulated rooms they gain less than this share of the best.
-ECHO_SHARE = 0.12
+_ECHO_SHARE = 0.12
 
 
-def find_sources(model: Model, wanted: int | None, most: int, start: Floats | None) -> tuple[Candidate, int]:
-    """The best fit of `wanted` sources, or of as many as are significant; and how many of them are."""
-    best, gains, significant = model.fitted(np.zeros((0, 3)), None, 1.0), list[float](), 0
-    for count in range(1, (wanted or most) + 1):
+def rough_tolerance(model: Model) -> float:
+    """Which is enough to compare fits."""
+    return _ROUGH * model.space.bounds.trust_radius
+
+
+class Order:
+    """Judges each further source in turn, for either model: it must beat chance, and gain more than an echo would."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.best_gain = model, 0.0
+
+    def gain(self, fewer: Candidate, more: Candidate) -> float:
+        return more.log_likelihood - fewer.log_likelihood - self.model.chance(len(more.directions))[0]
+
+    def beats_chance(self, fewer: Candidate, more: Candidate) -> bool:
+        gain = self.gain(fewer, more)
+        self.best_gain = max(self.best_gain, gain)
+        return gain > self.model.chance(len(more.directions))[1]
+
+    def beats_echoes(self, fewer: Candidate, more: Candidate) -> bool:
+        return self.gain(fewer, more) > _ECHO_SHARE * self.best_gain
+
+
+def find_sources(model: Model, wanted: int | None, start: Floats | None) -> Found:
+    """The best fit of `wanted` sources, or of as many as are significant."""
+    order = Order(model)
+    best, significant = model.fitted(np.zeros((0, 3)), None, 1.0), 0
+    for _ in range(wanted or model.capacity):
         trial = add_source(model, best)
         assert trial is not None
-        expected, margin = model.chance(count)
-        gains.append(trial.log_likelihood - best.log_likelihood - expected)
-        if gains[-1] > max(margin, 0.0 if wanted else ECHO_SHARE * max(gains)):
+        if order.beats_chance(best, trial) and (wanted or order.beats_echoes(best, trial)):
             significant += 1
         elif wanted is None:
             break
         best = trial
     if start is not None and len(start) == len(best.directions):
-        carried = model.fitted(start, None, _ROUGH * model.space.bounds.trust_radius)
+        carried = model.fitted(start, None, rough_tolerance(model))
         best = max(carried, best, key=lambda candidate: candidate.log_likelihood)
     best = relocate(model, best)
     if wanted is None and significant > 1:
-        best = _prune(model, best, ECHO_SHARE * max(gains))
-    return best, min(significant, len(best.directions))
+        best = _prune(order, best)
+    return Found(model, best, min(significant, len(best.directions)))
 
 
-def _prune(model: Model, best: Candidate, least_gain: float) -> Candidate:
+def _prune(order: Order, best: Candidate) -> Candidate:
     """Drop a source that only made up for another's poor first place."""
-    count, tolerance = len(best.directions), _ROUGH * model.space.bounds.trust_radius
-    fewer = (model.fitted(rest.directions, rest, tolerance) for rest in map(best.without, range(count)))
+    model, others = order.model, map(best.without, range(len(best.directions)))
+    fewer = (model.fitted(rest.directions, rest, rough_tolerance(model)) for rest in others)
     rival = max(fewer, key=lambda candidate: candidate.log_likelihood)
-    return rival if best.log_likelihood - rival.log_likelihood - model.chance(count)[0] < least_gain else best
+    return best if order.beats_echoes(rival, best) else rival
 
 
 def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) -> Candidate | None:
@@ -58,11 +78,10 @@ def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) 
     peaks = peaks[scores[peaks] - scores.min() >= _CONTENDER * np.ptp(scores)]
     if avoid is not None:
         peaks = peaks[np.linalg.norm((sampling.directions[peaks] - avoid) @ sampling.metric.T, axis=1) > 1.5]
-    tolerance = _ROUGH * model.space.bounds.trust_radius
     starts = [np.vstack([candidate.directions, sampling.directions[peak]]) for peak in peaks]
     if avoid is None and model.blends_sources:
         starts += _splits(model, candidate.directions[-_SPLIT:], candidate.directions[:-_SPLIT])
-    trials = [model.fitted(start, candidate, tolerance) for start in starts]
+    trials = [model.fitted(start, candidate, rough_tolerance(model)) for start in starts]
     return max(trials, key=lambda trial: trial.log_likelihood, default=None)
 
 
@@ -85,19 +104,3 @@ def relocate(model: Model, best: Candidate) -> Candidate:
         if not moved:
             break
     return best
-
-
-def with_loudest(model: SparseModel, best: Candidate, wanted: int | None) -> Candidate:
-    """Cells vote equally, which can pass over a brief sound that holds most of the energy. Add it, or swap it in."""
-    power, rest = model.powers(best)
-    if not len(power) or power.sum() > rest or (wanted is None and len(power) == model.capacity):
-        return best
-    loud, tolerance = model.loudest(), _ROUGH * model.space.bounds.trust_radius
-    found, significant = find_sources(loud, 1, 1, None)
-    if not significant or loud.powers(found)[0][0] < loud.powers(found)[1]:
-        return best
-    kept = best if wanted is None else best.without(int(power.argmin()))
-    trial = model.fitted(np.vstack([kept.directions, found.directions]), kept, tolerance)
-    gain = trial.log_likelihood - model.fitted(kept.directions, kept, tolerance).log_likelihood
-    is_louder = model.powers(trial)[0][-1] > _LOUDER * power.sum()
-    return trial if is_louder and gain > model.chance(len(trial.directions))[1] else best

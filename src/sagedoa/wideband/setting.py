@@ -4,12 +4,16 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sagedoa._checks import InputError, positive
 from sagedoa._types import Samples
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND
 from sagedoa.geometry.array import Array, require_array, traits_of
+from sagedoa.geometry.region import span
 from sagedoa.samples.problems import BlockSource, check_sensor_axis, numeric
 from sagedoa.wideband.spectra import Signal
+from sagedoa.wideband.speed import UnknownSpeed, flattened
 
 _BLOCK_VALUES = 1 << 20
 
@@ -24,6 +28,19 @@ class Setting(NamedTuple):
     azimuth: Any = None
     elevation: Any = None
     distance: Any = None
+    unknown_speed: UnknownSpeed | None = None  # for which `speed` and `elevation` then stand
+
+
+def with_known_speed(array: Array, setting: Setting) -> Setting:
+    """Turn a range of speeds into one speed and a range of elevations."""
+    speeds = span("speed", setting.speed, "m/s") if np.ndim(setting.speed) else None
+    if speeds is None:
+        return setting
+    if setting.elevation is not None or setting.distance is not None:
+        raise InputError("a range of speeds cannot be combined with elevation or distance; leave one out")
+    flattened(require_array(array))
+    unknown = UnknownSpeed.within(speeds)
+    return setting._replace(speed=unknown.slow, elevation=unknown.elevation, unknown_speed=unknown)
 
 
 def open_samples(samples: Any, array: Array, setting: Setting) -> tuple[Iterator[Samples], Signal, int | None]:

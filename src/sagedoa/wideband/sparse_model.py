@@ -19,8 +19,7 @@ from sagedoa.wideband.spectra import Spectra
 _ONSET_SHARE = 0.25
 _CLEAR_ONSET = 4.0
 _FEWEST_CELLS, _MOST_CELLS = 2048, 1 << 16
-_SKETCH_CELLS = 3000
-_LOUD_SHARE = 0.9
+SKETCH_CELLS = 3000
 _TAKING_TURNS, _RATHER = 0.05, 4.0  # talkers reach 0.1 to 0.7 in simulated rooms, and echoes under 0.03
 _SKETCH_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
 _SHARPEST, _BLURRIEST = 0.002, 1.0
@@ -37,10 +36,13 @@ Cells = tuple[Integers, Integers]  # bins and frames
 
 
 class SparseModel(Model):
-    def __init__(self, space: Space, spectra: Spectra, capacity: int, sketched: Cells | None = None) -> None:
+    def __init__(
+        self, space: Space, spectra: Spectra, capacity: int, cells: Cells | None = None, is_sketch: bool = False
+    ) -> None:
+        """By default on the onsets. A sketch treats neighbouring bins as one, which fills its tiles."""
         super().__init__(space, spectra, capacity)
-        bins, frames = self.cells = _onsets(spectra) if sketched is None else sketched
-        tiles, slots = _tiling(bins if sketched is None else self._group_of_bin()[bins])
+        bins, frames = self.cells = _onsets(spectra) if cells is None else cells
+        tiles, slots = _tiling(self._group_of_bin()[bins] if is_sketch else bins)
         ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
         first_bins = bins[slots == 0]
         values = spectra.values[bins, :, frames].astype(complex)
@@ -49,16 +51,18 @@ class SparseModel(Model):
         x[tiles, :, slots], counted[self.place] = values / np.sqrt(self.energy)[:, None], 1.0
         planes, diffuse = np.stack([x.real, x.imag], axis=2), self._diffuse_density(first_bins, ratios, x)
         self.kernel_model = mixture.Mixture.allocate(
-            self.response, first_bins, ratios, planes, counted, diffuse, capacity
+            self.response, first_bins, ratios, planes, counted, diffuse, self.weights, capacity
         )
         least = max(_SHARPEST, 1 / math.expm1(min(_LARGEST_EXPONENT / self.sensors, 50)))  # keeps the density finite
         self.blurs = least, max(_BLURRIEST, least)
 
     def sketch(self) -> Model:
-        step = len(self.energy) // _SKETCH_CELLS
+        step = len(self.energy) // SKETCH_CELLS
         if step < 2:
             return self
-        return SparseModel(self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]))
+        return SparseModel(
+            self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]), is_sketch=True
+        )
 
     def _group_of_bin(self) -> Integers:
         if traits_of(self.space.array).table is not None:
@@ -102,7 +106,7 @@ class SparseModel(Model):
 
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         """The band's power, shared out as the energy of the cells in use is."""
-        shares = self._shares(candidate) @ self.energy / self.energy.sum()
+        shares = self.shares(candidate) @ self.energy / self.energy.sum()
         total = float(self.spectra.power.sum()) / (self.sensors * self.frames)
         return shares * total, float(max(1 - shares.sum(), 0.0) * total)
 
@@ -110,7 +114,7 @@ class SparseModel(Model):
         return self._climb(candidate, 0.0, 0).log_likelihood
 
     def evidence(self, candidate: Candidate) -> Floats:
-        shares = self._shares(candidate)
+        shares = self.shares(candidate)
         above_chance = np.maximum(shares - self.fit.power[: len(shares), None], 0.0) ** 2
         return np.array([np.bincount(self.cells[0], row, len(self.ratios)) for row in above_chance])
 
@@ -119,7 +123,7 @@ class SparseModel(Model):
         count, (bins, frames) = len(candidate.directions), self.cells
         if count < 2 or self.spectra.is_steady or self.spectra.is_tone.any():
             return np.full(count, -1)
-        shares, alike = self._shares(candidate), np.zeros((count, count), np.bool_)
+        shares, alike = self.shares(candidate), np.zeros((count, count), np.bool_)
         for m, k in itertools.combinations(range(count), 2):
             by_time, by_frequency = (
                 _sorting(shares[m], shares[k], group, self.spectra.overlap) for group in (frames, bins)
@@ -129,6 +133,15 @@ class SparseModel(Model):
             )
         return strongest_alike(alike, shares.sum(axis=1))
 
+    def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
+        bins, frames = self.cells
+        x = self.spectra.values[bins, :, frames] * self.vectors(candidate.directions[m, None])[bins, :, 0].conj()
+        x *= (self.shares(candidate)[m] / self.energy * x.sum(axis=1).conj())[:, None]
+        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+        spectra = np.zeros((len(self.ratios), self.sensors), complex)
+        spectra[bins[firsts]] = np.add.reduceat(x, firsts)
+        return spectra
+
     def scores(self, candidate: Candidate) -> Scores:
         size = len(candidate.directions) * self.space.bounds.coordinates
         self._climb(candidate, 1.0, 1, self.unbounded)
@@ -136,13 +149,16 @@ class SparseModel(Model):
             *self.cells, self.kernel_model.scores[:size, *self.place], self.newton.hessian[:size, :size].copy()
         )
 
-    def loudest(self) -> Model:
-        """The same likelihood, on only the cells that hold most of the energy."""
-        order = np.argsort(-self.energy)[:_SKETCH_CELLS]
-        kept = np.sort(order[: np.searchsorted(np.cumsum(self.energy[order]), _LOUD_SHARE * self.energy.sum()) + 1])
-        return SparseModel(self.space, self.spectra, 1, (self.cells[0][kept], self.cells[1][kept]))
+    def with_cells(self, more: Cells) -> "SparseModel":
+        numbers = np.union1d(*(bins * self.frames + frames for bins, frames in (self.cells, more)))
+        return SparseModel(self.space, self.spectra, self.capacity, np.divmod(numbers, self.frames))
 
-    def _shares(self, candidate: Candidate) -> Floats:
+    def weighted(self, directions: Floats) -> Candidate:
+        """The mixture's weights for sources that stay where they are."""
+        weights = _NO_SOURCES._replace(sources=np.full(len(directions), _NEW_WEIGHT))
+        return self._climb(Candidate(directions, weights), 1.0, 3, self.space.bounds._replace(trust_radius=1e-12))
+
+    def shares(self, candidate: Candidate) -> Floats:
         """(M, cells): the chance that each source dominates each."""
         self._climb(candidate, 0.0, 0)
         model = self.kernel_model
@@ -152,7 +168,9 @@ class SparseModel(Model):
         """The angular Gaussian density whose matrix is the coherence of sound from all around."""
         distinct, first, of_tile = np.unique(ratios.round(12), return_index=True, return_inverse=True)
         coherence = diffuse_coherence(self.space.array, self.response, distinct, bins[first])
-        lower = np.linalg.cholesky(coherence + _SENSOR_NOISE * np.eye(self.sensors))
+        lower = np.linalg.cholesky(
+            coherence * np.outer(self.weights, self.weights) + _SENSOR_NOISE * np.eye(self.sensors)
+        )
         white = np.linalg.inv(lower)[of_tile] @ x
         quadratic = np.maximum((white.real**2 + white.imag**2).sum(axis=1), 1e-3 / self.sensors)  # padding is zero
         log_determinant = 2 * np.log(np.einsum("fnn->fn", lower).real).sum(axis=1)[of_tile, None]

@@ -51,6 +51,16 @@ class Spectra(NamedTuple):
     band: tuple[float, float]
     overlap: float  # the cells that are worth one independent one
     seconds: float  # that one frame lasts
+    levels: Floats  # (N,), each channel's power over the median channel's, where that one has its power
+
+    def on_channels(self, channels: list[int], factors: Floats) -> "Spectra":
+        """Some of the channels, each multiplied by its factor."""
+        values = self.values[:, channels] * factors[:, None].astype(self.values.real.dtype)
+        power = np.sum(np.abs(values).astype(float) ** 2, axis=1).T
+        rise = _rise(power, power.mean(axis=0))[0].T
+        return self._replace(
+            values=values, power=power.sum(axis=1), rise=rise, levels=self.levels[channels] * factors**2
+        )
 
     @property
     def is_brief(self) -> bool:
@@ -129,11 +139,14 @@ def short_time_spectra(
         )
     bins = bins[:: -(-len(bins) // _MOST_BINS)]
     keeper, tones, memory = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64)), Tones(len(offsets)), None
+    energy = np.zeros((len(bins), len(array)))
     for whole in transforms(blocks, window, signal.is_complex):
         tones.add(whole)
         values = whole[..., bins].transpose(1, 2, 0)
         values = values if array.gains is None else values / array.gains
-        power = (np.abs(values) ** 2).sum(axis=2).astype(float)
+        squares = np.abs(values).astype(float) ** 2
+        power = squares @ np.ones(len(array))
+        energy += squares.sum(axis=0)
         rise, memory = _rise(power, power.mean(axis=0) if memory is None else memory)
         keeper.add(values, rise, power.sum(axis=1))
     if not keeper.seen:
@@ -142,8 +155,19 @@ def short_time_spectra(
     frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
     values, rise = keeper.frames.values.transpose(1, 2, 0)[own], keeper.frames.rise.T[own]
     overlap = length * (window**4).sum() / (window**2).sum() ** 2 * (_SHARED_BY_FRAMES if keeper.seen > 1 else 1.0)
+    levels = _levels(energy[own])
     loudness, seconds = keeper.frames.loudness, length / signal.sample_rate
-    return Spectra(values, frequencies[own], is_tone[own], loudness, rise, keeper.seen, band, overlap, seconds)
+    return Spectra(values, frequencies[own], is_tone[own], loudness, rise, keeper.seen, band, overlap, seconds, levels)
+
+
+def _levels(energy: Floats) -> Floats:
+    """A geometric mean over the bins of `energy` (F, N), so that hum on one channel does not pass for its level."""
+    usual = np.sort(energy, axis=1)[:, energy.shape[1] // 2]
+    usual = usual if usual.any() else energy.max(axis=1, initial=0.0)
+    if not usual.any():
+        return np.zeros(energy.shape[1])
+    ratios = (energy + 1e-300) / (usual[:, None] + 1e-300)
+    return np.exp(np.average(np.log(ratios + 1e-300), axis=0, weights=usual)) * energy.any(axis=0)
 
 
 def _rise(power: Floats, memory: Floats) -> tuple[Floats, Floats]:

@@ -21,8 +21,12 @@ class Tones:
         self.power, self.advance = np.zeros(bins), np.zeros(bins, complex)
 
     def add(self, spectra: Samples) -> None:
-        """Take in (sensors, frames, bins). Two sensors are enough, in case one is dead."""
-        for frames in (spectra[0], spectra[-1]):
+        """Take in (sensors, frames, bins). Two sensors are enough, if they are of middling level and so not faulty."""
+        levels = np.sum(np.abs(spectra[:, :: len(spectra[0]) // 8 + 1, 2:]).astype(float) ** 2, axis=(1, 2))
+        by_level = np.argsort(levels)
+        by_level = by_level[levels[by_level] > 1e-9 * levels.max()] if levels.any() else by_level
+        for n in by_level[max(len(by_level) // 2 - 1, 0) :][:2]:
+            frames = spectra[n]
             conjugate = frames.conj()
             self.power += (frames * conjugate).sum(axis=0).real
             self.advance += (frames[1:] * conjugate[:-1]).sum(axis=0)

@@ -1,0 +1,1 @@
+"""Faulty channels: what shows before a fit, and which one disagrees after it. Start at `record.py`."""

@@ -1,0 +1,107 @@
+"""Sources at the limits of the searched region, or of what is known of the array."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sagedoa._types import Vector
+from sagedoa.diagnostics.record import EDGE, FinishedFit, note_for
+from sagedoa.diagnostics.result import Note
+from sagedoa.geometry.angles import signed, unit_vector
+from sagedoa.geometry.array import traits_of
+from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, tangents
+from sagedoa.geometry.table import Table
+from sagedoa.numerics.compile import kernel
+
+_EDGE_MARGIN = 1e-3  # radians
+_SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°
+
+
+@kernel
+def is_on_edge(bounds: Bounds, source: Vector) -> bool:
+    if bounds.coordinates > bounds.angles:
+        side = range_edge(bounds, source, 1e-9)
+        if side > 0.0 or (side < 0.0 and bounds.far > 1.0):  # a source may well be infinitely far
+            return True
+    u = direction(bounds, source)
+    east, north = edges(bounds, u, _EDGE_MARGIN)
+    is_on_mirror = dot(bounds.mirror, bounds.mirror) > 0.0 and abs(dot(u, bounds.mirror)) < _EDGE_MARGIN
+    if not is_on_mirror:
+        return east != 0.0 or north != 0.0
+    if bounds.angles == 1:  # a linear array's end
+        return True
+    # A planar array's own plane, where ground-level sources are, is no edge. Those across it are.
+    east_way, north_way, _ = tangents(2, u)
+    is_east_edge = east != 0.0 and abs(dot(east_way, bounds.mirror)) < 0.5
+    return is_east_edge or (north != 0.0 and abs(dot(north_way, bounds.mirror)) < 0.5)
+
+
+def on_the_edge(fit: FinishedFit) -> Iterator[Note]:
+    def describe(b: int) -> str:
+        return (
+            f"An estimate lies on the edge of the searched region ({fit.places(b, EDGE)}). The source may be outside "
+            f"it, or where the array measures poorly; widen the {fit.wording.limits}, or turn the array toward the "
+            "source."
+        )
+
+    return note_for("edge", fit.flagged(EDGE), describe)
+
+
+def mirror(fit: FinishedFit) -> Iterator[Note]:
+    """For the sources with an image, other than themselves, that the user has not ruled out."""
+    region, found = fit.geometry.region, fit.estimates
+    has_image = np.isfinite(found.azimuth)
+    if region.asked != (None, None):
+        turned = np.abs(signed(found.mirror_azimuth - found.azimuth)) > 1e-6
+        raised = np.abs(found.mirror_elevation - found.elevation) > 1e-6
+        has_image = (turned | raised) & region.allows(found.mirror_azimuth, found.mirror_elevation)
+
+    def describe(b: int) -> str:
+        each = found.mirror_azimuth[b].tolist(), found.mirror_elevation[b].tolist(), has_image[b].tolist()
+        images = "; ".join([fit.wording.place(*image) for *image, is_image in zip(*each, strict=True) if is_image])
+        if region.shape == "line":
+            return (
+                f"A line of sensors cannot tell a source from its mirror image ({images}), or from any direction at "
+                "the same angle to its axis. If you know the side, give an azimuth sector."
+            )
+        return (
+            f"A flat array cannot tell a source from its mirror image in the array's plane ({images}). "
+            "If you know the side, give an elevation or azimuth sector."
+        )
+
+    return note_for("mirror", np.logical_or.reduce(has_image, axis=1), describe, warning=False)
+
+
+def other_frequency(fit: FinishedFit) -> Iterator[Note]:
+    calibrated = traits_of(fit.geometry.array).wavelength
+    if calibrated is not None and abs(change := calibrated / fit.wavelength - 1) > _SAME_FREQUENCY:
+        yield Note(
+            "other_frequency",
+            f"The frequency is {abs(change):.0%} {'above' if change > 0 else 'below'} that of the calibration, whose "
+            f"wavelength was {calibrated:.4g} m. Cables and antennas change with it; calibrate at this one.",
+        )
+
+
+def unmeasured(fit: FinishedFit) -> Iterator[Note]:
+    """For sources whose nearest measured direction is over half a beam away, and twice as far as is usual."""
+    table, found = traits_of(fit.geometry.array).table, fit.estimates
+    if table is None:
+        return
+    known, usual = _measured_directions(table)
+    is_source = np.isfinite(found.azimuth)
+    gaps = np.zeros(is_source.shape)
+    gaps[is_source] = known.query(unit_vector(found.azimuth[is_source], found.elevation[is_source]))[0]
+    in_a_gap = gaps.max(axis=1, initial=0.0) > max(fit.geometry.bounds.trust_radius, 2 * usual)
+    text = "A source lies in a gap between the measured directions, where the response is a guess. Measure there."
+    yield from note_for("unmeasured", in_a_gap, lambda _: text)
+
+
+@functools.lru_cache(maxsize=4)
+def _measured_directions(table: Table) -> tuple[Any, float]:
+    """A tree of them, and how far apart they usually are."""
+    from scipy.spatial import KDTree
+
+    known: Any = KDTree(np.unique(unit_vector(table.azimuth, table.elevation).round(6), axis=0))
+    return known, float(np.median(known.query(known.data[:: -(-known.n // 100)], 3)[0][:, -1]))

@@ -1,0 +1,164 @@
+"""How many independent signals the data holds, whatever their directions and the channels' gains and noise.
+
+Guttman's bound is quick, and every problem gets it. It has a floor that no number of snapshots lowers. So where a
+fit leaves structure, factor analysis continues from that bound, with a likelihood ratio whose power grows with them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sagedoa._tuning import TUNING
+from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa.likelihood.deterministic import Deterministic
+from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.linalg import assign, cholesky, positive_eigenvalues, scaled, solve_lower
+from sagedoa.order.thresholds import MINOR_TEST, MOST_SNAPSHOTS, Thresholds
+from sagedoa.order.workspace import OrderWorkspace
+from sagedoa.search.batch import UNCOUNTED, Batch
+
+_SCORING_STEPS = 12  # Fisher scoring usually settles in four
+
+
+@kernel
+def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorkspace) -> None:
+    """Fill in the signals that problem `b` surely holds, unless they have been counted.
+
+    No channel's noise can exceed the variance that the other channels fail to predict. In units of those
+    variances noise therefore has no eigenvalue above one, whatever the channels' gains are (Guttman).
+    """
+    if batch.signals[b] != UNCOUNTED:
+        return
+    covariance, unique, square = batch.covariance[b], batch.floor[b], work.square
+    sensors = len(covariance)
+    groups = -(-sensors // thresholds.group)
+    for first in range(groups):
+        size = -(-(sensors - first) // groups)
+        cholesky(covariance, first, groups, size, thresholds.rounding, square)
+        for k in range(size):
+            for n in range(size):
+                work.vector[n] = 1.0 if n == k else 0.0
+            unique[first + k * groups] = 1.0 / solve_lower(square, size, work.vector)
+    for i in range(sensors):
+        for j in range(sensors):
+            square[i, j] = scaled(covariance[i, j], 1.0 / math.sqrt(unique[i] * unique[j]))
+        square[i, i] -= thresholds.edge
+    signals = positive_eigenvalues(square, sensors)
+    for n in range(sensors):
+        unique[n] *= 1.0 - signals / sensors  # the other channels' own noise limits their prediction
+    batch.is_field[b] = signals > thresholds.beams
+    batch.signals[b] = 1 if batch.is_field[b] else signals
+
+
+@kernel
+def whitened_floor(model: Deterministic, floor: Floats) -> float:
+    weights, total = model.space.weights, 0.0
+    for n in range(weights.size):
+        total += weights[n] * weights[n] * floor[n]
+    return total / weights.size
+
+
+@kernel
+def placed_signals(model: Deterministic, count: int, floor: float, thresholds: Thresholds, work: OrderWorkspace) -> int:
+    """How many independent signals the fit's beams hold."""
+    for m in range(count):
+        assign(work.square[m, :count], model.beams[m])
+        work.square[m, m] -= thresholds.edge * floor
+    return positive_eigenvalues(work.square, count)
+
+
+class Signals(NamedTuple):
+    """Of each of B covariances."""
+
+    number: Integers
+    is_field: Booleans  # whether weaker ones also arrive from all around
+    noise: Floats  # (B, N), beneath them; the same on all channels unless the data shows otherwise
+
+
+def count_signals(covariances: Complexes, known: Signals, thresholds: Thresholds, false_alarm: float) -> Signals:
+    """Continue from what is `known` of covariances (B, N, N) whose fits leave structure.
+
+    Where no noise floor can be found, or more signals than the array has beams, they are a field from all around.
+    """
+    sensors, snapshots = covariances.shape[1], min(thresholds.snapshots, MOST_SNAPSHOTS)
+    count, is_field, noise = known.number.copy(), known.is_field.copy(), known.noise.copy()
+    if snapshots < 2 * sensors:  # too few for the χ² approximation
+        is_field |= count > 0
+    else:
+        rows = np.flatnonzero(~is_field)
+        count[rows], noise[rows] = fewest_factors(covariances[rows], count[rows], snapshots, false_alarm / MINOR_TEST)
+        is_field |= count > thresholds.beams
+    if is_field.any():
+        count[is_field] = above_the_field(covariances[is_field], min(thresholds.beams, snapshots / 2))
+    return Signals(count, is_field, noise)
+
+
+def fewest_factors(covariances: Complexes, least: Integers, snapshots: float, chance: float) -> tuple[Integers, Floats]:
+    """The fewest factors, from `least` up, that account for each covariance with a noise variance for each channel.
+
+    With m other eigenvalues λ of the whitened covariance, 2T Σ(λ - ln λ - 1) is χ² with m² - N degrees of freedom.
+    """
+    sensors, counts = covariances.shape[1], least.copy()
+    noise, is_open = np.zeros(covariances.shape[:2]), np.ones(len(counts), np.bool_)
+    while is_open.any():
+        factors = int(counts[is_open].min())
+        rows, others = np.flatnonzero(is_open & (counts == factors)), sensors - factors
+        weight = 2 * (snapshots - factors - (2 * others**2 + 1) / (6 * others))  # Bartlett's correction
+        fit = fit_factors(covariances[rows], factors, 0.1 / weight)
+        is_unequal = weight * (fit.uniform_cost - fit.cost) > special.chdtri(sensors - 1, chance)
+        noise[rows] = np.where(is_unequal[:, None], fit.noise, fit.uniform_noise[:, None])
+        freedom = others**2 - sensors
+        is_open[rows] = freedom > 0 and weight * fit.cost > special.chdtri(freedom, chance)
+        counts[rows[is_open[rows]]] += 1
+    return counts, noise
+
+
+class FactorFit(NamedTuple):
+    noise: Floats  # (B, N)
+    cost: Floats  # (B,), Σ(λ - ln λ - 1)
+    uniform_noise: Floats  # (B,), and the same with one variance for all channels
+    uniform_cost: Floats
+
+
+def fit_factors(covariances: Complexes, factors: int, tolerance: float) -> FactorFit:
+    """Maximum-likelihood factor analysis, by Fisher scoring on the logarithms of the noise variances (Jöreskog)."""
+    sensors = covariances.shape[1]
+    others, powers = sensors - factors, np.einsum("bnn->bn", covariances).real
+    weaker = np.maximum(np.linalg.eigvalsh(covariances)[:, :others], 1e-12)
+    uniform = weaker.mean(axis=1)
+    uniform_cost = _discrepancy(weaker / uniform[:, None])
+    best, least = np.repeat(uniform[:, None], sensors, axis=1), uniform_cost.copy()
+    if others**2 < sensors:  # the variances cannot be told from the factors
+        return FactorFit(best, least, uniform, uniform_cost)
+    # The variances that the other channels fail to predict are a start that suits any gains.
+    noise = others / sensors / np.einsum("bnn->bn", np.linalg.inv(covariances + 1e-12 * np.eye(sensors))).real
+    rows, floor = np.arange(len(noise)), 1e-12 * powers + 1e-24
+    for _ in range(_SCORING_STEPS):
+        noise = np.maximum(noise, floor[rows])
+        values, vectors = np.linalg.eigh(covariances[rows] / np.sqrt(noise[:, :, None] * noise[:, None]))
+        values, vectors = np.maximum(values[:, :others], 1e-12), vectors[..., :others]
+        cost = _discrepancy(values)
+        is_better = cost < least[rows]
+        best[rows[is_better]], least[rows[is_better]] = noise[is_better], cost[is_better]
+        slope = np.abs(vectors) ** 2 @ (values - 1)[..., None]
+        information = np.abs(vectors @ vectors.conj().swapaxes(1, 2)) ** 2 + 1e-4 * np.eye(sensors)
+        step = np.linalg.solve(information, slope)[..., 0]
+        is_moving = np.sum(step * slope[..., 0], axis=1) > tolerance + 0.01 * cost
+        if not is_moving.any():
+            break
+        rows, noise = rows[is_moving], (noise * np.clip(1 + step, 0.25, 4.0))[is_moving]
+    return FactorFit(best, least, uniform, uniform_cost)
+
+
+def _discrepancy(values: Floats) -> Floats:
+    return np.sum(values - np.log(values) - 1, axis=1)
+
+
+def above_the_field(covariances: Complexes, most: float | Floats) -> Integers:
+    """The signals before the last wide gap between eigenvalues, and at least one."""
+    values = np.maximum(np.linalg.eigvalsh(covariances)[:, ::-1], 1e-12)
+    ranks = np.arange(1, values.shape[1])
+    is_gap = (values[:, 1:] < TUNING.gross_mismatch * values[:, :-1]) & (ranks <= most)
+    return np.maximum(np.max(ranks * is_gap, axis=1), 1)

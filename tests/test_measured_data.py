@@ -141,7 +141,8 @@ def earthquake(stations):
     ("stations", "fault", "left_out"),
     [
         (range(15), "loud", ()),
-        ([1, 7, 10, 16], "noise", (1,)),
+        ([1, 7, 10, 16], "noise", ()),  # so short a window cannot show which of four it is
+        (range(0, 18, 2), "noise", (1,)),
         (range(0, 18, 3), "reversed", (1,)),
         (range(12), "late", (1,)),
     ],

@@ -101,7 +101,9 @@ def _find_echoes(model: Deterministic, fit: Fit, count: int, noise: float, snaps
 
 
 @kernel
-def _path_flags(search: Search, work: DiagnosisWorkspace, count: int, parts: ResidualParts) -> int:
+def _path_flags(
+    search: Search, work: DiagnosisWorkspace, count: int, parts: ResidualParts, shows_curvature: bool
+) -> int:
     """Whether a fault or a near source could pass for the echoes that were fitted, or hide in the mismatch."""
     sensors, directions = work.vector.size, work.fit.directions
     flags = echoes = 0
@@ -109,7 +111,7 @@ def _path_flags(search: Search, work: DiagnosisWorkspace, count: int, parts: Res
         if work.echo_of[m] >= 0:
             echoes += 1
             steps = squared_steps(search.grid, vector_at(directions, m), vector_at(directions, work.echo_of[m]))
-            if steps < _TWO_BEAMS * _TWO_BEAMS:
+            if steps < _TWO_BEAMS * _TWO_BEAMS and shows_curvature:
                 flags |= record.CLOSE_PATHS
     spare = spare_dimensions(sensors, count, search.bounds.coordinates)
     has_mismatch = count == 1 and parts.mismatch_score > TUNING.conclusive_score
@@ -175,7 +177,9 @@ def _account_for_residual(
     left = Leftover(noise, parts.mismatch_score, unplaced, flags & record.FIELD != 0)
     add_mismatch(model, search.bounds.coordinates, count, left, thresholds, work)
     _find_echoes(model, fit_at(batch.fits, b), count, noise, snapshots, work.echo_of)
-    return flags | _path_flags(search, work, count, parts)
+    explained = trace(model.space.covariance) - residual(model, count)
+    by_chance = TUNING.significant_score * parts.independent / (explained * snapshots + 1e-300)  # a subspace's mismatch
+    return flags | _path_flags(search, work, count, parts, by_chance < TUNING.ordinary_mismatch)
 
 
 @kernel

@@ -41,7 +41,7 @@ def run_checks(fit: FinishedFit) -> list[Note]:
 
 
 def for_one_problem(notes: Iterable[Note]) -> tuple[Note, ...]:
-    return tuple(Note(note.code, note.message, (), note.warning) if note.problems else note for note in notes)
+    return tuple([Note(note.code, note.message, (), note.warning) for note in notes])
 
 
 def for_a_batch(notes: Iterable[Note], problems: int) -> tuple[Note, ...]:

@@ -47,7 +47,7 @@ def assemble(task: Task, chunks: list[Chunk]) -> Result:
             return dataclasses.replace(problem_of(repaired, 0), notes=notes)
     if task.options.history or task.with_signals or task.layout.distance or task.problems.snapshots == math.inf:
         return dataclasses.replace(problem_of(_for_a_batch(task, chunks), 0), notes=notes)
-    (scale, _, batch, estimates), level = chunk.solved, chunk.solved.scale.item()
+    batch, estimates, level = chunk.solved.batch, chunk.solved.estimates, chunk.solved.scale.item()
     count = batch.sources.item()  # plain numbers from here, which take a fraction of the time
     row, noise = (0, slice(count)), _noise(task, batch.fits)
     azimuth = estimates.azimuth[row].copy()
@@ -56,7 +56,7 @@ def assemble(task: Task, chunks: list[Chunk]) -> Result:
         elevation=estimates.elevation[row].copy(),
         azimuth_std=estimates.azimuth_std[row].copy(),
         elevation_std=estimates.elevation_std[row].copy(),
-        power=estimates.power[row] * scale,
+        power=estimates.power[row] * level,
         count=count,
         noise=noise[0] * level if task.options.per_sensor else noise.item(0) * level,
         log_likelihood=-task.problems.snapshots * (batch.fits.cost.item() + noise.size * math.log(math.pi * level)),

@@ -37,7 +37,9 @@ class Plan(NamedTuple):
 def plan_repairs(task: Task, rows: slice, moments: Moments, solved: Solved) -> list[Plan]:
     """One for each set of faults."""
     groups: dict[Channels, dict[int, Floats | None]] = {}
-    for b in np.flatnonzero((solved.estimates.flags & SUSPICIOUS) | (solved.artefacts & LOPSIDED)).tolist():
+    flags = solved.estimates.flags
+    flags = np.where(flags & record.ABOVE_FIELD, flags & ~_FITS_BADLY, flags)  # the field explains that
+    for b in np.flatnonzero((flags & SUSPICIOUS) | (solved.artefacts & LOPSIDED)).tolist():
         channels, factors = _examine(task, moments, solved, b)
         if channels != task.channels:
             groups.setdefault(channels, {})[b] = factors
@@ -96,11 +98,13 @@ def _hear_only_noise(covariance: Complexes, snapshots: float) -> list[int]:
     """Judged by each channel's coherence with the strongest signal of the others, or with any one of them."""
     levels = np.sqrt(covariance.diagonal().real) + 1e-150
     correlation = covariance / np.outer(levels, levels)
+    with_any = np.max(np.abs(correlation - np.eye(len(levels))), axis=1)
+    if with_any.min() > with_any.max() / 2:
+        return []
     strength, vectors = np.linalg.eigh(correlation)
     weights = vectors[:, -1]
     with_others = (strength[-1] - 1) * np.abs(weights)
     others_power = strength[-1] - (2 * strength[-1] - 1) * np.abs(weights) ** 2
-    with_any = np.max(np.abs(correlation - np.eye(len(levels))), axis=1)
     coherence = np.maximum(with_others / np.sqrt(np.maximum(others_power, 1e-12)), with_any)
     return np.flatnonzero(screen.hear_only_noise(coherence, snapshots**-0.5)).tolist()
 

@@ -80,7 +80,7 @@ def _repair(
         repairs.append((rows.start + taken, dataclasses.replace(result, notes=())))
         solved.estimates.flags[taken] = record.WITHDRAWN
         solved.estimates.source_flags[taken] = solved.artefacts[taken] = 0
-        solved.estimates.azimuth[taken] = np.nan
+        solved.estimates.azimuth[taken] = solved.estimates.mirror_azimuth[taken] = np.nan
         solved.batch.sources[taken], moments.may_clip[taken] = 0, False
     return notes, repairs
 

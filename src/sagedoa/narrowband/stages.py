@@ -49,11 +49,12 @@ def fit_moments(task: Task, rows: slice | Integers, moments: Moments, artefacts:
     else:
         whole, estimates = _for_one_problem(layout, options.per_sensor, capacity).renewed()
         whole.covariance[:] = moments.covariance
-    solved, history = Solved(moments.power, artefacts, whole, estimates), list[Fits]()
+    solved = Solved(moments.power, artefacts, whole, estimates)
     joint = _load_start(task, rows, solved)
     for batch, own in _by_independent_snapshots(whole, options, moments.dependence):
         thresholds, history = _fit_and_assess(task, own, rows, batch, joint, estimates)
-        if any_flags(estimates.flags) & (record.MORE_SIGNALS | _UNSETTLED) and not task.is_verbatim:
+        doubts = record.MORE_SIGNALS | (_UNSETTLED if own.sources is None else 0)
+        if any_flags(estimates.flags) & doubts and not task.is_verbatim:
             group = _Group(task, own, np.arange(len(task.problems.values))[rows], solved, batch.active)
             history = _count_more_signals(group, thresholds) or history
             history = _take_crowds_for_fields(group) or history

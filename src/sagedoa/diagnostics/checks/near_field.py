@@ -36,6 +36,8 @@ def near_distance(field: Wavefield) -> float | None:
     plane, bounds = field.response, field.bounds
     if not isinstance(plane, PlaneWave) or field.spare_values(field.sensors, bounds.angles + 1) < 2:
         return None
+    if field.by_chance > TUNING.ordinary_mismatch:  # noise bends the subspace as much
+        return None
     far_mismatch, u = field.best_wave
     if far_mismatch < max(TUNING.ordinary_mismatch / TUNING.far_better, field.by_chance):
         return None

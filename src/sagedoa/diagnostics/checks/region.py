@@ -1,7 +1,8 @@
 """Sources at the limits of the searched region, or of what is known of the array."""
 
 import functools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,15 @@ from sagedoa.numerics.compile import kernel
 
 _EDGE_MARGIN = 1e-3  # radians
 _SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°
+
+_OF_A_LINE = (
+    "A line of sensors cannot tell a source from its mirror image (%s), or from any direction at the same angle to "
+    "its axis. If you know the side, give an azimuth sector."
+)
+_OF_A_PLANE = (
+    "A flat array cannot tell a source from its mirror image in the array's plane (%s). If you know the side, give "
+    "an elevation or azimuth sector."
+)
 
 
 @kernel
@@ -49,29 +59,23 @@ def on_the_edge(fit: FinishedFit) -> Iterator[Note]:
     return note_for("edge", fit.flagged(EDGE), describe)
 
 
-def mirror(fit: FinishedFit) -> Iterator[Note]:
+def mirror(fit: FinishedFit) -> Iterable[Note]:
     """For the sources with an image, other than themselves, that the user has not ruled out."""
     region, found = fit.geometry.region, fit.estimates
-    has_image = np.isfinite(found.azimuth)
+    azimuths, elevations = found.mirror_azimuth, found.mirror_elevation
     if region.asked != (None, None):
-        turned = np.abs(signed(found.mirror_azimuth - found.azimuth)) > 1e-6
-        raised = np.abs(found.mirror_elevation - found.elevation) > 1e-6
-        has_image = (turned | raised) & region.allows(found.mirror_azimuth, found.mirror_elevation)
-
-    def describe(b: int) -> str:
-        each = found.mirror_azimuth[b].tolist(), found.mirror_elevation[b].tolist(), has_image[b].tolist()
-        images = "; ".join([fit.wording.place(*image) for *image, is_image in zip(*each, strict=True) if is_image])
-        if region.shape == "line":
-            return (
-                f"A line of sensors cannot tell a source from its mirror image ({images}), or from any direction at "
-                "the same angle to its axis. If you know the side, give an azimuth sector."
-            )
-        return (
-            f"A flat array cannot tell a source from its mirror image in the array's plane ({images}). "
-            "If you know the side, give an elevation or azimuth sector."
-        )
-
-    return note_for("mirror", np.logical_or.reduce(has_image, axis=1), describe, warning=False)
+        has_moved = (np.abs(signed(azimuths - found.azimuth)) > 1e-6) | (np.abs(elevations - found.elevation) > 1e-6)
+        azimuths = np.where(has_moved & region.allows(azimuths, elevations), azimuths, np.nan)
+    # This is the commonest note, and one problem is far quicker without arrays.
+    rows = [0] if len(azimuths) == 1 else np.flatnonzero(np.isfinite(azimuths).any(axis=1)).tolist()
+    if not rows:
+        return ()
+    pairs = zip(azimuths[rows[0]].tolist(), elevations[rows[0]].tolist(), strict=True)
+    images = "; ".join(
+        [fit.wording.place(azimuth, elevation) for azimuth, elevation in pairs if not math.isnan(azimuth)]
+    )
+    text = _OF_A_LINE if region.shape == "line" else _OF_A_PLANE
+    return (Note("mirror", text % images, tuple(rows), False),) if images else ()
 
 
 def other_frequency(fit: FinishedFit) -> Iterator[Note]:

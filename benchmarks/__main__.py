@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, growth, imperfect, peers, recordings, startup
+from benchmarks import accuracy, growth, imperfect, peers, recordings, startup, wideband
 from benchmarks.timing import print_header, print_row, seconds
 
 
@@ -20,7 +20,7 @@ print(f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_ve
 missed = False
 with threadpool_limits(1):
     print_header("Work; compared with", "Ours", "Theirs", "Times faster", "Floor", "Accuracy: ours; theirs")
-    for race in chosen(*imperfect.RACES, *peers.RACES, *startup.RACES):
+    for race in chosen(*imperfect.RACES, *peers.RACES, *wideband.RACES, *startup.RACES):
         for row in race():
             short = row.must is not None and row.peer / row.ours < row.must
             floor = f"{format(row.must, '.2g') if row.must else ''}{' MISSED' if short else ''}"

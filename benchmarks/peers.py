@@ -5,7 +5,6 @@ import functools
 import multiprocessing
 
 import numpy as np
-import pyroomacoustics as pra
 from doa_py.algorithm import esprit, root_music
 from doa_py.arrays import UniformLinearArray
 from scipy.ndimage import maximum_filter
@@ -14,7 +13,7 @@ from scipy.optimize import linear_sum_assignment, minimize
 import sagedoa as sd
 from benchmarks.timing import Row, race
 from sagedoa.geometry.angles import separation
-from tests import radio, reference
+from tests import reference
 from tests.scenes import SHARED
 
 LINE, PEER_LINE, PEER_CARRIER = sd.Array.linear(10, 0.5), UniformLinearArray(10, 0.5), 3e8
@@ -176,39 +175,6 @@ def measured_array():
         yield Row(f"A measured {name}, counted; the ideal one", *times / len(y), 1 / 3, f"a median {apart:.4f}° apart")
 
 
-def sound():
-    folder = SHARED / "respeaker"
-    if not folder.is_dir():
-        print("Skipping the ReSpeaker row: its data is absent.")
-        return
-    array, files = sd.read_array(folder / "positions.csv"), sorted(folder.glob("3src*.wav"))
-    truths = [respeaker_truths()[file.name] for file in files]
-    recordings = [sd.read(file).samples for file in files]
-    grid = {"azimuth": np.radians(np.arange(0, 360, 3)), "colatitude": np.radians(np.arange(0, 91, 3))}
-    finder = pra.doa.algorithms["NormMUSIC"](array.positions.T, 16_000, 512, c=343.0, num_src=3, dim=3, **grid)
-
-    def peer(samples):
-        spectra = pra.transform.stft.analysis(samples.T, 512, 256, win=pra.hann(512)).transpose(2, 1, 0)
-        finder.locate_sources(spectra, num_src=3, freq_range=[1000, 5000])
-        return np.degrees(finder.azimuth_recon), 90 - np.degrees(finder.colatitude_recon)
-
-    def ours(**options):
-        results = (sd.estimate_wideband(samples, array, sample_rate=16_000, **options) for samples in recordings)
-        return [(result.azimuth, result.elevation) for result in results]
-
-    times, answers = race(
-        ours, lambda: ours(sources=3, band=(1000, 5000)), lambda: list(map(peer, recordings)), rounds=5
-    )
-    times /= len(files)
-    default, told, theirs = (
-        f"{np.mean([matched_errors(found, truth).mean() for found, truth in zip(each, truths, strict=True)]):.1f}°"
-        for each in answers
-    )
-    work = "Three talkers, ReSpeaker, defaults; pyroomacoustics NormMUSIC, 3° grid"
-    yield Row(work, *times[::2], None, f"mean error {default}; {theirs}")
-    yield Row("The same, given its count and band", *times[1:], 2, f"mean error {told}; {theirs}")
-
-
 def long_capture():
     array, truth = sd.Array.circular(5, 0.4), ([40, 200], [25, 50])
     y = sd.simulate(array, *truth, wavelength=1, snapshots=1 << 20, seed=0).astype(np.complex64)
@@ -223,10 +189,4 @@ def long_capture():
     yield Row("The same; one read of the data", times[0], times[2], None)
 
 
-def scanning():
-    y = np.tile(radio.busy_band(np.random.default_rng(0)).astype(np.complex64), 20)
-    (taken,), (rows,) = race(lambda: list(sd.scan(y, radio.RING, sample_rate=radio.RATE, frequency=radio.CARRIER)))
-    yield Row("`scan` of 5 x 2.4 MS/s, on two threads; the capture's length", taken, 2.0, 2, f"{len(rows)} rows")
-
-
-RACES = (batch, one_call, six_algorithms, two_threads, panel, measured_array, sound, long_capture, scanning)
+RACES = (batch, one_call, six_algorithms, two_threads, panel, measured_array, long_capture)

@@ -28,17 +28,21 @@ def test_looking_up_lags_is_steering_every_bin():
     space, cross = cross_spectra(
         in_free_space(CLUSTER, 70, 30, rng.normal(size=(1, 4000))) + rng.normal(size=(6, 4000))
     )
-    leads = space.sampling.directions[::7] @ space.positions
+    leads = toward(np.arange(360), np.arange(360) % 90) @ space.positions
     a = np.exp(2j * np.pi * cross.ratios[:, None, None] * leads)
     literal = np.einsum("fgi,fij,fgj->g", a.conj(), cross.matrices, a).real / 30
-    assert_allclose(cross.steered(leads).mean(axis=0), literal, atol=0.07 * literal.max())
+    assert_allclose(
+        space.finder.correlations(cross.matrices, cross.ratios).at(leads).mean(axis=0),
+        literal,
+        atol=0.04 * literal.max(),
+    )
 
 
 def test_noise_of_any_levels_passes_at_about_the_stated_rate():
     rng, passes = np.random.default_rng(1), []
     for _ in range(400):
         _, cross = cross_spectra(rng.normal(size=(6, 600)) * 10 ** rng.uniform(-2, 2, (6, 1)))
-        passes.append(cross.steered(np.zeros((1, 6))).mean() > cross.by_chance(0.1))
+        passes.append(cross.matrices.sum().real / 30 > cross.by_chance(0.1))
     assert 0.05 < np.mean(passes) < 0.14
 
 

@@ -14,8 +14,8 @@ def clipped_channels(samples: Samples) -> set[int]:
     clipped = set()
     for part in (samples.real, samples.imag) if samples.dtype.kind == "c" else (samples,):
         for limits in (part.max(axis=1), part.min(axis=1)):
-            at_limit = np.count_nonzero(part == limits[:, None], axis=1)
-            suspects = np.flatnonzero(at_limit >= _FEWEST_AT_THE_LIMIT).tolist()
+            at_limit = [np.count_nonzero(row) for row in part == limits[:, None]]
+            suspects = [n for n, count in enumerate(at_limit) if count >= _FEWEST_AT_THE_LIMIT]
             clipped |= {n for n in suspects if n not in clipped and _piles_up(part[n], float(limits[n]))}
     return clipped
 

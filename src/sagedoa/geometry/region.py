@@ -76,9 +76,10 @@ def span(name: str, value: Any, unit: str) -> Sector | None:
         return None
     if np.shape(value) == (2,):
         low, high = finite(name, value[0]), math.inf if value[1] == math.inf else finite(name, value[1])
-        if 0 < low < high:
+        if low < high and (low > 0 or (low == 0 and name == "distance")):
             return low, high
-    raise InputError(f"{name} must be (low, high) in {unit}, above zero and rising, not {shown(value)}")
+    least = "from zero up" if name == "distance" else "above zero"
+    raise InputError(f"{name} must be (low, high) in {unit}, {least} and rising, not {shown(value)}")
 
 
 def measured_region(measured: tuple[Limit, Limit], azimuth: Limit, elevation: Limit) -> Region:

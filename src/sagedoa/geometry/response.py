@@ -269,32 +269,38 @@ def _manifold_curvature(
 
 
 @entry
-def _respond(response: Manifold, weights: Floats, sources: Floats, k: int, steering: Complexes, out: Complexes) -> None:
-    for g in range(len(sources)):
-        steer(response, weights, vector_at(sources, g), out[g] if k < 0 else steering)
-        if k >= 0:
-            steering_slope(response, weights, vector_at(sources, g), k, steering, out[g])
+def _respond(
+    response: Manifold,
+    weights: Floats,
+    sources: Floats,
+    k: int,
+    ratios: Floats,
+    surfaces: Integers,
+    steering: Complexes,
+    out: Complexes,
+) -> None:
+    for f in range(len(ratios)):
+        tune(response, ratios[f], surfaces[f])
+        for g in range(len(sources)):
+            steer(response, weights, vector_at(sources, g), out[f, g] if k < 0 else steering)
+            if k >= 0:
+                steering_slope(response, weights, vector_at(sources, g), k, steering, out[f, g])
 
 
 def responses(response: Response, sources: Floats, k: int = -1, ratio: float = 1.0, surface: int = 0) -> Complexes:
     """Steering vectors (..., N) for sources (..., 3), or for k ≥ 0 their slopes. Plane waves compile nothing."""
-    flat, sensors = np.array(sources, float, order="C").reshape(-1, 3), response.untuned.shape[1]
-    if isinstance(response, PlaneWave):
-        out = np.exp(2j * np.pi * ratio * (flat @ response.untuned))
-        if k >= 0:
-            out *= 2j * np.pi * ratio * _lead_slopes(response, flat, k)
-    else:
-        own, out = response.fresh(), np.zeros((len(flat), sensors), complex)
-        tune(own, ratio, surface)
-        _respond(own, np.ones(sensors), flat, k, np.zeros(sensors, complex), out)
-    return out.reshape(*sources.shape[:-1], sensors)
+    flat = np.asarray(sources, float).reshape(-1, 3)
+    out = band_responses(response, flat, np.array([ratio], float), np.array([surface], np.int64), k)
+    return out.reshape(*sources.shape[:-1], response.untuned.shape[1])
 
 
 def band_responses(response: Response, sources: Floats, ratios: Floats, surfaces: Integers, k: int = -1) -> Complexes:
     """The same for sources (M, 3) at F frequencies, with shape (F, M, N)."""
     if not isinstance(response, PlaneWave):
-        each = [responses(response, sources, k, *at) for at in zip(ratios.tolist(), surfaces.tolist(), strict=True)]
-        return np.array(each).reshape(len(ratios), len(sources), response.untuned.shape[1])
+        flat, sensors = np.array(sources, float, order="C"), response.untuned.shape[1]
+        out, scratch = np.zeros((len(ratios), len(sources), sensors), complex), np.zeros(sensors, complex)
+        _respond(response.fresh(), np.ones(sensors), flat, k, np.array(ratios), np.array(surfaces), scratch, out)
+        return out
     wavenumbers = 2j * np.pi * ratios[:, None, None]
     out = np.exp(wavenumbers * (sources @ response.untuned))
     return out if k < 0 else out * wavenumbers * _lead_slopes(response, sources, k)
@@ -303,3 +309,16 @@ def band_responses(response: Response, sources: Floats, ratios: Floats, surfaces
 def _lead_slopes(response: PlaneWave, sources: Floats, k: int) -> Floats:
     ways = np.array([tangents(response.angles, tuple(u))[k] for u in sources.tolist()])
     return ways.reshape(-1, 3).round(15) @ response.untuned
+
+
+def wave_leads(positions: Floats, size: float, sources: Floats) -> Floats:
+    """By how much the waves of sources (..., 3) reach sensors (3, N) before their centre, as `_propagate` has it.
+
+    `size` is s, in the positions' units, or zero for plane waves.
+    """
+    if not size:
+        return sources @ positions
+    lengths = np.linalg.norm(sources, axis=-1, keepdims=True)
+    inverse_distance = (lengths - 1) / (size * np.maximum(2 - lengths, 1e-9))
+    excess = 2 * (sources / lengths) @ positions - inverse_distance * np.sum(positions**2, axis=0)
+    return excess / (1 + np.sqrt(np.maximum(1 - inverse_distance * excess, 0.0)))

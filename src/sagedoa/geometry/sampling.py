@@ -24,10 +24,13 @@ class Sampling(NamedTuple):
     cells: float  # the region's size in steps, or square steps
 
 
-def sample_region(region: Region, moments: Floats, sensors: int, multiple: int, density: float) -> Sampling:
+def sample_region(
+    region: Region, moments: Floats, sensors: int, multiple: int, density: float, most: float = math.inf
+) -> Sampling:
     """A grid for positions with these second moments, in wavelengths and in the region's frame.
 
-    `density` multiplies the steps per turn. An arc gets a whole `multiple` of points, which scans as fast.
+    `density` multiplies the steps per turn. An arc gets a whole `multiple` of points, which scans as fast. A
+    region that needs over `most` points gets none, but only its metric and size.
     """
     variances, axes = np.linalg.eigh(moments)
     floor = max(0.01 * variances[-1], _LEAST_SPREAD**2)
@@ -37,6 +40,8 @@ def sample_region(region: Region, moments: Floats, sensors: int, multiple: int, 
 
     if region.angles == 1:
         distance = _distance(unit_vector(longitudes, low), metric)
+        if distance[-1] > most:
+            return without_points(metric, distance[-1])
         check_size(distance[-1], moments, sensors)
         points = math.ceil(distance[-1] / multiple) * multiple
         directions = _kept_side(region, unit_vector(_spread(longitudes, distance, points), low))
@@ -48,7 +53,10 @@ def sample_region(region: Region, moments: Floats, sensors: int, multiple: int, 
     latitudes = np.linspace(low, high, _SAMPLES)
     mesh = unit_vector(longitudes[::4], latitudes[:, None]) @ metric.T
     rise = np.linalg.norm(np.diff(mesh, axis=0), axis=-1).max(axis=1)
-    check_size(rise @ np.linalg.norm(np.diff(mesh[1:], axis=1), axis=-1).sum(axis=1), moments, sensors)
+    cells = rise @ np.linalg.norm(np.diff(mesh[1:], axis=1), axis=-1).sum(axis=1)
+    if cells > most:
+        return without_points(metric, cells)
+    check_size(cells, moments, sensors)
     rows = _spread(latitudes, np.append(0.0, np.cumsum(rise)), math.ceil(rise.sum()))
     around = [
         _spread(longitudes, distance, math.ceil(distance[-1]))
@@ -58,9 +66,18 @@ def sample_region(region: Region, moments: Floats, sensors: int, multiple: int, 
     return Sampling(directions, _nearest(directions @ metric.T), metric, len(directions))
 
 
-def sample_distances(sampling: Sampling, far: float, near: float, size: float) -> Sampling:
-    """The same grid at each of several lengths. A unit of length turns the phases by about size/2, rms."""
-    steps = (near - far) * STEPS_PER_TURN * max(size / 2, _LEAST_SPREAD)
+def without_points(metric: Floats, cells: float) -> Sampling:
+    return Sampling(np.zeros((0, 3)), np.zeros((0, 1), np.int64), metric, float(cells))
+
+
+def distance_steps(far: float, near: float, size: float) -> float:
+    """A unit of length turns the phases by about size/2, rms, outside the array, and four times that within it."""
+    within = max(near - max(far, 1.5), 0.0)
+    return (near - far + 3 * within) * STEPS_PER_TURN * max(size / 2, _LEAST_SPREAD)
+
+
+def sample_distances(sampling: Sampling, far: float, near: float, steps: float) -> Sampling:
+    """The same grid at each of several lengths."""
     levels, points = max(math.ceil(steps), 2), len(sampling.directions)
     lengths = far + (np.arange(levels) + 0.5) * (near - far) / levels
     around = np.column_stack([np.arange(points), sampling.neighbours])

@@ -11,6 +11,7 @@ from sagedoa._checks import InputError, fitted, numbers
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.geometry import array as arrays
 from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.response import wave_leads
 from sagedoa.samples.problems import Problems
 from sagedoa.search.layout import Layout, steering
 from sagedoa.search.newton import LEAST_VARIANCE
@@ -127,13 +128,8 @@ def origin_phase(layout: Layout, directions: Floats) -> Complexes:
     sources = directions @ layout.region.axes
     if layout.distance is None:
         return arrays.origin_phase(layout.array, layout.wavelength, sources)
-    lengths = np.linalg.norm(sources, axis=-1, keepdims=True)
-    u, inverse_distance = sources / lengths, (lengths - 1) / (layout.frame.size * (2 - lengths))
-    centre = layout.array.positions.mean(axis=0)
-    # The origin's distance less the centre's, in a form that stays exact as the source recedes.
-    excess = (2 * u + inverse_distance * centre) @ centre
-    lead = excess / (1 + np.linalg.norm(u + inverse_distance * centre, axis=-1))
-    return np.exp(2j * np.pi * lead / layout.wavelength)
+    origin = -layout.array.positions.mean(axis=0)[:, None]
+    return np.exp(-2j * np.pi * wave_leads(origin, layout.frame.size, sources)[..., 0] / layout.wavelength)
 
 
 def fit_elevations(layout: Layout, covariance: Complexes, azimuth: Floats) -> Floats:

@@ -15,7 +15,15 @@ from sagedoa.geometry.array import Array, noise_profile, response_of, traits_of
 from sagedoa.geometry.frame import Frame, tabulate_angles
 from sagedoa.geometry.region import Limit, Region, Sector, measured_region, search_region
 from sagedoa.geometry.response import Manifold, PlaneWave, Response, responses
-from sagedoa.geometry.sampling import Sampling, check_size, distinct_baselines, sample_distances, sample_region
+from sagedoa.geometry.sampling import (
+    Sampling,
+    check_size,
+    distance_steps,
+    distinct_baselines,
+    sample_distances,
+    sample_region,
+    without_points,
+)
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.geometry.table import phase_spread
 from sagedoa.numerics.simd import TILE
@@ -23,6 +31,7 @@ from sagedoa.search.grid import Grid, tabulate
 
 _TRUST_RADIUS_IN_STEPS = 1.5
 _DIFFUSE_DIRECTIONS = 2000
+_NEAREST = 0.002  # of the array's size, from its centre, at which a source would have no direction
 
 
 class Survey(NamedTuple):
@@ -94,19 +103,30 @@ def layout_for(
 
 
 def survey(
-    array: Array, wavelength: float, azimuth: Limit, elevation: Limit, density: float, distance: Sector | None
+    array: Array,
+    wavelength: float,
+    azimuth: Limit,
+    elevation: Limit,
+    density: float,
+    distance: Sector | None,
+    most: float = math.inf,
 ) -> Survey:
+    """A grid that would have over `most` points is left empty."""
     region = region_of(array, wavelength, azimuth, elevation)
     response = response_of(array, wavelength, region.axes, region.angles, distance is not None)
     moments = response.untuned @ response.untuned.T / len(array)
     if isinstance(response, Manifold) and traits_of(array).table is not None:
         moments = phase_spread(response.lattice) ** 2 * np.eye(3)
-    sampling, far, near, size = sample_region(region, moments, len(array), TILE, density), 1.0, 1.0, 0.0
+    sampling, far, near, size = sample_region(region, moments, len(array), TILE, density, most), 1.0, 1.0, 0.0
     if isinstance(response, Manifold) and distance is not None:
         size = response.size * wavelength
-        near, far = (1 + size / (metres + size) for metres in distance)
-        check_size(len(sampling.directions) * (near - far) * 6 * response.size, moments, len(array))
-        sampling = sample_distances(sampling, far, near, response.size)
+        near, far = (1 + size / (max(metres, _NEAREST * size) + size) for metres in distance)
+        steps = distance_steps(far, near, response.size)
+        if sampling.cells * max(steps, 2.0) > most:
+            sampling = without_points(sampling.metric, sampling.cells * max(steps, 1.0))
+        else:
+            check_size(sampling.cells * steps, moments, len(array))
+            sampling = sample_distances(sampling, far, near, steps)
     bounds = Bounds(
         angles=region.angles,
         half_width=region.half_width,
@@ -145,7 +165,9 @@ def diffuse_coherence(array: Array, response: Response, ratios: Floats, surfaces
         each = (responses(response, u, -1, ratio, surface) for ratio, surface in zip(ratios, surfaces, strict=True))
         return np.array([a.T @ a.conj() / len(u) for a in each])
     gaps = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=0)
-    coherence = np.sinc(2 * ratios[:, None, None] * gaps).astype(complex)
+    lengths, which = np.unique(gaps.round(12), return_inverse=True)
+    coherence = np.sinc(2 * ratios[:, None] * lengths).astype(complex)[:, which.reshape(gaps.shape)]
+    coherence = np.ascontiguousarray(coherence)
     if traits.coupling is None:
         return coherence
     coherence = traits.coupling @ coherence @ traits.coupling.conj().T

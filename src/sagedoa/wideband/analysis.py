@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,36 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.channels.clipping import clipped_channels
-from sagedoa.geometry.array import Array, subarray
+from sagedoa.geometry.array import Array, subarray, traits_of
 from sagedoa.geometry.region import Limit, Sector, limit, span
 from sagedoa.search.layout import survey
-from sagedoa.wideband.band import Band, Bands, check_band, default_bands
+from sagedoa.wideband.band import (
+    MOST_WAVELENGTHS,
+    Band,
+    Bands,
+    check_band,
+    default_bands,
+    is_among,
+    suited_band,
+    survey_frame,
+)
 from sagedoa.wideband.model import Space
+from sagedoa.wideband.peaks import PeakFinder
 from sagedoa.wideband.setting import Setting, open_samples
-from sagedoa.wideband.spectra import Spectra, short_time_spectra, taper, without_trend
+from sagedoa.wideband.spectra import (
+    Spectra,
+    hann,
+    in_single_precision,
+    short_time_spectra,
+    taper,
+    transforms,
+    without_trend,
+)
 from sagedoa.wideband.speed import UnknownSpeed, flattened
 
 _HEAD_VALUES = 1 << 23
-_MOST_SCAN_WORK = 3e11  # multiplications: about a minute
+_MOST_POINTS = 5000  # of a grid; beyond it, the search from coarse to fine is quicker
+_MOST_TABLE_WORK = 3e11  # multiplications, about a minute, for a response that has no delays to look up
 
 
 class Analysis:
@@ -31,6 +51,8 @@ class Analysis:
         blocks, self.signal, self._length = open_samples(samples, array, setting)
         self.clipped: set[int] = set()  # this and the next are of all that has been read
         self.is_constant = np.ones(len(array), np.bool_)
+        self.first_values: Samples = np.zeros(len(array))
+        self._transformed: dict[int, list[Samples]] = {}
         self._rest = self._watched(blocks)
         self.head: list[Samples] = []
         values = 0
@@ -41,16 +63,16 @@ class Analysis:
         self.is_all_held = values < _HEAD_VALUES
 
     def _watched(self, blocks: Iterator[Samples]) -> Iterator[Samples]:
-        for block in blocks:
-            first = (self.head[0] if self.head else block)[:, :1]
-            if self.is_constant.any():
-                self.is_constant &= (block == first).all(axis=1)
+        """Blocks without the channels' first values, whose offsets single precision could not carry."""
+        for number, block in enumerate(blocks):
+            block = np.ascontiguousarray(block)
+            if number == 0:
+                self.first_values = block[:, 0].astype(np.result_type(block, np.float32))
             self.clipped |= clipped_channels(block)
+            block = in_single_precision(block - self.first_values[:, None])
+            if self.is_constant.any():
+                self.is_constant &= ~block.any(axis=1)
             yield block
-
-    @property
-    def first_values(self) -> Samples:
-        return self.head[0][:, 0]
 
     def space(self, top: float, channels: tuple[int, ...] | None = None) -> Space:
         """The search region at the highest frequency, for all of the channels or for some."""
@@ -64,17 +86,32 @@ class Analysis:
     def bands(self) -> Bands:
         if self.setting.band is not None:
             return Bands(check_band(self.setting.band, self.signal))
-        return default_bands(self.head, self.array, self.signal, self._head_length)
+        suited = suited_band(self.array, self.signal)
+        length = survey_frame(len(taper(suited, self.array, self.signal, self._head_length)), self._head_length)
+        cells = [] if self.signal.is_complex or not length else self._head_cells(length)
+        distance = span("distance", self.setting.distance, "metres")
+        return default_bands(cells, self.array, self.signal, is_among(self.array, distance))
 
-    def spectra(self, band: Band, *, whole: bool) -> Spectra:
+    def _head_cells(self, length: int) -> list[Samples]:
+        """Its transforms with a Hann window, kept since the survey's often suit the fit too."""
+        if length not in self._transformed:
+            self._transformed = {length: list(transforms(self.head, hann(length), self.signal.is_complex))}
+        return self._transformed[length]
+
+    def spectra(self, band: Band, *, whole: bool, all_bins: bool = False) -> Spectra:
         """Of the whole recording, or of its head."""
-        blocks, length = iter(self.head), self._head_length if self.is_all_held or not whole else self._length
-        if whole:
-            blocks = itertools.chain(blocks, self._rest)
+        is_head = self.is_all_held or not whole
+        length = self._head_length if is_head else self._length
         window = taper(band, self.array, self.signal, length)
+        blocks = self.head if is_head else itertools.chain(self.head, self._rest)
+        cells: Iterable[Samples]
         if len(window) == length:
-            blocks = iter(without_trend(blocks))
-        return short_time_spectra(blocks, self.array, self.signal, band, window)
+            cells = transforms(without_trend(blocks), window, self.signal.is_complex)
+        elif is_head:
+            cells = self._head_cells(len(window))
+        else:
+            cells = transforms(blocks, window, self.signal.is_complex)
+        return short_time_spectra(cells, self.array, self.signal, band, window, all_bins)
 
 
 def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectra]:
@@ -96,11 +133,22 @@ def _space(
 ) -> Space:
     heights = array.positions[:, 2] * top / speed
     array = array if unknown is None else flattened(array)
-    region, response, sampling, bounds, frame = survey(array, speed / top, *limits, 1.0, distance)
+    traits, wavelength = traits_of(array), speed / top
+    has_delays = traits.table is None and traits.coupling is None
+    most = _MOST_POINTS if has_delays else math.inf
+    region, response, sampling, bounds, frame = survey(array, wavelength, *limits, 1.0, distance, most)
     positions = response.untuned
-    if len(sampling.directions) * len(array) * (1 << 16) > _MOST_SCAN_WORK:
+    finder = PeakFinder(positions, frame.size / wavelength, region, bounds, sampling) if has_delays else None
+    across = float(np.linalg.norm(np.ptp(positions, axis=1)))
+    if across > MOST_WAVELENGTHS:
         raise InputError(
-            f"at {top:g} Hz the array is {np.ptp(positions, axis=1).max():,.0f} wavelengths across, which is too fine "
-            "to search; check that positions are in metres and the speed is right, or lower the band"
+            f"at {top:g} Hz the array is {across:,.0f} wavelengths across, and the correlations between its sensors "
+            f"can be held only up to {MOST_WAVELENGTHS:,.0f}; check that positions are in metres and the speed is "
+            "right, or lower the band"
         )
-    return Space(array, top, speed / top, region, positions, sampling, bounds, frame, unknown, heights)
+    if len(sampling.directions) * len(array) * (1 << 16) > _MOST_TABLE_WORK:
+        raise InputError(
+            f"at {top:g} Hz this measured or coupled response needs {len(sampling.directions):,} directions, each "
+            "tried in every cell, which would take minutes; narrow azimuth and elevation, or lower the band"
+        )
+    return Space(array, top, wavelength, region, positions, sampling, bounds, frame, unknown, heights, finder)

@@ -10,7 +10,8 @@ from sagedoa._types import Booleans, Complexes, Floats
 from sagedoa.channels.outlier import odd_one_out
 from sagedoa.channels.record import Fault
 from sagedoa.channels.screen import hear_only_noise
-from sagedoa.wideband.beamformer import LAGS_A_CYCLE, CrossSpectra, over_lags
+from sagedoa.wideband.beamformer import CrossSpectra
+from sagedoa.wideband.correlations import LAGS_A_CYCLE, over_lags
 
 _ROUNDS = 3  # each aligns the channels to the beam of the last
 _CLEAR = 4.5  # deviations, which the highest of a hundred peaks of noise seldom reaches
@@ -60,7 +61,7 @@ def measure_arrivals(cross: CrossSpectra, steering: Complexes, longest: float, d
     delays, signs = np.zeros(sensors), np.ones(sensors)
     for round_ in range(_ROUNDS):
         with_beam = (cross.matrices @ (trust * aligned)[..., None])[..., 0] * phases.conj() / partners
-        correlations = over_lags(with_beam.T, ratios, steps).real
+        correlations = over_lags(with_beam.T, ratios, steps).astype(float)
         if round_ == 0:
             as_fitted = correlations[:, steps]
             strength = np.abs(with_beam.sum(axis=1))

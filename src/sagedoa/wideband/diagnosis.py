@@ -26,6 +26,7 @@ _SOME_BINS = 16
 _COMMON_LIKELIHOOD = 7.0  # which a true direction's two angles gain by chance once in 1,000 times
 _FEWEST_CROSSINGS = 2.0
 _UNEQUAL = 0.5  # the spread of the channels' levels that a near source gives, or gains 2 dB apart
+_MOST_POINTS = 5000  # of a grid on which other wirings are tried
 _SMALL_ARRAY = 0.6  # wavelengths, rms
 
 _OVERLAPPING = (
@@ -147,7 +148,7 @@ def _wavefield(model: Model, best: Candidate, evidence: Floats) -> Wavefield | N
     bins, waves, left = _lone_waves(model, telling_bins(weights * (model.ratios <= top)))
     if len(bins) and top < 1:
         moments = top**2 * space.positions @ space.positions.T / model.sensors
-        grid = sample_region(space.region, moments, model.sensors, 1, 1.0).directions
+        grid = sample_region(space.region, moments, model.sensors, 1, 1.0, _MOST_POINTS).directions
     elif not len(bins):
         bins, waves, left = _lone_waves(model, telling_bins(weights))
         top = 1.0

@@ -44,10 +44,10 @@ def fit_band(analysis: Analysis, spectra: Spectra, request: Request) -> BandFit:
         known, channels = channels, channels.with_faults(faults, suffice)
         if channels.used == known.used:
             break
-    fit = opinion.revised(request.sources)
-    return fit._replace(
-        best=fit.model.fitted(fit.best.directions, fit.best, _TOLERANCE), channels=channels._replace(evened=evened)
-    )
+    fit = opinion.revised(request.sources)._replace(channels=channels._replace(evened=evened))
+    if fit.best is opinion.fit.best:
+        return fit
+    return fit._replace(best=fit.model.fitted(fit.best.directions, fit.best, _TOLERANCE))
 
 
 def _fit(space: Space, spectra: Spectra, request: Request, channels: Channels) -> BandFit:

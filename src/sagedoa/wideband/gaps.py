@@ -79,8 +79,9 @@ def _loud_in_gaps(model: SparseModel, known: Candidate) -> Cells:
     """The cells in the gaps that say most of a direction."""
     spectra, is_gap = model.spectra, _gaps(model, known)
     frames = np.flatnonzero(is_gap.any(axis=0))
-    power = np.sum(np.abs(spectra.values[..., frames]).astype(float) ** 2, axis=1)
-    information = power * model.ratios[:, None] ** 2 * (is_gap & (spectra.rise > _DECAYING))[:, frames]
+    information = (
+        spectra.cell_power[:, frames] * model.ratios[:, None] ** 2 * (is_gap & (spectra.rise > _DECAYING))[:, frames]
+    )
     wanted = min(SKETCH_CELLS, int(_LOUD_SHARE * np.count_nonzero(information)))
     least = np.partition(information.ravel(), -wanted)[-wanted] if wanted else np.inf
     # The noise between a note's partials is left out too.
@@ -103,7 +104,7 @@ def _gaps(model: SparseModel, known: Candidate) -> Booleans:
         return is_gap
     a = model.vectors(known.directions).conj().swapaxes(1, 2).astype(cells.dtype)
     along = np.max(np.abs(a @ cells), axis=1) / math.sqrt(model.sensors)
-    return is_gap | (along < math.sqrt(1 - far) * np.linalg.norm(cells, axis=1))
+    return is_gap | (along < math.sqrt(1 - far) * np.sqrt(model.spectra.cell_power))
 
 
 def _with(found: Found, kept: Candidate, source: Floats, cells: Cells) -> Found:

@@ -14,7 +14,7 @@ from sagedoa._types import Booleans, Floats
 from sagedoa.channels.screen import evening_factors
 from sagedoa.diagnostics.result import Result, joined, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
-from sagedoa.geometry.response import responses
+from sagedoa.geometry.response import band_responses
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.band import Band
 from sagedoa.wideband.second_opinion import BandFit
@@ -22,7 +22,8 @@ from sagedoa.wideband.spectra import Spectra
 
 _LOUD_QUANTILE = 0.9  # no frame outweighs this one, so that a click cannot speak for a whole bin
 _WORTH_REFITTING = 1.25  # times the band's top
-_DEVIATIONS = 3.0
+_SOME_BINS = 48
+_SUDDEN = 30.0  # times the power of two frames before, which no syllable's start reaches
 
 
 class Estimator(Protocol):
@@ -56,24 +57,22 @@ def with_higher_frequencies(
 
 def _highest_in_agreement(fit: BandFit, above: Spectra) -> float:
     """The frequency up to which the cells, taken together, miss the fit's sources by no gross error."""
-    space, sensors = fit.model.space, fit.model.sensors
-    response, matches = space.response_at(above.frequencies), np.zeros(len(above.frequencies))
-    for f, cells in enumerate(above.values):
-        steering = responses(response, fit.best.directions, -1, above.frequencies[f] / space.top, f)
-        power = np.sum(np.abs(cells).astype(float) ** 2, axis=0) + 1e-300
-        match = np.max(np.abs(steering.conj() @ cells) ** 2, axis=0) / (sensors * power)
-        matches[f] = np.average(match, weights=np.minimum(power, np.quantile(power, _LOUD_QUANTILE)))
+    space, some = fit.model.space, np.arange(0, len(above.frequencies), len(above.frequencies) // _SOME_BINS + 1)
+    response, power = space.response_at(above.frequencies), above.cell_power[some].astype(float) + 1e-300
+    steering = band_responses(response, fit.best.directions, above.frequencies[some] / space.top, some)
+    match = np.max(np.abs(steering.conj() @ above.values[some]) ** 2, axis=1) / (fit.model.sensors * power)
+    matches = np.average(match, axis=1, weights=np.minimum(power, np.quantile(power, _LOUD_QUANTILE, axis=1)[:, None]))
     surplus = np.cumsum(np.append(0.0, matches - (1 - TUNING.gross_mismatch)))
-    return float(np.append(above.band[0], above.frequencies)[surplus.argmax()])
+    return float(np.append(above.band[0], above.frequencies[some])[surplus.argmax()])
 
 
 def _is_tone_or_click(above: Spectra, low: float) -> bool:
-    """Whether tones, or a tenth of the frames, hold most of the energy above a frequency."""
+    """Whether tones hold most of the energy above a frequency, or frames that begin suddenly and the three after."""
     bins = above.frequencies >= low
-    power = np.sum(np.abs(above.values[bins]).astype(float) ** 2, axis=1)
-    by_frame = np.sort(power.sum(axis=0))
-    in_loud_frames = by_frame[int(_LOUD_QUANTILE * len(by_frame)) :].sum()
-    return bool(2 * max(in_loud_frames, power[above.is_tone[bins]].sum()) > power.sum())
+    by_frame = above.cell_power[bins].sum(axis=0, dtype=float)
+    is_sudden = by_frame > _SUDDEN * np.pad(by_frame, (2, 0), constant_values=np.median(by_frame))[:-2]
+    in_clicks = by_frame[np.convolve(is_sudden, np.ones(4))[: len(by_frame)] > 0].sum()
+    return bool(2 * max(in_clicks, above.cell_power[bins & above.is_tone].sum(dtype=float)) > by_frame.sum())
 
 
 def _combined(lower: Result, higher: Result, fit: BandFit, above: Spectra) -> Result:
@@ -82,9 +81,9 @@ def _combined(lower: Result, higher: Result, fit: BandFit, above: Spectra) -> Re
     if doubts - ({"grating_lobe"} if above.is_tone.any() else set()):
         return lower
     lower_bars, higher_bars = _bars(lower)[:, None], _bars(higher)
-    is_same = _separations(lower, higher) < _DEVIATIONS * np.hypot(lower_bars, higher_bars)
+    is_same = _separations(lower, higher) < TUNING.significant_score * np.hypot(lower_bars, higher_bars)
     if lower.count == higher.count == 1 and is_same.all():
-        return lower if lower_bars.item() < _DEVIATIONS * higher_bars.item() else higher
+        return lower if lower_bars.item() < TUNING.significant_score * higher_bars.item() else higher
     if fit.model.spectra.is_brief:  # then the higher band holds the same sound, on an alias
         return lower
     is_known = np.asarray((is_same | _within_a_beam(lower, higher, fit)).any(axis=0))

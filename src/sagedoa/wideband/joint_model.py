@@ -24,6 +24,7 @@ _MOST_CANCELLED = 3.0  # the sources' powers over the data's
 
 class JointModel(Model):
     blends_sources = True
+    most_scanned = 256
 
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         super().__init__(space, spectra, capacity)
@@ -34,13 +35,6 @@ class JointModel(Model):
         self.kernel_model = Joint.allocate(
             self.response, self.ratios, self.whole, self.weights, capacity, space.bounds.coordinates
         )
-        directions, neighbours, metric = space.sampling.directions, space.sampling.neighbours, space.sampling.metric
-        table = aligned_zeros((-(-len(directions) // TILE), self.sensors, 2, TILE))
-        has_patterns = not space.has_plane_waves and bool(np.ptp(self.weights))  # else every vector's length is N
-        self.grid = Grid(
-            directions, neighbours, metric, table, np.zeros((0, 0), np.int64), np.zeros((0, 0, 2, TILE)), has_patterns
-        )
-        self.scratch = Scan.allocate(self.grid, capacity)
 
     def _climb(self, directions: Floats, tolerance: float, steps: int, bounds: Bounds | None = None) -> Candidate:
         count, rule = len(directions), Rule(tolerance, steps, math.inf)
@@ -54,11 +48,26 @@ class JointModel(Model):
     def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
         return self._climb(directions, tolerance, _NEWTON_STEPS)
 
-    def scan(self, candidate: Candidate) -> Floats:
-        count, scores = len(candidate.directions), np.zeros(len(self.grid.directions))
+    def scan(self, candidate: Candidate, sources: Floats) -> Floats:
+        table, none = aligned_zeros((-(-len(sources) // TILE), self.sensors, 2, TILE)), np.zeros((0, 0), np.int64)
+        has_patterns = not self.space.has_plane_waves and bool(np.ptp(self.weights))  # else every length is the same
+        metric, no_fringes = self.space.sampling.metric, np.zeros((0, 0, 2, TILE))
+        grid = Grid(np.ascontiguousarray(sources), none, metric, table, none, no_fringes, has_patterns)
+        count, scores = len(candidate.directions), np.zeros(len(sources))
         self.fit.directions[:count] = candidate.directions
-        scan_joint(self.kernel_model, self.grid, self.scratch, self.fit, count, scores)
+        scan_joint(self.kernel_model, grid, Scan.allocate(grid, self.capacity), self.fit, count, scores)
         return scores
+
+    def leftover(self, candidate: Candidate) -> tuple[Complexes, Floats]:
+        left = self.whole
+        if len(candidate.directions):
+            basis = np.linalg.qr(self.vectors(candidate.directions))[0]
+            along = basis @ basis.conj().swapaxes(1, 2)
+            left = left - along @ left
+            left = left - left @ along
+            # White noise would leave -along off the diagonal, which dips at the sources' own sidelobes.
+            left = left + along * np.einsum("fnn->f", left).real[:, None, None] / (self.sensors - basis.shape[2])
+        return left / np.einsum("fnn->f", left).real[:, None, None], self.ratios
 
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         self._climb(candidate.directions, 0.0, 0)

@@ -8,6 +8,7 @@ import numpy as np
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.wideband.model import Candidate, Model
+from sagedoa.wideband.peaks import grid_peaks
 
 _PATTERN_BINS = 12
 _TRIED = 3
@@ -29,13 +30,23 @@ def telling_bins(evidence: Floats) -> Integers:
 
 def agreement(model: Model, bins: Integers, u: Floats, others: Floats) -> Floats:
     """|aᴴa'|²/N² between one direction and others, averaged over the bins."""
-    total = np.zeros(len(others))
-    for f, times in zip(*np.unique(bins, return_counts=True), strict=True):
-        a = model.steering(f[None], np.vstack([u, others]))[0]
-        total += (
-            times * np.abs(a[1:] @ a[0].conj()) ** 2 / (np.sum(np.abs(a[1:]) ** 2, axis=1) * np.vdot(a[0], a[0]).real)
-        )
-    return total / len(bins)
+    a = model.steering(bins, np.vstack([u, others]))
+    a /= np.linalg.norm(a, axis=2, keepdims=True)
+    return np.mean(np.abs(a[:, 1:] @ a[:, 0, :, None].conj()) ** 2, axis=(0, 2))
+
+
+def _high_lobes(model: Model, bins: Integers, u: Floats) -> Floats:
+    """The peaks of that agreement over the region that may be as high as the source's own, highest first."""
+    finder, sampling = model.space.finder, model.space.sampling
+    if finder is None:
+        pattern = np.mean([agreement(model, f[None], u, sampling.directions) for f in bins], axis=0)
+        lobes, heights = grid_peaks(sampling, pattern, 2 * _TRIED)
+    else:
+        a = np.exp(2j * np.pi * np.outer(model.ratios[bins], finder.leads(u)))
+        correlations = finder.correlations(a[:, :, None] * a[:, None].conj() / len(bins), model.ratios[bins])
+        lobes, coherence = finder.peaks(correlations, 2 * _TRIED)
+        heights = (1 + (model.sensors - 1) * coherence) / model.sensors
+    return lobes[heights > TUNING.high_lobe]
 
 
 def merged(model: Model, evidence: Floats, directions: Floats) -> Booleans:
@@ -54,13 +65,10 @@ def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]
         return np.linalg.norm((first - second) @ sampling.metric.T, axis=-1)
 
     for m, bins in enumerate(map(telling_bins, model.evidence(best))):
-        pattern = agreement(model, bins, best.directions[m], sampling.directions)
-        is_peak = (pattern >= pattern[sampling.neighbours].max(axis=1)) & (pattern > TUNING.high_lobe)
-        lobes = np.flatnonzero(is_peak & (steps(sampling.directions, best.directions[m]) > TUNING.same_peak_steps))
-        fits = [best]
-        for lobe in lobes[np.argsort(-pattern[lobes])[:_TRIED]]:
+        lobes, fits = _high_lobes(model, bins, best.directions[m]), [best]
+        for lobe in lobes[steps(lobes, best.directions[m]) > TUNING.same_peak_steps][:_TRIED]:
             start = best.directions.copy()
-            start[m] = sampling.directions[lobe]
+            start[m] = lobe
             trial = model.fitted(start, best, tolerance)
             if all(steps(trial.directions[m], fit.directions[m]) > TUNING.same_peak_steps for fit in fits):
                 fits.append(trial)

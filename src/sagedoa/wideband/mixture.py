@@ -262,10 +262,16 @@ def fit_mixture(
 
 
 @entry
-def scan_mixture(model: Mixture, directions: Floats, weight: float, blur: float, out: Floats) -> None:
-    """The cells that a further source in each direction would win from the fit last evaluated, by closeness."""
+def differentiate_mixture(model: Mixture, bounds: Bounds, newton: Newton, fit: Fit, count: int) -> None:
+    """Leave the cells' scores in the model and the Hessian in `newton`, for the fit last evaluated."""
+    differentiate(model, bounds, fit, count, newton.gradient, newton.hessian)
+
+
+@entry
+def scan_mixture(model: Mixture, directions: Floats, weight: float, blur: float, step: int, out: Floats) -> None:
+    """The cells of every `step`th tile that a source in each direction would win from the last fit, by closeness."""
     closeness, part = model.trial_closeness, model.trial_part
-    for t in range(len(model.cells)):
+    for t in range(step // 2, len(model.cells), step):
         counted, total = model.counted[t], model.total[t]
         _tune(model, t)
         for g in range(len(directions)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers
-from sagedoa.geometry.array import Array, noise_profile, response_of, traits_of
+from sagedoa.geometry.array import Array, noise_profile, response_of
 from sagedoa.geometry.frame import Frame
 from sagedoa.geometry.region import Region
 from sagedoa.geometry.response import Response, band_responses
@@ -15,9 +15,11 @@ from sagedoa.geometry.sampling import Sampling
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.fit import Fit
 from sagedoa.search.newton import Newton
+from sagedoa.wideband.peaks import PeakFinder, Peaks, grid_peaks
 from sagedoa.wideband.spectra import Spectra
 from sagedoa.wideband.speed import UnknownSpeed
 
+_PROPOSED = 16  # of the beamformer's peaks
 FALSE_ALARM = 1e-4  # the chance that noise alone passes any one test for a source
 
 
@@ -34,11 +36,11 @@ class Space(NamedTuple):
     frame: Frame
     unknown_speed: UnknownSpeed | None  # in which case the array has been flattened
     heights: Floats  # (N,), that its sensors had, in wavelengths
+    finder: PeakFinder | None  # unless the response is measured or coupled, and so has no delays to look up
 
     @property
     def has_plane_waves(self) -> bool:
-        traits = traits_of(self.array)
-        return traits.table is None and traits.coupling is None and not self.frame.size
+        return self.finder is not None and not self.frame.size
 
     @property
     def weights(self) -> Floats:
@@ -90,6 +92,7 @@ class Scores(NamedTuple):
 
 class Model(ABC):
     blends_sources = False  # whether too few sources are fitted between the true ones
+    most_scanned = 0  # grid points
 
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
         self.space, self.spectra, self.ratios = space, spectra, spectra.frequencies / space.top
@@ -127,9 +130,28 @@ class Model(ABC):
     def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
         """Climb from `directions`. `like` has the weights of the leading ones."""
 
+    def peaks(self, candidate: Candidate, most: int) -> Peaks:
+        """The best places for one further source, scored from zero up.
+
+        A small grid is scanned with the likelihood itself. Else a beamformer on what the candidate leaves proposes
+        a few places, and only those are.
+        """
+        finder, sampling = self.space.finder, self.space.sampling
+        if finder is None or 0 < len(sampling.directions) <= self.most_scanned:
+            scores = self.scan(candidate, sampling.directions)
+            return grid_peaks(sampling, scores - scores.min(), most)
+        sources = finder.peaks(finder.correlations(*self.leftover(candidate)), _PROPOSED).sources
+        scores = self.scan(candidate, sources)
+        best = np.argsort(-scores)[:most]
+        return Peaks(sources[best], scores[best] - (scores.min() if len(scores) > _PROPOSED // 2 else 0.0))
+
     @abstractmethod
-    def scan(self, candidate: Candidate) -> Floats:
-        """A score on the grid for one further source."""
+    def scan(self, candidate: Candidate, sources: Floats) -> Floats:
+        """A score for one further source at each of these."""
+
+    @abstractmethod
+    def leftover(self, candidate: Candidate) -> tuple[Complexes, Floats]:
+        """The cross-spectra (F, N, N) of what the candidate leaves, summed over time, and their frequencies' ratios."""
 
     @abstractmethod
     def chance(self, count: int) -> tuple[float, float]:

@@ -17,7 +17,8 @@ def report(fit: BandFit) -> Result:
     model, space = fit.model, fit.model.space
     power, noise = model.powers(fit.best)
     order = np.argsort(-power)
-    best, place = fit.best.reordered(order), np.argsort(order)
+    is_sorted = bool((np.diff(order) == 1).all())  # then what the model holds of it need not be worked out again
+    best, place = fit.best if is_sorted else fit.best.reordered(order), np.argsort(order)
     if len(order):
         fit = fit._replace(best=best, rivals=[rival._replace(source=int(place[rival.source])) for rival in fit.rivals])
     found = Estimates.allocate(1, len(order))

@@ -72,13 +72,11 @@ def _prune(order: Order, best: Candidate) -> Candidate:
 
 def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) -> Candidate | None:
     """The best fit with one more source, at a peak other than that of the direction `avoid`."""
-    sampling, scores = model.space.sampling, model.scan(candidate)
-    peaks = np.flatnonzero(scores >= scores[sampling.neighbours].max(axis=1))
-    peaks = peaks[np.argsort(-scores[peaks])][: _TRIES_FOR_TONES if model.spectra.is_tone.any() else _TRIES]
-    peaks = peaks[scores[peaks] - scores.min() >= _CONTENDER * np.ptp(scores)]
+    peaks, heights = model.peaks(candidate, _TRIES_FOR_TONES if model.spectra.is_tone.any() else _TRIES)
+    peaks = peaks[heights >= _CONTENDER * heights[0]]
     if avoid is not None:
-        peaks = peaks[np.linalg.norm((sampling.directions[peaks] - avoid) @ sampling.metric.T, axis=1) > 1.5]
-    starts = [np.vstack([candidate.directions, sampling.directions[peak]]) for peak in peaks]
+        peaks = peaks[np.linalg.norm((peaks - avoid) @ model.space.sampling.metric.T, axis=1) > 1.5]
+    starts = [np.vstack([candidate.directions, peak]) for peak in peaks]
     if avoid is None and model.blends_sources:
         starts += _splits(model, candidate.directions[-_SPLIT:], candidate.directions[:-_SPLIT])
     trials = [model.fitted(start, candidate, rough_tolerance(model)) for start in starts]

@@ -18,12 +18,14 @@ from sagedoa.channels.record import Channels, Fault
 from sagedoa.diagnostics import record
 from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.order.weighting import is_rival
-from sagedoa.search.layout import diffuse_coherence
 from sagedoa.wideband.arrivals import Arrivals, faulty_channels, measure_arrivals
 from sagedoa.wideband.beamformer import CrossSpectra
+from sagedoa.wideband.correlations import Correlations
+from sagedoa.wideband.diffuse import diffuse_field
 from sagedoa.wideband.joint_model import JointModel
 from sagedoa.wideband.lobes import Rival
 from sagedoa.wideband.model import FALSE_ALARM, Candidate, Model
+from sagedoa.wideband.peaks import Peaks
 from sagedoa.wideband.search import rough_tolerance
 from sagedoa.wideband.spectra import Spectra
 
@@ -31,6 +33,7 @@ _FALSE_ALARM = 1e-3  # of the beamformer's own test
 _WORTH_NAMING = 0.02  # the same for a peak that is named in a warning, and not reported
 _AFTER_A_BURST = 0.5  # the same once a signal is known to be there: the peak is then likelier right than not
 _FEWEST_FRAMES = 8
+_PEAKS = 12
 _GLANCE = 48  # the loudest frames, which are enough to check a source that was found
 
 
@@ -48,19 +51,38 @@ class SecondOpinion:
     def __init__(self, fit: BandFit) -> None:
         self.fit, self.model, self.space = fit, fit.model, fit.model.space
         self.cross = CrossSpectra(fit.model.spectra, self.space.top, _GLANCE if fit.significant else None)
-        self.aperture = float(np.linalg.norm(np.ptp(self.space.positions, axis=1)))  # in cycles
+        self.finder = self.space.finder
         self.chance = chance_in_one_direction(_FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
 
     @functools.cached_property
     def _direct(self) -> CrossSpectra:
-        surfaces = np.arange(len(self.cross.ratios))
-        coherence = diffuse_coherence(self.space.array, self.model.response, self.cross.ratios, surfaces)
-        return self.cross.without_diffuse(coherence)
+        return self.cross.without_diffuse(diffuse_field(self.space, self.model.spectra.frequencies).coherence)
 
     @functools.cached_property
-    def _steered(self) -> Floats:
-        """(N, G), on the grid."""
-        return self._direct.steered(self.space.sampling.directions @ self.space.positions)
+    def _correlations(self) -> Correlations:
+        assert self.finder is not None
+        return self.finder.correlations(self._direct.matrices, self.cross.ratios)
+
+    @functools.cached_property
+    def _peaks(self) -> Peaks:
+        """Of the beamformer. A measured or coupled response has none."""
+        return (
+            Peaks(np.zeros((1, 3)), np.zeros(1))
+            if self.finder is None
+            else self.finder.peaks(self._correlations, _PEAKS)
+        )
+
+    def _best_without_one(self) -> tuple[int, Floats, float] | None:
+        """The channel without which the others are most coherent, their source, and that coherence."""
+        sensors, finder = self.model.sensors, self.finder
+        if finder is None or finder.pairs.shape[1] < sensors * (sensors - 1) // 2:
+            return None
+        sources = self.space.sampling.directions if finder.has_grid else self._peaks.sources
+        values = finder.on_grid(self._correlations) if finder.has_grid else self._correlations.at(finder.leads(sources))
+        is_without = (finder.pairs[..., None] != np.arange(sensors)).all(axis=0).T
+        without = (is_without / is_without[0].sum()).astype(np.float32) @ values
+        channel, point = map(int, np.unravel_index(without.argmax(), without.shape))
+        return channel, sources[point], float(without.max())
 
     @functools.cached_property
     def _strongest(self) -> tuple[int, Arrivals]:
@@ -73,31 +95,27 @@ class SecondOpinion:
         sensors, is_found = self.model.sensors, self.fit.significant > 0
         if sensors < 3 or (is_found and self._strongest[1].are_ordinary):
             return {}
-        if self.space.has_plane_waves:  # the fit may be on a lobe that the faulty channel made
-            without = (self._steered.sum(axis=0) - 2 * self._steered) / (sensors - 2)
-            doubted, point = map(int, np.unravel_index(without.argmax(), without.shape))
-            source = self.space.sampling.directions[point]
-            if not is_found and without.max() < self.cross.by_chance(self.chance / sensors, sensors - 1):
-                return {}
-        elif is_found:
+        suspect = self._best_without_one()  # since the fit may be on a lobe that the faulty channel made
+        if not is_found and (suspect is None or suspect[2] < self.cross.by_chance(self.chance / sensors, sensors - 1)):
+            return {}
+        if suspect is None:
             m, arrivals = self._strongest
-            doubted, source = int(arrivals.as_fitted.argmin()), self.fit.best.directions[m]
-        else:
-            return {}
+            suspect = int(arrivals.as_fitted.argmin()), self.fit.best.directions[m], 0.0
+        doubted, source, coherence = suspect
         steering = self.model.vectors(source[None])[..., 0]
-        arrivals = measure_arrivals(self.cross, steering, 2 * self.aperture + 2, doubted)
+        longest = min(2 * float(np.linalg.norm(np.ptp(self.space.positions, axis=1))) + 2, len(steering) / 2 + 2)
+        arrivals = measure_arrivals(self.cross, steering, longest, doubted)
         faults = faulty_channels(arrivals, self.model.lead_slopes(source, np.array([len(steering) // 2]))[0])
-        if faults or is_found or without.max() < TUNING.high_lobe:
-            return faults
-        if self._steered.mean(axis=0).max() > self.cross.by_chance(self.chance):
-            return {}
-        return {doubted: Fault.DISAGREES}  # the others agree on a wave that this one hides
+        is_hidden = not is_found and self._peaks.heights[0] < self.cross.by_chance(self.chance)
+        if is_hidden and not faults and coherence > TUNING.high_lobe:
+            return {doubted: Fault.DISAGREES}  # the others agree on a wave that this one hides
+        return faults
 
     def revised(self, wanted: int | None) -> BandFit:
         if not self.fit.significant:
             return self._with_missed_source(wanted)
         m, arrivals = self._strongest
-        if self.model.sensors < 3 or arrivals.are_ordinary or not self.space.has_plane_waves:
+        if self.model.sensors < 3 or arrivals.are_ordinary or self.finder is None:
             return self.fit
         fit = self._with_rival(m, arrivals)
         return fit._replace(flags=fit.flags | record.CLOSE_PATHS)
@@ -105,29 +123,27 @@ class SecondOpinion:
     def _with_missed_source(self, wanted: int | None) -> BandFit:
         """The beamformer's peak if it beats chance, or untested if only a burst shows that something is there."""
         space, spectra = self.space, self.model.spectra
-        can_steer = space.has_plane_waves and wanted in (None, 1)
-        beam = self._steered.mean(axis=0) if can_steer else np.zeros(1)
-        is_significant = beam.max() > self.cross.by_chance(self.chance)
+        peak, height = self._peaks.sources[0], self._peaks.heights[0] if wanted in (None, 1) else 0.0
+        is_significant = height > self.cross.by_chance(self.chance)
         if wanted and not is_significant:
             return self.fit
-        is_coherent = self.cross.is_coherent(self.aperture, FALSE_ALARM)
+        is_coherent = self.cross.is_coherent(self.finder, FALSE_ALARM)
         has_burst = not is_significant and _has_burst(spectra, is_independent=not is_coherent)
-        stands_out = beam.max() > self.cross.by_chance(self.chance / _FALSE_ALARM * _AFTER_A_BURST)
+        stands_out = height > self.cross.by_chance(self.chance / _FALSE_ALARM * _AFTER_A_BURST)
         if is_significant or (has_burst and stands_out):
             model = JointModel(space, spectra, 1)
-            best = model.fitted(space.sampling.directions[beam.argmax(), None], None, rough_tolerance(model))
+            best = model.fitted(peak[None], None, rough_tolerance(model))
             fit = SecondOpinion(self.fit._replace(model=model, best=best, significant=1, rivals=[])).revised(wanted)
             return fit if is_significant else fit._replace(significant=0)
-        if has_burst or (is_coherent and self._direct.is_coherent(self.aperture, FALSE_ALARM)):
+        if has_burst or (is_coherent and self._direct.is_coherent(self.finder, FALSE_ALARM)):
             return self.fit._replace(flags=record.UNPLACED)
-        if beam.max() > self.cross.by_chance(self.chance / _FALSE_ALARM * _WORTH_NAMING):
-            peak = Rival(0, space.sampling.directions[beam.argmax()], False)
-            return self.fit._replace(flags=record.MARGINAL, rivals=[peak])
+        if height > self.cross.by_chance(self.chance / _FALSE_ALARM * _WORTH_NAMING):
+            return self.fit._replace(flags=record.MARGINAL, rivals=[Rival(0, peak, False)])
         return self.fit._replace(flags=record.FIELD if is_coherent else 0)
 
     def _with_rival(self, m: int, arrivals: Arrivals) -> BandFit:
         """Name the beamformer's highest other peak, if mismatch of the size that is seen could have put it second."""
-        fit, sampling, beam = self.fit, self.space.sampling, self._steered.mean(axis=0)
+        fit, metric = self.fit, self.space.sampling.metric
         own, attainable = float(arrivals.as_fitted.mean()), float(arrivals.coherence.mean())
         freedom = self.model.sensors - 1 - self.space.bounds.coordinates
         mismatch = 1 - max(own, 0.0) / attainable
@@ -135,16 +151,18 @@ class SecondOpinion:
         is_gross = mismatch > TUNING.gross_mismatch and attainable - own > by_noise
         if is_gross and len(fit.best.directions) == 1 and freedom < 3:
             fit = fit._replace(flags=record.POOR_FIT, mismatch=mismatch)  # too few sensors to say which is at fault
-        steps = np.linalg.norm((sampling.directions[:, None] - fit.best.directions) @ sampling.metric.T, axis=2)
-        is_apart = steps.min(axis=1) * arrivals.wavenumber / (2 * math.pi) > TUNING.same_peak_steps
-        peaks = np.flatnonzero(is_apart & (beam >= beam[sampling.neighbours].max(axis=1)))
-        if not len(peaks) or fit.rivals or self.model.spectra.is_tone.any():  # a tone's lobes have been tried
+        if fit.rivals or self.model.spectra.is_tone.any() or self.finder is None:  # a tone's lobes have been tried
             return fit
-        peak = peaks[beam[peaks].argmax()]
-        height = self._direct.steered(fit.best.directions @ self.space.positions).mean(axis=0).max()
-        is_high = beam[peak] > max(TUNING.high_lobe * height, self.cross.by_chance(FALSE_ALARM))
-        if is_high and is_rival(max(height - beam[peak], 0.0), attainable - own + 1e-300, max(freedom / 2, 0.5)):
-            return fit._replace(rivals=[Rival(m, sampling.directions[peak], False)])
+        peaks, heights = self._peaks
+        steps = np.linalg.norm((peaks[:, None] - fit.best.directions) @ metric.T, axis=2).min(axis=1)
+        others = np.flatnonzero(steps * arrivals.wavenumber / (2 * math.pi) > TUNING.same_peak_steps)
+        if not len(others):
+            return fit
+        height = float(self._correlations.at(self.finder.leads(fit.best.directions)).mean(axis=0).max())
+        rival = heights[others[0]]
+        is_high = rival > max(TUNING.high_lobe * height, self.cross.by_chance(FALSE_ALARM))
+        if is_high and is_rival(max(height - rival, 0.0), attainable - own + 1e-300, max(freedom / 2, 0.5)):
+            return fit._replace(rivals=[Rival(m, peaks[others[0]], False)])
         return fit
 
 

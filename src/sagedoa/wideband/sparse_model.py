@@ -1,19 +1,21 @@
 """The mixture in which one source, sensor noise or reverberation dominates each time-frequency cell."""
 
+import functools
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Complexes, Floats, Integers
+from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sphere import Bounds
-from sagedoa.numerics.simd import TILE
-from sagedoa.search.layout import diffuse_coherence
+from sagedoa.numerics.simd import TILE, aligned_zeros
 from sagedoa.search.moves import Rule
 from sagedoa.wideband import mixture
+from sagedoa.wideband.diffuse import DiffuseField, diffuse_field
 from sagedoa.wideband.model import Candidate, Model, Scores, Space, Weights, strongest_alike
-from sagedoa.wideband.spectra import Spectra
+from sagedoa.wideband.spectra import Spectra, cell_power
 
 # The cells used are those whose power has just risen most: an onset is heard before its echoes are.
 _ONSET_SHARE = 0.25
@@ -24,8 +26,9 @@ _TAKING_TURNS, _RATHER = 0.05, 4.0  # talkers reach 0.1 to 0.7 in simulated room
 _SKETCH_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
 _SHARPEST, _BLURRIEST = 0.002, 1.0
 _SCAN_BLUR = 0.07  # wide enough not to fall between grid points
-_SENSOR_NOISE = 0.02  # within the diffuse class
 _NEW_WEIGHT = 0.1
+_GLANCE_TILES, _SHORTLIST = 12, 40
+_DIFFUSE_LEFT = 0.5  # a further source's cells pass for diffuse too, so only half is taken off
 _ROUNDS = 100
 # Noise gains a few units: half a χ² of its three parameters, doubled by the frames' overlap.
 _CHANCE_GAIN = 25.0
@@ -35,26 +38,49 @@ _NO_SOURCES = Weights(np.zeros(0), 0.5, 0.5, _SCAN_BLUR)
 Cells = tuple[Integers, Integers]  # bins and frames
 
 
+class _Tiles(NamedTuple):
+    bins: Integers  # (tiles,), of each one's first cell
+    ratios: Floats  # (tiles,), its cells' mean
+    x: Samples  # (tiles, N, TILE), unit vectors; zero where a tile is padded
+    places: Integers  # of each cell, with the tiles' slots laid end to end
+
+
 class SparseModel(Model):
+    most_scanned = 1000  # an array with so few has too wide a beam for a beamformer to part its sources
+
     def __init__(
         self, space: Space, spectra: Spectra, capacity: int, cells: Cells | None = None, is_sketch: bool = False
     ) -> None:
         """By default on the onsets. A sketch treats neighbouring bins as one, which fills its tiles."""
         super().__init__(space, spectra, capacity)
-        bins, frames = self.cells = _onsets(spectra) if cells is None else cells
-        tiles, slots = _tiling(self._group_of_bin()[bins] if is_sketch else bins)
-        ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
-        first_bins = bins[slots == 0]
-        values = spectra.values[bins, :, frames].astype(complex)
-        self.place, self.energy = (tiles, slots), (values.real**2 + values.imag**2).sum(axis=1)
-        x, counted = np.zeros((len(ratios), self.sensors, TILE), complex), np.zeros((len(ratios), TILE))
-        x[tiles, :, slots], counted[self.place] = values / np.sqrt(self.energy)[:, None], 1.0
-        planes, diffuse = np.stack([x.real, x.imag], axis=2), self._diffuse_density(first_bins, ratios, x)
-        self.kernel_model = mixture.Mixture.allocate(
-            self.response, first_bins, ratios, planes, counted, diffuse, self.weights, capacity
-        )
+        self.cells, self.is_sketch = _onsets(spectra) if cells is None else cells, is_sketch
+        self.energy = spectra.cell_power[self.cells].astype(float)
         least = max(_SHARPEST, 1 / math.expm1(min(_LARGEST_EXPONENT / self.sensors, 50)))  # keeps the density finite
         self.blurs = least, max(_BLURRIEST, least)
+        self._evaluated: Candidate | None = None  # whose densities the kernel's arrays hold
+        self._shares: Floats | None = None
+
+    @functools.cached_property
+    def _tiles(self) -> _Tiles:
+        bins, frames = self.cells
+        tiles, slots = _tiling(self._group_of_bin()[bins] if self.is_sketch else bins)
+        ratios, places = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles), tiles * TILE + slots
+        values = self.spectra.values
+        firsts, scales = np.zeros(len(ratios) * TILE, np.int64), np.zeros(len(ratios) * TILE, values.real.dtype)
+        firsts[places], scales[places] = bins * self.sensors * self.frames + frames, self.energy**-0.5
+        x = values.take(firsts.reshape(-1, 1, TILE) + self.frames * np.arange(self.sensors)[:, None])
+        x *= scales.reshape(-1, 1, TILE)
+        return _Tiles(bins[slots == 0], ratios, x.astype(np.complex64, copy=False), places)
+
+    @functools.cached_property
+    def kernel_model(self) -> mixture.Mixture:
+        bins, ratios, x, places = self._tiles
+        planes, counted = aligned_zeros((len(x), self.sensors, 2, TILE)), np.zeros((len(x), TILE))
+        planes[:, :, 0], planes[:, :, 1], counted.flat[places] = x.real, x.imag, 1.0
+        diffuse = self._diffuse_density()
+        return mixture.Mixture.allocate(
+            self.response, bins, ratios, planes, counted, diffuse, self.weights, self.capacity
+        )
 
     def sketch(self) -> Model:
         step = len(self.energy) // SKETCH_CELLS
@@ -82,7 +108,16 @@ class SparseModel(Model):
         weights = Weights(
             self.fit.power[:count].copy(), model.uniform_weight[0], model.diffuse_weight[0], model.blur[0]
         )
-        return Candidate(self.fit.directions[:count].copy(), weights, -cost, taken, settled)
+        self._evaluated, self._shares = (
+            Candidate(self.fit.directions[:count].copy(), weights, -cost, taken, settled),
+            None,
+        )
+        return self._evaluated
+
+    def _evaluate(self, candidate: Candidate) -> None:
+        if candidate is not self._evaluated:
+            self._climb(candidate, 0.0, 0)
+            self._evaluated = candidate
 
     def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
         known = (like and like.weights) or _NO_SOURCES
@@ -94,12 +129,31 @@ class SparseModel(Model):
         )
         return self._climb(Candidate(directions, weights), tolerance, _ROUNDS)
 
-    def scan(self, candidate: Candidate) -> Floats:
-        self._climb(candidate, 0.0, 0)
-        directions, blur = self.space.sampling.directions, max(self.kernel_model.blur[0], _SCAN_BLUR, self.blurs[0])
-        scores = np.zeros(len(directions))
-        mixture.scan_mixture(self.kernel_model, directions, _NEW_WEIGHT, blur, scores)
+    def scan(self, candidate: Candidate, sources: Floats) -> Floats:
+        """Where there are many, a few tiles pick out those that are worth all of the tiles."""
+        self._evaluate(candidate)
+        model, sources = self.kernel_model, np.ascontiguousarray(sources)
+        blur, step = max(model.blur[0], _SCAN_BLUR, self.blurs[0]), 1
+        if len(sources) > _SHORTLIST:
+            step = max(len(model.cells) // _GLANCE_TILES, 1)
+        scores = np.zeros(len(sources))
+        mixture.scan_mixture(model, sources, _NEW_WEIGHT, blur, step, scores)
+        if step > 1:
+            best, exact = np.argsort(-scores)[:_SHORTLIST], np.zeros(_SHORTLIST)
+            mixture.scan_mixture(model, sources[best], _NEW_WEIGHT, blur, 1, exact)
+            scores *= exact.min() / max(scores[best].min(), 1e-300)
+            scores[best] = exact
         return scores
+
+    def leftover(self, candidate: Candidate) -> tuple[Complexes, Floats]:
+        """Each cell counts as far as no source has it. What the diffuse class would give the sum is taken off."""
+        self._evaluate(candidate)
+        model, (bins, ratios, x, _) = self.kernel_model, self._tiles
+        diffuse = model.counted * model.diffuse_weight[0] * model.diffuse / model.total
+        left = diffuse + model.counted * model.uniform_weight[0] / model.total
+        matrices = (x * left[:, None].astype(np.float32)) @ x.conj().swapaxes(1, 2)
+        expected = self._diffuse.coherence[bins] * (diffuse.sum(axis=1) / self.sensors)[:, None, None]
+        return matrices - _DIFFUSE_LEFT * expected, ratios
 
     def chance(self, count: int) -> tuple[float, float]:
         return 0.0, _CHANCE_GAIN
@@ -134,20 +188,22 @@ class SparseModel(Model):
         return strongest_alike(alike, shares.sum(axis=1))
 
     def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
-        bins, frames = self.cells
-        x = self.spectra.values[bins, :, frames] * self.vectors(candidate.directions[m, None])[bins, :, 0].conj()
-        x *= (self.shares(candidate)[m] / self.energy * x.sum(axis=1).conj())[:, None]
-        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+        self._evaluate(candidate)
+        model, (bins, _, x, _) = self.kernel_model, self._tiles
+        a = self.vectors(candidate.directions[m, None])[bins].astype(np.complex64)
+        signals = (a.conj().swapaxes(1, 2) @ x) * (model.part[m] / model.total)[:, None].astype(np.float32)
         spectra = np.zeros((len(self.ratios), self.sensors), complex)
-        spectra[bins[firsts]] = np.add.reduceat(x, firsts)
+        np.add.at(spectra, bins, (x @ signals.conj().swapaxes(1, 2) * a.conj())[..., 0])
         return spectra
 
     def scores(self, candidate: Candidate) -> Scores:
-        size = len(candidate.directions) * self.space.bounds.coordinates
-        self._climb(candidate, 1.0, 1, self.unbounded)
-        return Scores(
-            *self.cells, self.kernel_model.scores[:size, *self.place], self.newton.hessian[:size, :size].copy()
+        size, (bins, frames) = len(candidate.directions) * self.space.bounds.coordinates, self.cells
+        self._evaluate(candidate)
+        mixture.differentiate_mixture(
+            self.kernel_model, self.space.bounds, self.newton, self.fit, len(candidate.directions)
         )
+        values = self.kernel_model.scores[:size].reshape(size, -1).take(self._tiles.places, axis=1)
+        return Scores(bins, frames, values, self.newton.hessian[:size, :size].copy())
 
     def with_cells(self, more: Cells) -> "SparseModel":
         numbers = np.union1d(*(bins * self.frames + frames for bins, frames in (self.cells, more)))
@@ -160,21 +216,24 @@ class SparseModel(Model):
 
     def shares(self, candidate: Candidate) -> Floats:
         """(M, cells): the chance that each source dominates each."""
-        self._climb(candidate, 0.0, 0)
-        model = self.kernel_model
-        return (model.part[: len(candidate.directions)] / model.total)[:, *self.place]
+        self._evaluate(candidate)
+        if self._shares is None:
+            model, count = self.kernel_model, len(candidate.directions)
+            self._shares = (
+                (model.part[:count] / model.total).reshape(count, model.total.size).take(self._tiles.places, axis=1)
+            )
+        return self._shares
 
-    def _diffuse_density(self, bins: Integers, ratios: Floats, x: Complexes) -> Floats:
+    @property
+    def _diffuse(self) -> DiffuseField:
+        return diffuse_field(self.space, self.spectra.frequencies)
+
+    def _diffuse_density(self) -> Floats:
         """The angular Gaussian density whose matrix is the coherence of sound from all around."""
-        distinct, first, of_tile = np.unique(ratios.round(12), return_index=True, return_inverse=True)
-        coherence = diffuse_coherence(self.space.array, self.response, distinct, bins[first])
-        lower = np.linalg.cholesky(
-            coherence * np.outer(self.weights, self.weights) + _SENSOR_NOISE * np.eye(self.sensors)
-        )
-        white = np.linalg.inv(lower)[of_tile] @ x
-        quadratic = np.maximum((white.real**2 + white.imag**2).sum(axis=1), 1e-3 / self.sensors)  # padding is zero
-        log_determinant = 2 * np.log(np.einsum("fnn->fn", lower).real).sum(axis=1)[of_tile, None]
-        return np.exp(np.minimum(-log_determinant - self.sensors * np.log(quadratic), _LARGEST_EXPONENT))
+        (bins, _, x, _), diffuse = self._tiles, self._diffuse
+        quadratic = np.maximum(cell_power(diffuse.whiteners[bins] @ x), 1e-3 / self.sensors)  # padding is zero
+        exponent = -diffuse.log_determinants[bins, None] - self.sensors * np.log(quadratic)
+        return np.exp(np.minimum(exponent, _LARGEST_EXPONENT))
 
 
 def _sorting(first: Floats, second: Floats, group: Integers, overlap: float) -> float:
@@ -193,7 +252,7 @@ def _onsets(spectra: Spectra) -> Cells:
     rise = spectra.rise
     wanted = int(np.clip(_ONSET_SHARE * rise.size, min(rise.size, _FEWEST_CELLS), _MOST_CELLS))
     threshold = np.partition(rise.ravel(), rise.size - wanted)[rise.size - wanted]
-    if 2 * (np.abs(spectra.values[spectra.is_tone]).astype(float) ** 2).sum() > spectra.power.sum():
+    if 2 * spectra.cell_power[spectra.is_tone].sum(dtype=float) > spectra.power.sum():
         threshold = max(threshold, _CLEAR_ONSET)  # the few cells of tones would be lost among those of noise
     bins, frames = np.nonzero(((rise >= threshold) | spectra.is_tone[:, None]) & (rise > 0))
     return bins, frames

@@ -17,6 +17,7 @@ from sagedoa.wideband.tones import Tones
 # Spectra are kept up to this many values; a longer recording keeps its louder frames.
 _MOST_VALUES = 1 << 21
 _MOST_BINS = 512
+_WORTH_THREADS = 1 << 21  # values in one transform
 _SHORTEST_FRAME, _LONGEST_FRAME = 16, 1 << 16
 FEWEST_SAMPLES = 2 * _SHORTEST_FRAME
 _FEWEST_CROSSINGS = 8  # of the array, in a frame
@@ -45,7 +46,8 @@ class Spectra(NamedTuple):
     values: Samples  # (F, N, T), in units in which |value|² sums over the bins to the band's power
     frequencies: Floats
     is_tone: Booleans  # (F,)
-    power: Floats  # (T,), of all the bins and sensors
+    cell_power: Samples  # (F, T), of all the sensors
+    power: Floats  # (T,), of all the bins too
     rise: Samples  # (F, T), each cell's power over that which came just before it
     frames: int  # in the recording, of which T were kept
     band: tuple[float, float]
@@ -56,10 +58,25 @@ class Spectra(NamedTuple):
     def on_channels(self, channels: list[int], factors: Floats) -> "Spectra":
         """Some of the channels, each multiplied by its factor."""
         values = self.values[:, channels] * factors[:, None].astype(self.values.real.dtype)
-        power = np.sum(np.abs(values).astype(float) ** 2, axis=1).T
-        rise = _rise(power, power.mean(axis=0))[0].T
+        power, levels = cell_power(values), self.levels[channels] * factors**2
+        rise = _rise(power, power.mean(axis=1))[0]
         return self._replace(
-            values=values, power=power.sum(axis=1), rise=rise, levels=self.levels[channels] * factors**2
+            values=values, cell_power=power, power=power.sum(axis=0, dtype=float), rise=rise, levels=levels
+        )
+
+    def on_some_bins(self) -> "Spectra":
+        """As many as a likelihood needs."""
+        some = slice(None, None, -(-len(self.frequencies) // _MOST_BINS))
+        if some.step == 1:
+            return self
+        power = self.cell_power[some]
+        return self._replace(
+            values=self.values[some],
+            frequencies=self.frequencies[some],
+            is_tone=self.is_tone[some],
+            cell_power=power,
+            power=power.sum(axis=0, dtype=float),
+            rise=self.rise[some],
         )
 
     @property
@@ -71,6 +88,24 @@ class Spectra(NamedTuple):
     def is_steady(self) -> bool:
         """Enough so for sources to share their cells."""
         return bool(self.power.std() < _STEADY * self.power.mean())
+
+
+def in_single_precision(block: Samples) -> Samples:
+    """Which is twice as quick, unless the values are so large or small that their squares would not fit."""
+    parts = block.view(block.real.dtype)
+    fits = 1e-9 < max(parts.max(), -parts.min()) < 1e9
+    kinds = (np.complex64, np.complex128) if block.dtype.kind == "c" else (np.float32, np.float64)
+    return block.astype(kinds[0] if fits or not parts.any() else kinds[1], copy=False)
+
+
+def cell_power(values: Samples) -> Samples:
+    """(F, T), summed over the sensors of (F, N, T) spectra."""
+    sizes = np.abs(values)
+    return np.einsum("fnt,fnt->ft", sizes, sizes)
+
+
+def hann(length: int) -> Floats:
+    return np.hanning(length + 1)[:-1]
 
 
 def bin_covariances(values: Samples) -> Complexes:
@@ -95,7 +130,7 @@ def taper(band: tuple[float, float], array: Array, signal: Signal, samples: int 
         if length < _FEWEST_CROSSINGS * crossing and samples <= 4 * _LONGEST_FRAME:
             from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) / samples
             return np.sin(np.pi / 2 * np.minimum(from_end / _TAPERED, 1.0)) ** 2
-    return np.hanning(length + 1)[:-1]
+    return hann(length)
 
 
 def transforms(blocks: Iterable[Samples], window: Floats, is_complex: bool) -> Iterator[Samples]:
@@ -113,20 +148,21 @@ def transforms(blocks: Iterable[Samples], window: Floats, is_complex: bool) -> I
         if rest.shape[1] >= length:
             frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.dtype)
             rest = rest[:, frames.shape[1] * (length // 2) :]
-            yield fft.fft(frames, overwrite_x=True) if is_complex else fft.rfft(frames)
+            workers = -1 if frames.size > _WORTH_THREADS and not is_complex else 1
+            yield fft.fft(frames, overwrite_x=True) if is_complex else fft.rfft(frames, workers=workers)
 
 
 def without_trend(blocks: Iterable[Samples]) -> list[Samples]:
     """For one long frame, whose taper would not contain a seismometer's offset and drift."""
     samples = np.concatenate(list(blocks), axis=1)
     line = np.linalg.qr(np.vander(np.linspace(-1, 1, samples.shape[1]), 2))[0]
-    return [samples - samples @ line @ line.T]
+    return [(samples - samples @ line @ line.T).astype(samples.dtype)]
 
 
 def short_time_spectra(
-    blocks: Iterable[Samples], array: Array, signal: Signal, band: tuple[float, float], window: Floats
+    cells: Iterable[Samples], array: Array, signal: Signal, band: tuple[float, float], window: Floats, all_bins: bool
 ) -> Spectra:
-    """In memory that does not grow with the recording."""
+    """From the `transforms` with this window, in memory that does not grow with the recording."""
     length = len(window)
     offsets = (np.fft.fftfreq if signal.is_complex else np.fft.rfftfreq)(length, 1 / signal.sample_rate)
     frequencies, width = signal.carrier + offsets, signal.sample_rate / length
@@ -137,27 +173,40 @@ def short_time_spectra(
             f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for so few samples; widen it, or if it is "
             "the default, check that positions are in metres"
         )
-    bins = bins[:: -(-len(bins) // _MOST_BINS)]
+    bins = bins if all_bins else bins[:: -(-len(bins) // _MOST_BINS)]
     keeper, tones, memory = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64)), Tones(len(offsets)), None
     energy = np.zeros((len(bins), len(array)))
-    for whole in transforms(blocks, window, signal.is_complex):
+    for whole in cells:
         tones.add(whole)
-        values = whole[..., bins].transpose(1, 2, 0)
-        values = values if array.gains is None else values / array.gains
-        squares = np.abs(values).astype(float) ** 2
-        power = squares @ np.ones(len(array))
-        energy += squares.sum(axis=0)
-        rise, memory = _rise(power, power.mean(axis=0) if memory is None else memory)
-        keeper.add(values, rise, power.sum(axis=1))
+        values = whole.transpose(2, 0, 1)[bins]
+        values = np.ascontiguousarray(
+            values if array.gains is None else values / array.gains[:, None].astype(values.dtype)
+        )
+        squares = np.abs(values)
+        squares *= squares
+        energy += squares.sum(axis=2)
+        power = squares.sum(axis=1)
+        rise, memory = _rise(power, power.mean(axis=1) if memory is None else memory)
+        keeper.add(values, power, rise)
     if not keeper.seen:
         raise InputError(f"the recording is shorter than one frame of {length} samples")
     own, is_tone = ~tones.leaked()[bins], tones.found()[bins]
     frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
-    values, rise = keeper.frames.values.transpose(1, 2, 0)[own], keeper.frames.rise.T[own]
+    values, power, rise = (one if own.all() else one[own] for one in keeper.frames[:3])
     overlap = length * (window**4).sum() / (window**2).sum() ** 2 * (_SHARED_BY_FRAMES if keeper.seen > 1 else 1.0)
-    levels = _levels(energy[own])
-    loudness, seconds = keeper.frames.loudness, length / signal.sample_rate
-    return Spectra(values, frequencies[own], is_tone[own], loudness, rise, keeper.seen, band, overlap, seconds, levels)
+    return Spectra(
+        values=values,
+        frequencies=frequencies[own],
+        is_tone=is_tone[own],
+        cell_power=power,
+        power=keeper.frames.loudness,
+        rise=rise,
+        frames=keeper.seen,
+        band=band,
+        overlap=overlap,
+        seconds=length / signal.sample_rate,
+        levels=_levels(energy[own]),
+    )
 
 
 def _levels(energy: Floats) -> Floats:
@@ -170,36 +219,40 @@ def _levels(energy: Floats) -> Floats:
     return np.exp(np.average(np.log(ratios + 1e-300), axis=0, weights=usual)) * energy.any(axis=0)
 
 
-def _rise(power: Floats, memory: Floats) -> tuple[Floats, Floats]:
-    before = np.empty_like(power)
-    for t, frame in enumerate(power):
-        before[t] = memory
-        memory = _DECAY * memory + (1 - _DECAY) * frame
-    return power / np.maximum(before, 1e-6 * power + 1e-300), memory
+def _rise(power: Samples, memory: Samples) -> tuple[Samples, Samples]:
+    """Each cell's power (F, T) over a fading mean of those before it, and that mean after the last."""
+    mean = np.concatenate([memory[:, None], power * (1 - _DECAY)], axis=1, dtype=power.dtype)
+    for shift in (1, 2, 4, 8, 16, 32):  # each pass doubles the frames that are remembered
+        mean[:, shift:] += _DECAY**shift * mean[:, :-shift]
+    return power / np.maximum(mean[:, :-1], 1e-6 * power + np.finfo(power.dtype).tiny), mean[:, -1]
 
 
 class _Frames(NamedTuple):
+    """Frames run along the last axis of each."""
+
     values: Samples
-    rise: Floats
+    power: Samples
+    rise: Samples
     loudness: Floats
     number: Samples
 
 
 class _Keeper:
-    """Holds frames up to a limit. Past it, each run of 2, 4, 8, ... frames is stood for by its loudest."""
+    """Holds frames up to a limit. Past it, only the loudest of each run of 2, 4, 8, ... frames is kept."""
 
     def __init__(self, limit: int) -> None:
         self.limit, self.seen, self.run = limit, 0, 1
 
-    def add(self, values: Samples, rise: Floats, loudness: Floats) -> None:
-        frames = _Frames(values, rise, loudness, self.seen + np.arange(len(values)))
+    def add(self, values: Samples, power: Samples, rise: Samples) -> None:
+        count = power.shape[1]
+        frames = _Frames(values, power, rise, power.sum(axis=0, dtype=float), self.seen + np.arange(count))
         if self.seen:
-            frames = _Frames._make(np.concatenate(pair) for pair in zip(self.frames, frames, strict=True))
-        self.seen += len(values)
+            frames = _Frames._make(np.concatenate(pair, axis=-1) for pair in zip(self.frames, frames, strict=True))
+        self.seen += count
         while self.seen > self.run * self.limit:
             self.run *= 2
         if self.run > 1:
             order = np.lexsort((-frames.loudness, frames.number // self.run))
             kept = order[np.unique(frames.number[order] // self.run, return_index=True)[1]]
-            frames = _Frames._make(column[kept] for column in frames)
+            frames = _Frames._make(column.take(kept, axis=-1) for column in frames)
         self.frames: _Frames = frames

@@ -27,9 +27,9 @@ class Tones:
         by_level = by_level[levels[by_level] > 1e-9 * levels.max()] if levels.any() else by_level
         for n in by_level[max(len(by_level) // 2 - 1, 0) :][:2]:
             frames = spectra[n]
-            conjugate = frames.conj()
-            self.power += (frames * conjugate).sum(axis=0).real
-            self.advance += (frames[1:] * conjugate[:-1]).sum(axis=0)
+            conjugates = frames.conj()
+            self.power += np.einsum("tf,tf->f", conjugates, frames).real
+            self.advance += np.einsum("tf,tf->f", conjugates[:-1], frames[1:])
 
     def _around(self) -> Floats:
         return sliding_window_view(np.pad(self.power, _REACH, mode="reflect"), 2 * _REACH + 1)
@@ -39,8 +39,9 @@ class Tones:
         return self.power <= np.maximum((self._around() * _leakage()).max(axis=1), _LEAST * self.power.max())
 
     def found(self) -> Booleans:
-        steady = np.abs(self.advance) > 0.7 * self.power
-        return steady & (self.power > _PROMINENCE * np.median(self._around(), axis=1))
+        is_tone = np.abs(self.advance) > 0.7 * self.power
+        is_tone[is_tone] = self.power[is_tone] > _PROMINENCE * np.median(self._around()[is_tone], axis=1)
+        return is_tone
 
     def offsets(self) -> Floats:
         """How many bins above its centre each bin's tone is: half a frame turns it by π a bin."""

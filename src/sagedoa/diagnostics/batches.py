@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Booleans, Integers
-from sagedoa.diagnostics.result import SOURCE_FIELDS, History, Note, Result
+from sagedoa.diagnostics.result import SOURCE_ARRAYS, SOURCE_FIELDS, History, Note, Result
 
 _NUMBERS = ("count", "noise", "log_likelihood", "iterations", "converged")
 
 
 def _arrays(result: Result) -> dict[str, Any]:
-    fields = {name: getattr(result, name) for name in (*SOURCE_FIELDS, *_NUMBERS, "signals")}
+    fields = {name: getattr(result, name) for name in (*SOURCE_ARRAYS, *_NUMBERS, "signals")}
     return {name: values for name, values in fields.items() if values is not None}
 
 

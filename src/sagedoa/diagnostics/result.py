@@ -15,6 +15,7 @@ SOURCE_FIELDS = (
     "azimuth", "elevation", "azimuth_std", "elevation_std", "power", "echo_of",
     "distance", "distance_std", "speed", "speed_std", "bearing",
 )  # fmt: skip
+SOURCE_ARRAYS = (*SOURCE_FIELDS, "position")  # whose first axis runs over the sources
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +77,8 @@ class Result:
         bearing: the back-azimuth, clockwise from north, if the array's positions were geographic.
         left_out: the faulty channels that were not used, counted from 0; a note says why. A batch has a tuple of them
             for each problem. Their variances are NaN in nonuniform `noise`.
+        position: shape (M, 3), metres in the array's coordinates, if a range of distances was given. The bars of
+            the angles and of the distance are its uncertainty. It is NaN for a source that is infinitely far.
     """
 
     azimuth: Floats
@@ -98,6 +101,7 @@ class Result:
     speed_std: Floats | None = None
     bearing: Floats | None = None
     left_out: tuple[Any, ...] = ()
+    position: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.echo_of is None:
@@ -106,7 +110,8 @@ class Result:
     def rows(self) -> list[dict[str, Any]]:
         """A dictionary of plain numbers for each source, as `pandas.DataFrame` takes them.
 
-        Each has `source`, its fields, and the codes of its `warnings`. In a batch it begins with `problem`.
+        Each has `source`, its fields, the codes of its `warnings`, and any position as `x`, `y` and `z`. In a batch
+        it begins with `problem`.
         """
         fields = {
             name: np.atleast_2d(values).tolist()
@@ -114,11 +119,13 @@ class Result:
             if (values := getattr(self, name)) is not None
         }
         warned = [(note.code, set(note.problems)) for note in self.notes if note.warning]
+        places = None if self.position is None else np.array(self.position, ndmin=3).tolist()
         return [
             ({"problem": b} if self.azimuth.ndim == 2 else {})
             | {"source": m}
             | {name: values[b][m] for name, values in fields.items()}
             | {"warnings": " ".join(code for code, problems in warned if b in problems or not problems)}
+            | ({} if places is None else dict(zip("xyz", places[b][m], strict=True)))
             for b, count in enumerate(np.atleast_1d(self.count).tolist())
             for m in range(count)
         ]
@@ -156,12 +163,13 @@ def empty_result(
     names += ["speed", "speed_std"] if has_speed else []
     names += ["bearing"] if has_bearing else []
     fields: dict[str, Any] = {name: np.zeros(0) for name in names}
+    fields["position"] = np.zeros((0, 3)) if has_distance else None
     return Result(count=0, noise=0.0, log_likelihood=math.nan, iterations=0, converged=True, notes=notes, **fields)
 
 
 def only_sources(result: Result, kept: Booleans) -> Result:
     """One problem's result, without some of its sources."""
-    fields = {name: getattr(result, name)[kept] for name in SOURCE_FIELDS if getattr(result, name) is not None}
+    fields = {name: getattr(result, name)[kept] for name in SOURCE_ARRAYS if getattr(result, name) is not None}
     renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     fields["echo_of"] = renumbered[fields["echo_of"]]
     return dataclasses.replace(result, count=int(kept.sum()), **fields)
@@ -171,8 +179,8 @@ def joined(first: Result, second: Result) -> Result:
     """The sources of two results for one problem, strongest first. The figures of the fit are the first one's."""
     if not second.count:
         return first
-    names = [name for name in SOURCE_FIELDS if getattr(first, name) is not None]
-    fields: dict[str, Any] = {name: np.append(getattr(first, name), getattr(second, name)) for name in names}
+    names = [name for name in SOURCE_ARRAYS if getattr(first, name) is not None]
+    fields: dict[str, Any] = {name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in names}
     fields["echo_of"][first.count :] += np.where(second.echo_of >= 0, first.count, 0)
     order = np.argsort(-fields["power"], kind="stable")
     fields = {name: values[order] for name, values in fields.items()}

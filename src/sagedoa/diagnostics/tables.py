@@ -31,6 +31,10 @@ def _measure_text(value: float, std: float) -> str:
     return _with_bar(value, std, min(max(digits, 0), 6))
 
 
+def _coordinate_text(value: float, std: float) -> str:
+    return f"{value:z.{3 if std < 0.05 else 2}f}" if math.isfinite(value) else ""
+
+
 def source_cells(source: Mapping[str, float]) -> dict[str, str]:
     cells = {"Bearing (°)": angle_text(source["bearing"], source["azimuth_std"])} if "bearing" in source else {}
     cells["Azimuth (°)"] = angle_text(source["azimuth"], source["azimuth_std"])
@@ -40,6 +44,7 @@ def source_cells(source: Mapping[str, float]) -> dict[str, str]:
         cells["Elevation (°)"] = angle_text(source["elevation"], source["elevation_std"])
     if "distance" in source:
         cells["Distance (m)"] = _measure_text(source["distance"], source["distance_std"])
+        cells |= {f"{axis} (m)": _coordinate_text(source[axis], source["distance_std"]) for axis in "xyz"}
     return cells | {"Power": f"{source['power']:.3g}", "(dB)": decibels(source["power"])}
 
 

@@ -14,6 +14,7 @@ from sagedoa.diagnostics.record import Estimates
 from sagedoa.diagnostics.result import History, Result, quick_result
 from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
+from sagedoa.geometry.places import positions_at
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.artefacts import OFFSETS
 from sagedoa.narrowband.options import Options
@@ -73,13 +74,14 @@ def _for_a_batch(task: Task, chunks: list[Chunk]) -> Result:
     solved = _join([_reported(chunk) for chunk in chunks])
     found, scale, width = solved.estimates, solved.scale[:, None], options.sources or int(solved.sources.max())
     unknown = math.nan if problems.snapshots == math.inf else 1.0
-    distance = distance_std = None
+    distance = distance_std = position = None
     if layout.distance is not None:
         ordered = np.take_along_axis(solved.fits.directions, found.order[..., None], 1)
         ordered[np.isnan(found.azimuth)] = math.nan
         distance, distance_std = to_distances(
             layout.frame, ordered[:, :width], unknown * found.length_variance[:, :width]
         )
+        position = positions_at(layout.array, found.azimuth[:, :width], found.elevation[:, :width], distance)
     noise = _noise(task, solved.fits) * scale
     return Result(
         azimuth=found.azimuth[:, :width],
@@ -100,6 +102,7 @@ def _for_a_batch(task: Task, chunks: list[Chunk]) -> Result:
         distance_std=distance_std,
         bearing=bearings(layout.array, found.azimuth[:, :width]),
         left_out=(task.channels.left_out,) * len(scale),
+        position=position,
     )
 
 

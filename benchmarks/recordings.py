@@ -1,5 +1,7 @@
 """Errors on measured recordings. Each is skipped if its folder is absent."""
 
+import csv
+
 import numpy as np
 from scipy.io import loadmat
 
@@ -104,9 +106,33 @@ def yellowknife(folder):
     )
 
 
+def song_misses(folder):
+    """For each song, on the stations that heard it: the way from its stated place to ours, in metres."""
+    with (folder / "positions.csv").open() as stations, (folder / "songs.csv").open() as songs:
+        places = {row["station"]: _place(row) for row in csv.DictReader(stations)}
+        listed = list(csv.DictReader(songs))
+    sound = {name: sd.read(folder / f"{name}.mp3").samples[0] for name in places}
+    for song in listed:
+        names, band = song["stations"].split(), (float(song["low"]), float(song["high"]))
+        window = slice(round((float(song["start"]) - 0.2) * 24_000), round((float(song["end"]) + 0.2) * 24_000))
+        samples, array = np.array([sound[name][window] for name in names]), sd.Array([places[name] for name in names])
+        result = sd.estimate_wideband(samples, array, sample_rate=24_000, speed=340, band=band, distance=(0, 100))
+        yield result.position[0] - _place(song)
+
+
+def _place(row):
+    return [float(row[name]) for name in ("east", "north", "up")]
+
+
+def songs(folder):
+    misses = np.array(list(song_misses(folder)))
+    for label, axes in (("each", 3), ("each, on the map", 2)):
+        yield f"Songs, {label}", ", ".join(f"{miss:.1f}" for miss in np.linalg.norm(misses[:, :axes], axis=1)) + " m"
+
+
 def measured():
     print_header("Recording and options", "Error", "±2σ holds", "Bar over error")
-    for recording in (lofar, radar, bluetooth, respeaker, talon, hydrophones, yellowknife):
+    for recording in (lofar, radar, bluetooth, respeaker, talon, hydrophones, yellowknife, songs):
         folder = SHARED / recording.__name__
         for row in recording(folder) if folder.is_dir() else [(recording.__name__, "absent")]:
             print_row(*row, *[""] * (4 - len(row)))

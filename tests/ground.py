@@ -36,3 +36,12 @@ def earthquake(rng, positions, azimuth, travel_time_error, scattered=0.6, noise=
     signals = envelope * (band_noise(rng, *band, 2000) + scattered * band_noise(rng, *band, len(positions), 2000))
     leads = positions @ toward(azimuth) / 10_000 + travel_time_error * rng.normal(size=len(positions))
     return (delayed(signals, leads) + noise * band_noise(rng, 0.1, 5, len(positions), 2000))[:, 900:1300]
+
+
+def regional_wave(rng, stations, azimuth):
+    """Five minutes on stations over 800 km, and their positions. The wave has 10 km/s and errors of 0.3 s."""
+    positions = rng.uniform(-4e5, 4e5, (stations, 3)) * [1, 1, 0]
+    time = np.arange(300 * RATE) / RATE - 140
+    signal = (time > 0) * np.exp(-np.abs(time) / 8) * band_noise(rng, 0.2, 2, len(time))
+    leads = positions @ toward(azimuth) / 10_000 + 0.3 * rng.normal(size=stations)
+    return delayed(signal, leads) + 0.1 * band_noise(rng, 0.05, 5, stations, len(time)), positions

@@ -48,3 +48,18 @@ def in_room(array, azimuth, elevation, reverberation, seed=0, seconds=4, snr=20)
     room.simulate()
     sound = room.mic_array.signals[:, : seconds * RATE]
     return sound + rng.normal(size=sound.shape) * sound.std() * 10 ** (-snr / 20)
+
+
+def clap_among(seed, microphones=12, reverberation=0.4):
+    """A clap in that room, its microphones as surveyed to 2 cm, and its place. The air is 3°C warmer than assumed."""
+    rng, size = np.random.default_rng(seed), np.array([7, 6, 3.2])
+    absorption, order = pra.inverse_sabine(reverberation, size)
+    room = pra.ShoeBox(size, fs=RATE, materials=pra.Material(absorption), max_order=min(order, 30))
+    room.set_sound_speed(SPEED + 1.8)
+    positions, place = rng.uniform(0.3, size - 0.3, (microphones, 3)), rng.uniform(0.8, size - 0.8)
+    room.add_microphone_array(positions.T)
+    room.add_source(place, signal=rng.normal(size=400) * np.exp(-np.arange(400) / 60), delay=0.1)
+    room.simulate()
+    sound = room.mic_array.signals[:, : RATE // 2]
+    surveyed = sd.Array(positions + 0.02 * rng.normal(size=positions.shape))
+    return sound + 0.03 * sound.std() * rng.normal(size=sound.shape), surveyed, place

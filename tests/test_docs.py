@@ -68,7 +68,7 @@ def test_the_references_name_everything():
     python, notes = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python.md", "choosing.md"))
     assert [name for name in sd.__all__ + sd.plot.__all__ if not re.search(rf"[`.]{name}\b", python)] == []
     source = "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("src/**/*.py"))
-    codes = re.findall(r'(?:Note|_where)\(\s*"(\w+)"', source)
+    codes = re.findall(r'(?:Note|note_for)\(\s*"(\w+)"', source)
     assert len(codes) > 15
     assert [code for code in codes if f"`{code}`" not in notes] == []
 

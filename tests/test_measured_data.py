@@ -153,3 +153,15 @@ def test_an_earthquake_is_found_in_spite_of_a_faulty_station(stations, fault, le
     traces[1] = {"loud": 250 * traces[1], "noise": noise, "reversed": -traces[1], "late": np.roll(traces[1], 8)}[fault]
     result = sd.estimate_wideband(traces, array, sample_rate=20, band=(0.5, 2), speed=(5000, 50_000))
     assert (result.azimuth, result.left_out) == (pytest.approx([144.4], abs=4), left_out)
+
+
+def test_birds_are_placed_among_their_recorders():
+    folder = SHARED / "songs"
+    positions = table("songs/positions.csv", usecols=(1, 2, 3))
+    sound = np.array([sd.read(folder / f"Ex-{n}.mp3").samples[0, : 7 * 24_000] for n in range(1, 10)])
+    misses = []
+    for start, end, low, high, *place in table("songs/songs.csv", usecols=range(7)):
+        window = sound[:, round((start - 0.2) * 24_000) : round((end + 0.2) * 24_000)]
+        options = {"sample_rate": 24_000, "speed": 340, "band": (low, high), "distance": (0, 100)}
+        misses.append(np.linalg.norm(sd.estimate_wideband(window, sd.Array(positions), **options).position[0] - place))
+    assert np.count_nonzero(np.array(misses) < 3) >= 5

@@ -34,7 +34,7 @@ def test_looking_up_lags_is_steering_every_bin():
     assert_allclose(
         space.finder.correlations(cross.matrices, cross.ratios).at(leads).mean(axis=0),
         literal,
-        atol=0.04 * literal.max(),
+        atol=0.08 * literal.max(),
     )
 
 

@@ -174,7 +174,7 @@ def test_mixtures_gradient_and_hessian():
         ({"frequency": 1000}, "these are real"),
         ({"model": "joint", "sources": 6}, "model='sparse'"),
         ({"model": "dense"}, "choose from"),
-        ({"array": sd.Array.circular(6, 50), "band": (1000, 5000)}, "metres"),
+        ({"array": sd.Array.circular(6, 5000), "band": (1000, 5000)}, "metres"),
     ],
 )
 def test_mistakes(change, message):

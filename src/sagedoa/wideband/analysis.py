@@ -89,8 +89,11 @@ class Analysis:
         suited = suited_band(self.array, self.signal)
         length = survey_frame(len(taper(suited, self.array, self.signal, self._head_length)), self._head_length)
         cells = [] if self.signal.is_complex or not length else self._head_cells(length)
-        distance = span("distance", self.setting.distance, "metres")
-        return default_bands(cells, self.array, self.signal, is_among(self.array, distance))
+        return default_bands(cells, self.array, self.signal, self.is_among)
+
+    @property
+    def is_among(self) -> bool:
+        return is_among(self.array, span("distance", self.setting.distance, "metres"))
 
     def _head_cells(self, length: int) -> list[Samples]:
         """Its transforms with a Hann window, kept since the survey's often suit the fit too."""
@@ -122,7 +125,7 @@ def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectr
     return analysis.space(band[1]), analysis.spectra(band, whole=True)
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=32)
 def _space(
     array: Array,
     speed: float,

@@ -16,13 +16,12 @@ from sagedoa.geometry.frame import to_error_bars
 from sagedoa.geometry.sphere import Bounds, tangents
 from sagedoa.likelihood.fit import student_factor
 from sagedoa.order.residual import ratio_score
-from sagedoa.wideband.model import Candidate, Model
+from sagedoa.wideband.model import OFF_THE_MIRROR, Candidate, Model, Space
 from sagedoa.wideband.sensor_errors import sensor_variances
 
 _BLOCKS, _BANDS = 16, 6
 _FEWEST_BLOCKS = 4.0
 _LEAST_SHARE = 0.3  # of a spread, that is put down to a room once there is one
-_OFF_THE_MIRROR = 0.03  # radians; on it, every score is zero
 
 
 def error_bars(model: Model, best: Candidate) -> Floats:
@@ -33,14 +32,14 @@ def error_bars(model: Model, best: Candidate) -> Floats:
     lengths, mirror = np.linalg.norm(best.directions, axis=1, keepdims=True), np.array(bounds.mirror)
     u = best.directions / lengths
     gaps = np.abs(u @ mirror)
-    is_near = mirror.any() & (gaps < _OFF_THE_MIRROR)
-    moved = u + np.outer(is_near * (_OFF_THE_MIRROR - u @ mirror), mirror)
+    is_near = mirror.any() & (gaps < OFF_THE_MIRROR)
+    moved = u + np.outer(is_near * (OFF_THE_MIRROR - u @ mirror), mirror)
     moved /= np.linalg.norm(moved, axis=1, keepdims=True)
     bins, frames, scores, curvature = model.scores(best._replace(directions=moved * lengths))
     ways = [_toward_mirror(bounds, one) for one in moved]
     for m in np.flatnonzero(is_near).tolist():  # keep the curvature in the cosine that the phases follow
         own = slice(m * bounds.coordinates, (m + 1) * bounds.coordinates)
-        curvature[own, own] += scores[own].sum(axis=1) @ ways[m] / _OFF_THE_MIRROR * np.outer(ways[m], ways[m])
+        curvature[own, own] += scores[own].sum(axis=1) @ ways[m] / OFF_THE_MIRROR * np.outer(ways[m], ways[m])
     influences = np.linalg.pinv(curvature, hermitian=True) @ scores
     blocks = frames * _BLOCKS // model.frames
     variances = _with_reverberation(
@@ -53,13 +52,23 @@ def error_bars(model: Model, best: Candidate) -> Floats:
         for m in range(count):
             if is_near[m]:  # a fit that the mirror stops is off by at least as much
                 across, gap = np.abs(ways[m]) > 0.7, max(gaps[m], 1e-5)
-                beyond = max(-steps[m] @ ways[m] - _OFF_THE_MIRROR / 2, 0.0)
-                variances[m, across] = (variances[m, across] + beyond**2) * (_OFF_THE_MIRROR / gap) ** 2
+                beyond = max(-steps[m] @ ways[m] - OFF_THE_MIRROR / 2, 0.0)
+                variances[m, across] = (variances[m, across] + beyond**2) * (OFF_THE_MIRROR / gap) ** 2
                 u[m] += (gap - gaps[m]) * mirror
-            widen_near_mirror(bounds, tuple(u[m]), variances[m])
-            east, north = variances[m, 0], variances[m, bounds.angles - 1]
-            bars[:, m] = *to_error_bars(model.space.frame, bounds, tuple(u[m]), east, north), np.sqrt(variances[m, -1])
+            bars[:, m] = _bars_at(model.space, u[m], variances[m])
     return bars
+
+
+def source_bars(space: Space, source: Floats, variances: Floats) -> tuple[float, float, float]:
+    """The same for one source, from the variances of its coordinates off the mirror."""
+    u, mirror = source / np.linalg.norm(source), np.array(space.bounds.mirror)
+    return _bars_at(space, u + max(OFF_THE_MIRROR - abs(u @ mirror), 0.0) * mirror, variances.copy())
+
+
+def _bars_at(space: Space, u: Floats, variances: Floats) -> tuple[float, float, float]:
+    widen_near_mirror(space.bounds, tuple(u), variances)
+    east, north = variances[0], variances[space.bounds.angles - 1]
+    return *to_error_bars(space.frame, space.bounds, tuple(u), east, north), float(np.sqrt(variances[-1]))
 
 
 def _toward_mirror(bounds: Bounds, u: Floats) -> Floats:

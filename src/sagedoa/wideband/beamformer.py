@@ -4,7 +4,6 @@ Its cross-spectra keep only the cells' phases, and are summed over time. `peaks.
 """
 
 import copy
-import functools
 import math
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import special
 
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.order.thresholds import MOST_SNAPSHOTS
+from sagedoa.wideband.correlations import emphasis
 from sagedoa.wideband.peaks import PeakFinder
 from sagedoa.wideband.spectra import Spectra
 
@@ -33,7 +33,7 @@ class CrossSpectra:
         self.matrices: Complexes = (cells @ cells.conj().swapaxes(1, 2)).astype(complex) / weights.sum()
         self.matrices *= 1 - np.eye(self.sensors)
 
-    @functools.cached_property
+    @property
     def looks(self) -> float:
         """The independent cells behind each sum. Real noise is not independent enough to count on more."""
         return min(1 / float(self.bin_variances.sum()), MOST_SNAPSHOTS)
@@ -48,6 +48,14 @@ class CrossSpectra:
         size = max(n * self.looks - 1, 1.0)
         share = float(special.betainccinv(size / n, size * (n - 1) / n, chance))
         return (n * share - 1) / (n - 1)
+
+    def emphasised(self) -> "CrossSpectra":
+        """With more weight on the coherent bins, which suits a closer look at a source but not the test for one."""
+        factors, result = emphasis(self.matrices, self.bin_variances), copy.copy(self)
+        factors /= factors @ self.bin_weights
+        result.matrices = self.matrices * factors[:, None, None]
+        result.bin_weights, result.bin_variances = self.bin_weights * factors, self.bin_variances * factors**2
+        return result
 
     def without_diffuse(self, coherence: Complexes) -> "CrossSpectra":
         """Without as much of each bin as looks like sound from all around, whose coherence is (F, N, N)."""

@@ -13,6 +13,8 @@ import numpy as np
 from sagedoa._types import Complexes, Floats, Integers, Samples
 
 LAGS_A_CYCLE = 16  # of the highest frequency; the nearest lag then loses under 1% of a peak
+_ABOVE_NOISE, _WEIGHT_OF_NOISE = 3.0, 0.1
+_PARTS = 64  # of the spectrum, in which its width is judged
 _TABLE_VALUES = 1 << 18  # of cosines at a time
 
 
@@ -23,11 +25,20 @@ class Correlations:
     lags_a_cycle: float = LAGS_A_CYCLE
     # What noise alone gives for the highest of so many lags, where that is to be taken off.
     by_chance: Callable[[Floats], Floats] | None = None
+    cycles: float = 1.0  # of nearly one height, in a peak: the frequency over the bandwidth
 
     @classmethod
     def of(cls, matrices: Complexes, ratios: Floats, pairs: Integers, aperture: float) -> "Correlations":
         """From cross-spectra (F, N, N), for an array that is `aperture` cycles across."""
-        return cls(pairs, over_lags(matrices[:, pairs[0], pairs[1]].T, ratios, longest_lag(aperture)))
+        return cls.of_pairs(matrices[:, pairs[0], pairs[1]].T, ratios, pairs, aperture)
+
+    @classmethod
+    def of_pairs(cls, spectra: Complexes, ratios: Floats, pairs: Integers, aperture: float) -> "Correlations":
+        """The same from the pairs' own (P, F)."""
+        sizes = np.bincount((ratios * _PARTS).astype(np.int64), np.abs(spectra).sum(axis=0)) ** 2
+        shares = sizes / (sizes.max() + 1e-300)
+        cycles = float(np.arange(len(shares)) @ shares / (shares.sum() ** 2 + 1e-300))
+        return cls(pairs, over_lags(spectra, ratios, longest_lag(aperture)), cycles=cycles)
 
     def lags(self, leads: Samples) -> Samples:
         """(P, G), in samples, for waves with these leads (G, N)."""
@@ -98,3 +109,13 @@ def over_lags(spectra: Complexes, ratios: Floats, longest: int) -> Samples:
         values[:, longest + first : longest + last] = even + odd
         values[:, longest - last + 1 : longest - first + 1] = (even - odd)[:, ::-1]
     return values * np.float32(scale) if 1e-30 < scale < 1e30 else values
+
+
+def emphasis(matrices: Complexes, variances: Floats) -> Floats:
+    """(F,): a weight for each bin, so that a few coherent ones are not lost among many of noise.
+
+    `variances` are those that noise would give an entry of the cross-spectra (F, N, N).
+    """
+    pairs = matrices[:, *np.triu_indices(matrices.shape[1], 1)]
+    is_coherent = np.mean(np.abs(pairs) ** 2, axis=1) > _ABOVE_NOISE * variances
+    return np.where(is_coherent, 1.0, _WEIGHT_OF_NOISE)

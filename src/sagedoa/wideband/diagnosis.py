@@ -14,11 +14,12 @@ from sagedoa.diagnostics.result import Note
 from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.geometry.sampling import sample_region
 from sagedoa.search.layout import angles_in
+from sagedoa.wideband.envelope_fit import EnvelopeFit
 from sagedoa.wideband.lobes import merged, telling_bins
-from sagedoa.wideband.model import Candidate, Model
+from sagedoa.wideband.model import Candidate, Model, Space
 from sagedoa.wideband.second_opinion import BandFit
 from sagedoa.wideband.sparse_model import SparseModel
-from sagedoa.wideband.spectra import bin_covariances
+from sagedoa.wideband.spectra import Spectra, bin_covariances
 
 _ONE_WAVE = 0.8  # of a bin's power
 _STEADY = 0.25  # the frames' spread of power; that of speech is about one
@@ -32,6 +33,10 @@ _SMALL_ARRAY = 0.6  # wavelengths, rms
 _OVERLAPPING = (
     "The sources sound steadily and so may overlap, which the sparse model can mistake for one between them. Compare "
     "with model='joint'."
+)
+_BY_ENVELOPES = (
+    "The array is too many wavelengths across for its phases to be trusted, so the sources were placed by the "
+    "envelopes of the correlations between sensors."
 )
 _TOO_SHORT = "The wave takes over half of the window to cross the array. Take a longer one."
 
@@ -54,19 +59,46 @@ def collect_notes(fit: BandFit, estimates: Estimates) -> tuple[Note, ...]:
         estimates.flags[0] |= record.CLOSE_PATHS
     if mismatch > TUNING.gross_mismatch:
         estimates.flags[0] |= record.POOR_FIT
-    wording = Wording(
-        for_poor_fit="the speed.",
-        for_no_source="Try another band, or record for longer.",
-        for_no_convergence="Ask for fewer sources, or record for longer.",
-        band=band_text(model.spectra.band),
-    )
-    if space.unknown_speed is not None:
-        wording = wording._replace(place=space.unknown_speed.place, limits="range of speeds or the sector")
-    wavelength = space.wavelength / model.ratios.mean()
+    wavelength, wording = space.wavelength / model.ratios.mean(), _wording(space, model.spectra)
     finished = FinishedFit(
         space, wavelength, estimates, True, fit.channels, lambda _: _wavefield(model, best, evidence), wording
     )
     return for_one_problem([*_own_notes(model, best, finished), *run_checks(finished)])
+
+
+def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
+    """The same for sources that were placed by the correlations' envelopes."""
+    space, wording = fit.space, _wording(fit.space, fit.spectra)
+    for m, placed in enumerate(fit.placed):
+        own = (0 if placed.is_significant else record.WEAK) | record.EDGE * is_on_edge(
+            space.bounds, tuple(placed.source)
+        )
+        estimates.source_flags[0, m] = own
+        estimates.flags[0] |= own
+        if placed.rival is not None:
+            estimates.rival[0], estimates.rival_of[0] = angles_in(space.frame, placed.rival), m
+            estimates.flags[0] |= record.AMBIGUOUS
+    finished = FinishedFit(space, space.wavelength, estimates, True, fit.channels, lambda _: None, wording)
+    notes = [Note("envelopes", _BY_ENVELOPES, warning=False), *_too_short(space, fit.spectra, fit.placed[0].source)]
+    return for_one_problem([*notes, *run_checks(finished)])
+
+
+def _wording(space: Space, spectra: Spectra) -> Wording:
+    wording = Wording(
+        for_poor_fit="the speed.",
+        for_no_source="Try another band, or record for longer.",
+        for_no_convergence="Ask for fewer sources, or record for longer.",
+        band=band_text(spectra.band),
+    )
+    if space.unknown_speed is None:
+        return wording
+    return wording._replace(place=space.unknown_speed.place, limits="range of speeds or the sector")
+
+
+def _too_short(space: Space, spectra: Spectra, sources: Floats) -> Iterator[Note]:
+    leads = sources @ space.positions if space.finder is None else space.finder.leads(sources)
+    if _FEWEST_CROSSINGS * np.ptp(leads, axis=-1).max() / space.top > spectra.seconds:
+        yield Note("too_short", _TOO_SHORT)
 
 
 def _flag_sources(fit: BandFit, evidence: Floats, estimates: Estimates) -> None:
@@ -97,9 +129,7 @@ def _own_notes(model: Model, best: Candidate, finished: FinishedFit) -> Iterator
         )
     if isinstance(model, SparseModel) and count > 1 and spectra.power.std() < _STEADY * spectra.power.mean():
         yield Note("steady", _OVERLAPPING)
-    leads = (best.directions if count else np.eye(3)) @ space.positions
-    if _FEWEST_CROSSINGS * np.ptp(leads, axis=1).max() / space.top > spectra.seconds:
-        yield Note("too_short", _TOO_SHORT)
+    yield from _too_short(space, spectra, best.directions if count else np.eye(3))
     if model.frames < spectra.frames:
         text = f"Only each stretch's loudest frame was used, {model.frames:,} of {spectra.frames:,}; try track."
         yield Note("thinned", text, warning=False)

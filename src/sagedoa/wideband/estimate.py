@@ -17,9 +17,10 @@ from sagedoa.samples.problems import BlockSource
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.band import Band, suited_band
 from sagedoa.wideband.diagnosis import band_text
-from sagedoa.wideband.fit import Request, fit_band
+from sagedoa.wideband.envelope_fit import may_need_envelopes
+from sagedoa.wideband.fit import Request, fit_band, fit_envelopes
 from sagedoa.wideband.higher import with_higher_frequencies
-from sagedoa.wideband.report import report
+from sagedoa.wideband.report import report, report_envelopes
 from sagedoa.wideband.second_opinion import BandFit
 from sagedoa.wideband.setting import Setting, with_known_speed
 from sagedoa.wideband.spectra import Signal
@@ -59,7 +60,7 @@ def estimate_wideband(
         model: "sparse" takes one source to dominate each time-frequency cell, as in speech, and allows more
             sources than sensors. "joint" is the deterministic likelihood in every bin, which suits steady
             sources and little echo. "auto" chooses from the data.
-        azimuth, elevation, distance: as for `estimate`.
+        azimuth, elevation, distance: as for `estimate`. Distances from 0 search among the sensors too.
     """
     return estimate_from(
         None, samples, array, sources, model, Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
@@ -88,18 +89,21 @@ def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model
     analysis = Analysis(samples, array, setting)
     result = _in_best_band(analysis, Request(kind, wanted, start))
     notes = [clipped_note(analysis.clipped)] if analysis.clipped else []
-    if all(one is None for one in (setting.band, setting.speed, setting.frequency)):
+    if all(one is None for one in (setting.band, setting.speed, setting.frequency, setting.distance)):
         notes += _scale_notes(array)
     return dataclasses.replace(result, notes=(*notes, *result.notes)) if notes else result
 
 
 def _in_best_band(analysis: Analysis, request: Request) -> Result:
     def estimate(band: Band, whole: bool = False) -> tuple[BandFit | None, Result]:
-        analysis.space(band[1])  # so that an unusable region is refused whatever the samples hold
-        spectra = analysis.spectra(band, whole=whole)
+        space = analysis.space(band[1])  # first, so that an unusable region is refused whatever the samples hold
+        tries_envelopes = request.model == "auto" and may_need_envelopes(space)
+        spectra = analysis.spectra(band, whole=whole, all_bins=tries_envelopes)
         if analysis.is_constant.all() or not spectra.rise.any():
             return None, _nothing(analysis, band)
-        fit = fit_band(analysis, spectra, request)
+        if tries_envelopes and (by_envelopes := fit_envelopes(analysis, spectra, request)):
+            return None, report_envelopes(by_envelopes)
+        fit = fit_band(analysis, spectra.on_some_bins(), request)
         return fit, report(fit)
 
     bands = analysis.bands()

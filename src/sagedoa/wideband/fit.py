@@ -15,6 +15,7 @@ from sagedoa.channels.record import Channels, Fault
 from sagedoa.geometry.array import noise_profile
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.choice import fit_sources
+from sagedoa.wideband.envelope_fit import EnvelopeFit, place_sources
 from sagedoa.wideband.lobes import settle_lobes
 from sagedoa.wideband.model import Space
 from sagedoa.wideband.second_opinion import BandFit, SecondOpinion
@@ -48,6 +49,16 @@ def fit_band(analysis: Analysis, spectra: Spectra, request: Request) -> BandFit:
     if fit.best is opinion.fit.best:
         return fit
     return fit._replace(best=fit.model.fitted(fit.best.directions, fit.best, _TOLERANCE))
+
+
+def fit_envelopes(analysis: Analysis, spectra: Spectra, request: Request) -> EnvelopeFit | None:
+    """From spectra with all of their bins, unless a likelihood would do better."""
+    channels = _screened(analysis, spectra, functools.partial(_suffice, analysis, spectra, request))
+    space = analysis.space(spectra.band[1], channels.used)
+    if channels.left_out:
+        spectra = spectra.on_channels(list(channels.used), np.ones(len(channels.used)))
+    placed = place_sources(space, spectra, request.sources, analysis.is_among)
+    return EnvelopeFit(space, spectra, channels, placed) if placed else None
 
 
 def _fit(space: Space, spectra: Spectra, request: Request, channels: Channels) -> BandFit:

@@ -12,6 +12,7 @@ from sagedoa.numerics.simd import TILE, aligned_zeros
 from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.search.grid import Grid, Scan
 from sagedoa.search.moves import Rule
+from sagedoa.wideband.correlations import emphasis
 from sagedoa.wideband.joint import Joint, fit_joint, scan_joint
 from sagedoa.wideband.model import FALSE_ALARM, Candidate, Model, Scores, Space, strongest_alike
 from sagedoa.wideband.spectra import Spectra, bin_covariances
@@ -67,7 +68,9 @@ class JointModel(Model):
             left = left - left @ along
             # White noise would leave -along off the diagonal, which dips at the sources' own sidelobes.
             left = left + along * np.einsum("fnn->f", left).real[:, None, None] / (self.sensors - basis.shape[2])
-        return left / np.einsum("fnn->f", left).real[:, None, None], self.ratios
+        left = left / np.einsum("fnn->f", left).real[:, None, None]
+        by_noise = np.full(len(left), self.spectra.overlap / (self.frames * self.sensors**2))
+        return left * emphasis(left, by_noise)[:, None, None], self.ratios
 
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         self._climb(candidate.directions, 0.0, 0)

@@ -20,6 +20,7 @@ from sagedoa.wideband.spectra import Spectra
 from sagedoa.wideband.speed import UnknownSpeed
 
 _PROPOSED = 16  # of the beamformer's peaks
+OFF_THE_MIRROR = 0.03  # radians, where bars are worked out; on it, no delay changes with the angle from it
 FALSE_ALARM = 1e-4  # the chance that noise alone passes any one test for a source
 
 

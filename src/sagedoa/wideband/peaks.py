@@ -17,14 +17,17 @@ from sagedoa.geometry.region import Region
 from sagedoa.geometry.response import wave_leads
 from sagedoa.geometry.sampling import STEPS_PER_TURN, Sampling
 from sagedoa.geometry.sphere import Bounds
-from sagedoa.wideband.correlations import Correlations, some_pairs
+from sagedoa.wideband.correlations import LAGS_A_CYCLE, Correlations, some_pairs
 
 
 class _BoxTuning(NamedTuple):
     pairs: int = 120  # those of 16 sensors; more add little to a coarse search
     first_boxes: tuple[int, int, int] = (256, 2048, 8192)  # for one, two and three coordinates
     kept_boxes: int = 96  # a peak on a corner spreads over eight, so this follows a dozen peaks
-    resolution: float = 0.6  # rms half-width in lags, at which a box is one point
+    contender: float = 0.85  # of the best box's height
+    most_values: int = 1 << 20  # kept boxes times pairs
+    within_a_lobe: float = LAGS_A_CYCLE / 4  # rms half-width in lags, under which a box's middle speaks for it
+    resolution: float = 1.25  # rms half-width in lags, at which a box is one point
 
 
 _BOXES = _BoxTuning()
@@ -50,7 +53,7 @@ class Boxes(NamedTuple):
 class Level(NamedTuple):
     """The boxes of one size that were kept, best first."""
 
-    sources: Floats  # (K, 3), at their middles
+    middles: Floats  # (K, 3), of longitude, latitude and length
     heights: Floats
     half_widths: Samples  # (P,), of the best one's lags
 
@@ -64,6 +67,12 @@ class PeakFinder:
         self.pairs = some_pairs(positions, _BOXES.pairs)
         self.has_grid = len(sampling.directions) > 0
         self._grid_places: Samples | None = None
+
+    @property
+    def limits(self) -> Floats:
+        """(2, 3): the lowest and highest longitude, latitude and length."""
+        region, bounds = self.region, self.bounds
+        return np.array([(-region.half_width, region.half_width), region.latitudes, (bounds.far, bounds.near)]).T
 
     def leads(self, sources: Floats) -> Floats:
         return wave_leads(self.positions, self.size, sources)
@@ -81,64 +90,92 @@ class PeakFinder:
         if self.has_grid:
             return grid_peaks(self.sampling, self.on_grid(correlations).mean(axis=0).astype(float), most)
         *_, finest = self.levels(correlations)
-        leads, distinct = self.leads(finest.sources), [0]
-        for k in range(1, len(leads)):
-            steps = STEPS_PER_TURN * np.std(leads[distinct] - leads[k], axis=1)
-            if len(distinct) < most and steps.min() > TUNING.same_peak_steps:
-                distinct.append(k)
-        return Peaks(finest.sources[distinct], finest.heights[distinct])
+        sources = self.folded(sources_at(finest.middles))
+        leads, distinct = self.leads(sources), list[int]()
+        leads -= leads.mean(axis=1, keepdims=True)
+        is_left, reach = np.ones(len(leads), np.bool_), leads.shape[1] * (TUNING.same_peak_steps / STEPS_PER_TURN) ** 2
+        squares = np.sum(leads**2, axis=1)
+        while len(distinct) < most and is_left.any():
+            distinct.append(k := int(is_left.argmax()))
+            is_left &= squares - 2 * leads @ leads[k] > reach - squares[k]
+        return Peaks(sources[distinct], finest.heights[distinct])
 
     def levels(self, correlations: Correlations) -> Iterator[Level]:
-        """From coarse to fine."""
-        boxes = self._first_boxes
+        """From coarse to fine. A narrow band has many lobes that only fine boxes tell apart, so more are kept."""
+        boxes, most = self._first_boxes, _BOXES.most_values // self.pairs.shape[1]
+        lobes = int(min((4 * correlations.cycles) ** self.bounds.coordinates, most))
         while True:
             half_widths = sum(np.abs(correlations.lags(change)) for change in boxes.changes if change.any())
             assert isinstance(half_widths, np.ndarray)
-            heights = correlations.highest_within(correlations.lags(boxes.leads), half_widths).mean(axis=0)
-            best = np.argsort(-heights, kind="stable")[: _BOXES.kept_boxes]
+            is_within_a_lobe = correlations.by_chance is None and _rms(half_widths) < _BOXES.within_a_lobe
+            if is_within_a_lobe:
+                heights = correlations.at(boxes.leads).mean(axis=0)
+            else:
+                heights = correlations.highest_within(correlations.lags(boxes.leads), half_widths).mean(axis=0)
+            least = _BOXES.contender / (1 + is_within_a_lobe) * heights.max()
+            best = _highest(heights, max(min(int(np.count_nonzero(heights > least)), lobes), _BOXES.kept_boxes))
             boxes = boxes.take(best)
-            yield Level(self._folded(_sources(boxes.middles)), heights[best].astype(float), half_widths[:, best[0]])
-            if np.sqrt(np.mean(half_widths[:, best[:8]] ** 2)) < _BOXES.resolution:
+            yield Level(boxes.middles, heights[best].astype(float), half_widths[:, best[0]])
+            if _rms(half_widths[:, best[:8]]) < _BOXES.resolution:
                 return
-            boxes = self._halved(self._halved(boxes))
+            boxes, lobes = self._quartered(boxes), lobes // 16 if is_within_a_lobe else lobes
 
     @functools.cached_property
     def _first_boxes(self) -> Boxes:
         """Of about equal widths in lag, so that none is favoured."""
-        region, bounds = self.region, self.bounds
-        low, high = np.array([(-region.half_width, region.half_width), region.latitudes, (bounds.far, bounds.near)]).T
+        low, high = self.limits
         parts = np.where(high > low, (8, 4, 4), 1)
         half = (high - low) / (2 * parts)
         middles = low + half * (2 * np.indices(tuple(parts)).reshape(3, -1).T + 1)
-        boxes, wanted = (
-            self._boxes(middles, np.tile(half, (len(middles), 1))),
-            _BOXES.first_boxes[bounds.coordinates - 1],
-        )
+        boxes = self._boxes(middles, np.tile(half, (len(middles), 1)))
+        wanted = _BOXES.first_boxes[self.bounds.coordinates - 1]
         while len(boxes.middles) < wanted:
             order = np.argsort(-boxes.changes.std(axis=2).sum(axis=0), kind="stable")
             wide = min(len(order) // 2, wanted - len(order))
-            halves, rest = self._halved(boxes.take(order[:wide])), boxes.take(order[wide:])
+            halves, rest = self._boxes(*_halved(boxes.take(order[:wide]))[:2]), boxes.take(order[wide:])
             boxes = Boxes._make(np.concatenate(pair, axis=-2) for pair in zip(halves, rest, strict=True))
         return boxes
 
     def _boxes(self, middles: Floats, half_widths: Floats) -> Boxes:
-        leads, changes = self.leads(_sources(middles)), np.zeros((3, len(middles), self.positions.shape[1]))
+        leads, changes = self.leads(sources_at(middles)), np.zeros((3, len(middles), self.positions.shape[1]))
         for k in np.flatnonzero(half_widths[0]):
             to_face = half_widths * np.eye(3)[k]
-            changes[k] = (self.leads(_sources(middles + to_face)) - self.leads(_sources(middles - to_face))) / 2
+            changes[k] = (self.leads(sources_at(middles + to_face)) - self.leads(sources_at(middles - to_face))) / 2
         return Boxes(middles, half_widths, leads, changes)
 
-    def _halved(self, boxes: Boxes) -> Boxes:
-        """Each across the coordinate that changes its leads most."""
-        widest = (boxes.changes.std(axis=2) + 1e-9 * boxes.half_widths.T).argmax(axis=0)
-        cut = boxes.half_widths * np.eye(3)[widest] / 2
-        return self._boxes(
-            np.vstack([boxes.middles - cut, boxes.middles + cut]), np.tile(boxes.half_widths - cut, (2, 1))
-        )
+    def _quartered(self, boxes: Boxes) -> Boxes:
+        """A plane wave's leads change evenly across a box, so its parts can take their changes from it."""
+        parts = _halved(_halved(boxes))
+        if self.size:
+            return self._boxes(parts.middles, parts.half_widths)
+        return parts._replace(leads=self.leads(sources_at(parts.middles)))
 
-    def _folded(self, sources: Floats) -> Floats:
+    def folded(self, sources: Floats) -> Floats:
         lengths = np.linalg.norm(sources, axis=1, keepdims=True)
         return self.region.folded(sources / lengths) * lengths
+
+
+def _halved(boxes: Boxes) -> Boxes:
+    """Each across the coordinate that changes its leads most. The leads are left for the caller."""
+    spreads = np.einsum("kbn,kbn->bk", boxes.changes, boxes.changes) + 1e-18 * boxes.half_widths
+    shares = np.eye(3)[spreads.argmax(axis=1)] / 2
+    cut, changes = boxes.half_widths * shares, boxes.changes * (1 - shares.T[..., None])
+    return Boxes(
+        middles=np.concatenate([boxes.middles - cut, boxes.middles + cut]),
+        half_widths=np.concatenate([boxes.half_widths - cut] * 2),
+        leads=boxes.leads[:0],
+        changes=np.concatenate([changes, changes], axis=1),
+    )
+
+
+def _highest(values: Samples, count: int) -> Integers:
+    """Their indices, highest first."""
+    some = np.argpartition(-values, count)[:count] if count < len(values) else np.arange(len(values))
+    return some[np.argsort(-values[some], kind="stable")]
+
+
+def _rms(values: Samples) -> float:
+    return float(np.sqrt(np.vdot(values, values) / values.size))
 
 
 def grid_peaks(sampling: Sampling, heights: Floats, most: int) -> Peaks:
@@ -147,7 +184,7 @@ def grid_peaks(sampling: Sampling, heights: Floats, most: int) -> Peaks:
     return Peaks(sampling.directions[points], heights[points])
 
 
-def _sources(coordinates: Floats) -> Floats:
+def sources_at(coordinates: Floats) -> Floats:
     longitude, latitude, length = coordinates.T
     level = length * np.cos(latitude)
     return np.column_stack([level * np.cos(longitude), level * np.sin(longitude), length * np.sin(latitude)])

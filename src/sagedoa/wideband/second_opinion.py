@@ -50,7 +50,8 @@ class BandFit(NamedTuple):
 class SecondOpinion:
     def __init__(self, fit: BandFit) -> None:
         self.fit, self.model, self.space = fit, fit.model, fit.model.space
-        self.cross = CrossSpectra(fit.model.spectra, self.space.top, _GLANCE if fit.significant else None)
+        spectra, top = fit.model.spectra, self.space.top
+        self.cross = CrossSpectra(spectra, top, _GLANCE).emphasised() if fit.significant else CrossSpectra(spectra, top)
         self.finder = self.space.finder
         self.chance = chance_in_one_direction(_FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
 

@@ -13,6 +13,7 @@ from sagedoa.geometry.sphere import Bounds
 from sagedoa.numerics.simd import TILE, aligned_zeros
 from sagedoa.search.moves import Rule
 from sagedoa.wideband import mixture
+from sagedoa.wideband.correlations import emphasis
 from sagedoa.wideband.diffuse import DiffuseField, diffuse_field
 from sagedoa.wideband.model import Candidate, Model, Scores, Space, Weights, strongest_alike
 from sagedoa.wideband.spectra import Spectra, cell_power
@@ -153,7 +154,8 @@ class SparseModel(Model):
         left = diffuse + model.counted * model.uniform_weight[0] / model.total
         matrices = (x * left[:, None].astype(np.float32)) @ x.conj().swapaxes(1, 2)
         expected = self._diffuse.coherence[bins] * (diffuse.sum(axis=1) / self.sensors)[:, None, None]
-        return matrices - _DIFFUSE_LEFT * expected, ratios
+        matrices = matrices - _DIFFUSE_LEFT * expected
+        return matrices * emphasis(matrices, np.sum(left**2, axis=1) / self.sensors**2)[:, None, None], ratios
 
     def chance(self, count: int) -> tuple[float, float]:
         return 0.0, _CHANCE_GAIN

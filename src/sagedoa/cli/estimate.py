@@ -11,6 +11,7 @@ from sagedoa.cli.inputs import Inputs, Json, Plot, Search, given, refuse, text_o
 from sagedoa.diagnostics.result import result_text
 from sagedoa.io.recording import with_progress
 from sagedoa.samples.problems import as_problems
+from sagedoa.wideband.band import is_among
 
 
 def estimate(
@@ -45,13 +46,14 @@ def estimate(
         workers=workers,
     )
     common = options.fitting()
+    draws_plan = plot is not None and is_among(array, common.get("distance"))
     if isinstance(opened, sd.Recording) and options.is_wideband(opened):
         refuse("wideband data", **narrowband)
         arguments = options.wideband(inputs, opened) | options.limits()
         with with_progress(opened) as recording:
             data: Any = recording.samples if plot and recording.length is None else recording  # a stream is read once
             result = sd.estimate_wideband(data, array, **common, **arguments)
-        if plot is not None:
+        if plot is not None and not draws_plan:
             sd.plot.save(sd.plot.wideband_spectrum(data, array, result, **arguments), plot)
     else:
         refuse("a covariance", band=options.band)
@@ -59,8 +61,10 @@ def estimate(
         if plot is not None and data.is_batch:
             raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
         result = sd.estimate(data, array, **common, **given(noise=options.noise), **narrowband, **arguments)
-        if plot is not None:
+        if plot is not None and not draws_plan:
             sd.plot.save(sd.plot.spectrum(data, array, result, **arguments), plot)
+    if plot is not None and draws_plan:
+        sd.plot.save(sd.plot.plan(array, result), plot)
     if isinstance(opened, sd.Recording):
         result = dataclasses.replace(result, notes=opened.notes + result.notes)
     _report(output.with_heading(result, heading), json)

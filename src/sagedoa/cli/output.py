@@ -65,6 +65,8 @@ def describe(result: Result, problem: int | None = None) -> dict[str, Any]:
         return getattr(result, name) if problem is None else getattr(result, name)[problem]
 
     known = {name: field(name).tolist() for name in SOURCE_FIELDS if getattr(result, name) is not None}
+    if result.position is not None:
+        known |= dict(zip("xyz", field("position").T.tolist(), strict=True))
     sources = [{name: values[m] for name, values in known.items()} for m in range(field("count"))]
     return {"sources": sources} | {
         name: field(name) for name in ("count", "noise", "log_likelihood", "iterations", "converged", "left_out")
@@ -78,6 +80,10 @@ def csv_fields(has_bearing: bool) -> list[str]:
 def fitted_fields(arguments: dict[str, Any]) -> list[str]:
     """The further fields that ranges among an estimator's arguments give each source."""
     return [name for name in _FITTED_FIELDS if isinstance(arguments.get(name.removesuffix("_std")), tuple)]
+
+
+def position_fields(arguments: dict[str, Any]) -> list[str]:
+    return ["x", "y", "z"] if arguments.get("distance") else []
 
 
 def check_picture(path: Path) -> None:

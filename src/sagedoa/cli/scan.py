@@ -17,6 +17,7 @@ from sagedoa.io.kraken_live import is_live
 from sagedoa.io.recording import with_progress
 from sagedoa.scanning.scan import scan_into
 from sagedoa.scanning.waterfall import Waterfall
+from sagedoa.wideband.band import is_among
 from sagedoa.wideband.setting import Setting
 
 _BOX = ("start", "end", "low", "high")
@@ -45,6 +46,7 @@ def scan(
     arguments = inputs.spectral(opened, band) | region.limits() | region.distances()
     heading, waterfall = region.heading_of(array), None if plot is None else Waterfall()
     fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of"]
+    places = output.position_fields(arguments)
     seconds = values.optional("--longest", longest, "seconds")
     if seconds is None and is_live(inputs.files[0]):
         seconds = _LIVE_SECONDS
@@ -55,7 +57,7 @@ def scan(
     ):
         signals = scan_into(waterfall, recording, array, Setting(**arguments), seconds)
         if out is not None and not json:
-            stream.write(csv_line(["signal", *_BOX, *fields, "notes"]))
+            stream.write(csv_line(["signal", *_BOX, *fields, "notes", *places]))
         for number, found in enumerate(signals):
             box, described = (
                 {name: getattr(found, name) for name in _BOX},
@@ -66,8 +68,9 @@ def scan(
                 row = {"signal": number} | box | described["sources"][0] | described | {"notes": found.result.notes}
                 stream.write(output.to_json(row) + "\n")
             elif out is not None:
-                rows = ([number, *box.values(), *map(source.get, fields), codes] for source in described["sources"])
-                stream.writelines(map(csv_line, rows))
+                for source in described["sources"]:
+                    cells = [number, *box.values(), *map(source.get, fields), codes, *map(source.get, places)]
+                    stream.write(csv_line(cells))
             else:
                 stream.writelines(_table_lines(number, found, described["sources"], codes))
             stream.flush()
@@ -76,7 +79,9 @@ def scan(
     if number < 0:
         output.say("No signals stand above the noise.")
     say_once(opened.notes, "", said)
-    if plot is not None and waterfall is not None and waterfall.sums.size:
+    if plot is not None and is_among(array, arguments["distance"]):
+        sd.plot.save(sd.plot.plan(array, [found.result for found in drawn]), plot)
+    elif plot is not None and waterfall is not None and waterfall.sums.size:
         from sagedoa.plot._waterfall import draw_waterfall
 
         sd.plot.save(draw_waterfall(waterfall, drawn, heading), plot)
@@ -91,6 +96,6 @@ def _table_lines(number: int, found: sd.FoundSignal, sources: list[dict[str, Any
     for m, source in enumerate(sources):
         cells = {name: "" if m else text for name, text in box.items()} | source_cells(source)
         del cells["Power"]
-        widths = [len(name) + 4 * name.endswith("°)") + 2 for name in cells]
+        widths = [len(name) + 4 * name.endswith(("°)", "(m)")) + 2 for name in cells]
         for line, notes in [(list(cells), "Notes")] * (number == m == 0) + [(list(cells.values()), "" if m else codes)]:
             yield ("".join(map(str.rjust, line, widths)) + "  " + notes).rstrip() + "\n"

@@ -12,6 +12,7 @@ from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option
 from sagedoa.cli.rows import rows_to, say_once
 from sagedoa.io.csv_text import csv_line
 from sagedoa.io.recording import with_progress
+from sagedoa.wideband.band import is_among
 
 _WIDEBAND_SECONDS, _NARROWBAND_SECONDS, _NARROWBAND_SAMPLES = 0.5, 0.1, 1024
 
@@ -48,6 +49,7 @@ def track(
         "notes",
         "echo_of",
         *output.fitted_fields(arguments),
+        *output.position_fields(arguments),
     ]
     drawn, times, said, tracked = [], [], set[str](), None
 
@@ -70,7 +72,9 @@ def track(
         if tracked is None:
             raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
     say_once(opened.notes, "", said)
-    if plot is not None:
+    if plot is not None and arguments.get("distance") and is_among(array, arguments["distance"]):
+        sd.plot.save(sd.plot.plan(array, [block.result for block in drawn]), plot)
+    elif plot is not None:
         sd.plot.save(sd.plot.bearings(drawn, times=times if opened.sample_rate else None, heading=heading), plot)
 
 

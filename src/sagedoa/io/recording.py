@@ -19,6 +19,7 @@ from sagedoa.io.raw import ENDLESS
 from sagedoa.io.source import Source
 from sagedoa.samples.problems import BlockSource
 
+_PATIENCE = 2.0  # seconds
 _BLOCK_VALUES = 1 << 21
 _IN_PARTS = "take a time range, or read it in blocks"
 
@@ -125,7 +126,8 @@ def files_of(recording: Recording) -> list[Path]:
 
 @contextlib.contextmanager
 def with_progress(recording: Recording, wanted: bool = True) -> Iterator[Recording]:
-    """The same recording, with a bar that follows its reading if it is long."""
+    """The same recording, with a bar that follows its reading if it is long, or else shows that work goes on."""
     is_long = recording.length is None or recording.length * recording.channels > 2 * _BLOCK_VALUES
-    with progress_bar("Reading", recording.length, wanted and is_long) as advance:
+    label, total, delay = ("Reading", recording.length, 0.0) if is_long else ("Searching", None, _PATIENCE)
+    with progress_bar(label, total, wanted, delay) as advance:
         yield dataclasses.replace(recording, _progress=advance)

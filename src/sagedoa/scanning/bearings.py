@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -31,6 +32,8 @@ _SAME_DIRECTION = 3.0  # error bars, and degrees besides
 _BACKGROUND = 10.0  # times longer than a sound, or than its own misfit
 _HEAD_SIZE = 0.1  # metres, rms, for a table that has no positions
 
+Sources = int | Literal["auto"]
+
 
 class Finder:
     def __init__(self, array: Array, framing: Framing, setting: Setting) -> None:
@@ -42,14 +45,16 @@ class Finder:
 
     def result(self, patch: Patch, is_final: bool) -> Result:
         if patch.result is None or patch.energy > patch.solved_energy * (1.0 if is_final else _GROWN):
-            low, high = patch.bins
-            frequencies, weights = self.framing.frequencies[low : high + 1], patch.spectrum[low : high + 1] + 1e-300
-            centre = float(np.average(frequencies, weights=weights))
-            spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / self.framing.width
-            is_narrow = spread <= max(self.narrow, 1.0) or not patch.samples
-            patch.result = self._narrowband(patch, centre) if is_narrow else self._wideband(patch)
-            patch.solved_energy = patch.energy
+            patch.result, patch.solved_energy = self._solved(patch, "auto"), patch.energy
         return patch.result
+
+    def _solved(self, patch: Patch, sources: Sources) -> Result:
+        low, high = patch.bins
+        frequencies, weights = self.framing.frequencies[low : high + 1], patch.spectrum[low : high + 1] + 1e-300
+        centre = float(np.average(frequencies, weights=weights))
+        spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / self.framing.width
+        is_narrow = spread <= max(self.narrow, 1.0) or not patch.samples
+        return self._narrowband(patch, centre, sources) if is_narrow else self._wideband(patch, sources)
 
     def own_sources(self, patch: Patch) -> Result:
         """The final result, without the lesser sources that are a stronger neighbour's."""
@@ -65,7 +70,7 @@ class Finder:
         is_own[0] = True
         return only_sources(result, is_own)
 
-    def _narrowband(self, patch: Patch, frequency: float) -> Result:
+    def _narrowband(self, patch: Patch, frequency: float, sources: Sources) -> Result:
         array, setting, levels = self.array, self.setting, patch.probes.levels
         if levels.max() > _UNEQUAL * levels.min() and patch.cells > len(array):
             noise = 2.0 ** (np.round(3 * np.log2(levels / levels.mean())) / 3)
@@ -73,10 +78,10 @@ class Finder:
         frequency = math.exp(round(math.log(frequency) / _SAME_WAVELENGTH) * _SAME_WAVELENGTH)
         data = Covariance(patch.covariance / patch.duration, max(round(patch.cells / OVERLAP), 1))
         region = {"azimuth": setting.azimuth, "elevation": setting.elevation, "distance": setting.distance}
-        result = estimate(data, array, frequency=frequency, speed=self.framing.signal.speed, **region)
+        result = estimate(data, array, sources=sources, frequency=frequency, speed=self.framing.signal.speed, **region)
         return dataclasses.replace(result, notes=tuple(note for note in result.notes if note.code != "iq_image"))
 
-    def _wideband(self, patch: Patch) -> Result:
+    def _wideband(self, patch: Patch, sources: Sources) -> Result:
         framing, (low, high), firsts = self.framing, patch.bins, list(patch.samples)
         joined = np.concatenate(
             [part[:, : -framing.hop] for part in patch.samples.values()]
@@ -89,7 +94,7 @@ class Finder:
         bottom = framing.frequencies[max(low - 1, 0)]
         band = bottom, min(top, highest_searchable(self.array, framing.signal, bottom))
         result = estimate_from(
-            None, joined[:, first:last], self.array, "auto", "auto", self.setting._replace(band=band)
+            None, joined[:, first:last], self.array, sources, "auto", self.setting._replace(band=band)
         )
         if last > joined.shape[1] + 4 * framing.hop:
             text = (
@@ -114,8 +119,8 @@ class Finder:
             return True
         if self.framing.signal.carrier or is_brief:
             return False
-        theirs = self.result(other, False)
-        if not theirs.count:
+        theirs = other.result or self._solved(other, 1)
+        if not theirs.count or any(note.code == "not_significant" for note in theirs.notes):
             return True
         reverse, their_own = (self._misfit(theirs, one.probes, 1)[0] for one in (patch, other))
         is_fragment = (

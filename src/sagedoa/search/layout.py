@@ -31,6 +31,7 @@ from sagedoa.search.grid import Grid, tabulate
 
 _TRUST_RADIUS_IN_STEPS = 1.5
 _DIFFUSE_DIRECTIONS = 2000
+_SMALL_VALUES, _MOST_SMALL = 1 << 15, 64
 _NEAREST = 0.002  # of the array's size, from its centre, at which a source would have no direction
 
 
@@ -63,6 +64,9 @@ class Layout:
     scratch: threading.local = field(default_factory=threading.local)
 
 
+_small_layouts: dict[tuple[object, ...], Layout] = {}
+
+
 @functools.lru_cache(maxsize=4)
 def layout_for(
     array: Array,
@@ -71,6 +75,19 @@ def layout_for(
     elevation: Limit,
     density: float = 1.0,
     distance: Sector | None = None,
+) -> Layout:
+    """Many small layouts are kept, since a scan returns to its channels, but only a few large ones."""
+    key = array, wavelength, azimuth, elevation, density, distance
+    layout = _small_layouts.get(key) or _new_layout(*key)
+    if layout.grid.steering.size <= _SMALL_VALUES:
+        if len(_small_layouts) >= _MOST_SMALL:
+            _small_layouts.clear()
+        _small_layouts[key] = layout
+    return layout
+
+
+def _new_layout(
+    array: Array, wavelength: float, azimuth: Limit, elevation: Limit, density: float, distance: Sector | None
 ) -> Layout:
     region, response, sampling, bounds, frame = survey(array, wavelength, azimuth, elevation, density, distance)
     baselines, baseline_of = distinct_baselines(response.untuned.T)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Booleans, Floats
+from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.wideband.lobes import agreement, telling_bins
 from sagedoa.wideband.model import Candidate, Found
 from sagedoa.wideband.search import add_source, rough_tolerance
@@ -60,7 +60,7 @@ def _heard_in_gaps(model: SparseModel, known: Candidate) -> tuple[Floats, Cells]
         return None
     gaps = SparseModel(model.space, model.spectra, len(known.directions) + 1, cells, is_sketch=True)
     before = gaps.weighted(known.directions)
-    after = add_source(gaps, before)
+    after = add_source(gaps, before, tries=1)
     if after is None or after.log_likelihood - before.log_likelihood < gaps.chance(1)[1]:
         return None
     (bins, frames), shares = cells, gaps.shares(after)
@@ -70,9 +70,19 @@ def _heard_in_gaps(model: SparseModel, known: Candidate) -> tuple[Floats, Cells]
         if not 2 * shares[m, is_led].sum() > shares[m].sum():
             continue
         evidence = np.bincount(bins, shares[m] * is_led, len(model.ratios)).astype(float)
-        if agreement(model, telling_bins(evidence), after.directions[m], known.directions).max() < TUNING.high_lobe:
+        if _is_new(model, telling_bins(evidence), after.directions[m], known.directions):
             return after.directions[m], (bins[is_led], frames[is_led])
     return None
+
+
+def _is_new(model: SparseModel, bins: Integers, source: Floats, known: Floats) -> bool:
+    """Whether it is neither a known source, nor the electronics' hiss, which reaches all channels at once."""
+    if (
+        model.space.has_plane_waves
+        and agreement(model, bins, source, np.zeros((1, 3)))[0] > 1 - TUNING.ordinary_mismatch
+    ):
+        return False
+    return bool(agreement(model, bins, source, known).max() < TUNING.high_lobe)
 
 
 def _loud_in_gaps(model: SparseModel, known: Candidate) -> Cells:

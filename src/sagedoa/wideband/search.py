@@ -70,9 +70,11 @@ def _prune(order: Order, best: Candidate) -> Candidate:
     return best if order.beats_echoes(rival, best) else rival
 
 
-def add_source(model: Model, candidate: Candidate, avoid: Floats | None = None) -> Candidate | None:
+def add_source(
+    model: Model, candidate: Candidate, avoid: Floats | None = None, tries: int = _TRIES
+) -> Candidate | None:
     """The best fit with one more source, at a peak other than that of the direction `avoid`."""
-    peaks, heights = model.peaks(candidate, _TRIES_FOR_TONES if model.spectra.is_tone.any() else _TRIES)
+    peaks, heights = model.peaks(candidate, _TRIES_FOR_TONES if model.spectra.is_tone.any() else tries)
     peaks = peaks[heights >= _CONTENDER * heights[0]]
     if avoid is not None:
         peaks = peaks[np.linalg.norm((peaks - avoid) @ model.space.sampling.metric.T, axis=1) > 1.5]

@@ -51,7 +51,10 @@ class SecondOpinion:
     def __init__(self, fit: BandFit) -> None:
         self.fit, self.model, self.space = fit, fit.model, fit.model.space
         spectra, top = fit.model.spectra, self.space.top
-        self.cross = CrossSpectra(spectra, top, _GLANCE).emphasised() if fit.significant else CrossSpectra(spectra, top)
+        if fit.significant:
+            self.cross = CrossSpectra(spectra, top, min(_loud_frames(spectra), _GLANCE)).emphasised()
+        else:
+            self.cross = CrossSpectra(spectra, top)
         self.finder = self.space.finder
         self.chance = chance_in_one_direction(_FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
 
@@ -165,6 +168,12 @@ class SecondOpinion:
         if is_high and is_rival(max(height - rival, 0.0), attainable - own + 1e-300, max(freedom / 2, 0.5)):
             return fit._replace(rivals=[Rival(m, peaks[others[0]], False)])
         return fit
+
+
+def _loud_frames(spectra: Spectra) -> int:
+    """How many hold nearly all of the energy. The rest may belong to a faint source that was not asked for."""
+    energy = np.cumsum(np.sort(spectra.power)[::-1])
+    return int(np.searchsorted(energy, (1 - TUNING.faint_power) * energy[-1])) + 1
 
 
 def _has_burst(spectra: Spectra, is_independent: bool) -> bool:

@@ -17,11 +17,12 @@ from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.choice import fit_sources
 from sagedoa.wideband.envelope_fit import EnvelopeFit, place_sources
 from sagedoa.wideband.lobes import settle_lobes
-from sagedoa.wideband.model import Space
+from sagedoa.wideband.model import Candidate, Model, Space
 from sagedoa.wideband.second_opinion import BandFit, SecondOpinion
 from sagedoa.wideband.spectra import Spectra, bin_covariances
 
 _TOLERANCE = math.radians(0.005)
+_SHARE_OF_A_BAR = 0.2
 _SOME_BINS = 16
 _MOST_REFITS = 3  # each leaves out faulty channels that the last one showed
 
@@ -48,7 +49,7 @@ def fit_band(analysis: Analysis, spectra: Spectra, request: Request) -> BandFit:
     fit = opinion.revised(request.sources)._replace(channels=channels._replace(evened=evened))
     if fit.best is opinion.fit.best:
         return fit
-    return fit._replace(best=fit.model.fitted(fit.best.directions, fit.best, _TOLERANCE))
+    return fit._replace(best=_polished(fit.model, fit.best))
 
 
 def fit_envelopes(analysis: Analysis, spectra: Spectra, request: Request) -> EnvelopeFit | None:
@@ -65,8 +66,13 @@ def _fit(space: Space, spectra: Spectra, request: Request, channels: Channels) -
     start = None if request.start is None else space.region.folded(request.start @ space.region.axes.T)
     kind = request.model if (request.sources or 0) < len(space.array) else "sparse"
     model, best, significant = fit_sources(space, spectra, kind, request.sources, start)
-    best, rivals = settle_lobes(model, model.fitted(best.directions, best, _TOLERANCE))
+    best, rivals = settle_lobes(model, _polished(model, best))
     return BandFit(model, best, significant, rivals, channels)
+
+
+def _polished(model: Model, best: Candidate) -> Candidate:
+    """To a small share of the error bars, or to a two-hundredth of a degree if that is more."""
+    return model.fitted(best.directions, best, max(_SHARE_OF_A_BAR * model.least_bar(best), _TOLERANCE))
 
 
 def _screened(analysis: Analysis, spectra: Spectra, suffice: Callable[[list[int]], bool]) -> Channels:

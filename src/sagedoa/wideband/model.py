@@ -123,6 +123,10 @@ class Model(ABC):
         """Under which a Newton step holds no parameter, and so leaves the whole Hessian."""
         return self.space.bounds._replace(half_width=math.pi, z_low=-1.0, z_high=1.0, far=0.0, near=2.0)
 
+    def least_bar(self, candidate: Candidate) -> float:
+        """Radians that its error bars are expected to exceed, if that can be said before they are worked out."""
+        return 0.0
+
     def sketch(self) -> "Model":
         """A cheaper likelihood with the same peaks, to search on."""
         return self

@@ -91,6 +91,11 @@ class SparseModel(Model):
             self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]), is_sketch=True
         )
 
+    def least_bar(self, candidate: Candidate) -> float:
+        """A cell's phases scatter by the root of the blur, and the trust radius is about a radian of phase."""
+        blur = 0.0 if candidate.weights is None else candidate.weights.blur
+        return self.space.bounds.trust_radius * math.sqrt(blur / len(self.energy)) * self.spectra.overlap
+
     def _group_of_bin(self) -> Integers:
         if traits_of(self.space.array).table is not None:
             return np.arange(len(self.ratios))

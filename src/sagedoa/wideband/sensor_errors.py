@@ -7,6 +7,7 @@ delay, whose size the other sensors' own delays show.
 
 import numpy as np
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
 from sagedoa.diagnostics.error_bars import belief
 from sagedoa.geometry.array import traits_of
@@ -65,6 +66,9 @@ def _delay_variance(model: Model, best: Candidate, m: int) -> float:
     delays = (band == bands[:, None]) @ scores / shares[bands, None]
     slopes = model.lead_slopes(best.directions[m], np.array([information.argmax()]))[0]
     design = np.column_stack([np.ones(model.sensors), slopes])
+    curvature = _harmless_curvature(model, best.directions[m], design) if freedom > 2 else None
+    if curvature is not None:
+        design, freedom = np.column_stack([design, curvature]), freedom - 1
     delays -= delays @ design @ np.linalg.pinv(design)
     steady = shares[bands] @ delays
     mean_square = float(steady @ steady) / freedom
@@ -73,3 +77,14 @@ def _delay_variance(model: Model, best: Candidate, m: int) -> float:
         return 0.0
     score = ratio_score(mean_square / by_chance, freedom / 2, freedom * (len(bands) - 1) / 2)
     return belief(score - 1) * (mean_square - by_chance) * student_factor(max(freedom, 2)) ** 2
+
+
+def _harmless_curvature(model: Model, source: Floats, design: Floats) -> Floats | None:
+    """The delays that a near source's wavefront adds, if the array is so symmetric that they do not turn the wave."""
+    if not model.space.has_plane_waves:
+        return None
+    positions = model.space.positions
+    curvature = np.sum(positions**2, axis=0) - (source @ positions) ** 2
+    curvature -= curvature.mean()
+    turning = design @ np.linalg.lstsq(design, curvature)[0]
+    return curvature if turning @ turning < TUNING.ordinary_mismatch * curvature @ curvature else None

@@ -199,3 +199,20 @@ def test_samples_that_repeat_their_peak_are_not_clipped(kind):
     }
     y = RING.steering(70, 30, wavelength=1)[:, None] * signal[kind]
     assert "clipped" not in codes(narrowband(np.round(3 * y) if kind == "coarse" else np.round(20_000 * y)))
+
+
+def test_channels_that_are_loud_with_noise_are_all_left_out():
+    array, noise = sd.Array.linear(10, 0.5), [1, 1, 32, 1, 1, 100, 1, 1, 56, 1]
+    y = sd.simulate(array, [70, 90], wavelength=1, noise=noise, snapshots=200, batch=100, seed=0)
+    result = sd.estimate(y, array, wavelength=1, sources=2)
+    assert set(result.left_out) <= {(2, 5, 8), ()}
+    assert np.sqrt(np.mean((np.sort(result.azimuth) - [70, 90]) ** 2)) < 0.3
+
+
+def test_paths_that_the_stochastic_model_fits_badly_blame_no_channel():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        array, azimuth = sd.Array(np.cumsum(rng.uniform(0.3, 0.7, 10))), rng.uniform(15, 165, 4)
+        y = sd.simulate(array, azimuth, wavelength=1, powers=10, correlation=1, snapshots=30, seed=rng)
+        result = sd.estimate(y, array, wavelength=1, sources=4, model="stochastic")
+        assert not {note.code for note in result.notes} & {"unequal_levels", "faulty_channel"}

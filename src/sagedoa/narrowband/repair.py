@@ -25,6 +25,7 @@ from sagedoa.search.layout import Layout, layout_for
 
 _FITS_BADLY = record.POOR_FIT | record.UNPLACED
 SUSPICIOUS = _FITS_BADLY | record.SUSPECT_WAVE | record.SILENT_CHANNEL | record.COPIED_CHANNEL
+_DROWNED = 0.7  # of the usual coherence, which is half of the usual share of signal
 _SUSPECTS = 8  # the channels that fit worst
 
 
@@ -63,12 +64,14 @@ def _examine(task: Task, moments: Moments, solved: Solved, b: int) -> tuple[Chan
     # Enough paths can fit a loud channel too, but none make it four times as loud as the median one.
     has_echoes = (solved.estimates.echo_of[b] >= 0).any()
     is_loud = power.max() > TUNING.far_better**2 * np.sort(power)[len(power) // 2]
+    if has_echoes and task.options.stochastic:  # that model fits paths of one signal badly on any channels
+        flags &= ~_FITS_BADLY
     fits_badly = flags & _FITS_BADLY or (has_echoes and is_loud)
     if flags & record.COPIED_CHANNEL and not channels.copies:
         channels = channels._replace(copies=tuple(channels.used[n] for n in screen.copied_pair(covariance)))
     found = _silent(moments, b, bool(solved.artefacts[b] & OFFSETS)) if flags & record.SILENT_CHANNEL else {}
     if not found and snapshots > 2 and (fits_badly or solved.artefacts[b] & LOPSIDED):
-        found = dict.fromkeys(_hear_only_noise(covariance, snapshots), Fault.NOISE_ONLY)
+        found = dict.fromkeys(_hear_only_noise(covariance, snapshots, bool(flags & record.POOR_FIT)), Fault.NOISE_ONLY)
     if found:
         return channels.with_faults(found, suffice), None
     may_even_out = not (channels.evened or task.layout.grid.has_patterns or task.is_verbatim)
@@ -94,8 +97,11 @@ def _silent(moments: Moments, b: int, had_offsets: bool) -> dict[int, Fault]:
     return {n: Fault.STUCK if is_stuck[n] else Fault.SILENT for n in silent}
 
 
-def _hear_only_noise(covariance: Complexes, snapshots: float) -> list[int]:
-    """Judged by each channel's coherence with the strongest signal of the others, or with any one of them."""
+def _hear_only_noise(covariance: Complexes, snapshots: float, spoils_the_fit: bool) -> list[int]:
+    """Judged by each channel's coherence with the strongest signal of the others, or with any one of them.
+
+    Where the fit is poor, a channel that is loud with noise counts too, although it holds a little of the signal.
+    """
     levels = np.sqrt(covariance.diagonal().real) + 1e-150
     correlation = covariance / np.outer(levels, levels)
     with_any = np.max(np.abs(correlation - np.eye(len(levels))), axis=1)
@@ -106,7 +112,12 @@ def _hear_only_noise(covariance: Complexes, snapshots: float) -> list[int]:
     with_others = (strength[-1] - 1) * np.abs(weights)
     others_power = strength[-1] - (2 * strength[-1] - 1) * np.abs(weights) ** 2
     coherence = np.maximum(with_others / np.sqrt(np.maximum(others_power, 1e-12)), with_any)
-    return np.flatnonzero(screen.hear_only_noise(coherence, snapshots**-0.5)).tolist()
+    is_noise = screen.hear_only_noise(coherence, snapshots**-0.5)
+    if spoils_the_fit and is_noise.any():
+        is_noise |= (levels**2 > TUNING.far_better * np.median(levels**2)) & (
+            coherence < _DROWNED * np.median(coherence)
+        )
+    return np.flatnonzero(is_noise).tolist()
 
 
 def disagreeing_channel(field: Wavefield) -> dict[int, Fault]:

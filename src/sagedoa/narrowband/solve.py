@@ -86,7 +86,12 @@ def _repair(
 
 
 def _fits_well(result: Result) -> Booleans:
-    poor = [b for note in result.notes if note.code in ("poor_fit", "no_sources") for b in note.problems]
+    poor = [
+        b
+        for note in result.notes
+        if note.code in ("poor_fit", "no_sources", "merged", "ambiguous")
+        for b in note.problems
+    ]
     return ~np.isin(np.arange(len(result.count)), poor)
 
 

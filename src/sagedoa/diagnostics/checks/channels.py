@@ -14,8 +14,8 @@ _FAULTS = {
     Fault.STUCK: ("dead_channel", "is stuck at one value", "are each stuck at one value", "converter"),
     Fault.NOISE_ONLY: (
         "dead_channel",
-        "holds nothing of the signal that the others share",
-        "hold nothing of the signal that the others share",
+        "holds little or nothing of the signal that the others share",
+        "hold little or nothing of the signal that the others share",
         "sensor, the cable and the clock",
     ),
     Fault.REVERSED: ("wiring", "is reversed in sign", "are reversed in sign", "polarity"),

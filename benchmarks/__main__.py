@@ -26,6 +26,8 @@ with threadpool_limits(1):
             floor = f"{format(row.must, '.2g') if row.must else ''}{' MISSED' if short else ''}"
             print_row(row.work, seconds(row.ours), seconds(row.peer), f"{row.peer / row.ours:.3g}", floor, row.accuracy)
             missed = missed or bool(short)
-    for table in chosen(growth.estimates, growth.commands, accuracy.simulated, accuracy.rooms, recordings.measured):
+    for table in chosen(
+        growth.estimates, growth.commands, accuracy.simulated, accuracy.rooms, accuracy.claps, recordings.measured
+    ):
         table()
 sys.exit(missed)

@@ -10,7 +10,7 @@ from benchmarks.imperfect import received
 from benchmarks.peers import LINE, matched_errors
 from benchmarks.timing import print_header, print_row
 from sagedoa.geometry.angles import separation, signed
-from tests.rooms import RATE, in_room
+from tests.rooms import RATE, clap_among, in_room
 
 RING, SOLID = sd.Array.circular(8, 0.6), sd.Array(np.random.default_rng(5).uniform(-0.7, 0.7, (9, 3)))
 SEED = int(os.environ.get("SEED", "0"))  # of the random arrays
@@ -164,3 +164,21 @@ def rooms():
                 counted += result.count == count
             cells.append(f"{np.mean(missed):.1f}°")
         print_row(name, *cells, f"{counted} of 12", *cover(rows))
+
+
+def claps():
+    misses, inside = [], []
+    for seed in range(40):
+        sound, array, place = clap_among(seed)
+        result = sd.estimate_wideband(sound, array, sample_rate=RATE, distance=(0, 10))
+        way = place - array.positions.mean(axis=0)
+        azimuth, elevation = np.degrees([np.arctan2(way[1], way[0]), np.arctan2(way[2], np.hypot(*way[:2]))])
+        off = signed(result.azimuth - azimuth), result.elevation - elevation, result.distance - np.linalg.norm(way)
+        bars = result.azimuth_std, result.elevation_std, result.distance_std
+        misses.append(np.linalg.norm(result.position[0] - place))
+        inside.append([result.count == 1, *(np.abs(off) < 2 * np.array(bars))[:, 0]])
+    counted, *held = (f"{share:.0%}" for share in np.mean(inside, axis=0))
+    print_header("Scene", "Median error", "Worst", "Counted right", "±2σ holds")
+    print_row(
+        "A clap among 12 microphones", f"{np.median(misses):.3f} m", f"{max(misses):.2f} m", counted, ", ".join(held)
+    )

@@ -178,7 +178,7 @@ def claps():
         misses.append(np.linalg.norm(result.position[0] - place))
         inside.append([result.count == 1, *(np.abs(off) < 2 * np.array(bars))[:, 0]])
     counted, *held = (f"{share:.0%}" for share in np.mean(inside, axis=0))
-    print_header("Scene", "Median error", "Worst", "Counted right", "±2σ holds")
+    print_header("Scene", "Median error", "Worst", "Counted right", "±2σ holds: azimuth, elevation, distance")
     print_row(
         "A clap among 12 microphones", f"{np.median(misses):.3f} m", f"{max(misses):.2f} m", counted, ", ".join(held)
     )

@@ -39,7 +39,7 @@ def test_claps_among_microphones_in_a_room_are_placed_within_their_bars():
         sound, array, place = clap_among(seed)
         result = sd.estimate_wideband(sound, array, sample_rate=RATE, distance=(0, 10))
         assert result.count == 1
-        assert "envelopes" in codes(result)
+        assert codes(result) == ["envelopes"]
         misses.append(np.linalg.norm(result.position[0] - place))
         in_bars.append(errors_in_bars(result, array, place))
     assert np.median(misses) < 0.1
@@ -65,6 +65,12 @@ def test_noise_among_the_sensors_is_no_source():
         array = sd.Array(rng.uniform(0, 8, (sensors, 3)))
         result = sd.estimate_wideband(rng.normal(size=(sensors, 8000)), array, sample_rate=RATE, distance=(0, 20))
         assert result.position.shape == (0, 3)
+
+
+def test_a_source_among_the_sensors_gets_a_warning_if_no_distances_are_given():
+    sound, array, _ = clap_among(0)
+    result = sd.estimate_wideband(sound, array, sample_rate=RATE, band=(300, 6000))
+    assert any(note.warning and "range of distances" in note.message for note in result.notes)
 
 
 def test_a_dead_recorder_is_left_out():

@@ -150,7 +150,8 @@ def _remarks(result: Result) -> list[str]:
     remarks = [] if np.any(result.count) else ["No sources."]
     if result.azimuth.ndim == 1:
         noise = float(np.nanmean(result.noise))
-        remarks.append(f"Noise {noise:.3g} ({tables.decibels(noise)} dB), log-likelihood {result.log_likelihood:.6g}.")
+        likelihood = "" if math.isnan(result.log_likelihood) else f", log-likelihood {result.log_likelihood:.6g}"
+        remarks.append(f"Noise {noise:.3g} ({tables.decibels(noise)} dB){likelihood}.")
     return remarks + list(map(note_text, result.notes))
 
 

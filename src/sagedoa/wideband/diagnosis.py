@@ -28,6 +28,7 @@ _COMMON_LIKELIHOOD = 7.0  # which a true direction's two angles gain by chance o
 _FEWEST_CROSSINGS = 2.0
 _UNEQUAL = 0.5  # the spread of the channels' levels that a near source gives, or gains 2 dB apart
 _MOST_POINTS = 5000  # of a grid on which other wirings are tried
+_MOST_UNEXPLAINED = 0.5  # of the envelopes' peaks; past it, the answer is not the main thing that was heard
 _SMALL_ARRAY = 0.6  # wavelengths, rms
 
 _OVERLAPPING = (
@@ -78,6 +79,9 @@ def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
         if placed.rival is not None:
             estimates.rival[0], estimates.rival_of[0] = angles_in(space.frame, placed.rival), m
             estimates.flags[0] |= record.AMBIGUOUS
+    if fit.unexplained > _MOST_UNEXPLAINED:
+        estimates.flags[0] |= record.POOR_FIT
+        estimates.residual_share[0] = fit.unexplained
     finished = FinishedFit(space, space.wavelength, estimates, True, fit.channels, lambda _: None, wording)
     notes = [Note("envelopes", _BY_ENVELOPES, warning=False), *_too_short(space, fit.spectra, fit.placed[0].source)]
     return for_one_problem([*notes, *run_checks(finished)])
@@ -85,7 +89,7 @@ def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
 
 def _wording(space: Space, spectra: Spectra) -> Wording:
     wording = Wording(
-        for_poor_fit="the speed.",
+        for_poor_fit="the speed." if space.frame.size else "the speed; for a near source, give a range of distances.",
         for_no_source="Try another band, or record for longer.",
         for_no_convergence="Ask for fewer sources, or record for longer.",
         band=band_text(spectra.band),

@@ -39,6 +39,7 @@ class Placed(NamedTuple):
     source: Floats  # (3,)
     variances: Floats  # along its tangents, and of its length
     height: float  # of its peaks above chance, on average
+    peaks: Floats  # (P,), their heights
     coherence: float
     timing_variance: float  # of a sensor, in lags
     freedom: float  # the sensors that hear it, beyond those that a fit needs
@@ -51,6 +52,7 @@ class EnvelopeFit(NamedTuple):
     spectra: Spectra
     channels: Channels
     placed: list[Placed]
+    unexplained: float  # the share of the pairs' highest peaks that no source has
 
 
 class _Delays(NamedTuple):
@@ -72,13 +74,11 @@ def may_need_envelopes(space: Space) -> bool:
     return space.finder is not None and space.finder.aperture > ENVELOPES.fewest_wavelengths
 
 
-def place_sources(space: Space, spectra: Spectra, wanted: int | None, is_among: bool) -> list[Placed]:
+def place_sources(space: Space, envelopes: Envelopes, wanted: int | None, is_among: bool) -> list[Placed]:
     """There are none if the envelopes show no source, or if the phases hold and so would place it better.
 
     Among the sensors, a source's levels and phases are never as the likelihood has them.
     """
-    assert space.finder is not None
-    envelopes = Envelopes(spectra, space.top, space.finder)
     correlations, placed, others = envelopes.correlations, list[Placed](), list[Placed]()
     for _ in range(max(wanted or 0, ENVELOPES.most_sources)):
         level = max(envelopes.finder.levels(correlations), key=lambda level: level.heights[0])
@@ -132,6 +132,7 @@ class _Search:
             source=self._source(best),
             variances=variances,
             height=float(level.heights[0]),
+            peaks=best.heights,
             coherence=self.envelopes.coherence(best.heights),
             timing_variance=timing_variance,
             freedom=freedom,

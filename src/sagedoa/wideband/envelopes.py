@@ -9,6 +9,7 @@ import math
 import numpy as np
 from scipy import fft
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.wideband.correlations import Correlations
 from sagedoa.wideband.peaks import PeakFinder
@@ -17,6 +18,7 @@ from sagedoa.wideband.spectra import Spectra
 OVERSAMPLING = 4  # lags in one over the bandwidth
 _FEWEST_LAGS = 64 * OVERSAMPLING  # whose median can stand for the noise
 _RAYLEIGH_MEDIAN = math.sqrt(math.log(2))  # over the rms
+_CLEAR = 1.0  # above the highest value that noise usually gives, which that seldom passes by half as much
 _MOST_DELAYS = 2000  # to either side, at which an echo is sought
 _FEWEST_FRAMES = 8  # in which a bin's median can stand for its background
 
@@ -74,6 +76,12 @@ class Envelopes:
         forward = mean_height((one[m] - other[n])[:, None] + delays, step)
         backward = mean_height((other[m] - one[n])[:, None] - delays, step)
         return bool((forward + backward).max() / 2 > mean_height((other[m] - other[n])[:, None], step)[0])
+
+    def unexplained(self, heights: Floats) -> float:
+        """The share of the pairs' highest peaks that is missed by sources whose own peaks have `heights` (M, P)."""
+        highest = self.correlations.values.max(axis=1)
+        excess = np.maximum(highest - highest_by_chance(np.array(self.correlations.values.shape[1])) - _CLEAR, 0.0)
+        return float(excess @ (heights.max(axis=0) < TUNING.high_lobe * highest) / (excess.sum() + 1e-300))
 
     def coherence(self, heights: Floats) -> float:
         """The mean of the pairs', from a peak in each envelope."""

@@ -16,6 +16,7 @@ from sagedoa.geometry.array import noise_profile
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.choice import fit_sources
 from sagedoa.wideband.envelope_fit import EnvelopeFit, place_sources
+from sagedoa.wideband.envelopes import Envelopes
 from sagedoa.wideband.lobes import settle_lobes
 from sagedoa.wideband.model import Candidate, Model, Space
 from sagedoa.wideband.second_opinion import BandFit, SecondOpinion
@@ -58,8 +59,12 @@ def fit_envelopes(analysis: Analysis, spectra: Spectra, request: Request) -> Env
     space = analysis.space(spectra.band[1], channels.used)
     if channels.left_out:
         spectra = spectra.on_channels(list(channels.used), np.ones(len(channels.used)))
-    placed = place_sources(space, spectra, request.sources, analysis.is_among)
-    return EnvelopeFit(space, spectra, channels, placed) if placed else None
+    assert space.finder is not None
+    envelopes = Envelopes(spectra, space.top, space.finder)
+    placed = place_sources(space, envelopes, request.sources, analysis.is_among)
+    if not placed:
+        return None
+    return EnvelopeFit(space, spectra, channels, placed, envelopes.unexplained(np.array([one.peaks for one in placed])))
 
 
 def _fit(space: Space, spectra: Spectra, request: Request, channels: Channels) -> BandFit:

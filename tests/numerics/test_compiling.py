@@ -39,6 +39,15 @@ def test_the_notice_comes_only_while_compiling_and_can_be_silenced(tmp_path):
     assert python(silence + SMALL_ENTRY, NUMBA_CACHE_DIR=str(tmp_path / "b")).stderr == ""
 
 
+def test_damaged_compiled_code_is_built_again(tmp_path):
+    python(SMALL_ENTRY, NUMBA_CACHE_DIR=str(tmp_path))
+    for suffix, kept in (("nbi", 0), ("nbc", 100)):
+        (file,) = tmp_path.rglob(f"*.{suffix}")
+        file.write_bytes(file.read_bytes()[:kept])
+        assert "Compiling" in python(SMALL_ENTRY, NUMBA_CACHE_DIR=str(tmp_path)).stderr
+    assert python(SMALL_ENTRY, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+
+
 def test_the_cache_is_named_after_every_kernel(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "sagedoa", ignore=shutil.ignore_patterns("__pycache__"))
     files = {copy / "geometry" / "sampling.py", *copy.glob("numerics/[sr]*.py")}

@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numba
@@ -45,3 +46,10 @@ def cache_folder() -> Path | None:
             continue
         return folder
     return None
+
+
+def discard(function: Callable[..., object]) -> None:
+    """Delete an entry's compiled code. Numba names its files after the module and the function."""
+    folder, module = cache_folder(), function.__module__.rpartition(".")[2]
+    for file in [] if folder is None else list(folder.rglob(f"{module}.{function.__name__}-*")):
+        file.unlink(missing_ok=True)

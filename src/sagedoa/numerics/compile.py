@@ -4,6 +4,7 @@ import contextlib
 import functools
 import inspect
 import logging
+import pickle
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
@@ -11,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import lower_builtin, overload, type_callable
 
-from sagedoa.numerics.cache import cache_folder
+from sagedoa.numerics.cache import cache_folder, discard
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Returned = TypeVar("Returned")
@@ -129,13 +130,22 @@ def _entry(
             _rehearsals[-1].setdefault(name, set()).add(types_of(*arguments))
             return function(*arguments)
         if kind_of is None:
-            return dispatcher(*arguments)
+            return _despite_damage(dispatcher, dispatcher, *arguments)
         kind = kind_of(arguments[0])
         if kind not in compiled:
-            compiled[kind] = dispatcher.compile(types_of(*arguments))
+            compiled[kind] = _despite_damage(dispatcher, dispatcher.compile, types_of(*arguments))
         return compiled[kind](*arguments)
 
     return cast(Function, call)
+
+
+def _despite_damage(dispatcher: Any, action: Callable[..., Any], *arguments: Any) -> Any:
+    """A crash or a full disk can leave an entry's files empty or cut short. It is then compiled anew."""
+    try:
+        return action(*arguments)
+    except (EOFError, pickle.UnpicklingError):
+        discard(dispatcher.py_func)
+        return action(*arguments)
 
 
 @contextlib.contextmanager
@@ -152,7 +162,7 @@ def compile_entry(name: str, signatures: set[tuple[Any, ...]]) -> None:
     """Build what a rehearsal noted. An entry's signatures share an index on disk, so one process takes them all."""
     _Notice.given = True
     for signature in signatures:
-        _dispatchers[name].compile(signature)
+        _despite_damage(_dispatchers[name], _dispatchers[name].compile, signature)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -161,9 +171,13 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if not _Notice.given and started.data["dispatcher"] in _dispatchers.values():
             _Notice.given = True
-            kept = "This happens once" if cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder to keep it"
+            kept = (
+                "Each feature needs that once"
+                if cache_folder()
+                else "Set NUMBA_CACHE_DIR to a writable folder to keep it"
+            )
             logging.getLogger("sagedoa").warning(
-                "Compiling sagedoa for this machine, which can take half a minute. %s.", kept
+                "Compiling this feature of sagedoa, which can take half a minute. %s.", kept
             )
 
     def on_end(self, _: Any) -> None:

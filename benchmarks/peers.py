@@ -95,7 +95,7 @@ def six_algorithms():
                 rounds=3,
             )
             apart = f"the same to {max(np.abs(ours - literal).max(), 1e-4):.4f}°"
-            yield Row(f"{method.upper()}, {model}, Algorithm 2; literal NumPy", *times / len(y), 50, apart)
+            yield Row(f"{method.upper()}, {model}, Algorithm 2; literal NumPy", *times / len(y), None, apart)
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from sagedoa.wideband.correlations import emphasis
 from sagedoa.wideband.peaks import PeakFinder
 from sagedoa.wideband.spectra import Spectra
 
-_FEWEST_FRAMES = 8  # in which a bin's median can stand for its background
+FEWEST_FRAMES = 8  # in which a bin's median can stand for its background
 
 
 class CrossSpectra:
@@ -79,9 +79,9 @@ class CrossSpectra:
 def cell_weights(spectra: Spectra, frames: Integers) -> Floats:
     """(F, frames)."""
     power = spectra.cell_power
-    if power.shape[1] < _FEWEST_FRAMES:
+    if power.shape[1] < FEWEST_FRAMES:
         background = np.median(power)
     else:
-        some = np.sort(power[:, :: power.shape[1] // (4 * _FEWEST_FRAMES) + 1])
+        some = np.sort(power[:, :: power.shape[1] // (4 * FEWEST_FRAMES) + 1])
         background = some[:, some.shape[1] // 2, None]
     return np.log1p(power[:, frames] / (background + 1e-6 * power.mean(dtype=float) + 1e-300)) + 1e-12

@@ -7,10 +7,10 @@ correlation's envelope is as wide as one over the bandwidth, and survives such e
 import math
 
 import numpy as np
-from scipy import fft
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.wideband.beamformer import FEWEST_FRAMES
 from sagedoa.wideband.correlations import Correlations
 from sagedoa.wideband.peaks import PeakFinder
 from sagedoa.wideband.spectra import Spectra
@@ -20,7 +20,6 @@ _FEWEST_LAGS = 64 * OVERSAMPLING  # whose median can stand for the noise
 _RAYLEIGH_MEDIAN = math.sqrt(math.log(2))  # over the rms
 _CLEAR = 1.0  # above the highest value that noise usually gives, which that seldom passes by half as much
 _MOST_DELAYS = 2000  # to either side, at which an echo is sought
-_FEWEST_FRAMES = 8  # in which a bin's median can stand for its background
 
 
 def independent_lags(lags: Floats) -> Floats:
@@ -37,6 +36,8 @@ class Envelopes:
 
     def __init__(self, spectra: Spectra, top: float, finder: PeakFinder) -> None:
         """`spectra` must have every bin of its band, or the lags would wrap around."""
+        from scipy import fft  # which every command would otherwise load
+
         self.ratios, self.finder = spectra.frequencies / top, finder
         self.cross = _cross_spectra(spectra, finder.pairs)
         bins = np.rint((spectra.frequencies - spectra.frequencies.min()) * spectra.seconds).astype(np.int64)
@@ -92,7 +93,7 @@ def _cross_spectra(spectra: Spectra, pairs: Integers) -> Complexes:
     """(P, F), of the cells' phases. Each counts by the logarithm of its power over its own channel's background."""
     sizes = np.abs(spectra.values)
     sizes /= sizes.max(axis=(0, 2), keepdims=True) + np.finfo(sizes.dtype).tiny
-    background = np.median(sizes, axis=2 if spectra.values.shape[2] >= _FEWEST_FRAMES else (0, 2), keepdims=True)
+    background = np.median(sizes, axis=2 if spectra.values.shape[2] >= FEWEST_FRAMES else (0, 2), keepdims=True)
     weights = np.sqrt(np.log1p((sizes / (background + 1e-4)) ** 2))
     cells = (spectra.values / (np.abs(spectra.values) + np.finfo(sizes.dtype).tiny ** 0.9) * weights).swapaxes(0, 1)
     return np.array([np.einsum("ft,ft->f", cells[m], cells[n].conj()) for m, n in pairs.T], np.complex64)

@@ -72,7 +72,7 @@ def track(
         if tracked is None:
             raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
     say_once(opened.notes, "", said)
-    if plot is not None and arguments.get("distance") and is_among(array, arguments["distance"]):
+    if plot is not None and is_among(array, arguments.get("distance")):
         sd.plot.save(sd.plot.plan(array, [block.result for block in drawn]), plot)
     elif plot is not None:
         sd.plot.save(sd.plot.bearings(drawn, times=times if opened.sample_rate else None, heading=heading), plot)

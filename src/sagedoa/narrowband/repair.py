@@ -12,7 +12,7 @@ from sagedoa.channels import screen
 from sagedoa.channels.outlier import odd_one_out
 from sagedoa.channels.record import Channels, Fault
 from sagedoa.diagnostics import record
-from sagedoa.diagnostics.checks.wiring import find_rewirings
+from sagedoa.diagnostics.checks.wiring import MOST_SUSPECTS, find_rewirings
 from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.geometry.array import subarray
 from sagedoa.narrowband.artefacts import LOPSIDED, OFFSETS
@@ -26,7 +26,6 @@ from sagedoa.search.layout import Layout, layout_for
 _FITS_BADLY = record.POOR_FIT | record.UNPLACED
 SUSPICIOUS = _FITS_BADLY | record.SUSPECT_WAVE | record.SILENT_CHANNEL | record.COPIED_CHANNEL
 _DROWNED = 0.7  # of the usual coherence, which is half of the usual share of signal
-_SUSPECTS = 8  # the channels that fit worst
 
 
 class Plan(NamedTuple):
@@ -126,7 +125,7 @@ def disagreeing_channel(field: Wavefield) -> dict[int, Fault]:
     freedom = field.spare_values(sensors - 1, field.bounds.coordinates)
     if freedom < 1 or mismatch * sensors < TUNING.gross_mismatch:
         return {}
-    suspects = field.suspects[:_SUSPECTS]
+    suspects = field.suspects[:MOST_SUSPECTS]
     used = 1 - np.eye(sensors)[suspects]
     subspaces, triangles = np.linalg.qr(field.subspaces * used[:, None, :, None])
     without, sources = np.full(sensors, mismatch), np.zeros((sensors, 3))

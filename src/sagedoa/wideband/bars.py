@@ -16,10 +16,11 @@ from sagedoa.geometry.frame import to_error_bars
 from sagedoa.geometry.sphere import Bounds, tangents
 from sagedoa.likelihood.fit import student_factor
 from sagedoa.order.residual import ratio_score
+from sagedoa.wideband.lobes import sub_bands
 from sagedoa.wideband.model import OFF_THE_MIRROR, Candidate, Model, Space
 from sagedoa.wideband.sensor_errors import sensor_variances
 
-_BLOCKS, _BANDS = 16, 6
+_BLOCKS = 16
 _FEWEST_BLOCKS = 4.0
 _LEAST_SHARE = 0.3  # of a spread, that is put down to a room once there is one
 
@@ -90,8 +91,7 @@ def _spreads(influences: Floats, bins: Integers, blocks: Integers, overlap: floa
     spread, groups = _scatter(influences, shares, blocks)
     if groups >= _FEWEST_BLOCKS:
         noise = max(noise, spread / (groups - 1))
-    of_bin = np.bincount(bins, shares)
-    band = np.minimum((np.cumsum(of_bin) - of_bin / 2) * _BANDS, _BANDS - 1).astype(np.int64)
+    band = sub_bands(np.bincount(bins, shares).astype(float))
     spread, groups = _scatter(influences, shares, band[bins])
     return float(noise * scale**2), float(spread * scale**2), groups - 1
 

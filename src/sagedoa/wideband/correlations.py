@@ -13,7 +13,8 @@ import numpy as np
 from sagedoa._types import Complexes, Floats, Integers, Samples
 
 LAGS_A_CYCLE = 16  # of the highest frequency; the nearest lag then loses under 1% of a peak
-_ABOVE_NOISE, _WEIGHT_OF_NOISE = 3.0, 0.1
+_ABOVE_NOISE = 3.0  # times its mean, which noise reaches in under 1% of bins on three sensors or more
+_WEIGHT_OF_NOISE = 0.1  # not zero, since a faint wide source shows in no single bin
 _PARTS = 64  # of the spectrum, in which its width is judged
 _TABLE_VALUES = 1 << 18  # of cosines at a time
 

@@ -11,6 +11,7 @@ from sagedoa.wideband.model import Candidate, Model
 from sagedoa.wideband.peaks import grid_peaks
 
 _PATTERN_BINS = 12
+_SUB_BANDS = 6
 _TRIED = 3
 _ROUGH = 0.01  # of the trust radius
 _ALIKE = 0.95
@@ -26,6 +27,11 @@ def telling_bins(evidence: Floats) -> Integers:
     """Bins that stand for equal parts of the evidence."""
     total = np.cumsum(evidence + 1e-300)
     return np.searchsorted(total, (np.arange(_PATTERN_BINS) + 0.5) / _PATTERN_BINS * total[-1])
+
+
+def sub_bands(shares: Floats) -> Integers:
+    """Each bin's sub-band, such that all hold about equal parts of these shares, which sum to one."""
+    return np.minimum((np.cumsum(shares) - shares / 2) * _SUB_BANDS, _SUB_BANDS - 1).astype(np.int64)
 
 
 def agreement(model: Model, bins: Integers, u: Floats, others: Floats) -> Floats:

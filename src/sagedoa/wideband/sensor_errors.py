@@ -13,10 +13,8 @@ from sagedoa.diagnostics.error_bars import belief
 from sagedoa.geometry.array import traits_of
 from sagedoa.likelihood.fit import student_factor
 from sagedoa.order.residual import ratio_score
-from sagedoa.wideband.lobes import telling_bins
+from sagedoa.wideband.lobes import sub_bands, telling_bins
 from sagedoa.wideband.model import Candidate, Model
-
-_BANDS = 6
 
 
 def sensor_variances(model: Model, best: Candidate, sources: Floats) -> Floats:
@@ -58,7 +56,7 @@ def _delay_variance(model: Model, best: Candidate, m: int) -> float:
     if not information.any():
         return 0.0
     information, scores = information / information.sum(), wavenumbers[:, None] * spectra.imag / information.sum()
-    band = np.minimum((np.cumsum(information) - information / 2) * _BANDS, _BANDS - 1).astype(np.int64)
+    band = sub_bands(information)
     shares = np.bincount(band, information)
     bands = np.flatnonzero(shares > 1e-3)
     if len(bands) < 2:  # a tone cannot tell a delay from reverberation or noise

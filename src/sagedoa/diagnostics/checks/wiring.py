@@ -14,7 +14,7 @@ from sagedoa.diagnostics.result import Note
 from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.search.layout import angles_in
 
-_SUSPECTS = 8  # the channels that fit worst
+MOST_SUSPECTS = 8  # the channels that fit worst
 _ECHO_PASSES = 0.02  # the chance that a real echo is taken for errors of phase
 
 _PHASES = (
@@ -44,7 +44,7 @@ def miswired(fit: FinishedFit) -> Iterator[Note]:
 
 def find_rewirings(field: Wavefield, gains: Complexes | None) -> list[Rewiring]:
     """The changes after which a wave fits, best first. A symmetric array can have several."""
-    before, suspects = field.best_wave[0], sorted(field.suspects[:_SUSPECTS])
+    before, suspects = field.best_wave[0], sorted(field.suspects[:MOST_SUSPECTS])
     changes: list[tuple[int, ...]] = [*((n,) for n in suspects), *itertools.combinations(suspects, 2)]
     orders = np.tile(np.arange(field.sensors), (len(changes), 1))
     factors = np.ones(orders.shape, complex)

@@ -1,27 +1,29 @@
 """Maximum-likelihood direction finding for any sensor array."""
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from sagedoa._checks import InputError
-from sagedoa.calibration.calibrate import calibrate
-from sagedoa.diagnostics.crb import Bound, crb
-from sagedoa.diagnostics.result import History, Note, Result
-from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
-from sagedoa.geometry.array import Array
-from sagedoa.io.array_file import read_array, write_array
-from sagedoa.io.read import read
-from sagedoa.io.recording import Recording
-from sagedoa.io.study_table import StudyResult
-from sagedoa.narrowband.estimate import estimate
-from sagedoa.paper.start import Start
-from sagedoa.samples.problems import Covariance
-from sagedoa.scanning.scan import FoundSignal, scan
-from sagedoa.studies.design import Method, Scene
-from sagedoa.studies.run import study
-from sagedoa.studies.simulation import simulate
-from sagedoa.tracking.track import TrackedBlock, track
-from sagedoa.wideband.estimate import estimate_wideband
+if TYPE_CHECKING:
+    from sagedoa import plot as plot
+    from sagedoa._checks import InputError
+    from sagedoa.calibration.calibrate import calibrate
+    from sagedoa.diagnostics.crb import Bound, crb
+    from sagedoa.diagnostics.result import History, Note, Result
+    from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
+    from sagedoa.geometry.array import Array
+    from sagedoa.io.array_file import read_array, write_array
+    from sagedoa.io.read import read
+    from sagedoa.io.recording import Recording
+    from sagedoa.io.study_table import StudyResult
+    from sagedoa.narrowband.estimate import estimate
+    from sagedoa.paper.start import Start
+    from sagedoa.samples.problems import Covariance
+    from sagedoa.scanning.scan import FoundSignal, scan
+    from sagedoa.studies.design import Method, Scene
+    from sagedoa.studies.run import study
+    from sagedoa.studies.simulation import simulate
+    from sagedoa.tracking.track import TrackedBlock, track
+    from sagedoa.wideband.estimate import estimate_wideband
 
 __version__ = "0.1.0"
 
@@ -56,8 +58,49 @@ __all__ = [
     "write_array",
 ]
 
+# Each name's module is imported when the name is first used, so that a program pays only for what it needs.
+_HOMES = {
+    "Array": "geometry.array",
+    "Bound": "diagnostics.crb",
+    "Covariance": "samples.problems",
+    "FoundSignal": "scanning.scan",
+    "History": "diagnostics.result",
+    "InputError": "_checks",
+    "Method": "studies.design",
+    "Note": "diagnostics.result",
+    "Recording": "io.recording",
+    "Result": "diagnostics.result",
+    "Scene": "studies.design",
+    "Start": "paper.start",
+    "StudyResult": "io.study_table",
+    "TrackedBlock": "tracking.track",
+    "broadside_angle": "geometry.angles",
+    "calibrate": "calibration.calibrate",
+    "compass_bearing": "geometry.angles",
+    "crb": "diagnostics.crb",
+    "estimate": "narrowband.estimate",
+    "estimate_wideband": "wideband.estimate",
+    "read": "io.read",
+    "read_array": "io.array_file",
+    "scan": "scanning.scan",
+    "simulate": "studies.simulation",
+    "study": "studies.run",
+    "track": "tracking.track",
+    "unit_vector": "geometry.angles",
+    "write_array": "io.array_file",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    if name == "plot":  # Matplotlib is slow to import
-        return importlib.import_module("sagedoa.plot")
-    raise AttributeError(f"module 'sagedoa' has no attribute {name!r}")
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES, "plot"})
+
+
+if not TYPE_CHECKING:  # so that a type checker still sees a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return importlib.import_module("sagedoa.plot")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'sagedoa' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"sagedoa.{_HOMES[name]}"), name)
+        return globals()[name]

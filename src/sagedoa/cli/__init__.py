@@ -1,26 +1,47 @@
 """The `sagedoa` command: one module a subcommand, each of which parses, calls and prints."""
 
 import gc
+import importlib
+import sys
+from collections.abc import Callable, Collection
 from typing import Annotated
 
 import typer
 
 from sagedoa import __version__
-from sagedoa.cli import calibrate, compile, demo, estimate, paper, scan, study, track
-from sagedoa.cli.command import as_command
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (
-    demo.demo,
-    estimate.estimate,
-    track.track,
-    scan.scan,
-    calibrate.calibrate,
-    study.study,
-    paper.paper,
-    compile.compile,
-):
-    app.command()(as_command(_command))
+# The list of commands is printed without importing any of them.
+_SUMMARIES = {
+    "demo": "Simulate three sources and find them.",
+    "estimate": "Find the directions of the sources in a recording.",
+    "track": "Follow moving sources through a recording.",
+    "scan": "Find every signal by time and frequency, with its direction.",
+    "calibrate": "Calibrate an array from recordings of a known source.",
+    "study": "Compare estimators on simulated data.",
+    "paper": "Reproduce the figures of Gong and Lyu's paper.",
+    "compile": "Compile every feature now.",
+}
+
+
+def application(loaded: Collection[str] = _SUMMARIES) -> typer.Typer:
+    """In which only the `loaded` commands can be run."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_options)
+    for name, summary in _SUMMARIES.items():
+        app.command(name, short_help=summary)(_command(name) if name in loaded else lambda: None)
+    return app
+
+
+def _command(name: str) -> Callable[..., None]:
+    from sagedoa.cli.command import as_command
+
+    return as_command(getattr(importlib.import_module(f"sagedoa.cli.{name}"), name))
+
+
+def __getattr__(name: str) -> typer.Typer:
+    if name == "app":  # with every command, for a program that runs them in its own process
+        return application()
+    raise AttributeError(f"module 'sagedoa.cli' has no attribute {name!r}")
 
 
 def _show_version(wanted: bool) -> None:
@@ -29,7 +50,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -44,6 +64,6 @@ def main() -> None:
     gc.freeze()
     gc.set_threshold(50_000)
     try:
-        app(prog_name="sagedoa")
+        application(sys.argv[1:])(prog_name="sagedoa")
     finally:
         gc.freeze()

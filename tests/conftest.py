@@ -1,10 +1,14 @@
+import os
 import subprocess
 import sys
 
 import captures
 import pytest
-from numba.core import event
 from threadpoolctl import threadpool_limits
+
+from sagedoa.numerics.cache import working_folder
+
+os.environ["SAGEDOA_COMPILE"] = "always"  # the tests of plain Python ask for it
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -31,7 +35,6 @@ def pytest_sessionstart(session):
 @pytest.fixture(scope="session", autouse=True)
 def nothing_else_compiles():
     """Hold `sagedoa compile` to covering every feature that the tests use."""
-    with event.install_recorder("numba:compile") as recorder:
-        yield
-    compiled = {started.data["dispatcher"].py_func for _, started in recorder.buffer}
-    assert [function for function in compiled if function.__module__.startswith("sagedoa")] == []
+    before = set(working_folder().glob("*/ready"))
+    yield
+    assert set(working_folder().glob("*/ready")) == before

@@ -72,12 +72,13 @@ def test_only_numerics_knows_of_numba():
     assert {file.parent.name for file in users} == {"numerics"}
 
 
-def test_importing_loads_no_file_plot_or_dask_package():
-    code = "import sys, sagedoa; print(*sys.modules)"
+def test_importing_loads_no_compiler_file_plot_or_dask_package():
+    code = "import sys; from sagedoa import *; print(*sys.modules)"
     loaded = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
-    assert "numba" in loaded
+    assert "sagedoa.scanning.scan" in loaded
+    assert not loaded & {"numba", "scipy.special"}
     assert not loaded & {"matplotlib", "soundfile", "sigmf", "h5py", "scipy.io", "dask", "distributed", "typer", "rich"}
 
 

@@ -8,15 +8,9 @@ from scenes import LINE, SOLID, draw, toward
 from sagedoa.likelihood import deterministic
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.likelihood.subspace import load
-from sagedoa.numerics.phasor import phasor
 from sagedoa.search.layout import layout_for
 from sagedoa.search.newton import _advance
 from sagedoa.search.workspace import workspace
-
-
-def test_phasor_is_exact_to_rounding():
-    turns = np.r_[np.linspace(-3, 3, 2001), 1000.25]
-    assert_allclose([phasor(x) for x in turns], np.exp(2j * np.pi * (turns % 1)), atol=3e-15, rtol=0)
 
 
 @pytest.mark.parametrize(("stochastic", "per_sensor"), [(False, False), (True, False), (True, True)])

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sagedoa._types import Booleans, Floats
 
@@ -17,6 +17,6 @@ def has_shared_burst(power: Floats, false_alarm: float, is_independent: bool = T
     others, times = power.shape[-2] - 1, power.shape[-1]
     shape = others if is_independent else 1
     scatter = 1 + 4 / math.sqrt(times * shape)  # of the medians
-    limit = float(special.gammainccinv(shape, false_alarm / times)) / shape * scatter
+    limit = float(scipy.special.gammainccinv(shape, false_alarm / times)) / shape * scatter
     ratios = power * math.log(2) / (np.median(power, axis=-1, keepdims=True) + 1e-6 * power.mean() + 1e-300)
     return np.asarray(((ratios.sum(axis=-2) - ratios.max(axis=-2)) > limit * others).any(axis=-1))

@@ -12,6 +12,7 @@ import typer
 
 from sagedoa._checks import InputError
 from sagedoa.cli.output import say
+from sagedoa.numerics.entries import leave_at_once
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -33,6 +34,9 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             say(f"Error: {error}")
             raise typer.Exit(2) from None
+        except (KeyboardInterrupt, BrokenPipeError):
+            leave_at_once()
+            raise
 
     spread = [
         inner.replace(kind=inspect.Parameter.KEYWORD_ONLY)

@@ -1,8 +1,6 @@
 """`sagedoa compile`."""
 
 import itertools
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,30 +9,28 @@ import sagedoa as sd
 from sagedoa.cli.inputs import text_option
 from sagedoa.diagnostics.tables import printable
 from sagedoa.io.progress import progress_bar
-from sagedoa.numerics.cache import cache_folder
-from sagedoa.numerics.compile import Signatures, compile_entry, rehearsal
+from sagedoa.numerics.builder import build_all
+from sagedoa.numerics.cache import working_folder
+from sagedoa.numerics.entries import rehearsal
 from sagedoa.numerics.parallel import thread_count
+from sagedoa.numerics.variant import Variant
 
 
 def compile(workers: Annotated[int | None, text_option("N", "Processes; by default one a core.")] = None) -> None:
     """Compile every feature now, so that no later run waits. For containers and cluster workers."""
-    folder, processes = cache_folder(), thread_count(workers)
+    folder = working_folder(lasting=True)
     if folder is None:
         raise sd.InputError("no folder for compiled code is writable; set NUMBA_CACHE_DIR to one that is")
-    entries = needed()
-    with (
-        ProcessPoolExecutor(min(processes, len(entries) or 1), multiprocessing.get_context("spawn")) as pool,
-        progress_bar("Compiling", len(entries), True) as advance,
-    ):
-        for done in as_completed([pool.submit(compile_entry, name, entries[name]) for name in entries]):
-            done.result()
+    processes, missing = thread_count(workers), [variant for variant in needed() if variant.load() is None]
+    with progress_bar("Compiling", len(missing), True) as advance:
+        for _ in build_all(missing, processes):
             advance(1)
     print(printable(f"Everything is compiled, in {folder}."))
 
 
-def needed() -> Signatures:
+def needed() -> list[Variant]:
     """What the features call, found by trying each on a tiny problem."""
-    with rehearsal() as entries, np.errstate(all="ignore"):
+    with rehearsal() as variants, np.errstate(all="ignore"):
         line = sd.Array.linear(4, 1.01)  # with grating lobes
         angles = np.arange(30, 151, 3)
         for array in (line, sd.Array.measured(line.steering(angles, wavelength=1), angles)):
@@ -42,7 +38,7 @@ def needed() -> Signatures:
         _try_samples(line)
         for distance in (None, (5, 10)):
             _try_wideband(distance)
-    return entries
+    return list(variants.values())
 
 
 def _try_narrowband(array: sd.Array) -> None:

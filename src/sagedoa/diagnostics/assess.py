@@ -20,9 +20,8 @@ from sagedoa.geometry.sphere import direction, reflect, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, noise_level, residual_structure, uncertainty
 from sagedoa.likelihood.stochastic import Stochastic, dispersion
-from sagedoa.numerics.compile import direct_entry, kernel
+from sagedoa.numerics.compile import by_reference, direct_entry, kernel
 from sagedoa.numerics.linalg import abs2, assign, scaled, trace
-from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner
 from sagedoa.order.residual import ResidualParts, diagonal_structure, independent_structure, split_residual
 from sagedoa.order.signals import bound_signals, placed_signals, whitened_floor

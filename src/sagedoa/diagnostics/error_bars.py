@@ -9,6 +9,8 @@ the curvature, Γ the errors' coherence between sensors, and n the dimensions in
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sagedoa._types import Complexes, Floats, Vector
 from sagedoa.diagnostics.workspace import DiagnosisWorkspace
 from sagedoa.geometry.sphere import Bounds, dot, store_vector, tangents, vector_at
@@ -90,7 +92,7 @@ def _measure_mismatch(
             score = ratio_score(seen / by_chance, freedom, freedom * max(snapshots - count, 1.0))
             work.belief[m] = belief(max(score, left.score)) * (1.0 - by_chance / seen)
         for k in range(m + 1):
-            products[m, k] = scaled(inner(mismatches[m], mismatches[k]), math.sqrt(work.belief[m] * work.belief[k]))
+            products[m, k] = scaled(inner(mismatches[m], mismatches[k]), np.sqrt(work.belief[m] * work.belief[k]))
             products[k, m] = products[m, k].conjugate()
         if left.unplaced > 0.0 and power > 0.0:
             products[m, m] += left.unplaced * power * min(left.unplaced / own_energy(model, m), 1.0)
@@ -200,6 +202,6 @@ def widen_near_mirror(bounds: Bounds, u: Vector, variances: Floats) -> None:
         across = abs(dot(tangents(bounds.angles, u)[k], bounds.mirror))
         gap = abs(dot(u, bounds.mirror)) / max(across, 1e-9)
         if across > 0.7 and gap * gap < 16.0 * variances[k] < math.inf:
-            change = 2.0 * _TWO_SIGMA * gap * math.sqrt(variances[k])  # of the angle's square
-            reach = max(math.sqrt(gap * gap + change) - gap, gap - math.sqrt(max(gap * gap - change, 0.0)))
+            change = 2.0 * _TWO_SIGMA * gap * np.sqrt(variances[k])  # of the angle's square
+            reach = max(np.sqrt(gap * gap + change) - gap, gap - np.sqrt(max(gap * gap - change, 0.0)))
             variances[k] = reach * reach / 3.8

@@ -17,6 +17,7 @@ from sagedoa.likelihood.subspace import whiten
 from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.linalg import abs2, scaled
 from sagedoa.numerics.simd import TILE, project
+from sagedoa.numerics.whole import each
 from sagedoa.search.grid import find_peaks, is_near
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import Search, settle
@@ -38,7 +39,7 @@ def scan_pattern(search: Search, work: DiagnosisWorkspace, weights: Floats, stee
     for t in range(len(grid.steering)):
         project(grid.steering[t], work.weighted, real, imag)
         pattern = work.pattern[t * TILE :]
-        for g in range(TILE):
+        for g in each(TILE):
             pattern[g] = (real[g] * real[g] + imag[g] * imag[g]) * scale
     return find_peaks(grid, work.pattern, work.lobes, TUNING.high_lobe)
 

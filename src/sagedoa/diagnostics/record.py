@@ -19,7 +19,7 @@ from sagedoa.geometry.array import Array
 from sagedoa.geometry.frame import Frame
 from sagedoa.geometry.region import Region
 from sagedoa.geometry.sphere import Bounds
-from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.compile import by_reference
 
 # Flags on a source, which its problem has too.
 WEAK = 1 << 0  # noise alone could have given it

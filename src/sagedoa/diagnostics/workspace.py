@@ -6,7 +6,7 @@ import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.likelihood.fit import Fit, Spread
-from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.compile import by_reference
 from sagedoa.numerics.simd import TILE, aligned_zeros
 from sagedoa.order.workspace import OrderWorkspace
 from sagedoa.search.layout import Layout

@@ -13,11 +13,11 @@ import numpy as np
 from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.geometry.sphere import along, axis_distance, dot, split, tangents, vector_at
 from sagedoa.geometry.table import Lattice
-from sagedoa.numerics.compile import entry, generic, kernel
-from sagedoa.numerics.linalg import assign, rescale, scaled
-from sagedoa.numerics.phasor import TURN, phasor
-from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.compile import by_reference, entry, generic, kernel
+from sagedoa.numerics.linalg import assign, from_parts, rescale, scaled
+from sagedoa.numerics.phasor import TURN, phasor, phasors
 from sagedoa.numerics.simd import inner, subtract
+from sagedoa.numerics.whole import each, summed
 
 _NO_LATTICE = Lattice(np.zeros((0, 0, 0, 0), complex), (0.0, 0.0), (1.0, 1.0))
 _SENSOR_SIZE = 0.02  # of the array's; a source that close to a sensor is no louder
@@ -105,14 +105,13 @@ def add_curvature(
 @tune.register(PlaneWave)
 def _tune_plane(response: PlaneWave, ratio: float, surface: int) -> None:
     for k in range(3):
-        for n in range(response.positions.shape[1]):
+        for n in each(response.positions.shape[1]):
             response.positions[k, n] = response.untuned[k, n] * ratio
 
 
 @steer.register(PlaneWave)
 def _steer_plane(response: PlaneWave, weights: Floats, source: Vector, out: Complexes) -> None:
-    for n in range(out.size):
-        out[n] = scaled(phasor(along(response.positions, n, source)), weights[n])
+    phasors(response.positions, source, weights, out)
 
 
 @steering_slope.register(PlaneWave)
@@ -120,9 +119,9 @@ def _plane_slope(
     response: PlaneWave, weights: Floats, source: Vector, k: int, steering: Complexes, out: Complexes
 ) -> None:
     tangent = tangents(response.angles, source)[k]
-    for n in range(out.size):
+    for n in each(out.size):
         rate = TURN * along(response.positions, n, tangent)
-        out[n] = complex(-rate * steering[n].imag, rate * steering[n].real)
+        out[n] = from_parts(-rate * steering[n].imag, rate * steering[n].real)
 
 
 @add_curvature.register(PlaneWave)
@@ -138,18 +137,18 @@ def add_plane_curvature(
 ) -> None:
     east, north, inward = tangents(angles, u)
     east_east = east_north = north_north = bend = 0.0
-    for n in range(steering.size):
+    for n in each(steering.size):
         term = left[n].conjugate() * steering[n]
         e, h = along(positions, n, east), along(positions, n, north)
         east_east += e * e * term.real
         east_north += e * h * term.real
         north_north += h * h * term.real
         bend += along(positions, n, inward) * term.imag
-    block[0, 0] -= TURN * (TURN * east_east + bend)
+    block[0, 0] -= TURN * summed(TURN * east_east + bend)
     if angles == 2:
-        block[1, 1] -= TURN * (TURN * north_north + bend)
-        block[0, 1] -= TURN * TURN * east_north
-        block[1, 0] -= TURN * TURN * east_north
+        block[1, 1] -= TURN * summed(TURN * north_north + bend)
+        block[0, 1] -= TURN * TURN * summed(east_north)
+        block[1, 0] -= TURN * TURN * summed(east_north)
 
 
 @tune.register(Manifold)
@@ -185,7 +184,7 @@ def _look_up(response: Manifold, u: Vector, tangent: Vector, k: int, out: Comple
     row, up, up_slope = _basis(math.atan2(v[2], radius) if rows > 1 else 0.0, lattice.first[0], lattice.step[0], rows)
     column, around, around_slope = _basis(azimuth, lattice.first[1], lattice.step[1], columns)
     east, north = (v[0] * t[1] - v[1] * t[0]) / (radius * radius), t[2] / radius
-    for n in range(out.size):
+    for n in each(out.size):
         out[n] = 0.0
     for i in range(min(rows, 4)):
         for j in range(min(columns, 4)):
@@ -207,9 +206,9 @@ def _propagate(response: Manifold, u: Vector, length: float, tangent: Vector, k:
         p = positions[0, n], positions[1, n], positions[2, n]
         ahead, squared = dot(p, u), dot(p, p)
         excess = 2.0 * ahead - c * squared
-        q = math.sqrt(max(1.0 - c * excess, 1e-18))
+        q = np.sqrt(max(1.0 - c * excess, 1e-18))
         loudness = 1.0 / (q * q + soft * c * c)
-        out[n] = scaled(phasor(response.ratio[0] * excess / (1.0 + q)), math.sqrt(loudness))
+        out[n] = scaled(phasor(response.ratio[0] * excess / (1.0 + q)), np.sqrt(loudness))
         if k >= 0:
             excess_rate = 2.0 * dot(p, tangent) - c_rate * squared
             q_rate = -(c_rate * excess + c * excess_rate) / (2.0 * q)
@@ -229,7 +228,7 @@ def _unscaled(response: Manifold, weights: Floats, source: Vector, k: int, out: 
         assign(response.wave, out)
         for n in range(out.size):
             out[n] = inner(response.coupling[n], response.wave)
-    for n in range(out.size):
+    for n in each(out.size):
         out[n] = scaled(out[n], weights[n])
 
 
@@ -239,7 +238,7 @@ def _steer_manifold(response: Manifold, weights: Floats, source: Vector, out: Co
     total = 0.0
     for weight in weights:
         total += weight * weight
-    rescale(out, math.sqrt(total / max(inner(out, out).real, 1e-300)))
+    rescale(out, np.sqrt(total / max(inner(out, out).real, 1e-300)))
 
 
 @steering_slope.register(Manifold)
@@ -248,7 +247,7 @@ def _manifold_slope(
 ) -> None:
     _unscaled(response, weights, source, -1, out)
     energy = inner(steering, steering).real
-    factor = math.sqrt(energy / max(inner(out, out).real, 1e-300))
+    factor = np.sqrt(energy / max(inner(out, out).real, 1e-300))
     _unscaled(response, weights, source, k, out)
     rescale(out, factor)
     subtract(out, complex(inner(steering, out).real / energy), steering)

@@ -8,9 +8,8 @@ import math
 from typing import NamedTuple
 
 from sagedoa._types import Floats, Vector
-from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.phasor import TURN, phasor
-from sagedoa.numerics.reference import by_reference
 
 _ROUNDING = 1e-12
 
@@ -138,7 +137,7 @@ def confine(bounds: Bounds, u: Vector) -> Vector:
 @kernel
 def turn(u: Vector, longitude: float) -> Vector:
     turned = complex(u[0], u[1]) * phasor(longitude / TURN)
-    return turned.real, turned.imag, u[2]
+    return float(turned.real), float(turned.imag), u[2]
 
 
 @kernel

@@ -13,12 +13,14 @@ from sagedoa._checks import InputError
 from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.region import Limit
+from sagedoa.numerics.compile import lookup_table
 
 _PAD = 10  # nodes past each end, over which the spline filter's own edge dies away
 _MOST_SCATTERED = 3000
 _MOST_VALUES = 1 << 24
 
 
+@lookup_table
 class Lattice(NamedTuple):
     """Cubic B-spline coefficients on even steps of elevation and azimuth, in radians. An axis may have one node."""
 

@@ -23,10 +23,10 @@ from sagedoa.likelihood.fit import (
     uncertainty,
 )
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
-from sagedoa.numerics.reference import by_reference
-from sagedoa.numerics.simd import inner, multiply, subtract
+from sagedoa.numerics.compile import by_reference, kernel
+from sagedoa.numerics.linalg import abs2, deflate, factor_positive, rescale, scaled, solve_factored, trace
+from sagedoa.numerics.simd import inner, multiply, scale_into, subtract
+from sagedoa.numerics.whole import each
 
 # A steering vector with less than this share outside the others' span has merged with them.
 _INDEPENDENT = 1e-6
@@ -77,7 +77,7 @@ def _orthonormalise(steering: Complexes, count: int, basis: Complexes, dual: Com
     independent = True
     for m in range(count):
         vector = basis[m]
-        assign(vector, steering[m])
+        scale_into(vector, 1.0, steering[m])
         for k in range(count):
             dual[k, m] = 1.0 if k == m else 0.0
         for k in range(m):
@@ -88,7 +88,7 @@ def _orthonormalise(steering: Complexes, count: int, basis: Complexes, dual: Com
         squared = inner(vector, vector).real
         usable = squared > _INDEPENDENT * vector.size
         independent &= usable
-        factor = 1.0 / math.sqrt(squared) if usable else 0.0
+        factor = 1.0 / np.sqrt(squared) if usable else 0.0
         rescale(vector, factor)
         for k in range(m + 1):
             dual[k, m] = scaled(dual[k, m], factor)
@@ -128,11 +128,9 @@ def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
         fit.power[m] = max(model.signals[m, m].real, 0.0)
     sensors = fit.noise.size
     noise = residual(model, count) / sensors
-    cost = sensors * (math.log(noise) + 1.0)
-    for n in range(sensors):
-        fit.noise[n] = noise / space.weights[n] ** 2
-        if space.weights[n] != 1.0:
-            cost -= 2.0 * math.log(space.weights[n])
+    cost = sensors * (np.log(noise) + 1.0) + space.log_profile[0]
+    for n in each(sensors):
+        fit.noise[n] = noise * space.profile[n]
     return cost if independent else math.inf
 
 
@@ -166,8 +164,7 @@ def project_slopes(model: Deterministic, coordinates: int, fit: Fit, count: int)
 def steering_mismatch(model: Deterministic, count: int, m: int, out: Complexes) -> None:
     """Column `m` of -P⊥RA†ᴴ: the part of the residual that follows that source's signal."""
     space, product = model.space, model.product
-    for n in range(product.size):
-        product[n] = 0.0
+    scale_into(product, 0.0, space.image[m])
     for k in range(m, count):
         subtract(product, model.dual[m, k].conjugate(), space.image[k])
     deflate(space.basis, count, product, out)
@@ -216,6 +213,20 @@ def residual_row(model: Deterministic, count: int, n: int, out: Complexes) -> No
 
 
 @kernel
+def residual_at(model: Deterministic, count: int, n: int) -> tuple[float, float]:
+    """Element (n, n) of P⊥RP⊥, and of P⊥."""
+    space = model.space
+    power, free = space.covariance[n, n].real, 1.0
+    for m in range(count):
+        along = -2.0 * space.image[m, n]
+        for k in range(count):
+            along += space.basis[k, n] * model.beams[k, m]
+        power += (along * space.basis[m, n].conjugate()).real
+        free -= abs2(space.basis[m, n])
+    return power, free
+
+
+@kernel
 def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
     """|P⊥RP⊥|², by a short cut unless that would cancel to nothing."""
     space, squared = model.space, 0.0
@@ -245,7 +256,7 @@ def _residual_structure(model: Deterministic, fit: Fit, count: int, snapshots: f
         return math.nan, rest / total
     squared = _residual_norm(model, count, rest)
     excess = max(squared - rest * rest / freedom, 0.0)
-    return sphericity_score(rest, squared, freedom, snapshots), math.sqrt(excess * freedom / (freedom - 1)) / total
+    return sphericity_score(rest, squared, freedom, snapshots), np.sqrt(excess * freedom / (freedom - 1)) / total
 
 
 @kernel

@@ -1,6 +1,5 @@
 """A model's parameters, and what every likelihood supplies to the searches that maximise it."""
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from sagedoa._types import Floats
 from sagedoa.geometry.sphere import Bounds, store_vector, vector_at
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import generic, kernel
+from sagedoa.numerics.compile import by_reference, generic, kernel
 from sagedoa.numerics.linalg import assign
-from sagedoa.numerics.reference import by_reference
 
 
 class Fit(NamedTuple):
@@ -130,7 +128,7 @@ def noise_level(fit: Fit) -> float:
 def chi_square_score(statistic: float, freedom: float) -> float:
     """A χ² statistic as a normal deviate (Wilson and Hilferty)."""
     variance = 2.0 / (9.0 * freedom)
-    return (math.pow(max(statistic, 0.0) / freedom, 1.0 / 3.0) - 1.0 + variance) / math.sqrt(variance)
+    return (np.power(max(statistic, 0.0) / freedom, 1.0 / 3.0) - 1.0 + variance) / np.sqrt(variance)
 
 
 @kernel

@@ -23,10 +23,10 @@ from sagedoa.likelihood.fit import (
     uncertainty,
 )
 from sagedoa.likelihood.subspace import Subspace, whiten
-from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import abs2, assign, deflate, factor_positive, rescale, scaled, solve_factored, trace
-from sagedoa.numerics.reference import by_reference
-from sagedoa.numerics.simd import inner, multiply, subtract
+from sagedoa.numerics.compile import by_reference, kernel
+from sagedoa.numerics.linalg import abs2, deflate, factor_positive, rescale, scaled, solve_factored, trace
+from sagedoa.numerics.simd import inner, multiply, scale_into, subtract
+from sagedoa.numerics.whole import each
 
 
 @by_reference
@@ -85,13 +85,11 @@ def _evaluate(model: Stochastic, fit: Fit, count: int) -> float:
         deflate(space.basis, m, space.steering[m], space.basis[m])
         ratio = fit.power[m] / noise
         pivot = 1.0 + ratio * max(inner(space.steering[m], space.basis[m]).real, 0.0)
-        rescale(space.basis[m], math.sqrt(ratio / pivot))
+        rescale(space.basis[m], np.sqrt(ratio / pivot))
         multiply(space.covariance, space.basis[m], space.image[m])
-        cost += math.log(pivot)
+        cost += np.log(pivot)
         rest -= inner(space.basis[m], space.image[m]).real
-    for n in range(fit.noise.size):
-        cost += math.log(fit.noise[n])
-    return cost + rest / noise
+    return cost + fit.noise.size * np.log(noise) + space.log_profile[0] + rest / noise
 
 
 @kernel
@@ -105,12 +103,12 @@ def invert(model: Stochastic, count: int, noise: float) -> None:
             observed[i, j] = scaled(space.covariance[i, j], 1.0 / noise)
     for m in range(count):
         u = space.basis[m]
-        assign(half, space.image[m])
+        scale_into(half, 1.0, space.image[m])
         for k in range(count):
             subtract(half, scaled(inner(space.basis[k], space.image[m]), 0.5), space.basis[k])
         rescale(half, 1.0 / noise)
         for i in range(sensors):
-            for j in range(sensors):
+            for j in each(sensors):
                 expected[i, j] -= u[i] * u[j].conjugate()
                 observed[i, j] -= u[i] * half[j].conjugate() + half[i] * u[j].conjugate()
 
@@ -190,14 +188,16 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
         x, y, c = _parameter(i, coordinates, fit, count, noise)
         row = min(i, size - 1)  # uniform noise sums over the sensors
         gradient[row] += 2.0 * c * (expected[y, x] - observed[y, x]).real
-        for j in range(first + count + sensors):
+        for j in range(i + 1):
             p, q, d = _parameter(j, coordinates, fit, count, noise)
             information = c * d * _pair_trace(expected, expected, x, y, p, q)
             curvature = 2.0 * c * d * _pair_trace(expected, observed, x, y, p, q) - information
             if i < first and j < first and y == q:
                 curvature += 2.0 * c * (expected[p, x] - observed[p, x]).real
-            fisher[row, min(j, size - 1)] += information
-            hessian[row, min(j, size - 1)] += curvature
+            column = min(j, size - 1)
+            times = 2.0 if column == row and j != i else 1.0  # two sensors' noise, in either order
+            fisher[row, column] = fisher[column, row] = fisher[row, column] + times * information
+            hessian[row, column] = hessian[column, row] = hessian[row, column] + times * curvature
     for i in range(size):  # the derivative of Cᵢ by its own log power or log noise is Cᵢ again
         own = first + i // coordinates if i < first else i
         hessian[i, own] += gradient[i]
@@ -229,7 +229,7 @@ def _residual_structure(model: Stochastic, fit: Fit, count: int, snapshots: floa
     for i in range(sensors):
         for j in range(sensors):
             statistic += (error[i, j] * error[j, i]).real
-    share = math.sqrt(distance) / trace(space.covariance)
+    share = np.sqrt(distance) / trace(space.covariance)
     if snapshots < 3:
         return math.nan, share
     return chi_square_score(snapshots * statistic, _freedom(model, count)), share
@@ -245,7 +245,7 @@ def _freedom(model: Stochastic, count: int) -> float:
 def dispersion(model: Stochastic, count: int, score: float) -> float:
     """The χ² behind a misfit's score, over what noise alone would give."""
     variance = 2.0 / (9.0 * _freedom(model, count))
-    return math.pow(1.0 - variance + score * math.sqrt(variance), 3.0)
+    return np.power(1.0 - variance + score * np.sqrt(variance), 3.0)
 
 
 @uncertainty.register(Stochastic)
@@ -266,4 +266,4 @@ def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapsh
     for m in range(count):
         ratio, a = fit.power[m] / noise, sensors + m
         kept = max(1.0 - ratio * model.expected[a, a].real, 1e-12)
-        out.evidence[m] = snapshots * (ratio * model.observed[a, a].real / kept + math.log(kept))
+        out.evidence[m] = snapshots * (ratio * model.observed[a, a].real / kept + np.log(kept))

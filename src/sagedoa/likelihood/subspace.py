@@ -1,16 +1,15 @@
 """What both signal models keep about one problem: its whitened covariance and the sources' subspace."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.response import Response
-from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.linalg import scaled
-from sagedoa.numerics.reference import by_reference
-from sagedoa.numerics.simd import aligned_zeros
+from sagedoa.numerics.simd import aligned_zeros, scale_into
+from sagedoa.numerics.whole import each
 
 
 @by_reference
@@ -19,6 +18,8 @@ class Subspace(NamedTuple):
 
     response: Response
     weights: Floats  # (N,)
+    profile: Floats  # (N,), each sensor's noise over the whitened noise: 1/weights²
+    log_profile: Floats  # (1,), the sum of its logarithms
     measured: Complexes  # (N, N), the sample covariance
     covariance: Complexes  # (N, N), R: the same, whitened
     steering: Complexes  # (M, N), A
@@ -30,16 +31,17 @@ class Subspace(NamedTuple):
         sensors = response.untuned.shape[1]
         squares = aligned_zeros((2, sensors, sensors), complex)
         rows = aligned_zeros((3, sources, sensors), complex)
-        return cls(response.fresh(), np.ones(sensors), squares[0], squares[1], rows[0], rows[1], rows[2])
+        return cls(response.fresh(), np.ones(sensors), np.ones(sensors), np.zeros(1), *squares, *rows)
 
 
 @kernel
 def load(space: Subspace, covariance: Complexes) -> None:
     """Begin a new problem, with uniform noise."""
+    space.log_profile[0] = 0.0
     for i in range(len(covariance)):
-        space.weights[i] = 1.0
-        for j in range(len(covariance)):
-            space.measured[i, j] = space.covariance[i, j] = covariance[i, j]
+        space.weights[i] = space.profile[i] = 1.0
+        scale_into(space.measured[i], 1.0, covariance[i])
+        scale_into(space.covariance[i], 1.0, covariance[i])
 
 
 @kernel
@@ -48,8 +50,11 @@ def whiten(space: Subspace, noise: Floats) -> None:
     precision = 0.0
     for n in range(sensors):
         precision += 1.0 / noise[n]
+    space.log_profile[0] = 0.0
     for n in range(sensors):
-        weights[n] = math.sqrt(sensors / (precision * noise[n]))
+        space.profile[n] = precision * noise[n] / sensors
+        space.log_profile[0] += np.log(space.profile[n])
+        weights[n] = 1.0 / np.sqrt(space.profile[n])
     reweigh(space)
 
 
@@ -58,5 +63,5 @@ def reweigh(space: Subspace) -> None:
     """Make `covariance` afresh from the measured one."""
     weights, sensors = space.weights, space.weights.size
     for i in range(sensors):
-        for j in range(sensors):
+        for j in each(sensors):
             space.covariance[i, j] = scaled(space.measured[i, j], weights[i] * weights[j])

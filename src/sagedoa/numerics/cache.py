@@ -1,14 +1,13 @@
 """Where compiled code is kept."""
 
+import atexit
 import functools
 import hashlib
 import os
 import re
+import shutil
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
-
-import numba
 
 PACKAGE = Path(__file__).parents[1]
 
@@ -22,23 +21,34 @@ def kernel_digest(package: Path) -> str:
         ".".join(file.relative_to(package).with_suffix("").parts): file.read_bytes() for file in package.rglob("*.py")
     }
     covered = [
-        name for name, text in texts.items() if re.search(rb"^@(kernel|\w*entry|\w+\.register)", text, re.MULTILINE)
+        name
+        for name, text in texts.items()
+        if re.search(rb"^@(kernel|lookup_table|\w*entry|\w+\.register)", text, re.MULTILINE)
     ]
+    covered += [name for name in texts if name.startswith("numerics.") and name not in covered]
     for name in covered:
         imported = {match.decode() for match in re.findall(rb"from sagedoa\.([\w.]+) import", texts[name])}
         covered += imported.intersection(texts).difference(covered)
     return hashlib.sha256(b"".join(texts[name] for name in sorted(covered))).hexdigest()
 
 
+def working_folder(*, lasting: bool = False) -> Path | None:
+    """The first writable place, named after the kernels' text. Unless it must last, a temporary one will do."""
+    return _lasting_folder() or (None if lasting else _temporary_folder())
+
+
 @functools.cache
-def cache_folder() -> Path | None:
-    """The first writable place, named after the kernels' text."""
-    name = f"kernels-{kernel_digest(PACKAGE)[:16]}"
+def folder_name() -> str:
+    return f"kernels-{kernel_digest(PACKAGE)[:16]}"
+
+
+@functools.cache
+def _lasting_folder() -> Path | None:
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for parent in (numba.config.CACHE_DIR, PACKAGE / "__pycache__", Path(user_cache, "sagedoa")):
+    for parent in (os.environ.get("NUMBA_CACHE_DIR"), PACKAGE / "__pycache__", Path(user_cache, "sagedoa")):
         if not parent or str(parent).startswith("~"):  # unset, or no home folder
             continue
-        folder = Path(parent, name)
+        folder = Path(parent, folder_name()).absolute()
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -48,8 +58,11 @@ def cache_folder() -> Path | None:
     return None
 
 
-def discard(function: Callable[..., object]) -> None:
-    """Delete an entry's compiled code. Numba names its files after the module and the function."""
-    folder, module = cache_folder(), function.__module__.rpartition(".")[2]
-    for file in [] if folder is None else list(folder.rglob(f"{module}.{function.__name__}-*")):
-        file.unlink(missing_ok=True)
+@functools.cache
+def _temporary_folder() -> Path | None:
+    try:
+        parent = tempfile.mkdtemp(prefix="sagedoa-")
+    except OSError:
+        return None
+    atexit.register(shutil.rmtree, parent, ignore_errors=True)
+    return Path(parent, folder_name())

@@ -1,10 +1,11 @@
 """Dense linear algebra on vectors too short to repay a call into LAPACK."""
 
-import math
+import numpy as np
 
 from sagedoa._types import Complexes, Floats, Samples
-from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.simd import inner, subtract
+from sagedoa.numerics.compile import kernel, kernel_with
+from sagedoa.numerics.simd import inner, scale_into, subtract
+from sagedoa.numerics.whole import each, each_from
 
 
 @kernel
@@ -12,7 +13,12 @@ def abs2(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@kernel_with(lambda real, imag: real + 1j * imag)
+def from_parts(real: float, imag: float) -> complex:
+    return complex(real, imag)
+
+
+@kernel_with(lambda value, factor: value * factor)
 def scaled(value: complex, factor: float) -> complex:
     """`value * factor`, without promoting the factor to complex."""
     return complex(value.real * factor, value.imag * factor)
@@ -20,17 +26,16 @@ def scaled(value: complex, factor: float) -> complex:
 
 @kernel
 def assign(target: Samples, source: Samples) -> None:
-    for n in range(target.size):
+    for n in each(target.size):
         target[n] = source[n]
 
 
 @kernel
 def rescale(vector: Complexes, factor: float) -> None:
-    for n in range(vector.size):
-        vector[n] = scaled(vector[n], factor)
+    scale_into(vector, factor, vector)
 
 
-@kernel
+@kernel_with(lambda hermitian: hermitian.trace().real)
 def trace(hermitian: Complexes) -> float:
     total = 0.0
     for n in range(len(hermitian)):
@@ -41,7 +46,7 @@ def trace(hermitian: Complexes) -> float:
 @kernel
 def deflate(basis: Complexes, count: int, vector: Complexes, out: Complexes) -> None:
     """out = (I - UUᴴ) vector, where the first `count` rows of `basis` are the columns of U."""
-    assign(out, vector)
+    scale_into(out, 1.0, vector)
     for m in range(count):
         subtract(out, inner(basis[m], vector), basis[m])
 
@@ -92,11 +97,11 @@ def square_root(hermitian: Complexes, root: Complexes, negligible: float) -> int
                 pivot = n
         if not hermitian[pivot, pivot].real > negligible:
             return rank
-        factor = 1.0 / math.sqrt(hermitian[pivot, pivot].real)
+        factor = 1.0 / np.sqrt(hermitian[pivot, pivot].real)
         for n in range(size):
             root[rank, n] = scaled(hermitian[pivot, n].conjugate(), factor)
         for i in range(size):
-            for j in range(size):
+            for j in each(size):
                 hermitian[i, j] -= root[rank, i] * root[rank, j].conjugate()
     return size
 
@@ -104,13 +109,27 @@ def square_root(hermitian: Complexes, root: Complexes, negligible: float) -> int
 @kernel
 def cholesky(hermitian: Complexes, first: int, step: int, size: int, ridge: float, lower: Complexes) -> None:
     """L of `hermitian[first::step, first::step] + ridge · I`, with its diagonal inverted."""
+    for j in range(size):  # a column at a time, whose entries do not wait for each other
+        column, known = first + j * step, lower[j, :j]
+        inverse = 1.0 / np.sqrt(max(hermitian[column, column].real + ridge - inner(known, known).real, ridge))
+        lower[j, j] = inverse
+        for i in range(j + 1, size):
+            lower[i, j] = scaled(hermitian[first + i * step, column] - inner(known, lower[i]), inverse)
+
+
+@kernel
+def invert_lower(lower: Complexes, size: int) -> None:
+    """Overwrite L, as `cholesky` leaves it, with L⁻¹, with zeros above the diagonal."""
     for i in range(size):
-        row = first + i * step
-        for j in range(i):
-            value = hermitian[row, first + j * step] - inner(lower[j, :j], lower[i])
-            lower[i, j] = scaled(value, lower[j, j].real)
-        pivot = hermitian[row, row].real + ridge - inner(lower[i, :i], lower[i]).real
-        lower[i, i] = 1.0 / math.sqrt(max(pivot, ridge))
+        for j in each_from(i + 1, size, 1):
+            lower[i, j] = 0.0
+    for k in range(size):
+        row, inverse = lower[k, :size], lower[k, k].real
+        lower[k, k] = 1.0
+        rescale(row, inverse)
+        for i in range(k + 1, size):
+            factor, lower[i, k] = lower[i, k], 0.0
+            subtract(lower[i, :size], factor, row)
 
 
 @kernel

@@ -1,18 +1,20 @@
 """Makes Numba optimise each entry once, as a whole program.
 
 By itself it optimises and generates code again at every level of the call tree, which more than doubles the
-first run's wait. Changing that leans on Numba's internals, so `compile.py` imports this file only for the
+first run's wait. Changing that leans on Numba's internals, so `backend.py` imports this file only for the
 releases that it has been tried with.
 """
 
+import contextlib
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.cpython import slicing
 
 
 class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -60,6 +62,19 @@ class _LargeEntryLibrary(_EntryLibrary):
     unrolls = False  # its loops are over a few sensors, and only grow by it
 
 
+@contextlib.contextmanager
+def _while_compiling() -> Iterator[None]:
+    is_collecting, fix_index = gc.isenabled(), slicing.fix_index
+    gc.disable()  # the compiler makes millions of objects, and few of them are garbage
+    slicing.fix_index = lambda _builder, index, _size: index  # kernels have no negative indices to wrap around
+    try:
+        yield
+    finally:
+        slicing.fix_index = fix_index
+        if is_collecting:
+            gc.enable()
+
+
 def _pipeline(library: Any) -> Any:
     compiled: dict[Any, Any] = {}  # Numba would compile a kernel again for each kind of caller
 
@@ -69,13 +84,8 @@ def _pipeline(library: Any) -> Any:
             if key in compiled:
                 return compiled[key]._replace(metadata=None)  # which Numba fills in only once
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
-            collecting = gc.isenabled()
-            gc.disable()  # the compiler makes millions of objects, and few of them are garbage
-            try:
+            with _while_compiling():
                 compiled[key] = super().compile_extra(function)
-            finally:
-                if collecting:
-                    gc.enable()
             return compiled[key]
 
     return Pipeline

@@ -4,17 +4,17 @@ Guttman's bound is quick, and every problem gets it. It has a floor that no numb
 fit leaves structure, factor analysis continues from that bound, with a likelihood ratio whose power grows with them.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import assign, cholesky, positive_eigenvalues, scaled, solve_lower
+from sagedoa.numerics.linalg import abs2, assign, cholesky, invert_lower, positive_eigenvalues, scaled
+from sagedoa.numerics.whole import each, each_from, summed
 from sagedoa.order.thresholds import MINOR_TEST, MOST_SNAPSHOTS, Thresholds
 from sagedoa.order.workspace import OrderWorkspace
 from sagedoa.search.batch import UNCOUNTED, Batch
@@ -37,13 +37,17 @@ def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorks
     for first in range(groups):
         size = -(-(sensors - first) // groups)
         cholesky(covariance, first, groups, size, thresholds.rounding, square)
+        invert_lower(square, size)
         for k in range(size):
-            for n in range(size):
-                work.vector[n] = 1.0 if n == k else 0.0
-            unique[first + k * groups] = 1.0 / solve_lower(square, size, work.vector)
+            precision = 0.0
+            for n in each_from(k, size, 1):
+                precision += abs2(square[n, k])
+            unique[first + k * groups] = 1.0 / summed(precision)
+    for n in each(sensors):
+        work.vector[n] = 1.0 / np.sqrt(unique[n])
     for i in range(sensors):
-        for j in range(sensors):
-            square[i, j] = scaled(covariance[i, j], 1.0 / math.sqrt(unique[i] * unique[j]))
+        for j in each(sensors):
+            square[i, j] = scaled(covariance[i, j], work.vector[i].real * work.vector[j].real)
         square[i, i] -= thresholds.edge
     signals = positive_eigenvalues(square, sensors)
     for n in range(sensors):
@@ -107,10 +111,10 @@ def fewest_factors(covariances: Complexes, least: Integers, snapshots: float, ch
         rows, others = np.flatnonzero(is_open & (counts == factors)), sensors - factors
         weight = 2 * (snapshots - factors - (2 * others**2 + 1) / (6 * others))  # Bartlett's correction
         fit = fit_factors(covariances[rows], factors, 0.1 / weight)
-        is_unequal = weight * (fit.uniform_cost - fit.cost) > special.chdtri(sensors - 1, chance)
+        is_unequal = weight * (fit.uniform_cost - fit.cost) > scipy.special.chdtri(sensors - 1, chance)
         noise[rows] = np.where(is_unequal[:, None], fit.noise, fit.uniform_noise[:, None])
         freedom = others**2 - sensors
-        is_open[rows] = freedom > 0 and weight * fit.cost > special.chdtri(freedom, chance)
+        is_open[rows] = freedom > 0 and weight * fit.cost > scipy.special.chdtri(freedom, chance)
         counts[rows[is_open[rows]]] += 1
     return counts, noise
 

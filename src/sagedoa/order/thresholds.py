@@ -5,13 +5,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sampling import STEPS_PER_TURN
-from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.compile import by_reference
 from sagedoa.search.layout import Layout
 from sagedoa.search.workspace import kept
 
@@ -30,7 +30,7 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
     """
     size, chance = cells * (2 * math.pi / STEPS_PER_TURN) ** angles, false_alarm
     for _ in range(4):
-        deviations = max(-float(special.ndtri(chance)), 1.0)
+        deviations = max(-float(scipy.special.ndtri(chance)), 1.0)
         chance = false_alarm / (1 + size * (deviations / math.sqrt(math.pi)) ** angles)
     return chance
 
@@ -52,7 +52,7 @@ def _residual_shares(
     shares = taken / (taken + left)
     for _ in range(rounds):
         narrowing = np.minimum((1 - shares) * (taken + left) / left, 1.0) ** (angles / 2)
-        shares = special.betainccinv(taken, left, chance * np.where(added > 1, 1.0, narrowing))
+        shares = scipy.special.betainccinv(taken, left, chance * np.where(added > 1, 1.0, narrowing))
     return np.where(rest > 0.5 * angles * added, shares, 1.0)
 
 
@@ -101,5 +101,5 @@ def likelihood_gain(false_alarm: float, cells: float, angles: int, snapshots: fl
     """Stochastic model: the log-likelihood that a source must add. In noise, twice that is a squared deviate."""
     if snapshots == math.inf:
         return -math.inf
-    deviations = float(special.ndtri(chance_in_one_direction(false_alarm, cells, angles)))
+    deviations = float(scipy.special.ndtri(chance_in_one_direction(false_alarm, cells, angles)))
     return 0.5 * deviations**2 * max(1.0, snapshots / MOST_SNAPSHOTS)

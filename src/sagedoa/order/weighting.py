@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sagedoa._tuning import TUNING
 from sagedoa._types import Vector
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual
@@ -83,7 +85,7 @@ def remove_cap(model: Deterministic, search: Search, fit: Fit, count: int) -> fl
 @kernel
 def is_rival(gap: float, mismatch: float, spare: float) -> bool:
     """Whether a fit that leaves `gap` more is about as likely, if the mismatch is one random vector of unknown size."""
-    return spare * math.log(1.0 + gap / mismatch) < TUNING.rival_likelihood
+    return spare * np.log(1.0 + gap / mismatch) < TUNING.rival_likelihood
 
 
 @kernel
@@ -93,7 +95,7 @@ def find_rival(model: Deterministic, search: Search, fit: Fit, count: int, snaps
         return 0.0, 0.0, 0.0
     sensors, cost = fit.noise.size, evaluate(model, fit, count)
     score, share = residual_structure(model, fit, count, snapshots)
-    relative_gap = math.exp((search.rival_cost[0] - cost) / sensors) - 1.0
+    relative_gap = np.exp((search.rival_cost[0] - cost) / sensors) - 1.0
     is_close = relative_gap * snapshots * (sensors - count) < TUNING.rival_likelihood
     if not is_close and not score < TUNING.significant_score:
         spare = max(spare_dimensions(sensors, count, search.bounds.coordinates), 0.5)

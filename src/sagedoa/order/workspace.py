@@ -6,7 +6,7 @@ import numpy as np
 
 from sagedoa._types import Complexes
 from sagedoa.likelihood.fit import Fit, Fits
-from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.compile import by_reference
 from sagedoa.search.workspace import NO_HISTORY
 
 

@@ -9,10 +9,9 @@ from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.geometry.response import Manifold, add_curvature, add_plane_curvature, steer, steering_slope
 from sagedoa.geometry.sphere import Bounds, along, confine, edges, move, store_vector, tangents, turn, vector_at
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
-from sagedoa.numerics.compile import entry, generic, kernel
+from sagedoa.numerics.compile import by_reference, entry, generic, kernel
 from sagedoa.numerics.linalg import assign, rescale, trace
 from sagedoa.numerics.phasor import TURN, phasor
-from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, multiply
 from sagedoa.search.grid import Grid, Scan, find_peaks, scan_beam, sum_baselines
 from sagedoa.search.layout import Layout
@@ -196,7 +195,7 @@ def _gradient_ascent(beam: Beam | ShapedBeam, bounds: Bounds, u: Vector, flat: f
             north = 0.0 if sides[1] * north > 0.0 else north
         elif inside:
             room = bounds.half_width - math.copysign(1.0, east) * math.atan2(u[1], u[0])
-        slope = math.sqrt(east * east + north * north)
+        slope = np.sqrt(east * east + north * north)
         if slope <= flat:
             break
         length = _FIRST_STEP * room

@@ -4,7 +4,6 @@ An M-step returns a noise variance. SAGE's is the new σ. EM's and MEM's are ter
 to the new σ. `along` and `across` are the paper's e and d: the energy of Rₘ in and off the source's direction.
 """
 
-import math
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,9 +14,8 @@ from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.fit import Fit, evaluate, noise_level
 from sagedoa.likelihood.stochastic import Stochastic, invert, weigh
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import generic, kernel
+from sagedoa.numerics.compile import by_reference, generic, kernel
 from sagedoa.numerics.linalg import abs2, scaled, square_root
-from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner, subtract
 from sagedoa.search.newton import LEAST_VARIANCE
 
@@ -97,7 +95,7 @@ def _refresh_signals(model: SignalSteps, fit: Fit) -> float:
         cost += inner(residual, residual).real
     cost /= noise_level(fit)
     for n in range(sensors):
-        cost += math.log(fit.noise[n])
+        cost += np.log(fit.noise[n])
     return cost  # (3a)
 
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers, Samples
 from sagedoa.numerics.compile import entry, kernel, samples_entry
-from sagedoa.numerics.linalg import abs2, assign, cholesky, rescale, scaled, square_root, trace
-from sagedoa.numerics.simd import inner
-from sagedoa.samples.timing import RIDGE, Timing, dependence, has_constant
+from sagedoa.numerics.linalg import abs2, cholesky, rescale, scaled, square_root, trace
+from sagedoa.numerics.simd import add_four_inners, aligned_zeros, sum_of
+from sagedoa.numerics.whole import each
+from sagedoa.samples.timing import RIDGE, Timing, dependence, has_constant, stage
 
 # What became of each problem's data.
 USABLE, NOT_FINITE, ALL_ZERO, NOT_HERMITIAN, NOT_POSITIVE = range(5)
 
 _BLOCK = 248  # not a power of two, or every row would fall on the same cache lines
 _GLANCE_STEP = 17  # snapshots between those that are compared with the largest value; a prime meets every phase
-_ONES = np.ones(_BLOCK, complex)
 
 
 class Moments(NamedTuple):
@@ -42,19 +42,22 @@ class MomentsWorkspace(NamedTuple):
     """Room to sum samples in, which may be used again."""
 
     moments: Moments
-    block: Complexes  # which stays in the nearest caches
+    block: Complexes  # which stays in the nearest caches; it has an even number of rows
+    sums: Complexes  # of their products
     timing: Timing
 
     @classmethod
     def allocate(cls, problems: int, sensors: int, snapshots: int) -> "MomentsWorkspace":
         moments = Moments.allocate(np.empty((problems, sensors, sensors), complex))
-        return cls(moments, np.empty((sensors, min(_BLOCK, snapshots)), complex), Timing.allocate(sensors, snapshots))
+        rows, columns = sensors + sensors % 2, min(_BLOCK, snapshots + snapshots % 2)
+        block, sums = aligned_zeros((rows, columns), complex), np.empty((rows, rows), complex)
+        return cls(moments, block, sums, Timing.allocate(sensors, snapshots))
 
 
 def sample_moments(samples: Samples, any_mean: bool = False, workspace: MomentsWorkspace | None = None) -> Moments:
     """Of a (problems, sensors, snapshots) array. `any_mean` keeps means that could be chance."""
-    moments, block, timing = workspace or MomentsWorkspace.allocate(*samples.shape)
-    _from_samples(samples, block, timing, any_mean, moments)
+    moments, block, sums, timing = workspace or MomentsWorkspace.allocate(*samples.shape)
+    _from_samples(samples, block, sums, timing, any_mean, moments)
     return moments
 
 
@@ -84,26 +87,30 @@ def _track_peak(row: Complexes, first: int, peak: float, recurs: bool) -> tuple[
 
 
 @kernel
-def _accumulate(samples: Samples, block: Complexes, out: Complexes, total: Complexes) -> bool:
-    """Put YYᴴ in the lower triangle and Σy in `total`, reading the samples once and summing in double precision.
+def _accumulate(samples: Samples, block: Complexes, sums: Complexes, out: Complexes, total: Complexes) -> bool:
+    """Put YYᴴ in `out` and Σy in `total`, reading the samples once and summing in double precision.
 
     Returns whether the largest value recurs, as it does in clipped samples.
     """
     sensors, snapshots = samples.shape
     peak, recurs = 0.0, False
-    for i in range(sensors):
-        total[i] = 0.0
-        for j in range(i + 1):
-            out[i, j] = 0.0
-    for first in range(0, snapshots, _BLOCK):
-        length = min(_BLOCK, snapshots - first)
+    for i in range(len(sums)):
+        for j in each(len(sums)):
+            sums[i, j] = 0.0
+    for n in each(sensors):
+        total[n] = 0.0
+    for first in range(0, snapshots, block.shape[1]):
+        length = stage(samples, sensors, first, snapshots, block)
         for n in range(sensors):
-            assign(block[n, :length], samples[n, first:])
-            total[n] += inner(_ONES[:length], block[n])
+            total[n] += sum_of(block[n, :length])
             peak, recurs = _track_peak(block[n, :length], n % _GLANCE_STEP, peak, recurs)
-        for i in range(sensors):
-            for j in range(i + 1):
-                out[i, j] += inner(block[j, :length], block[i])
+        for i in range(0, sensors, 2):
+            for j in range(0, i + 1, 2):
+                add_four_inners(block, i, j, length, sums)
+    for i in range(sensors):
+        out[i, i] = sums[i, i].real
+        for j in each(i):
+            out[i, j], out[j, i] = sums[i, j], sums[i, j].conjugate()
     return recurs
 
 
@@ -120,21 +127,19 @@ def _normalise(matrix: Complexes) -> tuple[float, int]:
 
 
 @samples_entry
-def _from_samples(samples: Samples, block: Complexes, timing: Timing, any_mean: bool, out: Moments) -> None:
+def _from_samples(
+    samples: Samples, block: Complexes, sums: Complexes, timing: Timing, any_mean: bool, out: Moments
+) -> None:
     snapshots = samples.shape[2]
     for b in range(len(samples)):
         matrix, mean = out.covariance[b], out.mean[b]
-        out.may_clip[b] = _accumulate(samples[b], block, matrix, mean)
-        for i in range(len(matrix)):
-            matrix[i, i] = matrix[i, i].real
-            for j in range(i):
-                matrix[j, i] = matrix[i, j].conjugate()
+        out.may_clip[b] = _accumulate(samples[b], block, sums, matrix, mean)
         energy, out.status[b] = _normalise(matrix)
         out.power[b], out.dependence[b], constant = energy / snapshots, 1.0, False
         if out.status[b] == USABLE:
-            rescale(mean, 1.0 / (snapshots * math.sqrt(out.power[b])))
+            rescale(mean, 1.0 / (snapshots * np.sqrt(out.power[b])))
             cholesky(matrix, 0, 1, len(timing.lower), RIDGE, timing.lower)
-            out.dependence[b] = dependence(samples[b], matrix, out.power[b], timing)
+            out.dependence[b] = dependence(samples[b], block, matrix, out.power[b], timing)
             constant = any_mean or has_constant(matrix, mean, snapshots / out.dependence[b], timing)
         if not constant:
             for n in range(mean.size):
@@ -159,7 +164,7 @@ def _inspect(matrix: Complexes, tolerance: float, rest: Complexes, root: Complex
             matrix[i, j] = scaled(matrix[i, j] + matrix[j, i].conjugate(), 0.5)
             rest[i, j] = scaled(matrix[i, j], 1.0 / largest)
             matrix[j, i], rest[j, i] = matrix[i, j].conjugate(), rest[i, j].conjugate()
-        rest[i, i] += tolerance * math.sqrt(size)
+        rest[i, i] += tolerance * np.sqrt(size)
     square_root(rest, root, 1e-14)
     for i in range(size):
         for j in range(size):

@@ -1,14 +1,14 @@
 """What the order of the snapshots shows and their covariance does not: filtered noise, and a constant part."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Complexes, Samples
 from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import abs2, cholesky, rescale, scaled, solve_lower, solve_upper
-from sagedoa.numerics.simd import inner
+from sagedoa.numerics.linalg import abs2, assign, cholesky, rescale, scaled, solve_lower, solve_upper
+from sagedoa.numerics.simd import inner, subtract
+from sagedoa.numerics.whole import each
 
 # The channels and snapshots that are looked at. A short stretch shows whether a longer look is needed.
 _CHANNELS, _GLANCE, LONGEST_LOOK = 32, 1024, 1 << 15
@@ -34,12 +34,24 @@ class Timing(NamedTuple):
 
 
 @kernel
-def _mix(samples: Samples, weights: Complexes, out: Complexes) -> float:
-    for t in range(out.size):
+def stage(samples: Samples, channels: int, first: int, stop: int, block: Complexes) -> int:
+    """Copy as many snapshots as fit into `block`, in double precision and side by side, and return how many."""
+    length = min(block.shape[1], stop - first)
+    for n in range(channels):
+        assign(block[n, :length], samples[n, first:])
+    return length
+
+
+@kernel
+def _mix(samples: Samples, block: Complexes, weights: Complexes, out: Complexes) -> float:
+    """If all the samples fit in `block`, they are already there."""
+    for t in each(out.size):
         out[t] = 0.0
-    for n in range(weights.size):
-        for t in range(out.size):
-            out[t] += weights[n] * samples[n, t]
+    for first in range(0, out.size, block.shape[1]):
+        if samples.shape[1] > block.shape[1]:
+            stage(samples, weights.size, first, out.size, block)
+        for n in range(weights.size):
+            subtract(out[first : first + block.shape[1]], -weights[n], block[n])
     return inner(out, out).real
 
 
@@ -49,7 +61,7 @@ def _correlation(series: Complexes, energy: float, lag: int) -> float:
 
 
 @kernel
-def dependence(samples: Samples, covariance: Complexes, power: float, timing: Timing) -> float:
+def dependence(samples: Samples, block: Complexes, covariance: Complexes, power: float, timing: Timing) -> float:
     """How many snapshots are worth one independent one: Σ|r(τ)|² over the noise's autocorrelation r.
 
     Signals must not count, for a steady tone in white noise loses nothing. So r is that of the quietest mix of
@@ -60,25 +72,25 @@ def dependence(samples: Samples, covariance: Complexes, power: float, timing: Ti
         return 1.0
     for n in range(weights.size):
         start = complex(1.0 / (n + 1.0), n % 3 - 1.0)  # like no plane wave
-        weights[n] = scaled(start, 1.0 / math.sqrt(covariance[n, n].real + RIDGE))
+        weights[n] = scaled(start, 1.0 / np.sqrt(covariance[n, n].real + RIDGE))
     for _ in range(3):
         for n in range(weights.size):
             weights[n] = scaled(weights[n], covariance[n, n].real + RIDGE * RIDGE)
         solve_lower(timing.lower, weights.size, weights)
         solve_upper(timing.lower, weights.size, weights)
-        rescale(weights, 1.0 / math.sqrt(inner(weights, weights).real))
-    energy, highest = _mix(samples, weights, noise), 0.0
+        rescale(weights, 1.0 / np.sqrt(inner(weights, weights).real))
+    energy, highest = _mix(samples, block, weights, noise), 0.0
     for lag in range(1, 4):
         highest = max(highest, _correlation(noise, energy, lag))
     if not (energy > 100.0 * RIDGE * power * noise.size and noise.size * highest > _CHANCE_CORRELATION):
         return 1.0
     noise = timing.noise
-    energy, total, lag = _mix(samples, weights, noise), 1.0, 0
+    energy, total, lag = _mix(samples, block, weights, noise), 1.0, 0
     while lag < _WINDOW * total and lag < noise.size // 4:
         lag += 1
         total += 2.0 * _correlation(noise, energy, lag)
     total = max(total / (1.0 + 2.0 * lag / noise.size), 1.0)  # chance adds total/T at each lag
-    return total * (1.0 + math.sqrt(weights.size * total / samples.shape[1]))  # by which the quietest is too white
+    return total * (1.0 + np.sqrt(weights.size * total / samples.shape[1]))  # by which the quietest is too white
 
 
 @kernel
@@ -92,6 +104,6 @@ def has_constant(covariance: Complexes, mean: Complexes, snapshots: float, timin
         for n in range(size):
             timing.weights[n] = mean[first + n].conjugate()
         share = min(solve_lower(timing.lower, size, timing.weights), 1.0 - RIDGE)
-        if -(snapshots - size) * math.log(1.0 - share) > size + 4.0 * math.sqrt(size) + 5.0:
+        if -(snapshots - size) * np.log(1.0 - share) > size + 4.0 * np.sqrt(size) + 5.0:
             return True
     return False

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+import scipy
 
 from sagedoa._types import Booleans, Floats, Samples
 from sagedoa.scanning.stretches import Framing, Stretch
@@ -46,11 +46,11 @@ def find_pieces(stretch: Stretch, framing: Framing) -> list[Piece]:
     scatter, least = 1.3 / math.sqrt(sensors * len(some)), _RANGE * float(power.max()) + 1e-30
     floor = np.maximum(_floor(stretch, framing, usual, scatter), least)
     raised = usual > floor * (1 + _DEVIATIONS * scatter)
-    raised = ndimage.binary_propagation(raised, mask=usual > floor * (1 + _DEVIATIONS / 2 * scatter))
+    raised = scipy.ndimage.binary_propagation(raised, mask=usual > floor * (1 + _DEVIATIONS / 2 * scatter))
     # A signal's power is the same in every channel, so it scatters more than the mean of their noises does.
     background = np.where(raised, 3 * usual - 2 * floor, np.maximum(floor, usual / (1 + 3 * scatter)))
     ratios = power * (1 / background).astype(np.float32)
-    runs = [run for (run,) in ndimage.find_objects(ndimage.label(raised)[0])]
+    runs = [run for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(raised)[0])]
     for run in (
         runs if framing.signal.carrier else []
     ):  # modulation moves a signal's power between its bins and past them, but adds none
@@ -80,10 +80,10 @@ def find_pieces(stretch: Stretch, framing: Framing) -> list[Piece]:
 
 
 def _floor(stretch: Stretch, framing: Framing, usual: Floats, scatter: float) -> Floats:
-    floor = ndimage.median_filter(usual, _NEIGHBOURHOOD, mode="nearest")
+    floor = scipy.ndimage.median_filter(usual, _NEIGHBOURHOOD, mode="nearest")
     quiet = np.flatnonzero(usual <= floor * (1 + 3 * scatter))
     floor = np.interp(
-        np.arange(len(usual)), quiet, ndimage.median_filter(usual[quiet], _NEIGHBOURHOOD // 2, mode="nearest")
+        np.arange(len(usual)), quiet, scipy.ndimage.median_filter(usual[quiet], _NEIGHBOURHOOD // 2, mode="nearest")
     )
     # A signal that fills a neighbourhood still leaves the weaker half of the array's dimensions to noise.
     sensors, size = len(stretch.levels), min(_COARSE_BINS, len(usual))
@@ -113,8 +113,8 @@ def _while_on(ratios: Floats, cells: int) -> list[slice]:
     """The frames in which a steady signal is on, from its power over the floor."""
     threshold = math.sqrt(max(float(np.median(ratios)), 1.01))
     smoothing = math.ceil(OVERLAP / cells * (_DEVIATIONS / (threshold - 1)) ** 2) + 4
-    on = ndimage.uniform_filter1d(np.minimum(ratios, 2 * threshold**2), min(smoothing, len(ratios))) > threshold
-    return [frames for (frames,) in ndimage.find_objects(ndimage.label(on)[0])]
+    on = scipy.ndimage.uniform_filter1d(np.minimum(ratios, 2 * threshold**2), min(smoothing, len(ratios))) > threshold
+    return [frames for (frames,) in scipy.ndimage.find_objects(scipy.ndimage.label(on)[0])]
 
 
 def _means(values: Samples, frames: int, bins: int) -> Samples:
@@ -135,11 +135,15 @@ def _bursts(ratios: Samples, raised: Booleans, sensors: int, scatter: float) -> 
     found = np.zeros(blocks.shape, np.bool_)
     for frames, bins in _BLOCKS:
         shape = 4 * frames * bins * sensors / OVERLAP
-        passes = _means(blocks, frames, bins) > float(special.gammainccinv(shape, _CHANCE) / shape * (1 + scatter))
+        passes = _means(blocks, frames, bins) > float(
+            scipy.special.gammainccinv(shape, _CHANCE) / shape * (1 + scatter)
+        )
         if passes.any():
             found |= _spread(passes, frames, bins, blocks.shape) & (blocks > 1)
             blocks[found] = 1.0
-    for (rows,) in ndimage.find_objects(ndimage.label(ndimage.maximum_filter1d(found.any(axis=1), 3))[0]):
+    for (rows,) in scipy.ndimage.find_objects(
+        scipy.ndimage.label(scipy.ndimage.maximum_filter1d(found.any(axis=1), 3))[0]
+    ):
         for box, cells, is_long in _regions(found[rows]):
             frames_in = slice(2 * (rows.start + box[0].start), min(2 * (rows.start + box[0].stop), len(ratios)))
             run = slice(2 * box[1].start, min(2 * box[1].stop, len(raised)))
@@ -152,11 +156,11 @@ def _bursts(ratios: Samples, raised: Booleans, sensors: int, scatter: float) -> 
 
 def _regions(found: Booleans) -> Iterator[tuple[tuple[slice, ...], Booleans, bool]]:
     """Connected blocks, over gaps of one. Long signals are kept apart from brief ones that cross them."""
-    closed = ndimage.maximum_filter1d(found, 2, axis=0)
-    long = ndimage.minimum_filter1d(closed, _LONG + 1, axis=0, mode="constant")
-    long = ndimage.maximum_filter1d(long, _LONG + 1, axis=0)
+    closed = scipy.ndimage.maximum_filter1d(found, 2, axis=0)
+    long = scipy.ndimage.minimum_filter1d(closed, _LONG + 1, axis=0, mode="constant")
+    long = scipy.ndimage.maximum_filter1d(long, _LONG + 1, axis=0)
     for layer in (long, closed & ~long):
-        labels = ndimage.label(ndimage.maximum_filter1d(layer, 2), np.ones((3, 3)))[0] * (layer & found)
-        for number, box in enumerate(ndimage.find_objects(labels), 1):
+        labels = scipy.ndimage.label(scipy.ndimage.maximum_filter1d(layer, 2), np.ones((3, 3)))[0] * (layer & found)
+        for number, box in enumerate(scipy.ndimage.find_objects(labels), 1):
             if box is not None:
                 yield box, labels[box] == number, layer is long

@@ -9,8 +9,7 @@ from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.likelihood.fit import Fit, Fits, Likelihood, evaluate, fit_at
 from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.likelihood.subspace import load, whiten
-from sagedoa.numerics.compile import direct_entry, kernel
-from sagedoa.numerics.reference import by_reference
+from sagedoa.numerics.compile import by_reference, direct_entry, kernel
 from sagedoa.search.grid import forget_beam
 from sagedoa.search.moves import Rule, Search, add_source, maximise, settle
 
@@ -95,7 +94,7 @@ def fit_one(model: Likelihood, search: Search, batch: Batch, b: int, wanted: int
     if batch.fits.cost[b] == math.inf:  # the region has no room for so many distinct sources; some have merged
         batch.fits.cost[b] = fit.noise.size
         for variance in fit.noise:
-            batch.fits.cost[b] += math.log(variance)
+            batch.fits.cost[b] += np.log(variance)
     return fit
 
 

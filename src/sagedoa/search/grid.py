@@ -8,12 +8,13 @@ from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.geometry.response import Response, steer
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.compile import by_reference, entry, kernel, lookup_table
 from sagedoa.numerics.linalg import assign, scaled
-from sagedoa.numerics.reference import by_reference
-from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, subtract
+from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, scale_into, subtract
+from sagedoa.numerics.whole import each, where
 
 
+@lookup_table
 @by_reference
 class Grid(NamedTuple):
     directions: Floats  # (G, 3)
@@ -78,7 +79,7 @@ def fill_table(response: Response, weights: Floats, directions: Floats, steering
     for tile in range(len(table)):
         for g in range(TILE):
             steer(response, weights, vector_at(directions, min(tile * TILE + g, len(directions) - 1)), steering)
-            for n in range(steering.size):
+            for n in each(steering.size):
                 table[tile, n, 0, g], table[tile, n, 1, g] = steering[n].real, steering[n].imag
 
 
@@ -98,7 +99,7 @@ def tabulate(response: Response, directions: Floats) -> Floats:
 def sum_baselines(baseline_of: Integers, weights: Floats, covariance: Complexes, lags: Complexes) -> float:
     """Write aᴴRa as c + Re Σ conj(lags) · exp(2πj b·u) over the distinct baselines b, and return c."""
     constant = 0.0
-    for b in range(lags.size):
+    for b in each(lags.size):
         lags[b] = 0.0
     for i in range(weights.size):
         constant += weights[i] ** 2 * covariance[i, i].real
@@ -118,26 +119,26 @@ def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) ->
         for t in range(len(grid.fringes)):
             project(grid.fringes[t], scan.lags, real, imag)
             beam = scan.beam[t * TILE :]
-            for g in range(TILE):
+            for g in each(TILE):
                 beam[g] = constant + real[g]
         return
     for t in range(len(grid.steering)):
         tile, beam = grid.steering[t], scan.beam[t * TILE :]
-        for g in range(TILE):
+        for g in each(TILE):
             beam[g] = 0.0
         for i in range(sensors):
             for j in range(i + 1):
                 factor = weights[i] * weights[j] * (1.0 if j == i else 2.0)
                 scan.row[j] = scaled(covariance[i, j].conjugate(), factor)
             project(tile[: i + 1], scan.row, real, imag)
-            for g in range(TILE):
+            for g in each(TILE):
                 beam[g] += tile[i, 0, g] * real[g] + tile[i, 1, g] * imag[g]
         if grid.has_patterns:
             norm = scan.norm[t * TILE :]
-            for g in range(TILE):
+            for g in each(TILE):
                 norm[g] = 0.0
             for n in range(sensors):
-                for g in range(TILE):
+                for g in each(TILE):
                     norm[g] += weights[n] * weights[n] * (tile[n, 0, g] * tile[n, 0, g] + tile[n, 1, g] * tile[n, 1, g])
 
 
@@ -155,24 +156,24 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
         scan_beam(grid, weights, space.covariance, scan)
     for m in range(count):
         u, z = scan.basis[m], scan.image[m]
-        assign(z, space.image[m])
+        scale_into(z, 1.0, space.image[m])
         for k in range(count):
             subtract(z, scaled(inner(space.basis[k], space.image[m]), 0.5), space.basis[k])
-        for n in range(sensors):
+        for n in each(sensors):
             u[n], z[n] = scaled(space.basis[m, n], weights[n]), scaled(z[n], weights[n])
     for t in range(len(grid.steering)):
         beam, norm = scan.beam[t * TILE :], scan.norm[t * TILE :]
         energy, free_norm = scan.energy[t * TILE :], scan.free_norm[t * TILE :]
-        for g in range(TILE):
+        for g in each(TILE):
             energy[g], free_norm[g] = beam[g], norm[g]
         for m in range(count):
             project(grid.steering[t], scan.basis[m], real, imag)
             project(grid.steering[t], scan.image[m], scan.image_real, scan.image_imag)
-            for g in range(TILE):
+            for g in each(TILE):
                 energy[g] -= 2.0 * (real[g] * scan.image_real[g] + imag[g] * scan.image_imag[g])
                 free_norm[g] -= real[g] * real[g] + imag[g] * imag[g]
-        for g in range(TILE):  # on top of another source, both are rounding error
-            energy[g] = energy[g] / free_norm[g] if free_norm[g] > 1e-5 * sensors else 0.0
+        for g in each(TILE):  # on top of another source, both are rounding error
+            energy[g] = where(free_norm[g] > 1e-5 * sensors, energy[g] / free_norm[g], 0.0)
 
 
 @kernel
@@ -208,5 +209,5 @@ def find_peaks(grid: Grid, values: Floats, peaks: Integers, lowest: float) -> in
                 slot -= 1
             peaks[slot] = point
             if found == peaks.size:
-                lowest = values[peaks[-1]]
+                lowest = values[peaks[found - 1]]
     return found

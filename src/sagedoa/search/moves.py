@@ -26,9 +26,8 @@ from sagedoa.likelihood.fit import (
     swap_sources,
 )
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.linalg import abs2, trace
-from sagedoa.numerics.reference import by_reference
 from sagedoa.numerics.simd import inner
 from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further, squared_steps
 from sagedoa.search.newton import LEAST_VARIANCE, Newton, newton_step, refine

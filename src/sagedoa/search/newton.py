@@ -17,9 +17,8 @@ from sagedoa.geometry.sphere import (
     vector_at,
 )
 from sagedoa.likelihood.fit import Fit, Objective, copy_fit, differentiate, evaluate
-from sagedoa.numerics.compile import kernel
+from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.linalg import assign, factor_positive, solve_factored
-from sagedoa.numerics.reference import by_reference
 
 # The least power or noise variance where these are free parameters. Below it, 100 dB under the data, the
 # model covariance cannot be inverted accurately.
@@ -109,10 +108,10 @@ def _advance(bounds: Bounds, fit: Fit, count: int, size: int, step: Floats, leng
     first = count * bounds.coordinates
     if size > first:
         for m in range(count):
-            out.power[m] = max(fit.power[m] * math.exp(length * step[first + m]), LEAST_VARIANCE)
+            out.power[m] = max(fit.power[m] * np.exp(length * step[first + m]), LEAST_VARIANCE)
         for n in range(fit.noise.size):
             change = step[min(first + count + n, size - 1)]  # uniform noise has one step for all sensors
-            out.noise[n] = max(fit.noise[n] * math.exp(length * change), LEAST_VARIANCE)
+            out.noise[n] = max(fit.noise[n] * np.exp(length * change), LEAST_VARIANCE)
 
 
 @kernel

@@ -12,6 +12,7 @@ from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import separation, signed, to_angles, unit_vector
 from sagedoa.narrowband.baselines import BASELINES, baseline_directions
 from sagedoa.narrowband.estimate import estimate
+from sagedoa.numerics.entries import always_compiled
 from sagedoa.samples.problems import as_problems
 from sagedoa.search.layout import layout_for
 from sagedoa.studies.design import Estimator, Method, Point
@@ -43,6 +44,7 @@ def chunk_draws(point: Point) -> int:
     return max(1, min(_DRAWS, _VALUES // (len(point.array) * max(point.snapshots, len(point.array)))))
 
 
+@always_compiled()
 def run_chunk(points: list[Point], methods: list[Method], seed: int, chunk: Chunk) -> Sums:
     point = points[chunk.point]
     y = simulate(

@@ -7,6 +7,7 @@ import numpy as np
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array
 from sagedoa.narrowband.estimate import estimate
+from sagedoa.numerics.entries import always_compiled
 from sagedoa.paper.start import Start
 from sagedoa.studies.simulation import simulate
 
@@ -80,7 +81,8 @@ def _run(figure: int, seed: int, repeat: int) -> dict[Run, Result]:
     for run in experiment.runs:
         options: dict[str, Any] = {"method": run.method, "model": run.model, "search": run.search}
         start = None if run.method == "auto" else Start(experiment.start, signals=1, powers=1, noise=1)
-        results[run] = estimate(y, ARRAY, wavelength=1, sources=2, start=start, history=single, **options)
+        with always_compiled():
+            results[run] = estimate(y, ARRAY, wavelength=1, sources=2, start=start, history=single, **options)
     return results
 
 

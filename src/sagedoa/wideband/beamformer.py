@@ -7,7 +7,7 @@ import copy
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.order.thresholds import MOST_SNAPSHOTS
@@ -46,7 +46,7 @@ class CrossSpectra:
         """
         n = sensors or self.sensors
         size = max(n * self.looks - 1, 1.0)
-        share = float(special.betainccinv(size / n, size * (n - 1) / n, chance))
+        share = float(scipy.special.betainccinv(size / n, size * (n - 1) / n, chance))
         return (n * share - 1) / (n - 1)
 
     def emphasised(self) -> "CrossSpectra":

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats, Integers
@@ -223,5 +223,5 @@ class _Search:
         width = 2.0 * delays.window + 1
         chances = -np.expm1(independent_lags(np.array(width)) * np.log1p(-np.exp(-np.maximum(delays.heights**2, 1e-9))))
         places = max(8 * self.middle / width, 1.0) ** len(self.free)
-        limit = special.gammainccinv(len(chances), FALSE_ALARM / places)
+        limit = scipy.special.gammainccinv(len(chances), FALSE_ALARM / places)
         return bool(-np.log(np.maximum(chances, 1e-300)).sum() > limit)

@@ -3,7 +3,6 @@
 Each bin has its own signals and noise variance, so the cost is the sum of the bins' N ln tr(P⊥R).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,8 @@ from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.likelihood.subspace import load
-from sagedoa.numerics.compile import entry, kernel
+from sagedoa.numerics.compile import by_reference, entry, kernel
 from sagedoa.numerics.linalg import assign
-from sagedoa.numerics.reference import by_reference
 from sagedoa.search.grid import Grid, Scan, fill_table, forget_beam, scan_further
 from sagedoa.search.moves import Rule
 from sagedoa.search.newton import Newton, newton_step
@@ -68,7 +66,7 @@ def _evaluate(model: Joint, fit: Fit, count: int) -> float:
     cost, sensors = 0.0, fit.noise.size
     for f in range(len(model.ratios)):
         model.noise[f] = _evaluate_bin(model, f, fit, count) / sensors
-        cost += sensors * (math.log(model.noise[f]) + 1.0)
+        cost += sensors * (np.log(model.noise[f]) + 1.0)
         for m in range(count):
             model.power[f, m] = fit.power[m]
     return cost
@@ -113,4 +111,4 @@ def scan_joint(model: Joint, grid: Grid, scan: Scan, fit: Fit, count: int, out: 
         forget_beam(scan)
         scan_further(grid, space, count, scan)
         for g in range(out.size):
-            out[g] -= fit.noise.size * math.log(max(1.0 - scan.energy[g] / rest, 1e-6))
+            out[g] -= fit.noise.size * np.log(max(1.0 - scan.energy[g] / rest, 1e-6))

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
@@ -132,8 +132,8 @@ class JointModel(Model):
         """A source's signal is free in every cell, so it takes a Beta(T, T(N - M)) share of each bin's noise."""
         freedom, frames, bins = self.sensors - count, self.frames, len(self.ratios)
         shapes = np.array([freedom, freedom + 1]) * frames
-        mean, variance = np.diff(special.digamma(shapes))[0], -np.diff(special.polygamma(1, shapes))[0]
+        mean, variance = np.diff(scipy.special.digamma(shapes))[0], -np.diff(scipy.special.polygamma(1, shapes))[0]
         shape = bins * mean**2 / (variance * self.spectra.overlap)
         chance = chance_in_one_direction(FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
         expected = float(self.sensors * frames * bins * mean)
-        return expected, expected * (float(special.gammainccinv(shape, chance)) / shape - 1)
+        return expected, expected * (float(scipy.special.gammainccinv(shape, chance)) / shape - 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
@@ -71,7 +71,7 @@ def has_phase_errors(field: Wavefield) -> bool:
     amplitudes = np.abs(field.subspaces[..., 0]), np.abs(field.steering(source[None])[:, 0])
     of_amplitude = 1 - np.mean(np.sum(amplitudes[0] * amplitudes[1], axis=1) ** 2) / field.sensors
     freedom = field.sensors - 1, field.sensors - 1 - field.bounds.coordinates
-    chance = special.betainc(freedom[0] / 2, max(freedom[1], 1) / 2, max(of_amplitude, 0) / mismatch)
+    chance = scipy.special.betainc(freedom[0] / 2, max(freedom[1], 1) / 2, max(of_amplitude, 0) / mismatch)
     return bool(of_amplitude < TUNING.ordinary_mismatch and chance < _ECHO_PASSES)
 
 

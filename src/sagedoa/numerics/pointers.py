@@ -4,9 +4,8 @@ Numba passes one as all the fields of all its arrays, hundreds of values for a s
 and then optimising those calls would take over half of the time spent compiling.
 """
 
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -16,14 +15,11 @@ from numba.extending import (
     lower_getattr_generic,
     models,
     register_model,
-    typeof_impl,
     unbox,
 )
 
-Class = TypeVar("Class", bound=type)
 
-
-class _Reference(types.Type):  # type: ignore[misc]
+class Reference(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
         self.target, self.instance_class = target, target.instance_class
         super().__init__(f"&{target}")
@@ -37,38 +33,28 @@ class _Reference(types.Type):  # type: ignore[misc]
         return self.instance_class.__name__, (self._code,)
 
 
-def by_reference(named_tuple: Class) -> Class:
-    """Kernels may read its fields by name, but not build, unpack or return it."""
-
-    @typeof_impl.register(named_tuple)  # type: ignore[untyped-decorator]
-    def _(value: Any, _context: Any) -> _Reference:
-        return _Reference(types.BaseTuple.from_types([numba.typeof(field) for field in value], named_tuple))
-
-    return named_tuple
-
-
-@register_model(_Reference)
+@register_model(Reference)
 class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Reference) -> None:
+    def __init__(self, manager: Any, kind: Reference) -> None:
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
 
 
-@unbox(_Reference)  # type: ignore[untyped-decorator]
-def _unbox(kind: _Reference, value: Any, caller: Any) -> Any:
+@unbox(Reference)  # type: ignore[untyped-decorator]
+def _unbox(kind: Reference, value: Any, caller: Any) -> Any:
     native = caller.unbox(kind.target, value)
     return NativeValue(cgutils.alloca_once_value(caller.builder, native.value), native.is_error, native.cleanup)
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = _Reference
+    key = Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: Reference, name: str) -> Any:
         return kind.target[kind.target.fields.index(name)] if name in kind.target.fields else None
 
 
-@lower_getattr_generic(_Reference)  # type: ignore[untyped-decorator]
-def _read_field(_context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
+@lower_getattr_generic(Reference)  # type: ignore[untyped-decorator]
+def _read_field(_context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
     field = builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name)))
     field.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops need not read it again
     return field

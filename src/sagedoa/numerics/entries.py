@@ -1,0 +1,153 @@
+"""Whether a call runs as plain Python or compiled.
+
+Compiled code is used if it is on disk. Otherwise plain Python begins at once. When it has run for a share of the time
+that compiling would take, another process compiles, and whichever finishes first answers. When many short programs
+have together spent that whole time, one of them finishes compiling before it exits.
+"""
+
+import atexit
+import contextlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from sagedoa._checks import choice
+from sagedoa.numerics import plain
+from sagedoa.numerics.builder import Builder
+from sagedoa.numerics.cache import working_folder
+from sagedoa.numerics.kinds import TupleKind, kind_of
+from sagedoa.numerics.variant import Variant
+from sagedoa.numerics.waiting import Wait
+
+_SHARE_BEFORE_COMPILING = 0.1  # which is all that a late start can add to the wait for a large problem
+_NOTICED_SECONDS = 1.0  # in one call; a person notices a longer wait
+
+
+class _Modes(threading.local):
+    is_forced = False
+
+
+_modes = _Modes()
+_entries: list["Entry"] = []
+_rehearsals: list[dict[str, Variant]] = []
+_builder = Builder()
+
+
+class Entry:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        key_of: Callable[[tuple[Any, ...]], object],
+        *,
+        is_large: bool = False,
+        reads_first: bool = False,
+    ) -> None:
+        self.function, self.key_of = function, key_of
+        self.is_large, self.reads_first = is_large, reads_first
+        self.ready: dict[object, Callable[..., Any]] = {}  # compiled code, by the key of the arguments
+        self.variants: dict[TupleKind, Variant] = {}
+        _entries.append(self)
+
+    def run(self, arguments: tuple[Any, ...]) -> Any:
+        """A call for which no compiled code has been loaded yet."""
+        key = self.key_of(arguments)
+        if self.reads_first:  # so that one variant serves writable and read-only data alike
+            arguments = arguments[0].view(), *arguments[1:]
+            arguments[0].flags.writeable = False
+        kind, mode = kind_of(arguments), _mode()
+        if kind not in self.variants:
+            self.variants.setdefault(kind, Variant(self.function, kind, self.is_large, working_folder()))
+        variant = self.variants[kind]
+        if _rehearsals:
+            _rehearsals[-1][variant.name] = variant
+        if _rehearsals or mode == "never":
+            return plain.run(self.function, arguments)
+        compiled = variant.load()
+        if compiled is None and mode == "auto":
+            with contextlib.suppress(plain.CalledOff):
+                return _race(variant, arguments)
+        compiled = self.ready[key] = compiled or _wait_for(variant)
+        return compiled(*arguments)
+
+
+def _mode() -> str:
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        return "never"
+    mode = choice("SAGEDOA_COMPILE", os.environ.get("SAGEDOA_COMPILE") or "auto", ("auto", "always", "never"))
+    return "always" if mode == "auto" and _modes.is_forced else mode
+
+
+def _race(variant: Variant, arguments: tuple[Any, ...]) -> Any:
+    began = time.perf_counter()
+
+    def look() -> None:
+        elapsed = time.perf_counter() - began
+        if _is_worth_compiling(variant, elapsed):
+            if variant.is_on_disk() or not _builder.request(variant):
+                raise plain.CalledOff
+            if elapsed > _NOTICED_SECONDS:
+                wait.show()
+
+    with Wait(variant, "Plain Python is working on the answer meanwhile.") as wait:
+        try:
+            return plain.run_watched(variant.function, arguments, look)
+        finally:
+            variant.plain_seconds += time.perf_counter() - began
+            if _is_worth_compiling(variant, 0.0) and not variant.is_on_disk():
+                _builder.request(variant)
+
+
+def _is_worth_compiling(variant: Variant, elapsed: float) -> bool:
+    return variant.plain_seconds + elapsed > _SHARE_BEFORE_COMPILING * variant.compile_seconds
+
+
+def _wait_for(variant: Variant, reason: str = "") -> Callable[..., Any]:
+    with Wait(variant, reason) as wait:
+        while not variant.is_on_disk() and _builder.request(variant):
+            wait.show()
+            time.sleep(0.05)
+        compiled = variant.load()
+        if compiled is None:  # no other process could be used
+            wait.show()
+        return compiled or variant.build()
+
+
+@contextlib.contextmanager
+def always_compiled() -> Iterator[None]:
+    """For this thread's work, if it is timed or must repeat to the last bit."""
+    before, _modes.is_forced = _modes.is_forced, True
+    try:
+        yield
+    finally:
+        _modes.is_forced = before
+
+
+@contextlib.contextmanager
+def rehearsal() -> Iterator[dict[str, Variant]]:
+    """Run entries as plain Python, and note what would have been compiled."""
+    for entry in _entries:
+        entry.ready.clear()
+    _rehearsals.append({})
+    try:
+        yield _rehearsals[-1]
+    finally:
+        _rehearsals.pop()
+
+
+def leave_at_once() -> None:
+    """For a program that was interrupted, whose user does not want to wait at its exit."""
+    atexit.unregister(_settle_accounts)
+
+
+@atexit.register
+def _settle_accounts() -> None:
+    has_failed = getattr(sys, "last_value", None) is not None
+    with contextlib.suppress(KeyboardInterrupt):
+        for variant in [variant for entry in _entries for variant in entry.variants.values()]:
+            if not variant.plain_seconds or variant.is_on_disk():
+                continue
+            if variant.record_plain_seconds() > variant.compile_seconds and not has_failed:
+                _wait_for(variant, "The work is done; this makes later runs faster, and Ctrl-C skips it.")

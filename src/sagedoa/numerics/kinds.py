@@ -1,0 +1,37 @@
+"""The types of an entry's arguments, as plain data that can name a folder and be sent to another process."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_NUMBERS: dict[type, type] = {np.float64: float, np.int64: int, np.bool_: bool}
+
+
+class ArrayKind(NamedTuple):
+    dtype: str
+    dimensions: int
+    layout: str  # C, F, or A for any
+    is_writable: bool
+
+
+class TupleKind(NamedTuple):
+    owner: type
+    fields: tuple[Hashable, ...]
+
+
+def kind_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return ArrayKind(value.dtype.str, value.ndim, layout, flags.writeable)
+    if isinstance(value, tuple):
+        return TupleKind(type(value), tuple(map(kind_of, value)))
+    return _NUMBERS.get(type(value), type(value))
+
+
+def classes_in(kind: Any) -> Iterator[type]:
+    if isinstance(kind, TupleKind):
+        yield kind.owner
+        for field in kind.fields:
+            yield from classes_in(field)

@@ -12,6 +12,8 @@ class Tuning(NamedTuple):
     faint_power: float = 0.03
     # What is this far under the rest (30 dB) has no bearing on a fit.
     negligible_power: float = 1e-3
+    # Standard deviations under which a residual is white, and hides nothing that a closer look would uncover.
+    white_score: float = 1.5
     # Standard deviations above which a residual is acted on. Noise gets there once in 700 times.
     significant_score: float = 3.0
     # Standard deviations above which it is worth a warning.

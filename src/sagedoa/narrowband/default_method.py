@@ -45,13 +45,14 @@ class DefaultMethod:
             if not self.thresholds.can_test:  # no real source could pass, so give the best direction and say so
                 self._fit(False, batch._replace(active=batch.active & (batch.sources == 0)), 1)
                 self.history.clear()
-        if not options.stochastic or (not started and (options.sources or 0) <= self._most_deterministic()):
+        is_seeded = not started and (options.sources or 0) <= self._most_deterministic()
+        if not options.stochastic or is_seeded:
             self._fit_deterministic()
         if options.stochastic:
             if not started:
                 self._seed_powers()
             self.history.clear()
-            self._fit_stochastic()
+            self._fit_stochastic(options.rule._replace(is_first_search=not is_seeded))
             if options.sources is None and self.capacity >= len(self.layout.array):
                 self._count_past_sensors()
 
@@ -65,9 +66,8 @@ class DefaultMethod:
 
     def _fit_deterministic(self) -> None:
         batch, options = self.batch, self.options
-        if options.sources is None and not options.per_sensor and not options.history:
-            return  # counting has left the maximum
-        self._fit(False, batch, options.sources or 0)
+        if options.sources is not None or options.history:  # else counting has left the maximum
+            self._fit(False, batch, options.sources or 0)
         if not options.per_sensor:
             return
         # Alternate between the variances and the global search, for as long as a source moves.
@@ -87,13 +87,13 @@ class DefaultMethod:
         for fits in self.history:
             self._unbias(fits, batch.sources)
 
-    def _fit_stochastic(self) -> None:
+    def _fit_stochastic(self, rule: Rule) -> None:
         """That likelihood has no guard against a strong source's mismatch, so capped fits keep their directions."""
         batch, capped = self.batch, self.batch.signal_cap > 0
         if not capped.any():
-            self._fit(True, batch, self.options.sources or 0)
+            self._fit(True, batch, self.options.sources or 0, rule)
             return
-        self._fit(True, batch._replace(active=batch.active & ~capped), self.options.sources or 0)
+        self._fit(True, batch._replace(active=batch.active & ~capped), self.options.sources or 0, rule)
         held = batch._replace(active=capped, iterations=batch.iterations.copy(), converged=batch.converged.copy())
         self._fit(True, held, 0, self.options.rule._replace(iterations=0))
 

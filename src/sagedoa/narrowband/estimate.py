@@ -122,6 +122,8 @@ def _chunk_size(layout: Layout, options: Options, problems: Problems) -> int:
     _, sensors, columns = problems.values.shape
     sources = options.sources or 4
     fitting = sources * sensors * (50 * sensors + sources * len(layout.grid.directions))
-    if options.method is not None or options.stochastic or options.per_sensor:
+    if options.method is not None:
         fitting *= 10
+    elif options.stochastic or options.per_sensor:
+        fitting *= 2
     return max(1, min(1024, int(_CHUNK_WORK / (sensors * sensors * columns + fitting))))

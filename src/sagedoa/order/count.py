@@ -30,6 +30,8 @@ from sagedoa.search.sensor_noise import settle_variances
 _PATIENCE = 3
 # With fewer, a residual that passes for white may still hold sources.
 _ENOUGH_SNAPSHOTS = 16
+# While counting, variances need not settle finely. Unequal noise settles in a few rounds; only mismatch takes more.
+_ROUGH, _ROUGH_ROUNDS = 0.02, 5
 COUNT = -1  # in place of a number of sources
 
 
@@ -130,13 +132,17 @@ def _beats_mismatch(
 
 @kernel
 def _could_pass(
-    model: Deterministic, search: Search, thresholds: Thresholds, fit: Fit, count: int, before: float, structure: float
+    model: Deterministic, search: Search, thresholds: Thresholds, fit: Fit, count: int, before: float, gains: Gains
 ) -> bool:
     """Whether one look at the best peak comes within a factor of two of passing, so that a search could pay."""
-    settle(model, search, fit, count)
     total, last = trace(model.space.covariance), count - 1
+    needed, noise = thresholds.over_noise[last, last] * before, before / (fit.noise.size - last)
+    on_the_grid = search.scan.energy[search.peaks[0]]
+    if gains.score < TUNING.white_score and on_the_grid - noise < TUNING.high_lobe * (needed - noise):
+        return False
+    settle(model, search, fit, count)
     step = before - residual(model, count)
-    if not step > max(thresholds.over_noise[last, last] * before, 0.5 * structure):
+    if not step > max(needed, 0.5 * gains.structure):
         return False
     left = residual_structure(model, fit, count, thresholds.snapshots)[1] * total
     leaves_little = left < 2.0 * (1.0 - thresholds.over_errors[last, last]) * (step + left)
@@ -156,8 +162,11 @@ def _try(
 ) -> Trial:
     fit = work.fit
     cost, iterations, converged = maximise(model, search, fit, count, rule, work.no_history)
-    evaluate(model, fit, count)
-    cap = 0.0 if batch.per_sensor else refit_capped(model, search, work, fit, count, rule)
+    cap = 0.0
+    if batch.per_sensor or count == 1:
+        evaluate(model, fit, count)
+    else:
+        cap = refit_capped(model, search, work, fit, count, rule)
     rival = find_rival(model, search, fit, count, rule.snapshots)
     placed = placed_signals(model, count, whitened_floor(model, batch.floor[b]), thresholds, work)
     is_wave = _arrives_as_a_wave(model, count, rule.snapshots, work)
@@ -199,25 +208,39 @@ def _expects_more(model: Deterministic, batch: Batch, b: int, snapshots: float, 
 
 @kernel
 def _count(
-    model: Deterministic, search: Search, work: OrderWorkspace, thresholds: Thresholds, batch: Batch, b: int, rule: Rule
-) -> None:
-    """Leave in problem `b` the most sources that pass."""
+    model: Deterministic,
+    search: Search,
+    work: OrderWorkspace,
+    thresholds: Thresholds,
+    batch: Batch,
+    b: int,
+    rule: Rule,
+    fewest: int,
+) -> bool:
+    """Leave in problem `b` the most sources that pass.
+
+    Fits of under `fewest` are only steps on the way. False if the first to be judged is not that many signals.
+    """
     accepted, fit = begin(model, search, batch, b), work.fit
-    bound_signals(batch, b, thresholds, work)
     cost = evaluate(model, accepted, 0)
     before = residual(model, 0)
     _accept(batch, b, 0, Trial(cost, 0, True, 0.0, (0.0, 0.0, 0.0), 0, True, before))
     placed = 0  # the independent signals that the accepted fit holds
     run_left = 1.0  # the share of its residual that is still left
-    structure, patience, expects_more = 0.0, _PATIENCE, True
+    last_gains, patience, expects_more = Gains(0.0, 0.0, 0.0, 0.0), _PATIENCE, True
     for count in range(1, len(thresholds.over_noise) + 1):
         add_source(model, search, fit, count - 1)
-        if not expects_more and not _could_pass(model, search, thresholds, fit, count, before, structure):
+        if count < fewest:
+            settle(model, search, fit, count)
+            continue
+        if not expects_more and not _could_pass(model, search, thresholds, fit, count, before, last_gains):
             break
         trial = _try(model, search, work, thresholds, batch, b, count, rule)
+        if count == fewest > 1 and not (trial.signals == count and trial.is_wave and _are_distinct(model, fit, count)):
+            return False
         run_left *= trial.residual / before
         if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
-            settle_variances(model, search, fit, count, rule)
+            settle_variances(model, search, fit, count, _ROUGH * search.bounds.trust_radius, _ROUGH, _ROUGH_ROUNDS)
         gains = _gains(model, fit, count, rule.snapshots, trial.residual / before, run_left)
         known, rest, total = batch.sources[b], residual(model, count), trace(model.space.covariance)
 
@@ -239,7 +262,8 @@ def _count(
         expects_more = _expects_more(model, batch, b, rule.snapshots, trial, gains)
         if patience == 0 or rest < thresholds.rounding * total or not (passes or expects_more):
             break
-        before, structure = rest, gains.structure
+        before, last_gains = rest, gains
+    return True
 
 
 @kernel
@@ -279,6 +303,9 @@ def fit_deterministic(
     """Fit at least `wanted` sources, or COUNT them. One entry does both, so that the search is compiled once."""
     for b in range(len(batch.active)):
         if batch.active[b] and wanted == COUNT:
-            _count(model, search, work, thresholds, batch, b, rule)
+            bound_signals(batch, b, thresholds, work)
+            fewest = min(batch.signals[b], len(thresholds.over_noise))
+            while not _count(model, search, work, thresholds, batch, b, rule, fewest):
+                fewest = 1
         elif batch.active[b]:
             _fit_given(model, search, work, batch, b, wanted, rule, history)

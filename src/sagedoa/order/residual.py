@@ -8,12 +8,14 @@ averages out with time.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sagedoa._types import Complexes
-from sagedoa.likelihood.deterministic import Deterministic, residual, residual_row
+from sagedoa.likelihood.deterministic import Deterministic, residual, residual_at, residual_row
 from sagedoa.likelihood.fit import sphericity_score
 from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import abs2, assign, deflate, rescale, trace
-from sagedoa.numerics.simd import inner, subtract
+from sagedoa.numerics.linalg import deflate, rescale, trace
+from sagedoa.numerics.simd import inner, scale_into, subtract
 from sagedoa.order.thresholds import MOST_SNAPSHOTS
 from sagedoa.order.workspace import OrderWorkspace
 
@@ -30,18 +32,18 @@ def regress(model: Deterministic, count: int, noise: float, ridge: float, factor
     space = model.space
     for m in range(count):
         factor = factors[m]
-        assign(factor, space.image[m])
+        scale_into(factor, 1.0, space.image[m])
         subtract(factor, complex(noise), space.basis[m])
         for k in range(m):
             subtract(factor, inner(factors[k], space.basis[m]), factors[k])
-        rescale(factor, 1.0 / math.sqrt(max(inner(space.basis[m], factor).real + ridge, 0.5 * ridge)))
+        rescale(factor, 1.0 / np.sqrt(max(inner(space.basis[m], factor).real + ridge, 0.5 * ridge)))
 
 
 @kernel
 def ratio_score(ratio: float, above: float, below: float) -> float:
     """A ratio of mean squares, of these many complex values, as a normal deviate (Paulson)."""
-    first, second, root = 1.0 / (9.0 * above), 1.0 / (9.0 * below), math.pow(ratio, 1.0 / 3.0)
-    return ((1.0 - second) * root - (1.0 - first)) / math.sqrt(first + second * root * root)
+    first, second, root = 1.0 / (9.0 * above), 1.0 / (9.0 * below), np.power(ratio, 1.0 / 3.0)
+    return ((1.0 - second) * root - (1.0 - first)) / np.sqrt(first + second * root * root)
 
 
 @kernel
@@ -55,7 +57,7 @@ def split_residual(model: Deterministic, count: int, snapshots: float, work: Ord
     mismatch = 0.0
     for m in range(count):
         deflate(space.basis, count, work.factors[m], work.vector)
-        assign(work.factors[m], work.vector)
+        scale_into(work.factors[m], 1.0, work.vector)
         mismatch += inner(work.vector, work.vector).real
     independent = max(rest - mismatch, 1e-9 * rest)
     spare = snapshots - count
@@ -65,10 +67,13 @@ def split_residual(model: Deterministic, count: int, snapshots: float, work: Ord
 
 @kernel
 def independent_structure(model: Deterministic, count: int, snapshots: float, work: OrderWorkspace) -> float:
-    """How far from white the residual is without its mismatch, in standard deviations. Follows `split_residual`."""
+    """How far from white the residual is without its mismatch, in standard deviations. Follows `split_residual`.
+
+    NaN if the data cannot show it.
+    """
     dimensions, column = work.vector.size - count, work.vector
     if dimensions < 2 or snapshots < count + 2:
-        return 0.0
+        return math.nan
     energy = squared = 0.0
     for n in range(column.size):
         residual_row(model, count, n, column)
@@ -88,10 +93,7 @@ def diagonal_structure(model: Deterministic, count: int, work: OrderWorkspace) -
     noise = residual(model, count) / (sensors - count)
     total = 0.0
     for n in range(sensors):
-        residual_row(model, count, n, work.vector)
-        outside_the_beams = 1.0
-        for m in range(count):
-            outside_the_beams -= abs2(model.space.basis[m, n])
-        excess = (work.vector[n].real - noise * outside_the_beams) / max(outside_the_beams, 0.1)
+        power, outside_the_beams = residual_at(model, count, n)
+        excess = (power - noise * outside_the_beams) / max(outside_the_beams, 0.1)
         total += excess * excess
-    return math.sqrt(total)
+    return np.sqrt(total)

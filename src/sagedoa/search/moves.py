@@ -61,6 +61,7 @@ class Rule(NamedTuple):
     tolerance: float  # radians
     iterations: int
     snapshots: float  # independent ones; infinite if unknown
+    is_first_search: bool = True  # unless the fit comes from a thorough one, on a likelihood that assumes less
 
 
 @by_reference
@@ -78,6 +79,7 @@ class Search(NamedTuple):
     first_peaks: Integers  # and for the first and second of several
     second_peaks: Integers
     variances: Floats  # (N,), proposed for the sensors' noise
+    variance_steps: Floats  # (N,), the last change of their logarithms
 
     @classmethod
     def allocate(cls, bounds: Bounds, grid: Grid, cells: float, sources: int, parameters: int) -> "Search":
@@ -96,6 +98,7 @@ class Search(NamedTuple):
             np.zeros(_SEARCH.restarts, np.int64),
             np.zeros(_SEARCH.restarts, np.int64),
             np.ones(sensors),
+            np.zeros(sensors),
         )
 
 
@@ -306,7 +309,7 @@ def _rival_chance(search: Search, sensors: int, count: int, leftover: float, sig
     One random placing does with a chance of about C(N - 1, M - 1) · leftover^spare, for each signal.
     """
     spare = spare_dimensions(sensors, count, search.bounds.coordinates) + (signals - 1.0) * (sensors - count)
-    chance = math.exp(spare * math.log(leftover))
+    chance = np.exp(spare * np.log(leftover))
     for m in range(1, count + 1):
         chance *= search.looks / m * ((sensors - m) / m if m < count else 1.0)
     return chance if spare > 0.0 else 1.0
@@ -323,8 +326,10 @@ class _Doubts(NamedTuple):
 
 
 @kernel
-def _doubts(model: Likelihood, search: Search, fit: Fit, count: int, snapshots: float, settled: bool) -> _Doubts:
-    score, share = residual_structure(model, fit, count, snapshots)
+def _doubts(model: Likelihood, search: Search, fit: Fit, count: int, rule: Rule, settled: bool) -> _Doubts:
+    if settled and not rule.is_first_search:  # what it leaves is then its own model's error, which no move mends
+        return _Doubts(False, False, False, False, False)
+    score, share = residual_structure(model, fit, count, rule.snapshots)
     sensors, noise, total = fit.noise.size, noise_level(fit), trace(model.space.covariance)
     is_coherent = _are_coherent(model.space, count)
     signals = _signal_rank(model.space.covariance, noise)
@@ -345,13 +350,13 @@ def _doubts(model: Likelihood, search: Search, fit: Fit, count: int, snapshots: 
 @kernel
 def _find_better(model: Likelihood, search: Search, fit: Fit, count: int, target: float, doubts: _Doubts) -> bool:
     """Try the moves that the doubts call for, cheapest first, until one leaves a better fit in `search.trial`."""
-    thorough = doubts.has_likely_rival
+    thorough = doubts.has_likely_rival and count > 1  # alone, a source is no better than its peak on the grid
     may_be_paths = doubts.lacks_signals and doubts.leaves_structure
     are_loose_paths = may_be_paths and doubts.is_coherent
     moved, contested = _move_one(model, search, fit, count, target, thorough)
     if not moved and (doubts.is_coherent or may_be_paths):
         moved = _split(model, search, fit, count, target)
-    if not moved and (thorough or contested or are_loose_paths):
+    if not moved and count > 1 and (thorough or contested or are_loose_paths):
         tries = _SEARCH.coherent_peaks if thorough and doubts.is_coherent else _SEARCH.peaks
         moved = _move_two(model, search, fit, count, target, tries)
     if not moved and doubts.lacks_signals and (thorough or are_loose_paths):
@@ -379,7 +384,7 @@ def maximise(
             iterations += 1
             record(history, iterations, fit, count, cost)
         search.rival_cost[0] = math.inf
-        doubts = _doubts(model, search, fit, count, rule.snapshots, settled)
+        doubts = _doubts(model, search, fit, count, rule, settled)
         target = cost - _LEAST_GAIN - _ROUNDING * fit.noise.size / noise_level(fit)
         if doubts.is_exact or not _find_better(model, search, fit, count, target, doubts):
             return cost, iterations, settled

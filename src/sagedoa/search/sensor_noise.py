@@ -7,18 +7,21 @@ It is bounded, and its estimates are unbiased. The directions maximise the full 
 
 import math
 
+import numpy as np
+
 from sagedoa._types import Floats
-from sagedoa.likelihood.deterministic import Deterministic, residual, residual_row
+from sagedoa.likelihood.deterministic import Deterministic, residual, residual_at
 from sagedoa.likelihood.fit import Fit, evaluate, noise_level
 from sagedoa.likelihood.subspace import whiten
 from sagedoa.numerics.compile import entry, kernel
-from sagedoa.numerics.linalg import abs2, trace
+from sagedoa.numerics.linalg import trace
 from sagedoa.search.batch import Batch, begin
 from sagedoa.search.moves import Rule, Search
 from sagedoa.search.newton import newton_step
 
 _ROUNDS = 500
 _SETTLED = 1e-4
+_LONGEST_STRIDE, _LONGEST_CHANGE = 10.0, 0.5
 # No sensor is taken to be more than 20 dB quieter than the median, lest it alone decide the fit.
 _QUIETEST = 0.01
 
@@ -36,36 +39,64 @@ def _median(values: Floats) -> float:
 
 
 @kernel
-def _update_variances(model: Deterministic, fit: Fit, count: int, noise: Floats) -> float:
-    """Match each sensor's residual power to what its variance predicts; return the largest change."""
-    column, sensors, level = model.projected, noise.size, noise_level(fit)
-    expected = level * sensors / (sensors - count)
+def _propose(model: Deterministic, fit: Fit, count: int, noise: Floats) -> None:
+    """The variances that match each sensor's residual power to what its own predicts."""
+    sensors = noise.size
+    expected = noise_level(fit) * sensors / (sensors - count)
     for n in range(sensors):
-        residual_row(model, count, n, column)
-        free = 1.0
-        for m in range(count):
-            free -= abs2(model.space.basis[m, n])
-        noise[n] = fit.noise[n] * max(column[n].real / (expected * max(free, 1e-9)), 1e-3)
-    floor, change = _QUIETEST * _median(noise), 0.0
-    for n in range(sensors):
-        noise[n] = max(noise[n], floor)
-    whiten(model.space, noise)
-    for n in range(sensors):
-        change = max(change, abs(math.log(model.space.weights[n] ** 2 * fit.noise[n] / level)))
-    return change
+        power, free = residual_at(model, count, n)
+        noise[n] = fit.noise[n] * max(power / (expected * max(free, 1e-9)), 1e-3)
+    _raise_the_quietest(noise)
 
 
 @kernel
-def settle_variances(model: Deterministic, search: Search, fit: Fit, count: int, rule: Rule) -> tuple[float, bool]:
+def _raise_the_quietest(noise: Floats) -> None:
+    floor = _QUIETEST * _median(noise)
+    for n in range(noise.size):
+        noise[n] = max(noise[n], floor)
+
+
+@kernel
+def _update_variances(model: Deterministic, search: Search, fit: Fit, count: int, stride: float) -> tuple[float, float]:
+    """Return the largest change that was asked for, in logarithms, and the multiple of it that was made.
+
+    The steps shrink slowly where mismatch flattens the likelihood. So each is lengthened by the secant rule (Barzilai
+    and Borwein), from the last step and its `stride`; that is zero at first.
+    """
+    noise, last = search.variances, search.variance_steps
+    _propose(model, fit, count, noise)
+    mean = 0.0
+    for n in range(noise.size):
+        noise[n] = np.log(noise[n] / fit.noise[n])
+        mean += noise[n] / noise.size
+    change = along = squared = 0.0
+    for n in range(noise.size):
+        step = noise[n] - mean
+        along += last[n] * (last[n] - step)
+        squared += (last[n] - step) * (last[n] - step)
+        change, last[n] = max(change, abs(step)), step
+    longest = min(_LONGEST_STRIDE, _LONGEST_CHANGE / (change + 1e-300))
+    stride = max(min(stride * along / (squared + 1e-300), longest), 1.0) if stride > 0.0 else 1.0
+    for n in range(noise.size):
+        noise[n] = fit.noise[n] * np.exp(stride * last[n])
+    _raise_the_quietest(noise)
+    whiten(model.space, noise)
+    return change, stride
+
+
+@kernel
+def settle_variances(
+    model: Deterministic, search: Search, fit: Fit, count: int, radians: float, tolerance: float, rounds: int
+) -> tuple[float, bool]:
     """Alternate between the variances and Newton steps on the directions; return the cost and convergence."""
-    cost = evaluate(model, fit, count)
-    for _ in range(_ROUNDS):
+    cost, stride = evaluate(model, fit, count), 0.0
+    for _ in range(rounds):
         if cost == math.inf or residual(model, count) < 1e-12 * trace(model.space.covariance):
             return cost, True  # there is no noise to weigh
-        change = _update_variances(model, fit, count, search.variances)
+        change, stride = _update_variances(model, search, fit, count, stride)
         cost = evaluate(model, fit, count)
-        cost, settled = newton_step(model, search.bounds, search.newton, fit, count, cost, rule.tolerance)
-        if settled and change < _SETTLED:
+        cost, settled = newton_step(model, search.bounds, search.newton, fit, count, cost, radians)
+        if settled and change < tolerance:
             return cost, True
     return cost, False
 
@@ -75,4 +106,6 @@ def fit_variances(model: Deterministic, search: Search, batch: Batch, rule: Rule
     for b in range(len(batch.active)):
         if batch.active[b]:
             fit = begin(model, search, batch, b)
-            batch.fits.cost[b], batch.converged[b] = settle_variances(model, search, fit, batch.sources[b], rule)
+            batch.fits.cost[b], batch.converged[b] = settle_variances(
+                model, search, fit, batch.sources[b], rule.tolerance, _SETTLED, _ROUNDS
+            )

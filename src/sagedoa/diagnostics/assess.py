@@ -27,7 +27,7 @@ from sagedoa.order.residual import ResidualParts, diagonal_structure, independen
 from sagedoa.order.signals import bound_signals, placed_signals, whitened_floor
 from sagedoa.order.thresholds import Thresholds
 from sagedoa.order.weighting import cap_signals
-from sagedoa.search.batch import Batch, begin
+from sagedoa.search.batch import UNCOUNTED, Batch, begin
 from sagedoa.search.grid import is_near, squared_steps
 from sagedoa.search.moves import Search, spare_dimensions
 
@@ -92,7 +92,7 @@ def _find_echoes(model: Deterministic, fit: Fit, count: int, noise: float, snaps
             if not fit.power[k] > strongest:
                 continue
             correlation = abs2(signals[m, k]) / (signals[m, m].real * signals[k, k].real)
-            evidence = -(snapshots - 1.0) * math.log(max(1.0 - correlation, 1e-15))
+            evidence = -(snapshots - 1.0) * np.log(max(1.0 - correlation, 1e-15))
             shared = abs2(signals[m, k] - scaled(gain[m, k], noise))
             powers = (signals[m, m].real - noise * gain[m, m].real) * (signals[k, k].real - noise * gain[k, k].real)
             if evidence > TUNING.significant_score**2 and shared > TUNING.same_signal * powers > 0.0:
@@ -135,8 +135,11 @@ def _explain_structure(
     """Flags that say what a significant structure is, and the energy of a few signals that no source holds."""
     count, total, flags = batch.sources[b], trace(model.space.covariance), 0
     explained = total - residual(model, count)
-    if independent_structure(model, count, thresholds.snapshots, work.order) > TUNING.significant_score:
+    independent_score = independent_structure(model, count, thresholds.snapshots, work.order)
+    if independent_score > TUNING.significant_score:
         flags |= record.MORE_SIGNALS
+    if batch.signals[b] == UNCOUNTED and independent_score < TUNING.white_score and not _is_poor(structure):
+        return flags, 0.0  # it is all mismatch, and slight
     bound_signals(batch, b, thresholds, work.order)
     floor = whitened_floor(model, batch.floor[b])
     unplaced = max(parts.independent - (work.vector.size - count) * floor, 0.0)
@@ -146,7 +149,7 @@ def _explain_structure(
         flags |= record.UNPLACED | record.FAINT
         return flags | (record.NEGLIGIBLE if unplaced < TUNING.negligible_power * explained else 0), unplaced
     is_mismatch = parts.mismatch > TUNING.ordinary_mismatch * explained
-    if not (is_mismatch and parts.mismatch_score > TUNING.significant_score):
+    if _is_poor(structure) and not (is_mismatch and parts.mismatch_score > TUNING.significant_score):
         is_diagonal = 2.0 * diagonal_structure(model, count, work.order) > structure.share * total
         flags |= record.UNEQUAL_NOISE if is_diagonal else 0
     return flags, 0.0
@@ -185,9 +188,9 @@ def _account_for_residual(
 def _fit_flags(batch: Batch, b: int, structure: Structure, flags: int) -> int:
     """Complete the residual's flags with those of the fit as a whole."""
     fit, count = fit_at(batch.fits, b), batch.sources[b]
-    if not (_is_poor(structure) and noise_level(fit) > 1e-7):
+    if not noise_level(fit) > 1e-7:
         flags &= ~record.UNEQUAL_NOISE  # which is then too slight to speak of
-    elif not flags & record.UNEQUAL_NOISE:
+    elif _is_poor(structure) and not flags & record.UNEQUAL_NOISE:
         flags |= record.POOR_FIT
     if count == 0:
         flags |= record.NO_SOURCES | (record.UNPLACED if flags & record.FIELD else 0)
@@ -298,12 +301,16 @@ def _clear_capped(
 
 
 @kernel
-def _is_poor_for_uncorrelated(work: DiagnosisWorkspace, count: int, own: Structure, deterministic: Structure) -> bool:
+def _stochastic_flags(work: DiagnosisWorkspace, count: int, own: Structure, deterministic: Structure) -> int:
     """The stochastic model's own structure counts where sources are correlated, or no sensor is spare to check it."""
-    has_echo = False
+    if not _is_poor(own):
+        return 0
+    if math.isnan(deterministic.score):
+        return record.POOR_FIT
     for m in range(count):
-        has_echo |= work.echo_of[m] >= 0
-    return _is_poor(own) and (has_echo or math.isnan(deterministic.score))
+        if work.echo_of[m] >= 0:
+            return record.CORRELATED
+    return 0
 
 
 @direct_entry
@@ -347,7 +354,7 @@ def assess(
 
         if is_stochastic and noise_level(found) > 1e-7:
             own = Structure(out.residual_score[b], out.residual_share[b])
-            out.flags[b] |= record.POOR_FIT if _is_poor_for_uncorrelated(work, count, own, structure) else 0
+            out.flags[b] |= _stochastic_flags(work, count, own, structure)
         if not is_stochastic:
             out.residual_score[b] = score
         if not is_stochastic or _is_poor(structure):

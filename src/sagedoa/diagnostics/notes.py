@@ -18,7 +18,7 @@ _CHECKS: tuple[tuple[int, Check], ...] = (
     (record.WEAK, sources.not_significant),
     (record.MERGED, sources.merged),
     (record.EDGE, region.on_the_edge),
-    (record.POOR_FIT, residual.poor_fit),
+    (record.POOR_FIT | record.CORRELATED, residual.poor_fit),
     (record.UNPLACED, residual.unplaced_signal),
     (record.NOT_CONVERGED, sources.not_converged),
     (record.NO_SOURCES, residual.no_sources),

@@ -63,8 +63,6 @@ def _examine(task: Task, moments: Moments, solved: Solved, b: int) -> tuple[Chan
     # Enough paths can fit a loud channel too, but none make it four times as loud as the median one.
     has_echoes = (solved.estimates.echo_of[b] >= 0).any()
     is_loud = power.max() > TUNING.far_better**2 * np.sort(power)[len(power) // 2]
-    if has_echoes and task.options.stochastic:  # that model fits paths of one signal badly on any channels
-        flags &= ~_FITS_BADLY
     fits_badly = flags & _FITS_BADLY or (has_echoes and is_loud)
     if flags & record.COPIED_CHANNEL and not channels.copies:
         channels = channels._replace(copies=tuple(channels.used[n] for n in screen.copied_pair(covariance)))

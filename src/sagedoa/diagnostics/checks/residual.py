@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sagedoa.diagnostics.record import (
     ABOVE_FIELD,
+    CORRELATED,
     FIELD,
     MARGINAL,
     NEGLIGIBLE,
@@ -34,8 +35,10 @@ def poor_fit(fit: FinishedFit) -> Iterator[Note]:
             "them; a larger array would narrow them."
         )
 
-    yield from note_for("poor_fit", fit.flagged(POOR_FIT, unless=ABOVE_FIELD | NO_SOURCES), describe)
-    yield from note_for("echoes", fit.flagged(POOR_FIT) & fit.flagged(ABOVE_FIELD), describe_field, warning=False)
+    yield from note_for("poor_fit", fit.flagged(POOR_FIT | CORRELATED, unless=ABOVE_FIELD | NO_SOURCES), describe)
+    yield from note_for(
+        "echoes", fit.flagged(POOR_FIT | CORRELATED) & fit.flagged(ABOVE_FIELD), describe_field, warning=False
+    )
 
 
 def unplaced_signal(fit: FinishedFit) -> Iterator[Note]:

@@ -15,6 +15,7 @@ def chosen(*parts):
     return [part for part in parts if part.__name__ in sys.argv[1:] or len(sys.argv) == 1]
 
 
+os.environ["SAGEDOA_COMPILE"] = "always"  # but for the rows that say otherwise
 packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "doa_py", "pyroomacoustics"))
 print(f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}")
 missed = False

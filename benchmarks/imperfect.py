@@ -8,6 +8,7 @@ from doa_py.algorithm import root_music
 import sagedoa as sd
 from benchmarks.peers import LINE, SHARED, grid_music, matched_errors, subspace_peer
 from benchmarks.timing import Row, race
+from sagedoa._checks import MODELS
 from tests.scenes import gaussian
 
 TRUTH = [60, 100]
@@ -25,20 +26,42 @@ def rms(azimuths):
     return np.sqrt(np.mean((np.sort(np.array(azimuths)[:, :2]) - TRUTH) ** 2))
 
 
+def counted_right(result):
+    return f"{(result.count == 2).mean():.1%} counted right, rms {rms(result.azimuth):.3f}°"
+
+
+def batched_esprit(y, sources=2):
+    """As an expert would write it for a line at half a wavelength, with no loop in Python."""
+    subspace = np.linalg.eigh(y @ y.conj().swapaxes(1, 2))[1][..., -sources:]
+    first = subspace[:, :-1].conj().swapaxes(1, 2)
+    shifts = np.linalg.eigvals(np.linalg.solve(first @ subspace[:, :-1], first @ subspace[:, 1:]))
+    return np.degrees(np.arccos(np.angle(shifts) / np.pi))
+
+
 def lines():
     rng, a = np.random.default_rng(0), LINE.steering(TRUTH, wavelength=1)
     ours = functools.partial(sd.estimate, array=LINE, wavelength=1, workers=1)
     for name, flaw in (("Clean", {}), ("An echo", {"echo": True}), ("10% channel errors", {"error": 0.1})):
         y = received(rng, a, 500, **flaw)
-        times, (given, counted, peer) = race(
+        times, (given, counted, peer, stochastic, nonuniform, _) = race(
             functools.partial(ours, y, sources=2),
             functools.partial(ours, y),
-            lambda y=y: [subspace_peer(root_music, draw) for draw in y],
+            functools.partial(batched_esprit, y),
+            functools.partial(ours, y, model="stochastic"),
+            functools.partial(ours, y, noise="nonuniform"),
+            y.view(float).max,
+            rounds=21,
         )
-        theirs = f"{rms(peer):.3f}°"
-        yield Row(f"{name}, count given; root-MUSIC", *times[::2] / 500, 10, f"rms {rms(given.azimuth):.3f}°; {theirs}")
-        right = f"{(counted.count == 2).mean():.1%} counted right, rms {rms(counted.azimuth):.3f}°; {theirs}"
-        yield Row(f"{name}, defaults; root-MUSIC", *times[1:] / 500, 4, right)
+        times, theirs = times / 500, f"{rms(peer):.3f}°"
+        yield Row(f"{name}, count given; batched ESPRIT", *times[[0, 2]], 2, f"rms {rms(given.azimuth):.3f}°; {theirs}")
+        yield Row(f"{name}, defaults; batched ESPRIT", *times[[1, 2]], 1.4, f"{counted_right(counted)}; {theirs}")
+        yield Row(f"{name}, stochastic model; our defaults", *times[[3, 1]], 1 / 3, counted_right(stochastic))
+        yield Row(f"{name}, nonuniform noise; our defaults", *times[[4, 1]], 1 / 3, counted_right(nonuniform))
+        if not flaw:
+            yield Row("Clean, count given; one read of the data", *times[[0, 5]], None)
+            times, (_, peer) = race(functools.partial(ours, y), lambda y=y: [subspace_peer(root_music, d) for d in y])
+            yield Row("Clean, defaults; `doa_py` root-MUSIC", *times / 500, 4, f"rms {rms(peer):.3f}° for theirs")
+
     clean, one = (
         received(rng, a, 500),
         a @ (10 * np.exp(2j * np.pi * rng.random((500, 2, 1)))) + gaussian(rng, 500, 10, 1),
@@ -73,6 +96,14 @@ def ring():
     yield against_music("A ring of five with 10% channel errors", y, array, 1, [truth] * len(y), 1)
 
 
+def slowest_draw():
+    array = sd.Array.circular(8, 0.6)
+    y = received(np.random.default_rng(0), array.steering([60, 200], [35, 55], wavelength=1), 100, error=0.2)
+    models = [functools.partial(sd.estimate, array=array, wavelength=1, model=model) for model in MODELS[::-1]]
+    times = [race(*(functools.partial(model, draw) for model in models), rounds=3)[0] for draw in y]
+    yield Row("Ring of eight, 20% errors, stochastic: the slowest draw; the default's", *np.max(times, axis=0), 1 / 50)
+
+
 def bluetooth():
     folder = SHARED / "bluetooth"
     if not folder.is_dir():
@@ -83,4 +114,4 @@ def bluetooth():
     yield against_music("The Bluetooth links", y, array, 299_792_458 / 2.44e9, truths, 1 / 5)
 
 
-RACES = (lines, ring, bluetooth)
+RACES = (lines, ring, slowest_draw, bluetooth)

@@ -45,14 +45,14 @@ class DefaultMethod:
             if not self.thresholds.can_test:  # no real source could pass, so give the best direction and say so
                 self._fit(False, batch._replace(active=batch.active & (batch.sources == 0)), 1)
                 self.history.clear()
-        is_seeded = not started and (options.sources or 0) <= self._most_deterministic()
-        if not options.stochastic or is_seeded:
+        if not options.stochastic or (not started and (options.sources or 0) <= self._most_deterministic()):
             self._fit_deterministic()
         if options.stochastic:
             if not started:
                 self._seed_powers()
             self.history.clear()
-            self._fit_stochastic(options.rule._replace(is_first_search=not is_seeded))
+            # The count was tested on the deterministic directions, and would not hold for others far from them.
+            self._fit_stochastic(options.rule._replace(is_first_search=options.sources is not None))
             if options.sources is None and self.capacity >= len(self.layout.array):
                 self._count_past_sensors()
 

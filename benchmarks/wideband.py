@@ -9,8 +9,9 @@ import pyroomacoustics as pra
 import sagedoa as sd
 from benchmarks.peers import SHARED, matched_errors, respeaker_truths
 from benchmarks.timing import Row, race
+from sagedoa.geometry.angles import signed
 from tests import radio
-from tests.rooms import RATE, babble, in_free_space, in_room
+from tests.rooms import BOARD, RATE, babble, in_free_space, in_room, walking
 
 HEMISPHERE = {"azimuth": np.radians(np.arange(0, 360, 3)), "colatitude": np.radians(np.arange(0, 91, 3))}
 TALKERS = [50, 170], [20, 35]
@@ -104,6 +105,18 @@ def radio_scan():
     yield Row("`scan` of 5 x 2.4 MS/s, on two threads; the capture's length", taken, 2.0, 4, f"{len(rows)} rows")
 
 
+def tracking():
+    sound = walking(lambda t: 40 + 29 * t, babble(np.random.default_rng(0), 12))
+    sound += 0.03 * np.random.default_rng(1).normal(size=sound.shape)
+    (taken,), (blocks,) = race(lambda: list(sd.track(sound, BOARD, sample_rate=RATE, block=0.5)), rounds=3)
+    heard = [block for block in blocks if block.labels]
+    errors = np.abs([signed(block.result.azimuth[0] - 40 - 29 * (block.time + 0.25)) for block in heard])
+    held = np.mean(errors < [2 * block.result.azimuth_std[0] for block in heard])
+    labels = len({label for block in heard for label in block.labels})
+    accuracy = f"{labels} label, median error {np.median(errors):.1f}°, {held:.0%} within ±2σ"
+    yield Row("`track` of a walking talker on seven microphones; the sound's length", taken, 12.0, 5, accuracy)
+
+
 def aperture():
     """Each run has a new array, so that its grid counts too."""
     rng = np.random.default_rng(1)
@@ -125,4 +138,4 @@ def aperture():
     yield Row("Eight microphones over 3 m, 0.3 to 4 kHz; over 0.3 m", *times, 1 / 10, errors + memory)
 
 
-RACES = (talkers, respeaker_race, large_arrays, hydrophone_scan, radio_scan, aperture)
+RACES = (talkers, respeaker_race, large_arrays, hydrophone_scan, radio_scan, tracking, aperture)

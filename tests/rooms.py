@@ -2,11 +2,12 @@
 
 import numpy as np
 import pyroomacoustics as pra
-from scipy.signal import lfilter
+from scipy.signal import lfilter, resample_poly
 
 import sagedoa as sd
 
 RATE, SPEED = 16_000, 343.0
+BOARD = sd.Array(np.vstack([np.zeros(3), sd.Array.circular(6, 0.043).positions]))
 
 
 def babble(rng, seconds):
@@ -63,3 +64,10 @@ def clap_among(seed, microphones=12, reverberation=0.4):
     sound = room.mic_array.signals[:, : RATE // 2]
     surveyed = sd.Array(positions + 0.02 * rng.normal(size=positions.shape))
     return sound + 0.03 * sound.std() * rng.normal(size=sound.shape), surveyed, place
+
+
+def walking(azimuth, signal):
+    """A far source at `azimuth(t)`, as `BOARD` hears it."""
+    time = np.arange(len(signal)) / RATE
+    lead, fine = BOARD.positions @ sd.unit_vector(azimuth(time), 15).T / SPEED, resample_poly(signal, 8, 1)
+    return np.array([np.interp((time + one) * 8 * RATE, np.arange(len(fine)), fine) for one in lead])

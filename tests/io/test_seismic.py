@@ -112,4 +112,5 @@ def test_infrasound_agrees_with_obspy():
     theirs = np.loadtxt(SHARED / "infrasound/obspy.csv", delimiter=",", skiprows=1)
     apart = [np.abs(ours[start] - np.array(answer)) for start, *answer in theirs if start in ours]
     assert len(apart) >= 25
+    assert len({row["label"] for row in rows if abs(float(row["azimuth"]) - 200) < 15}) == 1
     assert (np.median(apart, axis=0) <= [1.5, 15]).all()

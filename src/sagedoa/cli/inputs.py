@@ -12,7 +12,7 @@ from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import check_output
 from sagedoa.io.read import read, read_covariance
-from sagedoa.io.recording import Recording, files_of, is_sound, needs_speed
+from sagedoa.io.recording import Recording, files_of, needs_speed
 from sagedoa.samples.problems import Covariance
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 
@@ -162,7 +162,7 @@ class Search(Region):
             choice("--model", self.model, [*MODELS, *WIDEBAND_MODELS])
 
     def is_wideband(self, recording: Recording) -> bool:
-        return self.band is not None or self.model in WIDEBAND_MODELS or is_sound(recording)
+        return self.band is not None or self.model in WIDEBAND_MODELS or recording._is_sound
 
     def fitting(self) -> dict[str, Any]:
         return given(sources=values.source_count(self.sources), model=self.model, **self.distances())

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,6 +99,17 @@ class Recording(BlockSource):
         sample += self._source.segments[-1].first
         return sample + next((lost for after, lost in reversed(self._source.losses) if after <= sample), 0)
 
+    def _gaps(self) -> list[int]:
+        segments = self._source.segments
+        ends = itertools.accumulate(segment.length for segment in segments)
+        pairs = zip(ends, itertools.pairwise(segments), strict=False)
+        between = [end for end, (before, after) in pairs if after.first != before.first + before.length]
+        return between + [sample for sample, _ in self._source.losses]
+
+    @property
+    def _is_sound(self) -> bool:
+        return self._source.is_sound
+
     def _join(self, parts: list[Samples]) -> Samples:
         block = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
         if self._progress is not None:
@@ -110,10 +122,6 @@ class Recording(BlockSource):
     def __repr__(self) -> str:
         rate = "" if self.sample_rate is None else f" at {self.sample_rate:g} Hz"
         return f"<Recording of {self.channels} channels, {self.length or 'streamed'} samples{rate}>"
-
-
-def is_sound(recording: Recording) -> bool:
-    return recording._source.is_sound
 
 
 def needs_speed(recording: Recording) -> bool:

@@ -60,6 +60,39 @@ class BlockSource(ABC):
     def _position(self, sample: int) -> int:
         """Where a sample stands on the source's own clock, which also counts what was skipped."""
 
+    def _gaps(self) -> list[int]:
+        """The samples, so far, before which the clock jumps."""
+        return []
+
+    @property
+    @abstractmethod
+    def _is_sound(self) -> bool:
+        """Whether it is wideband by nature."""
+
+
+class HeldSamples(BlockSource):
+    """Samples (N, T) that are in memory."""
+
+    sample_rate = frequency = None
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+
+    @property
+    def length(self) -> int:
+        return self.samples.shape[1]
+
+    def blocks(self, size: int | None = None) -> Iterator[Samples]:
+        step = self.length if size is None else whole("the block size", size, 1)
+        return (self.samples[:, first : first + step] for first in range(0, self.length, step))
+
+    def _position(self, sample: int) -> int:
+        return sample
+
+    @property
+    def _is_sound(self) -> bool:
+        return self.samples.dtype.kind != "c"
+
 
 @dataclass(slots=True, eq=False)
 class Problems:

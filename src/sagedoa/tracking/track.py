@@ -1,37 +1,55 @@
 """`track`: directions block by block, with labels that stay with their sources."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, positive, whole
-from sagedoa._types import Samples
-from sagedoa.diagnostics.result import Note, Result, empty_result
-from sagedoa.geometry.array import Array, require_array, traits_of
-from sagedoa.narrowband.estimate import estimate
-from sagedoa.paper.start import Start
-from sagedoa.samples.problems import BlockSource, Covariance, numeric
-from sagedoa.tracking.labels import Labeller
-from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
+from sagedoa._checks import InputError, positive
+from sagedoa.diagnostics.result import Result
+from sagedoa.geometry.array import Array, require_array
+from sagedoa.samples.problems import BlockSource, Covariance, HeldSamples
+from sagedoa.tracking import report
+from sagedoa.tracking.blocks import Block, block_size, blocks_of, given_blocks
+from sagedoa.tracking.estimator import Estimator
+from sagedoa.tracking.motion import Measurement
+from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps
+from sagedoa.tracking.tracker import Sighting, Tracker
+from sagedoa.wideband.estimate import WIDEBAND_MODELS
 from sagedoa.wideband.setting import Setting
-from sagedoa.wideband.spectra import FEWEST_SAMPLES
+
+# Degrees of error bar, across the azimuth, within which a new source is labelled at once. A wideband source beside
+# others must be sharper, since their echoes and blends are fitted as sources too.
+_STRONG, _STRONG_IN_COMPANY = 5.0, 1.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class TrackedBlock:
-    """The `result` for block `number`, counted from 0, and a label for each of its sources in order."""
+    """One block's sources.
+
+    Attributes:
+        number: the block's, counted from 0.
+        labels: one for each source of `result`, in its order.
+        result: with each moving source where it was at the block's middle.
+        time: the block's start in seconds, or None if the sample rate is unknown.
+        azimuth_rate, azimuth_rate_std: each source's rate of turn, in degrees a second, or in degrees a block if the
+            sample rate is unknown. Both are NaN until the source has been heard at two times.
+    """
 
     number: int
     labels: tuple[int, ...]
     result: Result
+    time: float | None = None
+    azimuth_rate: tuple[float, ...] = ()
+    azimuth_rate_std: tuple[float, ...] = ()
 
 
 def track(
-    blocks: Iterable[ArrayLike | Covariance],
+    blocks: Iterable[ArrayLike | Covariance] | BlockSource,
     array: Array,
     *,
     wavelength: float | None = None,
@@ -44,84 +62,98 @@ def track(
     noise: Literal["uniform", "nonuniform"] = "uniform",
     azimuth: float | tuple[float, float] | None = None,
     elevation: float | tuple[float, float] | None = None,
-    gate: float = 10.0,
+    gate: float | None = None,
     memory: int = 10,
     distance: tuple[float, float] | None = None,
+    block: float | None = None,
 ) -> Iterator[TrackedBlock]:
     """Follow sources through blocks of samples, yielding each block's result as soon as it is found.
 
-    Each block is started from the last and searched for new sources. It is wideband if `sample_rate` is given,
-    and the other arguments are those of `estimate_wideband` or else of `estimate`. A silent or damaged block
-    gives no sources and a note, and tracking goes on.
+    The other arguments are those of `estimate` or `estimate_wideband`. Blocks that you cut are wideband if
+    `sample_rate` is given. A `Recording` is wideband if it is sound, or if `band` or a wideband `model` is given.
+    A silent or damaged block gives no sources and a note, and tracking goes on.
 
     Args:
-        blocks: any iterable of (N, samples) arrays, such as `recording.blocks(4096)`.
-        gate: a source further than this from where a known one was heading, in degrees, gets a new label.
-            Wide error bars open it by up to as much again, and further in elevation.
+        blocks: a `Recording`; any iterable of (N, samples) arrays or of covariances; or one array, with `block`.
+        gate: a source further than this from where a known one was heading, in degrees, gets a new label. Wide error
+            bars open it by up to as much again, and further in elevation. By default it follows each source's motion.
         memory: for how many blocks a silent source keeps its label.
+        block: the blocks' length in seconds. By default 0.5 for wideband data and 0.1 for narrowband.
     """
-    if (
-        isinstance(blocks, BlockSource)
-        or not isinstance(blocks, Iterable)
-        or (isinstance(blocks, np.ndarray) and blocks.ndim < 3)
-    ):
-        raise InputError("blocks must be an iterable of (sensors, samples) arrays, such as recording.blocks(4096)")
     require_array(array)
-    labeller = Labeller(positive("gate", gate), whole("memory", memory, 0))
-    nothing = functools.partial(
-        empty_result,
-        has_distance=distance is not None,
-        has_speed=isinstance(speed, tuple | list),
-        has_bearing=traits_of(array).heading is not None,
-    )
-    if sample_rate is None:
-        if band is not None or model in WIDEBAND_MODELS:
-            raise InputError("wideband tracking needs sample_rate, in hertz")
-        options: dict[str, Any] = {"wavelength": wavelength, "frequency": frequency, "speed": speed, "noise": noise}
-        options |= {"model": model or "deterministic", "azimuth": azimuth, "elevation": elevation, "distance": distance}
-        return _follow(
-            blocks, lambda block, last: _narrowband(block, last, array, sources, options), labeller, 1, nothing
+    tracker = Tracker(gate, memory, needs_evidence=sources == "auto")
+    is_wideband = band is not None or model in WIDEBAND_MODELS
+    seconds = None if block is None else positive("block", block)
+    sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
+    if isinstance(blocks, np.ndarray) and blocks.ndim == 2 and block is not None:
+        blocks = HeldSamples(blocks)
+    if isinstance(blocks, BlockSource):
+        sample_rate, is_wideband = sample_rate or blocks.sample_rate, is_wideband or blocks._is_sound
+        frequency = blocks.frequency if frequency is None and wavelength is None else frequency
+        cut = blocks_of(blocks, block_size(seconds, sample_rate, is_wideband))
+    elif not isinstance(blocks, Iterable) or (isinstance(blocks, np.ndarray) and blocks.ndim < 3) or block is not None:
+        raise InputError(
+            "blocks must be an iterable of (sensors, samples) arrays; or give a recording or one such array, and block"
         )
-    if wavelength is not None or noise != "uniform":
-        raise InputError("wavelength and noise are for narrowband tracking; leave them out, or leave out sample_rate")
-
-    def wideband(block: Any, last: Result | None) -> Result:
-        setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
-        return estimate_from(last, block, array, sources, model or "auto", setting)
-
-    return _follow(blocks, wideband, labeller, FEWEST_SAMPLES, nothing)
+    else:
+        cut, is_wideband = given_blocks(blocks), is_wideband or sample_rate is not None
+    setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
+    return follow(cut, Estimator(array, setting, is_wideband, wavelength, sources, model, noise), tracker)
 
 
-def _follow(
-    blocks: Iterable[Any],
-    solve: Callable[[Any, Result | None], Result],
-    labeller: Labeller,
-    fewest: int,
-    nothing: Callable[[Note], Result],
-) -> Iterator[TrackedBlock]:
-    last = None
+def follow(blocks: Iterable[Block], estimator: Estimator, tracker: Tracker) -> Iterator[TrackedBlock]:
+    rate = estimator.setting.sample_rate
     for number, block in enumerate(blocks):
-        values = numeric(f"block {number}", block.matrix if isinstance(block, Covariance) else block)
-        if values.ndim > 2:
-            raise InputError(f"block {number} has shape {values.shape}; give (sensors, samples), not a batch")
-        fault = _fault(values, fewest if number else 0)
-        result = solve(block, last) if fault is None else nothing(fault)
-        last = result if result.count else last
-        yield TrackedBlock(number, labeller.label(result), result)
+        result, sightings = _sightings(block, estimator, tracker)
+        tracks = tracker.step(sightings)
+        moved = {
+            m: report.at_time(sighting.measurement, sighting.motion or track.motion, block.middle)
+            for m, (sighting, track) in enumerate(zip(sightings, tracks, strict=True))
+            if sighting.motion is not None or track.motion.is_moving
+        }
+        result = report.with_directions(result, moved, estimator.array)
+        result = report.without_unconfirmed(result, [track.label is not None for track in tracks])
+        tracks = [track for track in tracks if track.label is not None]
+        time, blocks_a_second = None, 1.0
+        if rate is not None and block.first is not None:
+            time, blocks_a_second = block.first / rate, rate * block.length / block.data.shape[-1]
+        rates = np.degrees(np.reshape([track.azimuth_rate() for track in tracks], (-1, 2))) * blocks_a_second
+        labels = tuple(track.label or 0 for track in tracks)
+        yield TrackedBlock(number, labels, result, time, *map(tuple, rates.T.tolist()))
 
 
-def _fault(values: Samples, fewest: int) -> Note | None:
-    if not np.isfinite(values).all():
-        return Note("bad_data", "The block holds NaN or infinite values, and was passed over.")
-    if not values.any():
-        return Note("no_sources", "The block is silent.", warning=False)
-    if values.ndim and values.shape[-1] < fewest:
-        return Note("too_short", "The block is too short for spectra, and was passed over.")
-    return None
+def _sightings(block: Block, estimator: Estimator, tracker: Tracker) -> tuple[Result, list[Sighting]]:
+    result = estimator.whole(block)
+    seen, is_counted = _measurements(result, block), estimator.sources == "auto"
+    known = tracker.associate(seen)
+    sweeps = find_sweeps(seen, known, block.middle, functools.partial(_parts, block, estimator)) if is_counted else []
+    has_known = any(track.label is not None for track in known.values())
+    sightings = [
+        Sighting(one, _is_strong(result, m, estimator.is_wideband and (m > 0 or has_known)), estimator.is_wideband)
+        for m, one in enumerate(seen)
+    ]
+    if not sweeps:
+        return result, sightings
+    for sweep in sweeps:
+        sightings[sweep.members[0]] = Sighting(
+            sweep.motion.measurement(), is_strong=True, may_blend=False, motion=sweep.motion
+        )
+    result, kept = report.with_sweeps(result, sweeps)
+    return result, [sightings[m] for m in kept]
 
 
-def _narrowband(block: Any, last: Result | None, array: Array, sources: Any, options: dict[str, Any]) -> Result:
-    """A fresh count. A given number of sources starts from the last directions, and the search goes on from there."""
-    if last is None or sources == "auto" or options["distance"] is not None:
-        return estimate(block, array, sources=sources, **options)
-    return estimate(block, array, start=Start(last.azimuth, last.elevation), **options)
+def _measurements(result: Result, block: Block) -> list[Measurement]:
+    moment = block.moment(result.count) if result.count else (0.0, 0.0)
+    angles = zip(result.azimuth, result.elevation, strict=True)
+    bars = zip(result.azimuth_std, result.elevation_std, strict=True)
+    return [Measurement.of(*pair, *moment) for pair in zip(angles, bars, strict=True)]
+
+
+def _parts(block: Block, estimator: Estimator, sources: int) -> list[Part]:
+    fitted = ((part, estimator.part(part, sources)) for part in block.parts(PARTS))
+    return [Part(result, _measurements(result, part)) for part, result in fitted]
+
+
+def _is_strong(result: Result, m: int, is_in_company: bool) -> bool:
+    across = result.azimuth_std[m] * math.cos(math.radians(result.elevation[m]))
+    return not across > (_STRONG_IN_COMPANY if is_in_company else _STRONG)

@@ -29,6 +29,10 @@ _SHARED_BY_FRAMES = 1.08  # 1 + 2r² for neighbouring frames' correlation r
 _DECAY = 0.7
 
 
+class TooShort(InputError):
+    """There are too few samples for spectra in the band."""
+
+
 class Signal(NamedTuple):
     """How the samples stand for waves."""
 
@@ -124,7 +128,7 @@ def taper(band: tuple[float, float], array: Array, signal: Signal, samples: int 
     wanted = max(192 * rate / top, 1.5 * _FEWEST_CROSSINGS * crossing, 12 * rate / (band[1] - band[0]))
     length = min(2 ** round(math.log2(wanted)), _LONGEST_FRAME)
     if samples is not None and samples < FEWEST_SAMPLES:
-        raise InputError(f"{samples} samples are too few for spectra; give at least {FEWEST_SAMPLES}")
+        raise TooShort(f"{samples} samples are too few for spectra; give at least {FEWEST_SAMPLES}")
     while samples is not None and length > _SHORTEST_FRAME and samples < 4 * length:
         length //= 2
         if length < _FEWEST_CROSSINGS * crossing and samples <= 4 * _LONGEST_FRAME:
@@ -169,7 +173,7 @@ def short_time_spectra(
     inside = (frequencies >= band[0]) & (frequencies <= band[1]) & (frequencies > 0)
     bins = np.flatnonzero(inside & (np.abs(offsets) > 1.5 * width))  # a DC offset is no wave
     if not len(bins):
-        raise InputError(
+        raise TooShort(
             f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for so few samples; widen it, or if it is "
             "the default, check that positions are in metres"
         )
@@ -189,7 +193,7 @@ def short_time_spectra(
         rise, memory = _rise(power, power.mean(axis=1) if memory is None else memory)
         keeper.add(values, power, rise)
     if not keeper.seen:
-        raise InputError(f"the recording is shorter than one frame of {length} samples")
+        raise TooShort(f"the recording is shorter than one frame of {length} samples")
     own, is_tone = ~tones.leaked()[bins], tones.found()[bins]
     frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
     values, power, rise = (one if own.all() else one[own] for one in keeper.frames[:3])

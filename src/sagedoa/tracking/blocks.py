@@ -1,0 +1,93 @@
+"""The blocks that are tracked, each with its place in time."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sagedoa._checks import InputError
+from sagedoa._types import Samples
+from sagedoa.samples.problems import BlockSource, Covariance, numeric
+
+WIDEBAND_SECONDS, NARROWBAND_SECONDS, NARROWBAND_SAMPLES = 0.5, 0.1, 1024
+_TIME_ERROR = 0.5  # of the energy's spread in time, by which an estimator's own weighting can shift its moment
+
+
+class Block(NamedTuple):
+    data: Any  # samples (N, T), or a `Covariance`
+    first: int | None  # sample, on the recording's own clock
+    start: float  # this and the next are in blocks of the usual length
+    length: float
+
+    @property
+    def middle(self) -> float:
+        return self.start + self.length / 2
+
+    def moment(self, sources: int) -> tuple[float, float]:
+        """When its sources were heard, and how uncertain that is. Only a lone source's energy can be followed."""
+        if isinstance(self.data, Covariance) or self.data.ndim < 2:
+            return self.middle, 0.0
+        runs = np.array_split(self.data[0:2], min(self.data.shape[1], 64), axis=1)
+        energy = np.array([np.var(run, axis=1, dtype=np.result_type(run, float)).sum().real for run in runs]) + 1e-300
+        times = self.start + self.length * (np.arange(len(runs)) + 0.5) / len(runs)
+        centre = float(np.average(times, weights=energy))
+        spread = float(np.sqrt(np.average((times - centre) ** 2, weights=energy)))
+        return (centre, _TIME_ERROR * spread) if sources == 1 else (self.middle, self.length * _TIME_ERROR / 3)
+
+    def parts(self, count: int) -> list["Block"]:
+        if isinstance(self.data, Covariance) or self.data.ndim < 2 or self.data.shape[1] < 2 * count:
+            return []
+        length = self.length / count
+        runs = np.array_split(self.data, count, axis=1)
+        return [Block(run, None, self.start + k * length, length) for k, run in enumerate(runs)]
+
+
+def block_size(seconds: float | None, sample_rate: float | None, is_wideband: bool) -> int:
+    """In samples."""
+    if sample_rate is None:
+        if seconds is not None:
+            raise InputError("a block in seconds needs the sample rate; give sample_rate in hertz (--sample-rate)")
+        return NARROWBAND_SAMPLES
+    if seconds is None:
+        return max(round((WIDEBAND_SECONDS if is_wideband else NARROWBAND_SECONDS) * sample_rate), 1)
+    return round(min(seconds * sample_rate, 1e18))  # which keeps an absurd size finite, for the reader to refuse
+
+
+def given_blocks(blocks: Iterable[Any]) -> Iterator[Block]:
+    """They follow each other without gaps, and the first has the usual length."""
+    first, usual, start = 0, 0, 0.0
+    for number, block in enumerate(blocks):
+        values = numeric(f"block {number}", block.matrix if isinstance(block, Covariance) else block)
+        if values.ndim > 2:
+            raise InputError(f"block {number} has shape {values.shape}; give (sensors, samples), not a batch")
+        if isinstance(block, Covariance):
+            yield Block(block, None, start, 1.0)
+            start += 1.0
+            continue
+        size = values.shape[1] if values.ndim == 2 else 1
+        usual = usual or size
+        yield Block(values, first, start, size / usual)
+        first, start = first + size, start + size / usual
+
+
+def blocks_of(recording: BlockSource, size: int) -> Iterator[Block]:
+    """No block reaches across a gap, since its two sides are not of one scene."""
+    for first, samples in _cut_at_gaps(recording, size):
+        if samples.ndim > 2:
+            raise InputError(f"the recording has shape {samples.shape}; give (sensors, samples), not a batch")
+        position = recording._position(first)
+        yield Block(samples, position, position / size, samples.shape[1] / size)
+
+
+def _cut_at_gaps(recording: BlockSource, size: int) -> Iterator[tuple[int, Samples]]:
+    first, held = 0, None
+    for block in itertools.chain(recording.blocks(size), [None]):
+        if block is not None:
+            held = block if held is None else np.concatenate([held, block], axis=-1)
+        while held is not None:
+            length = min([size, *(gap - first for gap in recording._gaps() if gap > first)])
+            if held.shape[-1] < length and block is not None:
+                break
+            yield first, held[..., :length]
+            first, held = first + length, held[..., length:] if held.shape[-1] > length else None

@@ -1,0 +1,151 @@
+"""A Kalman filter for a direction that turns at a steady rate.
+
+The state is a unit vector and its velocity, so the 0/360 seam and the zenith need no care. Angles are in radians, and
+time is in blocks.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sagedoa._tuning import TUNING
+from sagedoa._types import Floats
+from sagedoa.geometry.angles import to_angles, unit_vector
+
+_FIRST_RATE = math.radians(15.0)  # the standard deviation of a new source's rate of turn
+_ACCELERATION = math.radians(0.05)  # that of the rate's change in one block, for a source that stands still
+_ACCELERATION_A_RATE = 0.1  # and the share of its rate that a moving one adds
+_WANDER = math.radians(0.5)  # in one block, of a source that stands still
+_LEAST_BAR = math.radians(0.01)  # for an angle that was held, or whose bar is unknown
+
+
+class Measurement(NamedTuple):
+    direction: Floats
+    covariance: Floats  # (3, 3)
+    time: float  # at which the source was heard
+    time_std: float
+
+    @classmethod
+    def of(cls, angles: tuple[float, float], bars: tuple[float, float], time: float, time_std: float) -> "Measurement":
+        """From azimuth and elevation, and their error bars, in degrees."""
+        direction = unit_vector(*angles)
+        east, north = np.radians(np.nan_to_num(bars)) * [math.cos(math.radians(angles[1])), 1.0]
+        axes = tangent_axes(direction)
+        variances = np.maximum([east, north], _LEAST_BAR) ** 2
+        return cls(direction, axes.T @ (variances[:, None] * axes), time, time_std)
+
+
+class Motion(NamedTuple):
+    direction: Floats
+    velocity: Floats
+    covariance: Floats  # (6, 6), of the two together
+    time: float
+
+    @classmethod
+    def start(cls, seen: Measurement) -> "Motion":
+        covariance = np.zeros((6, 6))
+        covariance[:3, :3] = seen.covariance
+        covariance[3:, 3:] = _FIRST_RATE**2 * _across(seen.direction)
+        return cls(seen.direction, np.zeros(3), covariance, seen.time)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether its velocity is beyond chance."""
+        return deviations(self.direction, self.velocity, self.covariance[3:, 3:]) > TUNING.significant_score
+
+    def predicted(self, time: float) -> "Motion":
+        """Along a great circle."""
+        elapsed, rate = time - self.time, float(np.linalg.norm(self.velocity))
+        turn = rotation(np.cross(self.direction, self.velocity) * elapsed)
+        step = np.kron([[1.0, elapsed], [0.0, 1.0]], turn)
+        direction, acceleration = turn @ self.direction, _ACCELERATION + _ACCELERATION_A_RATE * rate
+        noise = _process_noise(elapsed, acceleration**2 * _across(direction))
+        return Motion(direction, turn @ self.velocity, step @ self.covariance @ step.T + noise, time)
+
+    def measurement(self) -> Measurement:
+        return Measurement(self.direction, self.covariance[:3, :3], self.time, 0.0)
+
+    def measurement_noise(self, seen: Measurement) -> Floats:
+        """A source that moves was elsewhere, if it was heard at another time than was thought."""
+        return seen.covariance + self.is_moving * seen.time_std**2 * np.outer(self.velocity, self.velocity)
+
+    def updated(self, seen: Measurement) -> "Motion":
+        """A surprise beyond chance is a manoeuvre: the rate is then taken to have changed by just as much."""
+        ahead, elapsed = self.predicted(seen.time), max(seen.time - self.time, 0.1)
+        noise, covariance = ahead.measurement_noise(seen), ahead.covariance
+        surprise = offset(ahead.direction, seen.direction)
+        if deviations(ahead.direction, surprise, covariance[:3, :3] + noise) > TUNING.significant_score:
+            change = np.concatenate([surprise, surprise / elapsed])
+            covariance = covariance + np.outer(change, change)
+        axes = tangent_axes(ahead.direction)
+        gain = covariance[:, :3] @ axes.T @ np.linalg.inv(axes @ (covariance[:3, :3] + noise) @ axes.T) @ axes
+        correction, covariance = gain @ surprise, covariance - gain @ covariance[:3]
+        turn = rotation(np.cross(ahead.direction, correction[:3]))
+        both = np.kron(np.eye(2), turn)
+        covariance = both @ (covariance + covariance.T) / 2 @ both.T
+        return Motion(turn @ ahead.direction, turn @ (ahead.velocity + correction[3:]), covariance, seen.time)
+
+    def azimuth_rate(self) -> tuple[float, float]:
+        """In radians a block, and its standard deviation."""
+        east = tangent_axes(self.direction)[0] / max(math.hypot(*self.direction[:2]), 1e-9)
+        return float(east @ self.velocity), math.sqrt(max(east @ self.covariance[3:, 3:] @ east, 0.0))
+
+
+def wandered(place: Measurement, time: float) -> Floats:
+    """The covariance by then of a source that stands still."""
+    return place.covariance + abs(time - place.time) * _WANDER**2 * _across(place.direction)
+
+
+def averaged(place: Measurement, seen: Measurement) -> Measurement:
+    """Where a source is if it stands still, or only wanders. After a surprise beyond chance that is the new place."""
+    covariance = wandered(place, seen.time)
+    surprise, axes = offset(place.direction, seen.direction), tangent_axes(place.direction)
+    if deviations(place.direction, surprise, covariance + seen.covariance) > TUNING.significant_score:
+        return seen
+    gain = covariance @ axes.T @ np.linalg.inv(axes @ (covariance + seen.covariance) @ axes.T) @ axes
+    turn = rotation(np.cross(place.direction, gain @ surprise))
+    return Measurement(turn @ place.direction, turn @ (covariance - gain @ covariance) @ turn.T, seen.time, 0.0)
+
+
+def tangent_axes(direction: Floats) -> Floats:
+    """(2, 3): the ways in which azimuth and elevation grow."""
+    azimuth, elevation = to_angles(direction)
+    return np.array([unit_vector(azimuth + 90, 0.0), unit_vector(azimuth, elevation + 90)])
+
+
+def offset(origin: Floats, target: Floats) -> Floats:
+    """The tangent at `origin` that leads to `target`, as long as the angle between them."""
+    across = target - (origin @ target) * origin
+    sine = float(np.linalg.norm(across))
+    return across * (math.atan2(sine, origin @ target) / max(sine, 1e-300))
+
+
+def rotation(axis: Floats) -> Floats:
+    """About `axis`, by its length (Rodrigues)."""
+    cross, angle = np.cross(np.eye(3), axis), np.linalg.norm(axis)
+    return np.eye(3) + np.sinc(angle / np.pi) * cross + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * cross @ cross
+
+
+def deviations(direction: Floats, tangent: Floats, covariance: Floats) -> float:
+    """A tangent's Mahalanobis length."""
+    axes = tangent_axes(direction)
+    spread = axes @ covariance @ axes.T + _LEAST_BAR**2 * np.eye(2)
+    return math.sqrt(abs(float(axes @ tangent @ np.linalg.solve(spread, axes @ tangent))))
+
+
+def density(expected: Floats, found: Floats, covariance: Floats) -> float:
+    """Student's, with four degrees of freedom, since an error bar is itself an estimate."""
+    axes = tangent_axes(expected)
+    area = 2 * math.pi * math.sqrt(max(np.linalg.det(axes @ covariance @ axes.T), _LEAST_BAR**4))
+    return (1 + deviations(expected, offset(expected, found), covariance) ** 2 / 4) ** -3 / area
+
+
+def _across(direction: Floats) -> Floats:
+    return np.eye(3) - np.outer(direction, direction)
+
+
+def _process_noise(elapsed: float, acceleration: Floats) -> Floats:
+    """Of white acceleration."""
+    span = abs(elapsed)
+    return np.asarray(np.kron([[span**3 / 3, elapsed * span / 2], [elapsed * span / 2, span]], acceleration), float)

@@ -1,0 +1,72 @@
+"""A block's result as the tracker sees it: one source for each sweep, and moving sources at the block's middle."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from sagedoa._types import Floats
+from sagedoa.diagnostics.result import SOURCE_ARRAYS, Note, Result, only_sources
+from sagedoa.geometry.angles import signed, to_angles
+from sagedoa.geometry.array import Array, bearings
+from sagedoa.geometry.places import positions_at
+from sagedoa.tracking.motion import Measurement, Motion, rotation, tangent_axes
+from sagedoa.tracking.sweeps import Sweep
+
+_MOVING = Note(
+    "moving", "A source moved within the block. It is reported once, where it was at the block's middle.", warning=False
+)
+
+
+def with_sweeps(result: Result, sweeps: list[Sweep]) -> tuple[Result, list[int]]:
+    """Each sweep takes its strongest member's place. Also returns the sources that are kept."""
+    fields = {name: getattr(result, name).copy() for name in SOURCE_ARRAYS if getattr(result, name) is not None}
+    is_kept = np.ones(result.count, np.bool_)
+    for sweep in sweeps:
+        for name in fields.keys() - {"echo_of"}:
+            fields[name][sweep.members[0]] = getattr(sweep.nearest, name)[sweep.source]
+        is_kept[sweep.members[1:]] = False
+    notes = (*sweeps[0].nearest.notes, _MOVING)  # those of the whole block speak of sources that were not there
+    return only_sources(dataclasses.replace(result, notes=notes, **fields), is_kept), np.flatnonzero(is_kept).tolist()
+
+
+def at_time(seen: Measurement, motion: Motion, time: float) -> tuple[Floats, Floats]:
+    """A measurement's direction and covariance, carried along a track's motion."""
+    elapsed = time - seen.time
+    turn = rotation(np.cross(seen.direction, motion.velocity) * elapsed)
+    return turn @ seen.direction, motion.measurement_noise(seen) + elapsed**2 * motion.covariance[3:, 3:]
+
+
+def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], array: Array) -> Result:
+    """An angle that was held stays as it is, and so does a bar that is unknown."""
+    if not moved:
+        return result
+    azimuth, elevation = result.azimuth.copy(), result.elevation.copy()
+    azimuth_std, elevation_std = result.azimuth_std.copy(), result.elevation_std.copy()
+    for m, (direction, covariance) in moved.items():
+        axes, (around, up) = tangent_axes(direction), to_angles(direction)
+        east, north = np.degrees(np.sqrt(np.maximum(np.diag(axes @ covariance @ axes.T), 0.0)))
+        if not math.isnan(azimuth_std[m]):
+            is_signed = azimuth[m] < 0  # as a sector about zero was given
+            azimuth[m] = signed(around) if is_signed else around
+            azimuth_std[m] = min(east / max(math.hypot(*direction[:2]), 1e-9), 180.0)
+        if not math.isnan(elevation_std[m]):
+            elevation[m], elevation_std[m] = up, min(north, 180.0)
+    return dataclasses.replace(
+        result,
+        azimuth=azimuth,
+        elevation=elevation,
+        azimuth_std=azimuth_std,
+        elevation_std=elevation_std,
+        bearing=bearings(array, azimuth),
+        position=None if result.distance is None else positions_at(array, azimuth, elevation, result.distance),
+    )
+
+
+def without_unconfirmed(result: Result, is_confirmed: list[bool]) -> Result:
+    if all(is_confirmed):
+        return result
+    places = ", ".join(f"{azimuth:.0f}°" for azimuth in result.azimuth[np.logical_not(is_confirmed)])
+    text = f"A faint or doubtful source, at azimuth {places}, gets a label and a row only if it is heard again."
+    notes = (*result.notes, Note("unconfirmed", text, warning=False))
+    return only_sources(dataclasses.replace(result, notes=notes), np.array(is_confirmed))

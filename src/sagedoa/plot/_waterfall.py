@@ -1,4 +1,4 @@
-"""A waterfall, with each signal boxed and labelled with its directions."""
+"""A waterfall, with each signal boxed in its emitter's colour."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,19 @@ from sagedoa.scanning.scan import FoundSignal
 from sagedoa.scanning.waterfall import Waterfall
 
 _DEEPEST_DB = 50.0
-_MOST_LABELS = 60
+_COLOURS = (
+    "#D55E00",
+    "#0072B2",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#7B3FBF",
+    "#B8002E",
+    "#6B8E00",
+    "#8C564B",
+)
+_OTHERS = "#B9C4D0"
 _MARGIN = 0.006  # of the picture, so that a box does not hide a narrow signal
 
 
@@ -24,24 +36,41 @@ def draw_waterfall(waterfall: Waterfall, signals: Sequence[FoundSignal], heading
     levels = 10 * np.log10(np.maximum(power / max(np.median(power), 1e-300), 1e-3))
     axes: Axes = axes_or_new(None, (8.4, 4.8))
     top = float(np.clip(levels.max(), 10, _DEEPEST_DB))
-    image = axes.pcolormesh(edges / scale, times, levels, cmap="cividis", vmin=-2, vmax=top, rasterized=True)
+    image = axes.pcolormesh(edges / scale, times, levels, cmap="Greys", vmin=-2, vmax=top, rasterized=True)
     axes.figure.colorbar(image, ax=axes, label="Power over the median (dB)", pad=0.02)
     across, down = _MARGIN * np.ptp(edges), _MARGIN * np.ptp(times)
-    for rank, found in enumerate(sorted(signals, key=lambda found: -found.result.power.sum())):
+    ranked = sorted(signals, key=lambda found: -found.snr)
+    colours = _colours(ranked)
+    for found in ranked[::-1]:
         left, width = (found.low - across) / scale, (found.high - found.low + 2 * across) / scale
-        height = found.end - found.start + 2 * down
-        axes.add_patch(Rectangle((left, found.start - down), width, height, fill=False, color="#FF6B4A", linewidth=1))
-        angles = found.result.azimuth if heading is None else compass_bearing(found.result.azimuth, heading)
-        doubt = "?" * any(note.warning for note in found.result.notes)
-        if rank < _MOST_LABELS:  # long signals' labels are staggered, so that neighbours' do not collide
-            place = (
-                left + width / 2,
-                found.start + (height * (0.1 + 0.13 * (rank % 6)) if height > np.ptp(times) / 10 else -down),
-            )
-            box = {"facecolor": "white", "alpha": 0.9, "linewidth": 0, "pad": 1.2}
-            text = ", ".join(f"{angle:.0f}°" for angle in angles[:3]) + doubt
-            axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center", fontsize=8, bbox=box)
+        corner, height = (left, found.start - down), found.end - found.start + 2 * down
+        colour = colours.get(found.emitters[0], _OTHERS)
+        axes.add_patch(Rectangle(corner, width, height, fill=False, color=colour, linewidth=1.2))
+    if signals:
+        axes.figure.legend(
+            handles=_legend(signals, colours, heading),
+            loc="outside right upper",
+            frameon=False,
+            title="Emitter",
+            fontsize=9,
+        )
     axes.ticklabel_format(useOffset=False)
     axes.set(xlabel=f"Frequency ({unit})", ylabel="Time (s)", xlim=edges[[0, -1]] / scale, ylim=times[[-1, 0]])
-    axes.set_title(f"Each signal's {'azimuth' if heading is None else 'bearing'}", fontsize=10)
     return axes
+
+
+def _colours(ranked: Sequence[FoundSignal]) -> dict[int, str]:
+    """For the emitters of the strongest signals."""
+    return dict(zip(dict.fromkeys(found.emitters[0] for found in ranked), _COLOURS, strict=False))
+
+
+def _legend(signals: Sequence[FoundSignal], colours: dict[int, str], heading: float | None) -> list[Rectangle]:
+    handles = []
+    for emitter, colour in sorted(colours.items()):
+        own = [found.result for found in signals if found.emitters[0] == emitter]
+        azimuth = min(own, key=lambda result: result.azimuth_std[0]).azimuth[0]
+        place = f"azimuth {azimuth:.0f}°" if heading is None else f"bearing {compass_bearing(azimuth, heading):.0f}°"
+        handles.append(Rectangle((0, 0), 1, 1, color=colour, label=f"{emitter}: {place}"))
+    if any(found.emitters[0] not in colours for found in signals):
+        handles.append(Rectangle((0, 0), 1, 1, color=_OTHERS, label="weaker ones"))
+    return handles

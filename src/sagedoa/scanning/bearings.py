@@ -2,10 +2,11 @@
 
 import dataclasses
 import math
-from typing import Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sagedoa._checks import MODELS, choice, finite, source_count
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.checks.channels import clipped_note
@@ -14,12 +15,13 @@ from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.array import Array, described, response_of, traits_of
 from sagedoa.geometry.response import responses
 from sagedoa.narrowband.estimate import estimate
+from sagedoa.narrowband.options import NOISES
 from sagedoa.samples.problems import Covariance
 from sagedoa.scanning.detect import OVERLAP, SURGE
 from sagedoa.scanning.patch import Patch, Probes
 from sagedoa.scanning.stretches import Framing
 from sagedoa.wideband.band import highest_searchable
-from sagedoa.wideband.estimate import estimate_from
+from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
 from sagedoa.wideband.setting import Setting
 
 _NARROW = 0.1  # radians, rms, by which a narrow band's phases may differ across the array
@@ -32,12 +34,33 @@ _SAME_DIRECTION = 3.0  # error bars, and degrees besides
 _BACKGROUND = 10.0  # times longer than a sound, or than its own misfit
 _HEAD_SIZE = 0.1  # metres, rms, for a table that has no positions
 
-Sources = int | Literal["auto"]
+
+class Choices(NamedTuple):
+    """`scan`'s own arguments."""
+
+    longest: float | None = None
+    threshold: float | None = None
+    sources: Any = "auto"
+    model: str | None = None
+    noise: str = "uniform"
+
+    def checked(self) -> "Choices":
+        """Now, since a recording may hold no signal to try them on."""
+        source_count(self.sources)
+        choice("noise", self.noise, NOISES)
+        if self.model is not None:
+            choice("model", self.model, (*MODELS, *WIDEBAND_MODELS))
+        return self._replace(threshold=None if self.threshold is None else finite("threshold", self.threshold))
+
+    @property
+    def are_usual(self) -> bool:
+        return (self.sources, self.model, self.noise) == ("auto", None, "uniform")
 
 
 class Finder:
-    def __init__(self, array: Array, framing: Framing, setting: Setting) -> None:
+    def __init__(self, array: Array, framing: Framing, setting: Setting, choices: Choices) -> None:
         self.array, self.framing, self.setting, signal = array, framing, setting, framing.signal
+        self.choices = choices
         table, size = traits_of(array).table, float(np.linalg.norm(array.positions.std(axis=0)))
         if table is not None:
             size = 0.0 if table.sample_rate is None else max(size, _HEAD_SIZE)
@@ -45,20 +68,23 @@ class Finder:
 
     def result(self, patch: Patch, is_final: bool) -> Result:
         if patch.result is None or patch.energy > patch.solved_energy * (1.0 if is_final else _GROWN):
-            patch.result, patch.solved_energy = self._solved(patch, "auto"), patch.energy
+            patch.result, patch.solved_energy = self._solved(patch, Choices()), patch.energy
         return patch.result
 
-    def _solved(self, patch: Patch, sources: Sources) -> Result:
+    def _solved(self, patch: Patch, choices: Choices) -> Result:
         low, high = patch.bins
         frequencies, weights = self.framing.frequencies[low : high + 1], patch.spectrum[low : high + 1] + 1e-300
         centre = float(np.average(frequencies, weights=weights))
         spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / self.framing.width
         is_narrow = spread <= max(self.narrow, 1.0) or not patch.samples
-        return self._narrowband(patch, centre, sources) if is_narrow else self._wideband(patch, sources)
+        return self._narrowband(patch, centre, choices) if is_narrow else self._wideband(patch, choices)
 
     def own_sources(self, patch: Patch) -> Result:
         """The final result, without the lesser sources that are a stronger neighbour's."""
-        result, other = self.result(patch, True), patch.stronger
+        result = self.result(patch, True) if self.choices.are_usual else self._solved(patch, self.choices)
+        other = patch.stronger if self.choices.sources == "auto" else None
+        if patch.clipped and self.choices.sources == "auto" and _has_only_faint_others(result):
+            result = self._solved(patch, self.choices._replace(sources=1))  # they are its products
         if patch.clipped and all(note.code != "clipped" for note in result.notes):
             result = dataclasses.replace(result, notes=(clipped_note(patch.clipped), *result.notes))
         if other is None or result.count < 2:
@@ -70,7 +96,7 @@ class Finder:
         is_own[0] = True
         return only_sources(result, is_own)
 
-    def _narrowband(self, patch: Patch, frequency: float, sources: Sources) -> Result:
+    def _narrowband(self, patch: Patch, frequency: float, choices: Choices) -> Result:
         array, setting, levels = self.array, self.setting, patch.probes.levels
         if levels.max() > _UNEQUAL * levels.min() and patch.cells > len(array):
             noise = 2.0 ** (np.round(3 * np.log2(levels / levels.mean())) / 3)
@@ -78,10 +104,12 @@ class Finder:
         frequency = math.exp(round(math.log(frequency) / _SAME_WAVELENGTH) * _SAME_WAVELENGTH)
         data = Covariance(patch.covariance / patch.duration, max(round(patch.cells / OVERLAP), 1))
         region = {"azimuth": setting.azimuth, "elevation": setting.elevation, "distance": setting.distance}
-        result = estimate(data, array, sources=sources, frequency=frequency, speed=self.framing.signal.speed, **region)
+        model = choices.model if choices.model in MODELS else "deterministic"
+        options: dict[str, Any] = region | {"sources": choices.sources, "model": model, "noise": choices.noise}
+        result = estimate(data, array, frequency=frequency, speed=self.framing.signal.speed, **options)
         return dataclasses.replace(result, notes=tuple(note for note in result.notes if note.code != "iq_image"))
 
-    def _wideband(self, patch: Patch, sources: Sources) -> Result:
+    def _wideband(self, patch: Patch, choices: Choices) -> Result:
         framing, (low, high), firsts = self.framing, patch.bins, list(patch.samples)
         joined = np.concatenate(
             [part[:, : -framing.hop] for part in patch.samples.values()]
@@ -93,8 +121,9 @@ class Finder:
         top = framing.frequencies[min(math.ceil(2 ** (math.ceil(4 * math.log2(high + 2)) / 4)), len(framing.bins) - 1)]
         bottom = framing.frequencies[max(low - 1, 0)]
         band = bottom, min(top, highest_searchable(self.array, framing.signal, bottom))
+        model = choices.model if choices.model in WIDEBAND_MODELS else "auto"
         result = estimate_from(
-            None, joined[:, first:last], self.array, sources, "auto", self.setting._replace(band=band)
+            None, joined[:, first:last], self.array, choices.sources, model, self.setting._replace(band=band)
         )
         if last > joined.shape[1] + 4 * framing.hop:
             text = (
@@ -119,7 +148,7 @@ class Finder:
             return True
         if self.framing.signal.carrier or is_brief:
             return False
-        theirs = other.result or self._solved(other, 1)
+        theirs = other.result or self._solved(other, Choices(sources=1))
         if not theirs.count or any(note.code == "not_significant" for note in theirs.notes):
             return True
         reverse, their_own = (self._misfit(theirs, one.probes, 1)[0] for one in (patch, other))
@@ -149,3 +178,7 @@ class Finder:
         response = response_of(self.array, speed / top, is_near=is_near, frequencies=tuple(known.tolist()))
         a = np.array([responses(response, u, -1, f / top, int(np.abs(known - f).argmin())).T for f in frequencies])
         return a if self.array.gains is None else a * self.array.gains[:, None]
+
+
+def _has_only_faint_others(result: Result) -> bool:
+    return bool(result.count > 1 and result.power[1:].max() < TUNING.faint_power * result.power[0])

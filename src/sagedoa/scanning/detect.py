@@ -1,10 +1,12 @@
 """Where in one stretch the power stands above its background.
 
 Steady signals raise a bin's median over time above that of the bins around it. Bursts raise cells above their own
-bin's median. The two are found apart, so that a wide burst does not join all the channels that it crosses.
+bin's median. The two are found apart, so that a wide burst does not join all the channels that it crosses. What
+neither shows is left to the coherence between the channels.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,6 +15,7 @@ import numpy as np
 import scipy
 
 from sagedoa._types import Booleans, Floats, Samples
+from sagedoa.scanning.coherence import coherent_runs, direction_edges, half_sums
 from sagedoa.scanning.stretches import Framing, Stretch
 
 _NEIGHBOURHOOD = 65  # bins, over which the floor is a median
@@ -26,6 +29,9 @@ _LONG = 8  # blocks
 _MOSTLY = 0.8  # of a burst's bins; if fewer are a steady signal's, it does without them
 SURGE = 2.0  # times a steady signal's power
 _RANGE = 1e-8  # of the strongest bin, under which there is only rounding and leakage
+_SKIRT = 2  # bins, into which a signal leaks
+_NARROWEST_PAIR, _EDGE_FRAMES = 12, 64  # bins in which two directions are looked for, and in how many frames
+_ECHO_FRAMES = 16
 OVERLAP = 2.1  # Hann cells that are worth one independent one
 
 
@@ -36,10 +42,12 @@ class Piece(NamedTuple):
     bins: slice
     excess: Samples
     own: Booleans
+    background: Floats  # (bins,)
     is_steady: bool = False
 
 
-def find_pieces(stretch: Stretch, framing: Framing) -> list[Piece]:
+def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece]:
+    """`narrow` is the bins over which the array's response is the same."""
     power, sensors = stretch.power, len(stretch.levels)
     some = power[:: 2 if len(power) > 64 else 1]
     usual = np.sort(some.T.copy())[:, len(some) // 2] / (1 - 1 / (3 * sensors))
@@ -60,7 +68,7 @@ def find_pieces(stretch: Stretch, framing: Framing) -> list[Piece]:
         ratios[:, near] *= total[:, None] > SURGE * np.sort(total)[len(total) // 2]
     beneath = np.where(raised, usual, floor)
     bursts = [
-        Piece(frames, bins, (power[frames, bins] - beneath[bins]) * own, own)
+        Piece(frames, bins, (power[frames, bins] - beneath[bins]) * own, own, beneath[bins])
         for frames, bins, own in _bursts(ratios, raised, sensors, scatter)
     ]
     taken = np.zeros(power.shape, np.bool_)
@@ -75,8 +83,58 @@ def find_pieces(stretch: Stretch, framing: Framing) -> list[Piece]:
                 power[:, bins] @ (1 / floor[bins]) / len(floor[bins]), sensors * (bins.stop - bins.start)
             ):
                 own = ~taken[frames, bins]
-                steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, True))
-    return [piece for piece in steady + bursts if piece.excess.sum() > 0]
+                steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, floor[bins], True))
+    if not stretch.clipped:  # which spreads coherent products over every bin
+        steady += _coherent_pieces(stretch, framing, narrow, usual, taken, raised)
+    parts = (part for piece in steady + bursts for part in _by_direction(piece, stretch, framing))
+    return [piece for piece in parts if piece.excess.sum() > 0]
+
+
+def _coherent_pieces(
+    stretch: Stretch, framing: Framing, narrow: float, usual: Floats, taken: Booleans, raised: Booleans
+) -> list[Piece]:
+    """Among the cells that no other piece holds or leaks into."""
+    is_free = ~(taken | raised)
+    if not framing.signal.carrier:  # a sound's echoes outlast it, and fill other bins than its own
+        is_free &= ~scipy.ndimage.maximum_filter1d(taken.any(axis=1), _ECHO_FRAMES + 1, origin=_ECHO_FRAMES // 2)[
+            :, None
+        ]
+    if min(half.any(axis=1).sum() for half in np.array_split(is_free, 2)) < _ECHO_FRAMES:
+        return []
+    for _ in range(_SKIRT):
+        is_free[:, 1:] &= is_free[:, :-1]
+        is_free[:, :-1] &= is_free[:, 1:]
+    noise = np.maximum(usual, _RANGE * float(stretch.power.max()) + 1e-30)
+    frames, pieces = slice(0, len(taken)), []
+    sums = stretch.shared * is_free.all(axis=0)
+    partly = np.flatnonzero(is_free.any(axis=0) & ~is_free.all(axis=0))
+    sums[..., partly] = half_sums(stretch.cells, stretch.levels, framing.bins[partly], is_free[:, partly])
+    for bins, shares in coherent_runs(sums / noise, is_free, narrow):
+        signal, own = np.minimum(shares, 0.99) * noise[bins], is_free[:, bins]
+        pieces.append(Piece(frames, bins, signal * own, own, noise[bins] - signal, True))
+    return pieces
+
+
+def _by_direction(piece: Piece, stretch: Stretch, framing: Framing) -> list[Piece]:
+    """Radio channels that touch. A sound's frequencies may lie anywhere, so its sources are told apart by its fit."""
+    if not framing.signal.carrier or piece.bins.stop - piece.bins.start < _NARROWEST_PAIR:
+        return [piece]
+    step = -(-len(piece.own) // _EDGE_FRAMES)
+    edges = direction_edges(stretch.cells[:, piece.frames][:, ::step, framing.bins[piece.bins]] * piece.own[::step])
+    own = piece.own.copy()
+    for edge in edges:
+        own[:, edge - _SKIRT : edge + _SKIRT] = False
+    return [
+        Piece(
+            piece.frames,
+            slice(piece.bins.start + low, piece.bins.start + high),
+            piece.excess[:, low:high],
+            own[:, low:high],
+            piece.background[low:high],
+            piece.is_steady,
+        )
+        for low, high in itertools.pairwise([0, *edges, own.shape[1]])
+    ]
 
 
 def _floor(stretch: Stretch, framing: Framing, usual: Floats, scatter: float) -> Floats:

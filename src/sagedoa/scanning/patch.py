@@ -1,6 +1,5 @@
 """One signal's box in time and frequency, and what is kept of its cells. Its size does not grow with its length."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,13 +8,12 @@ import numpy as np
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.diagnostics.result import Result
-from sagedoa.scanning.detect import OVERLAP, Piece
+from sagedoa.scanning.detect import Piece
 from sagedoa.scanning.stretches import Framing, Stretch
 
 _TAIL = 0.005  # of the energy, at each side of the box
 _PROBES = 8
 _KEPT_STRETCHES = 3
-_IMAGE = 0.1  # the most power that an image has, of its original's
 
 
 class Probes(NamedTuple):
@@ -36,9 +34,11 @@ class Patch:
     reach: tuple[int, int]  # the bins that it touches, with its skirts
     covariance: Complexes  # (N, N), summed over its cells
     cells: int
+    background: float  # the energy of the noise in them
     probes: Probes
     samples: dict[int, Samples]  # of its first stretches, by their first frame, if it may be wideband
     clipped: frozenset[int]  # the channels that clip in its stretches
+    is_suspect: bool = False  # of being one of clipping's products, which are too many to know each
     result: Result | None = None  # as of `solved_energy`
     solved_energy: float = 0.0
     stronger: Result | None = None  # of a neighbour that may leak into it
@@ -56,6 +56,10 @@ class Patch:
         return self.energy / self.duration
 
     @property
+    def snr(self) -> float:
+        return self.energy / (self.background + 1e-300)
+
+    @property
     def bins(self) -> tuple[int, int]:
         return _ends(self.spectrum)
 
@@ -65,7 +69,7 @@ class Patch:
         if is_part:
             self.first, self.last = min(self.first, other.first), max(self.last, other.last)
             self.spectrum, self.covariance = self.spectrum + other.spectrum, self.covariance + other.covariance
-            self.cells += other.cells
+            self.cells, self.background = self.cells + other.cells, self.background + other.background
             self.clipped |= other.clipped
             self.probes = max(self.probes, other.probes, key=lambda probes: probes.energy)
             self.samples = dict(sorted((self.samples | other.samples).items())[:_KEPT_STRETCHES])
@@ -93,16 +97,12 @@ def without_bursts(stretch: Stretch, pieces: list[Piece], hop: int) -> Samples:
 
 
 def patch_of(piece: Piece, stretch: Stretch, framing: Framing, narrow: float, calm: Samples) -> Patch | None:
-    """`narrow` is the bins over which the array's response is the same. An I/Q image gives no patch.
-
-    A steady signal keeps the `calm` samples.
-    """
+    """`narrow` is the bins over which the array's response is the same. A steady signal keeps the `calm` samples."""
     energy = np.maximum(piece.excess.sum(axis=0, dtype=float), 0.0)
     low, high = _ends(energy)
     bins, own = framing.bins[piece.bins][low : high + 1], piece.own[:, low : high + 1]
-    cells = (stretch.cells[:, piece.frames].take(bins, axis=2) * own).astype(complex)
-    heard = stretch.cells[:, piece.frames]
-    if not own.any() or (framing.signal.is_complex and _is_image(cells, heard.take(-bins, axis=2), own)):
+    cells = (stretch.cells[:, piece.frames, bins] * own).astype(complex)
+    if not own.any():
         return None
     spectrum, step = np.zeros(len(framing.bins)), int(min(max(narrow, 1), len(bins)))
     spectrum[piece.bins] = energy * stretch.levels.mean()
@@ -124,6 +124,7 @@ def patch_of(piece: Piece, stretch: Stretch, framing: Framing, narrow: float, ca
         reach=(piece.bins.start, piece.bins.stop - 1),
         covariance=covariances.sum(axis=0) if len(groups) <= _PROBES else _covariance(cells),
         cells=int(own.sum()),
+        background=float(own.sum(axis=0) @ piece.background[low : high + 1] * stretch.levels.mean()),
         probes=probes,
         samples={stretch.first: calm if piece.is_steady else stretch.samples} if narrow < len(framing.bins) else {},
         clipped=stretch.clipped,
@@ -138,15 +139,3 @@ def _while_heard(energy: Floats) -> tuple[int, int]:
 def _covariance(cells: Complexes) -> Complexes:
     flat = cells.reshape(len(cells), -1)
     return flat @ flat.conj().T
-
-
-def _is_image(cells: Complexes, mirrored: Samples, own: Samples) -> bool:
-    """Whether the cells are the conjugates of far stronger ones at the opposite frequencies."""
-    mirrored = mirrored * own
-    if np.vdot(cells, cells).real > _IMAGE * np.vdot(mirrored, mirrored).real:
-        return False
-    energy, original = (np.sum(np.abs(values).astype(float) ** 2, axis=(1, 2)) for values in (cells, mirrored))
-    alike = np.sum(np.abs(np.sum(cells * mirrored, axis=(1, 2))) ** 2 / (original + 1e-300)) / energy.sum()
-    strengths = np.linalg.eigvalsh(_covariance(cells))
-    signal_share = 1 - len(cells) * strengths[:-1].mean() / strengths.sum()
-    return bool(alike > max(signal_share / 2, OVERLAP / math.sqrt(own.sum() * len(cells)) / 2))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -13,9 +14,11 @@ from sagedoa.geometry.array import Array, traits_of
 from sagedoa.geometry.region import limit, span
 from sagedoa.numerics.parallel import ahead
 from sagedoa.samples.problems import BlockSource
-from sagedoa.scanning.bearings import Finder
+from sagedoa.scanning.bearings import Choices, Finder
 from sagedoa.scanning.detect import find_pieces
+from sagedoa.scanning.emitters import Emitters
 from sagedoa.scanning.patch import Patch, patch_of, without_bursts
+from sagedoa.scanning.products import without_products
 from sagedoa.scanning.stretches import Framing, Stretch, cut, framing_for, transform
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.search.layout import region_of
@@ -24,19 +27,30 @@ from sagedoa.wideband.setting import Setting, open_samples
 
 _PAUSE = 4  # frames, over which a signal is still one
 _PAUSE_SHARE, _LONGEST_PAUSE = 0.1, 64  # of its duration, and in frames, for a signal that fades
+_SPLATTER = 16  # frames; clipping comes and goes with the signals' peaks, and makes bursts shorter than this
 _SKIRT = 3  # bins
 _FAINT = 0.01  # of a signal's energy
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class FoundSignal:
-    """A signal from `start` to `end` seconds and from `low` to `high` hertz, and the `result` for its sources."""
+    """One signal.
+
+    Attributes:
+        start, end: in seconds.
+        low, high: in hertz.
+        result: its sources.
+        snr: its power over that of the noise in the same cells, at one sensor, in decibels.
+        emitters: a label for each source, which it shares with the other signals from that direction.
+    """
 
     start: float
     end: float
     low: float
     high: float
     result: Result
+    snr: float = math.nan
+    emitters: tuple[int, ...] = ()
 
 
 def scan(
@@ -51,6 +65,10 @@ def scan(
     elevation: float | tuple[float, float] | None = None,
     distance: tuple[float, float] | None = None,
     longest: float | None = None,
+    threshold: float | None = None,
+    sources: int | Literal["auto"] = "auto",
+    model: Literal["deterministic", "stochastic", "sparse", "joint"] | None = None,
+    noise: Literal["uniform", "nonuniform"] = "uniform",
 ) -> Iterator[FoundSignal]:
     """Find the signals in a recording by time and frequency, and yield each with its directions once it has ended.
 
@@ -62,15 +80,19 @@ def scan(
         band: (low, high) in hertz, absolute about a carrier; by default, all that the samples hold.
         azimuth, elevation, distance: as for `estimate`.
         longest: seconds after which a signal that goes on is reported and begun anew, as a live stream needs.
+        threshold: report only signals that are this many decibels over the noise.
+        sources: how many each signal has, or "auto" to count them.
+        model, noise: as for `estimate` where a signal is narrow, and for `estimate_wideband` where it is wide.
     """
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
-    return scan_into(None, samples, array, setting, longest)
+    return scan_into(None, Emitters(), samples, array, setting, Choices(longest, threshold, sources, model, noise))
 
 
 def scan_into(
-    waterfall: Waterfall | None, samples: object, array: Array, setting: Setting, longest: float | None
+    waterfall: Waterfall | None, emitters: Emitters, samples: object, array: Array, setting: Setting, choices: Choices
 ) -> Iterator[FoundSignal]:
-    """The same, also filling a waterfall, since a stream can be read only once."""
+    """The same, also filling a waterfall and the list of emitters, since a stream can be read only once."""
+    longest, choices = choices.longest, choices.checked()
     if isinstance(setting.speed, tuple | list):
         raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
     if setting.frequency is None and isinstance(samples, BlockSource):
@@ -85,24 +107,35 @@ def scan_into(
     span("distance", setting.distance, "metres")
     framing = framing_for(band, array, signal, length)
     most = math.inf if longest is None else positive("longest", longest) * signal.sample_rate / framing.hop
-    finder = Finder(array, framing, setting._replace(sample_rate=signal.sample_rate))
+    finder = Finder(array, framing, setting._replace(sample_rate=signal.sample_rate), choices)
     clock = samples._position if isinstance(samples, BlockSource) else int
     if waterfall is not None:
         waterfall.clock = clock
-    return _reported(_finished_patches(blocks, finder, most, waterfall), finder, clock)
+    return _reported(_finished_patches(blocks, finder, most, waterfall), finder, emitters, clock)
 
 
-def _reported(patches: Iterable[Patch], finder: Finder, clock: Callable[[int], int]) -> Iterator[FoundSignal]:
+def _reported(
+    patches: Iterable[Patch], finder: Finder, emitters: Emitters, clock: Callable[[int], int]
+) -> Iterator[FoundSignal]:
     framing = finder.framing
     for patch in patches:
+        snr = 10 * math.log10(patch.snr)
+        if finder.choices.threshold is not None and snr < finder.choices.threshold:
+            continue
         result = finder.own_sources(patch)
-        if result.count:
+        if result.count and (not patch.is_suspect or _is_plain_wave(patch, result)):
             start, end = (
                 clock(int(frame * framing.hop)) / framing.signal.sample_rate
                 for frame in (patch.first + 0.5, patch.last + 1.5)
             )
             low, high = framing.frequencies[list(patch.bins)].tolist()
-            yield FoundSignal(start, end, low - framing.width / 2, high + framing.width / 2, result)
+            box = start, end, low - framing.width / 2, high + framing.width / 2
+            yield FoundSignal(*box, result, snr, emitters.label(result, box, snr))
+
+
+def _is_plain_wave(patch: Patch, result: Result) -> bool:
+    doubts = [note for note in result.notes if note.warning and note.code != "clipped"]
+    return result.count == 1 and not doubts and patch.duration > _SPLATTER
 
 
 def _finished_patches(
@@ -121,7 +154,10 @@ def _finished_patches(
     for stretch in ahead(lambda part: transform(framing, *part), cut(until_failure(), framing)):
         if waterfall is not None:
             waterfall.add(stretch, framing)
-        new = [patch for patch in _patches_in(stretch, finder) if not _continues(known, patch, stretch.first)]
+        patches = _patches_in(stretch, finder)
+        new = [patch for patch in patches if not _continues(known, patch, stretch.first)]
+        if framing.signal.is_complex:
+            new = without_products(new, patches, stretch, framing)
         known, end = _gathered(known + new, finder), stretch.first + len(stretch.power)
         done = [patch for patch in known if patch.last + _pause(patch) < end - 1 or patch.duration >= most]
         known = [patch for patch in known if patch not in done]
@@ -131,12 +167,12 @@ def _finished_patches(
         raise failure[0]
 
 
-def _patches_in(stretch: Stretch, finder: Finder) -> Iterator[Patch]:
+def _patches_in(stretch: Stretch, finder: Finder) -> list[Patch]:
     framing, calm = finder.framing, stretch.samples
-    pieces = find_pieces(stretch, framing)
+    pieces = find_pieces(stretch, framing, finder.narrow)
     if finder.narrow < len(framing.bins):
         calm = without_bursts(stretch, pieces, framing.hop)
-    return filter(None, (patch_of(piece, stretch, framing, finder.narrow, calm) for piece in pieces))
+    return list(filter(None, (patch_of(piece, stretch, framing, finder.narrow, calm) for piece in pieces)))
 
 
 def _order(patch: Patch) -> tuple[int, int]:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._checks import InputError
-from sagedoa._types import Floats, Integers, Samples
+from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array
+from sagedoa.scanning.coherence import half_sums
 from sagedoa.wideband.band import Band
 from sagedoa.wideband.spectra import FEWEST_SAMPLES, Signal, transforms
 
@@ -47,6 +48,7 @@ class Stretch(NamedTuple):
     power: Samples  # (T, F): in the band, the channels' mean in units of `levels`
     levels: Floats  # (N,), each channel's usual power in a cell
     clipped: frozenset[int]  # channels
+    shared: Complexes  # (2, pairs, F), as `half_sums` gives them
 
 
 def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -> Framing:
@@ -101,4 +103,5 @@ def transform(framing: Framing, first: int, samples: Samples) -> Stretch:
         size *= size
         power += size
     clipped = frozenset(clipped_channels(samples[:, :: samples.shape[1] // _CLIPPING_SAMPLES | 1]))
-    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels, clipped)
+    shared = half_sums(cells, levels)[..., framing.bins]
+    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels, clipped, shared)

@@ -150,7 +150,11 @@ def transforms(blocks: Iterable[Samples], window: Floats, is_complex: bool) -> I
             raise InputError(f"the data {FAULTS[NOT_FINITE]}")
         rest = block if rest is None else np.concatenate([rest, block], axis=1)
         if rest.shape[1] >= length:
-            frames = sliding_window_view(rest, length, axis=1)[:, :: length // 2] * window.astype(rest.dtype)
+            parts = 1 + (rest.dtype.kind == "c")  # as real numbers, the product takes a third of the work
+            numbers = sliding_window_view(rest.view(rest.real.dtype), parts * length, axis=1)[
+                :, :: parts * (length // 2)
+            ]
+            frames = (numbers * window.repeat(parts).astype(numbers.dtype)).view(rest.dtype)
             rest = rest[:, frames.shape[1] * (length // 2) :]
             workers = -1 if frames.size > _WORTH_THREADS and not is_complex else 1
             yield fft.fft(frames, overwrite_x=True) if is_complex else fft.rfft(frames, workers=workers)

@@ -1,0 +1,59 @@
+"""Emitters: the signals that come from one direction, whatever their times and frequencies."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sagedoa.diagnostics.result import Result
+from sagedoa.tracking.motion import Measurement, deviations, offset
+
+_SCATTER = math.radians(1.5)  # by which a real array's bearings of one emitter differ, beyond their error bars
+_WIDEST_BAR = 7.0  # degrees; a wider one would join everything
+_SAME = 3.0  # standard deviations
+
+
+@dataclass(eq=False)
+class Emitter:
+    label: int
+    sharpest: Measurement  # of its directions
+    low: float
+    high: float
+    start: float
+    end: float
+    signals: int = 0
+    snr: float = -math.inf  # at its strongest, in decibels
+
+
+class Emitters:
+    def __init__(self) -> None:
+        self.known: list[Emitter] = []
+
+    def label(self, result: Result, box: tuple[float, float, float, float], snr: float) -> tuple[int, ...]:
+        """For each source of a signal, whose `box` is its start, end, low and high."""
+        start, end, low, high = box
+        heard: list[Emitter] = []
+        for m in range(result.count):
+            bars = np.minimum([result.azimuth_std[m], result.elevation_std[m]], _WIDEST_BAR)
+            seen = Measurement.of((result.azimuth[m], result.elevation[m]), tuple(bars), start, 0.0)
+            emitter = self._nearest(seen, heard)
+            if emitter is None:
+                emitter = Emitter(len(self.known), seen, low, high, start, end)
+                self.known.append(emitter)
+            emitter.sharpest = min(emitter.sharpest, seen, key=lambda one: one.covariance.trace())
+            emitter.low, emitter.high = min(emitter.low, low), max(emitter.high, high)
+            emitter.start, emitter.end = min(emitter.start, start), max(emitter.end, end)
+            emitter.signals += 1
+            emitter.snr = max(emitter.snr, snr + 10 * math.log10(result.power[m] / result.power.sum() + 1e-30))
+            heard.append(emitter)
+        return tuple(emitter.label for emitter in heard)
+
+    def _nearest(self, seen: Measurement, taken: list[Emitter]) -> Emitter | None:
+        def distance(emitter: Emitter) -> float:
+            known = emitter.sharpest
+            covariance = known.covariance + seen.covariance + _SCATTER**2 * np.eye(3)
+            return deviations(known.direction, offset(known.direction, seen.direction), covariance)
+
+        near = [one for one in self.known if one.sharpest.direction @ seen.direction > 0.8 and one not in taken]
+        nearest = min(near, key=distance, default=None)
+        return nearest if nearest is not None and distance(nearest) < _SAME else None

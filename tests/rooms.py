@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyroomacoustics as pra
+from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter, resample_poly
 
 import sagedoa as sd
@@ -38,17 +39,21 @@ def in_free_space(array, azimuth, elevation, signals, rate=RATE, speed=SPEED):
     return np.fft.irfft((shift * np.fft.rfft(signals)).sum(axis=1), signals.shape[-1])
 
 
-def in_room(array, azimuth, elevation, reverberation, seed=0, seconds=4, snr=20):
-    """Talkers 1.5 m from an array that stands off the centre of a 7 x 6 x 3.2 m room."""
+def in_room(*scene, **options):
+    return talkers_in_room(*scene, **options)[0]
+
+
+def talkers_in_room(array, azimuth, elevation, reverberation, seed=0, seconds=4, snr=20):
+    """Talkers 1.5 m from an array off the centre of a 7 x 6 x 3.2 m room; and each alone, at the first microphone."""
     rng, size, centre = np.random.default_rng(seed), [7, 6, 3.2], np.array([3.2, 2.7, 1.3])
     absorption, order = pra.inverse_sabine(reverberation, size)
     room = pra.ShoeBox(size, fs=RATE, materials=pra.Material(absorption), max_order=min(order, 40))
     room.add_microphone_array((centre + array.positions - array.positions.mean(axis=0)).T)
     for u in sd.unit_vector(np.atleast_1d(azimuth), elevation):
         room.add_source(centre + 1.5 * u, signal=babble(rng, seconds))
-    room.simulate()
+    alone = room.simulate(return_premix=True)[:, 0, : seconds * RATE]
     sound = room.mic_array.signals[:, : seconds * RATE]
-    return sound + rng.normal(size=sound.shape) * sound.std() * 10 ** (-snr / 20)
+    return sound + rng.normal(size=sound.shape) * sound.std() * 10 ** (-snr / 20), alone
 
 
 def clap_among(seed, microphones=12, reverberation=0.4):
@@ -71,3 +76,23 @@ def walking(azimuth, signal):
     time = np.arange(len(signal)) / RATE
     lead, fine = BOARD.positions @ sd.unit_vector(azimuth(time), 15).T / SPEED, resample_poly(signal, 8, 1)
     return np.array([np.interp((time + one) * 8 * RATE, np.arange(len(fine)), fine) for one in lead])
+
+
+def separation_gain(estimates, talkers, mixture):
+    """The mean rise of the scale-invariant signal-to-distortion ratio, in decibels, under the best pairing."""
+
+    def ratio(estimate, talker):
+        own = (estimate @ talker) / (talker @ talker) * talker
+        return 10 * np.log10(own @ own / np.sum((estimate - own) ** 2))
+
+    gains = np.array([[ratio(one, talker) - ratio(mixture, talker) for talker in talkers] for one in estimates])
+    return gains[linear_sum_assignment(gains, maximize=True)].mean()
+
+
+def auxiva(sound, sources, frame=2048):
+    """pyroomacoustics' blind separation, which is a peer."""
+    window, hop = pra.hann(frame), frame // 4
+    cells = pra.bss.auxiva(pra.transform.stft.analysis(sound.T, frame, hop, win=window), sources, n_iter=30)
+    window = pra.transform.stft.compute_synthesis_window(window, hop)
+    signals = pra.transform.stft.synthesis(cells, frame, hop, win=window).T[:, frame - hop :]
+    return np.pad(signals, ((0, 0), (0, frame)))[:, : sound.shape[1]]

@@ -150,7 +150,7 @@ def test_help_and_version_load_no_numerical_package():
 
 def test_the_cache_is_named_after_every_kernel(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "sagedoa", ignore=shutil.ignore_patterns("__pycache__"))
-    files = {copy / "geometry" / "sampling.py", *copy.glob("numerics/*.py")}
+    files = {copy / "geometry" / "sampling.py", *copy.glob("numerics/[bs]*.py"), copy / "numerics" / "pipelines.py"}
     files |= {file for file in copy.rglob("*.py") if b"sagedoa.numerics.compile import" in file.read_bytes()}
     digests = {kernel_digest(copy)}
     for file in files:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, choice
 from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.calibration import regression
-from sagedoa.calibration.pilots import NOT_ALONE, Pilots, channel_noise, check_pilots, one_factor, read_pilots
+from sagedoa.calibration.pilots import NOT_ALONE, Pilots, as_list, channel_noise, check_pilots, one_factor, read_pilots
 from sagedoa.calibration.regression import Places, Predictor, Prior, folds, mismatch
+from sagedoa.calibration.timing import Timed, in_time
 from sagedoa.geometry.angles import separation, unit_vector
-from sagedoa.geometry.array import Array, Traits, described, require_array, traits_of, wavelength_for
+from sagedoa.geometry.array import Array, Traits, described, require_array, traits_of, wavelength_for, without_delays
 from sagedoa.geometry.region import Limit
 from sagedoa.geometry.table import Table
 from sagedoa.narrowband.estimate import estimate
-from sagedoa.samples.problems import BlockSource, Covariance
+from sagedoa.samples.sources import BlockSource, Covariance, with_stated_carrier
 from sagedoa.search.layout import layout_for
 
 PRIORS = {"gains": [], "coupling": regression.COUPLINGS, "table": regression.TABLES}
@@ -28,13 +29,15 @@ _LEAST_MATCH = 0.15  # of a left-out pilot, on a scale from chance to perfect
 def calibrate(
     data: ArrayLike | Covariance | BlockSource | Sequence[ArrayLike | Covariance | BlockSource],
     array: Array,
-    azimuth: ArrayLike,
+    azimuth: ArrayLike | None,
     elevation: ArrayLike = 0.0,
     *,
     wavelength: float | None = None,
     frequency: float | None = None,
     speed: float | None = None,
     model: Literal["gains", "coupling", "table"] = "gains",
+    sample_rate: float | None = None,
+    band: tuple[float, float] | None = None,
 ) -> Array:
     """Fit the array's response, and return the array with it.
 
@@ -44,13 +47,17 @@ def calibrate(
     Args:
         data: a recording of one pilot source, as `estimate` takes it; or a batch or list of them.
         array: the sensors.
-        azimuth, elevation: the pilot's direction in degrees, or one for each recording.
+        azimuth, elevation: the pilot's direction in degrees, or one for each recording. With an azimuth of None,
+            the pilot is one signal that a splitter feeds to all channels.
         wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
         model: "gains" needs one direction. "coupling" also fits a matrix that mixes the channels, from N + 1 or
             more. "table" fits any smooth response, and searches then keep to the region that the pilots cover.
+        sample_rate: in hertz; a `Recording` may state it. With it, each channel's delay is fitted too, where the data
+            shows one. Real samples are sound, which needs a sample rate and no wavelength.
+        band: (low, high) in hertz, in which the pilot lies; absolute about a carrier.
     """
-    length = wavelength_for(require_array(array), wavelength, frequency, speed)
-    return prepare(data, array, azimuth, elevation, length, model).array()
+    carrier = {"wavelength": wavelength, "frequency": frequency, "speed": speed}
+    return prepare(data, require_array(array), azimuth, elevation, carrier, model, sample_rate, band).array()
 
 
 class Calibration(NamedTuple):
@@ -63,6 +70,8 @@ class Calibration(NamedTuple):
     prior: Prior | None = None
     noise: Floats | None = None
     error: float = 0.0
+    timed: Timed = Timed([])
+    has_directions: bool = True
 
     def pooled(self, rows: Samples) -> Complexes:
         """With its steering vector divided out, every recording is a multiple of ggᴴ plus a diagonal of noise."""
@@ -78,7 +87,8 @@ class Calibration(NamedTuple):
         if self.model != "gains":  # a pattern can cancel in the mean
             levels = np.mean(np.abs(regression.unit(self.pilots.response[rows])) ** 2, axis=0)
             gains = np.exp(1j * np.angle(gains)) * np.sqrt(levels / np.mean(np.abs(self.places.nominal) ** 2, axis=0))
-        return gains * np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(np.abs(gains) ** 2))
+        gains = gains * np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(np.abs(gains) ** 2))
+        return np.copysign(np.abs(gains), gains.real).astype(complex) if self.timed.is_sound else gains
 
     def predictor(self, rows: Samples, gains: Complexes, prior: Prior | None) -> Predictor:
         """Of whitened responses."""
@@ -95,7 +105,9 @@ class Calibration(NamedTuple):
         rows = np.arange(len(self.places.u)) if rows is None else rows
         gains, sensors = self.gains(rows), len(self.nominal)
         predict = self.predictor(rows, gains, self.prior)
-        traits = traits_of(self.nominal)._replace(noise=self.noise, wavelength=self.wavelength, error=self.error)
+        traits = traits_of(self.nominal)._replace(noise=self.noise, error=self.error)
+        traits = traits._replace(delays=self.timed.delays, sample_rate=self.timed.sample_rate)
+        traits = traits._replace(wavelength=None if self.timed.is_sound else self.wavelength)
         if self.model == "coupling":  # which is linear, so its columns are the responses to each sensor alone
             columns = predict(Places(np.zeros((sensors, 3)), np.eye(sensors, dtype=complex)))
             traits = traits._replace(coupling=np.ascontiguousarray((columns * self.spread / gains).T))
@@ -121,6 +133,8 @@ class Calibration(NamedTuple):
 
     def left_out_errors(self) -> tuple[Floats, Floats]:
         """How far each pilot is placed from its direction, in degrees: uncalibrated, and calibrated by the others."""
+        if not self.has_directions:
+            return np.zeros(0), np.zeros(0)
         pilots, held = self.pilots, _limits(self.pilots)[1]
         elevation = held if isinstance(held, float) and abs(held) < 90 else None
         region = layout_for(self.nominal, self.wavelength, None, elevation).region
@@ -131,21 +145,45 @@ class Calibration(NamedTuple):
             pair = unit_vector(found.azimuth[:, 0], found.elevation[:, 0]), self.places.u[rows]
             return separation(*(region.folded(u @ region.axes.T) for u in pair))
 
-        pairs = [(errors(self.nominal, out), errors(self.array(kept), out)) for kept, out in folds(len(pilots.azimuth))]
+        pairs = [
+            (errors(self.nominal, out), errors(without_delays(self.array(kept)), out))
+            for kept, out in folds(len(pilots.azimuth))
+        ]
         before, after = np.concatenate(pairs, axis=1) if pairs else np.zeros((2, 0))
         return before, after
 
 
-def prepare(data: object, array: Array, azimuth: object, elevation: object, length: float, model: str) -> Calibration:
+def prepare(
+    data: Any,
+    array: Array,
+    azimuth: Any,
+    elevation: Any,
+    carrier: dict[str, Any],
+    model: str,
+    sample_rate: Any,
+    band: Any,
+) -> Calibration:
     """Check the pilots, and choose how far to trust them by how well they predict each other."""
     priors: Sequence[Prior | None] = PRIORS[choice("model", model, PRIORS)] or [None]
-    traits = traits_of(array)
+    traits, recordings = traits_of(array), as_list(data)
+    if traits.is_ambisonic:
+        raise InputError("B-format channels are not sensors; calibrate the microphone's capsules, before encoding")
+    carrier = with_stated_carrier(recordings[0], **carrier)
     nominal = described(array.positions, None, Traits(traits.table, heading=traits.heading, stations=traits.stations))
-    pilots = read_pilots(data, nominal, azimuth, elevation)
-    steering = nominal.steering(pilots.azimuth, pilots.elevation, wavelength=length).T
+    timed = in_time(recordings, nominal, azimuth, elevation, sample_rate, band, carrier["frequency"], carrier["speed"])
+    has_directions = azimuth is not None and not timed.is_sound
+    if model != "gains" and not has_directions:
+        raise InputError(f"the {model} model needs narrowband pilots in known directions; fit the gains")
+    length = 1.0 if timed.is_sound else wavelength_for(array, **carrier)
+    pilots = read_pilots(timed.recordings, nominal, *((azimuth, elevation) if has_directions else (0.0, 0.0)))
+    steering = np.ones_like(pilots.response)
+    if has_directions:
+        steering = nominal.steering(pilots.azimuth, pilots.elevation, wavelength=length).T
     places, every = Places(unit_vector(pilots.azimuth, pilots.elevation), steering), np.arange(len(steering))
     _check_directions(model, pilots, places)
-    plan = Calibration(nominal, length, model, pilots, places, np.ones(len(array)))
+    plan = Calibration(
+        nominal, length, model, pilots, places, np.ones(len(array)), timed=timed, has_directions=has_directions
+    )
     check_pilots(pilots, plan.pooled(every))
     gains = plan.gains(every)
     noise = channel_noise(pilots, gains)

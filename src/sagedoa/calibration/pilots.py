@@ -8,7 +8,8 @@ import numpy as np
 from sagedoa._checks import InputError, fitted
 from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.geometry.array import Array
-from sagedoa.samples.problems import FAULTS, BlockSource, Covariance, as_problems
+from sagedoa.samples.problems import FAULTS, as_problems
+from sagedoa.samples.sources import BlockSource, Covariance
 
 _ROUNDS = 200
 # A second source with this share of the pilot's power would bend the gains by up to 30°.
@@ -38,7 +39,7 @@ class Pilots(NamedTuple):
         return ratio * (1 + ratio / self.noise.shape[1]) / self.snapshots
 
 
-def read_pilots(data: Any, array: Array, azimuth: Any, elevation: Any) -> Pilots:
+def read_pilots(data: list[Any], array: Array, azimuth: Any, elevation: Any) -> Pilots:
     covariances, snapshots = _recordings(data, array)
     shape, meaning = (len(covariances),), "one for each recording"
     directions = fitted("azimuth", azimuth, shape, meaning), fitted("elevation", elevation, shape, meaning)
@@ -97,12 +98,17 @@ def one_factor(covariance: Complexes) -> tuple[Complexes, Floats]:
     return gains, noise
 
 
-def _recordings(data: Any, array: Array) -> tuple[Complexes, Floats]:
+def as_list(data: Any) -> list[Any]:
+    """Of recordings or batches."""
     several = isinstance(data, list | tuple) and any(
         isinstance(item, Covariance | BlockSource) or np.ndim(item) >= 2 for item in data
     )
+    return list(data) if several else [data]
+
+
+def _recordings(data: list[Any], array: Array) -> tuple[Complexes, Floats]:
     covariances, snapshots = [], list[float]()
-    for item in data if several else [data]:
+    for item in data:
         problems = as_problems(item, array)
         scaled = problems.scaled(slice(None))
         for b in np.flatnonzero(scaled.status):

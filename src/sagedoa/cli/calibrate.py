@@ -13,25 +13,29 @@ from sagedoa.calibration.calibrate import prepare
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, text_option
 from sagedoa.diagnostics.tables import decibels, printable
-from sagedoa.geometry.array import wavelength_for
+from sagedoa.geometry.array import traits_of
 
 
 def calibrate(
     inputs: Inputs,
-    azimuth: Annotated[str, text_option("LIST", "The pilot's azimuth; or one for each file, as 30,120.")],
     out: Annotated[Path, text_option("FILE", "The .json file to write, for --array.")],
+    azimuth: Annotated[
+        str | None, text_option("LIST", "The pilot's azimuth, or one for each file; leave it out for a splitter.")
+    ] = None,
     elevation: Annotated[str, Option(metavar="LIST", help="Its elevation, likewise.")] = "0",
     covariance: Annotated[bool, Option("--covariance", help="The files hold covariance matrices.")] = False,
     model: Annotated[str, Option(metavar="NAME", help="gains, coupling or table.")] = "gains",
+    band: Annotated[str | None, text_option("LOW:HIGH", "Where the pilot lies, in hertz.")] = None,
     plot: Plot = None,
 ) -> None:
-    """Fit the channels' gains, their coupling or their patterns from recordings of a source in a known direction.
+    """Fit the channels' gains and delays, their coupling or their patterns from recordings of a known source.
 
     With several azimuths, each file is a recording of its own. With one, the files are the channels of one.
     """
-    azimuths, elevations = (values.angle_list("--azimuth", azimuth), values.angle_list("--elevation", elevation))
+    azimuths = None if azimuth is None else values.angle_list("--azimuth", azimuth)
+    elevations = values.angle_list("--elevation", elevation)
     each = [inputs]
-    if len(inputs.files) > 1 and max(len(azimuths), len(elevations)) > 1:
+    if len(inputs.files) > 1 and max(len(azimuths or []), len(elevations)) > 1:
         each = [dataclasses.replace(inputs, files=[file]) for file in inputs.files]
     opened: list[tuple[Any, sd.Array]] = [one.open_covariance(None) if covariance else one.open() for one in each]
     for one in each:
@@ -42,21 +46,30 @@ def calibrate(
     carriers, array = [inputs.carrier(data) for data, _ in opened], opened[0][1]
     if any(carrier != carriers[0] for carrier in carriers) or any(other != array for _, other in opened):
         raise sd.InputError("the recordings differ in carrier or array; calibrate each on its own")
-    wavelength = wavelength_for(array, **carriers[0])
-    calibration = prepare([data for data, _ in opened], array, azimuths, elevations, wavelength, model)
+    edges = None if band is None else values.span("--band", band, "hertz")
+    calibration = prepare([data for data, _ in opened], array, azimuths, elevations, carriers[0], model, None, edges)
     calibrated = calibration.array()
     sd.write_array(calibrated, out)
 
-    assert calibrated.gains is not None
-    rows = [
-        [str(n), decibels(abs(gain) ** 2), f"{np.angle(gain, deg=True):.1f}"] for n, gain in enumerate(calibrated.gains)
-    ]
-    output.print_table(["Channel", "Gain (dB)", "Phase (°)"], rows)
+    _print_channels(calibrated)
     output.print_notes(note for data, _ in opened for note in getattr(data, "notes", ()))
-    _report_check(*calibration.left_out_errors(), model)
+    if calibration.has_directions:
+        _report_check(*calibration.left_out_errors(), model)
+    elif azimuths is None:
+        print("\nWith no --azimuth, the pilot was taken to be one signal fed to all channels through a splitter.")
     if plot is not None:
         sd.plot.save(sd.plot.patterns(calibrated), plot)
     print(printable(f"Wrote {out}; pass it as --array."))
+
+
+def _print_channels(array: sd.Array) -> None:
+    assert array.gains is not None
+    header, traits = ["Channel", "Gain (dB)", "Phase (°)"], traits_of(array)
+    rows = [[str(n), decibels(abs(gain) ** 2), f"{np.angle(gain, deg=True):.1f}"] for n, gain in enumerate(array.gains)]
+    if traits.delays is not None and traits.sample_rate is not None:
+        header.append("Delay (samples)")
+        rows = [[*row, f"{delay * traits.sample_rate:z.2f}"] for row, delay in zip(rows, traits.delays, strict=True)]
+    output.print_table(header, rows)
 
 
 def _report_check(before: Floats, after: Floats, model: str) -> None:

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import operator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,6 +81,8 @@ class Result:
             for each problem. Their variances are NaN in nonuniform `noise`.
         position: shape (M, 3), metres in the array's coordinates, if a range of distances was given. The bars of
             the angles and of the distance are its uncertainty. It is NaN for a source that is infinitely far.
+        mirror: shape (3,): the unit normal of the plane in which each source has an image that fits as well, if a
+            `mirror` note says so.
     """
 
     azimuth: Floats
@@ -102,6 +106,7 @@ class Result:
     bearing: Floats | None = None
     left_out: tuple[Any, ...] = ()
     position: Floats | None = None
+    mirror: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.echo_of is None:
@@ -130,11 +135,26 @@ class Result:
             for m in range(count)
         ]
 
+    def __getitem__(self, problem: int) -> "Result":
+        """One problem of a batch, as if it had been solved alone."""
+        from sagedoa.diagnostics.batches import problem_of  # which imports this file
+
+        if self.azimuth.ndim != 2:
+            raise TypeError("this is one problem's result, not a batch; its sources are in azimuth[m], and in rows()")
+        return problem_of(self, range(len(self.azimuth))[operator.index(problem)])
+
     def __repr__(self) -> str:
         return result_text(self, is_whole=False)
 
     def _repr_html_(self) -> str:
         return tables.as_html(tables.table_of(self.rows(), is_whole=False), _remarks(self))
+
+
+def mirror_of(notes: Iterable[Note], normal: Floats) -> Floats | None:
+    for note in notes:
+        if note.code == "mirror":
+            return normal.copy()
+    return None
 
 
 def note_text(note: Note, where: str = "") -> str:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import MAX_SENSORS, InputError, fitted, numbers, positive, whole
 from sagedoa._types import Complexes, Floats
+from sagedoa.geometry.ambisonics import ambisonic_table
 from sagedoa.geometry.angles import SPEED_OF_SOUND, compass_bearing, resolve_wavelength, unit_vector
 from sagedoa.geometry.region import within
 from sagedoa.geometry.response import Manifold, PlaneWave, Response, responses
@@ -26,6 +27,12 @@ class Traits(NamedTuple):
     error: float = 0.0  # the calibration's own variance, as a share of each sensor's response
     heading: float | None = None  # the compass bearing of +x, where positions were geographic
     stations: tuple[tuple[str, float | None, float | None], ...] | None = None  # each one's code, and its POSIX times
+    delays: Floats | None = None  # (N,), seconds by which each channel is late
+    sample_rate: float | None = None  # at which those were measured, and that of samples which state none
+    is_ambisonic: bool | None = None  # then its table holds at every frequency, and a channel may well be silent
+
+
+RELEASED_TRAITS = 7  # those of array file version 2
 
 
 class Array:
@@ -100,6 +107,17 @@ class Array:
         angles = fitted("azimuth", azimuth, shape, meaning), fitted("elevation", elevation, shape, meaning)
         return described(np.zeros((len(values), 3)), None, Traits(check_table(Table(*angles, values.T.copy()))))
 
+    @classmethod
+    def ambisonic(cls, order: int = 1, convention: str = "ambix") -> "Array":
+        """The channels of a B-format recording, up to the third order. Its x axis is to the front, and y to the left.
+
+        Args:
+            order: 1, 2 or 3, for 4, 9 or 16 channels.
+            convention: "ambix" (ACN order, SN3D), "n3d" (ACN order), or for the first order "fuma" (W, X, Y, Z).
+        """
+        table, gains = ambisonic_table(whole("order", order, 1, 3), convention)
+        return described(np.zeros((len(gains), 3)), gains.astype(complex), Traits(table, is_ambisonic=True))
+
     @property
     def positions(self) -> Floats:
         """Shape (N, 3), in metres; zeros for a measured array that was given none."""
@@ -133,6 +151,8 @@ class Array:
         return described, (self._positions, self._gains, self._traits)
 
     def __repr__(self) -> str:
+        if self._traits.is_ambisonic:
+            return f"<Array of {len(self)} Ambisonic channels>"
         if self._traits.table is not None:
             return f"<Array of {len(self)} sensors, measured at {len(self._traits.table.azimuth)} directions>"
         size = " x ".join(f"{extent:.3g}" for extent in np.ptp(self._positions, axis=0))
@@ -174,10 +194,16 @@ def subarray(array: Array, sensors: slice | list[int]) -> Array:
         raise InputError("a coupling matrix mixes all of the channels, so none can be left out; calibrate without it")
     table = traits.table and dataclasses.replace(traits.table, values=traits.table.values[:, sensors])
     stations = traits.stations and tuple(traits.stations[n] for n in np.arange(len(array))[sensors])
-    traits = traits._replace(
-        table=table, stations=stations, noise=None if traits.noise is None else traits.noise[sensors]
-    )
+    noise, delays = (None if values is None else values[sensors] for values in (traits.noise, traits.delays))
+    traits = traits._replace(table=table, stations=stations, noise=noise, delays=delays)
     return described(array.positions[sensors], None if array.gains is None else array.gains[sensors], traits)
+
+
+def without_delays(array: Array) -> Array:
+    """For samples that have been aligned."""
+    if array._traits.delays is None:
+        return array
+    return described(array.positions, array.gains, array._traits._replace(delays=None, sample_rate=None))
 
 
 def noise_profile(array: Array) -> Floats | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sagedoa._checks import InputError, finite, fitted, numbers, positive
 from sagedoa._types import Complexes, Samples
-from sagedoa.geometry.array import Array, Traits, described, has_traits, require_array, traits_of
+from sagedoa.geometry.array import RELEASED_TRAITS, Array, Traits, described, has_traits, require_array, traits_of
 from sagedoa.geometry.table import Table, check_table
 from sagedoa.io import matlab
 from sagedoa.io.containers import open_npy, open_npz
@@ -22,18 +22,25 @@ from sagedoa.io.sofa import read_sofa
 
 FORMAT = "sagedoa-array"
 _KEYS: dict[int, tuple[str, ...]] = {1: ("format", "version", "positions", "gains")}
-_KEYS[2] = (*_KEYS[1], *Traits._fields)
+_KEYS[2] = (*_KEYS[1], *Traits._fields[:RELEASED_TRAITS])
+_KEYS[3] = (*_KEYS[1], *Traits._fields)
 _TABLE_KEYS = {"azimuth", "elevation", "values", "sample_rate"}
 _SHORTHANDS = {"linear": "N:SPACING", "circular": "N:RADIUS", "rectangular": "NX:NY:SPACING"}
+_LONGEST_DELAY = 1 << 22  # samples
 
 
 def parse_array(text: str, folder: Path = Path()) -> Array:
     """A shorthand such as `linear:8:0.5`, or else the name of a file in `folder`."""
     kind, colon, rest = text.partition(":")
+    if kind == "ambisonic" and colon:
+        order, _, convention = rest.partition(":")
+        if not re.fullmatch(r"\d", order):
+            raise InputError(f"the array {text!r} is not of the form ambisonic:ORDER or ambisonic:ORDER:CONVENTION")
+        return Array.ambisonic(int(order), convention.lower() or "ambix")
     if not colon or kind not in _SHORTHANDS:
         if colon and len(kind) > 1 and not (folder / text).exists():
             forms = ", ".join(f"{name}:{form}" for name, form in _SHORTHANDS.items())
-            raise InputError(f"the array {text!r} is neither a file nor one of {forms}")
+            raise InputError(f"the array {text!r} is neither a file nor one of {forms}, ambisonic:ORDER")
         return read_array(folder / text)
     *counts, length = rest.replace("x", ":").split(":")
     try:
@@ -100,7 +107,7 @@ def _from_json(file: Path, content: Any) -> Array:
         raise InputError(f'{file} is not an array file: it lacks "format": "{FORMAT}"')
     version = content.get("version")
     if version not in list(_KEYS):
-        raise InputError(f"{file} has version {version!r}, and this release reads the numbers 1 and 2")
+        raise InputError(f"{file} has version {version!r}, and this release reads the numbers 1 to 3")
     for key in content.keys() - _KEYS[content["version"]]:
         raise InputError(f"{file} has the unknown key {key!r}; the keys are {', '.join(_KEYS[content['version']])}")
     if content.get("positions") is None:
@@ -122,6 +129,13 @@ def _from_json(file: Path, content: Any) -> Array:
         traits = traits._replace(heading=finite("heading", given["heading"]))
     if "stations" in given:
         traits = traits._replace(stations=_stations(given["stations"], sensors))
+    if "delays" in given:
+        delays = fitted("delays", given["delays"], (sensors,), "one for each sensor, in seconds")
+        traits = traits._replace(delays=delays, sample_rate=positive("sample_rate", given.get("sample_rate")))
+        if np.ptp(delays) * (traits.sample_rate or 0.0) > _LONGEST_DELAY:
+            raise InputError(f'"delays" are in seconds, and may span at most {_LONGEST_DELAY:,} samples')
+    if given.get("is_ambisonic") and traits.table is not None:
+        traits = traits._replace(is_ambisonic=True)
     if traits.error < 0 or (traits.noise is not None and (traits.noise <= 0).any()):
         raise InputError('"error" and "noise" are variances: neither can be negative, and noise cannot be zero')
     if traits.coupling is not None and not traits.coupling.any(axis=1).all():
@@ -159,10 +173,12 @@ def _table(content: Any, sensors: int) -> Table:
 
 
 def write_array(array: Array, path: str | PathLike[str]) -> None:
-    """Write an array to a JSON file. One with only positions and gains is version 1, which every release opens."""
+    """Write an array to a JSON file. It gets the lowest version that can hold it, so that older releases open it."""
     fields = {"format": FORMAT, "version": 1, "positions": require_array(array).positions, "gains": array.gains}
     if has_traits(array):
-        fields |= {"version": 2} | traits_of(array)._asdict()
+        traits = traits_of(array)._asdict()
+        version = 3 if any(value is not None for value in traits_of(array)[RELEASED_TRAITS:]) else 2
+        fields |= {"version": version} | {key: value for key, value in traits.items() if key in _KEYS[version]}
     text = _json_text(fields, "") + "\n"
     if len(text) > MAX_TEXT_BYTES:
         raise InputError(f"this array's table would take over {MAX_TEXT_BYTES >> 20} MiB; keep its source file instead")

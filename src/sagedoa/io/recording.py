@@ -18,7 +18,7 @@ from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
 from sagedoa.io.progress import progress_bar
 from sagedoa.io.raw import ENDLESS
 from sagedoa.io.source import Source
-from sagedoa.samples.problems import BlockSource
+from sagedoa.samples.sources import BlockSource
 
 _PATIENCE = 2.0  # seconds
 _BLOCK_VALUES = 1 << 21

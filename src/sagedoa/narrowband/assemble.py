@@ -11,7 +11,7 @@ from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.diagnostics.batches import problem_of, with_problems
 from sagedoa.diagnostics.notes import for_one_problem
 from sagedoa.diagnostics.record import Estimates
-from sagedoa.diagnostics.result import History, Result, quick_result
+from sagedoa.diagnostics.result import History, Result, mirror_of, quick_result
 from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
 from sagedoa.geometry.places import positions_at
@@ -66,6 +66,7 @@ def assemble(task: Task, chunks: list[Chunk]) -> Result:
         notes=notes,
         echo_of=estimates.echo_of[row].copy(),
         bearing=bearings(task.layout.array, azimuth),
+        mirror=mirror_of(notes, task.layout.region.normal),
     )
 
 
@@ -103,6 +104,7 @@ def _for_a_batch(task: Task, chunks: list[Chunk]) -> Result:
         bearing=bearings(layout.array, found.azimuth[:, :width]),
         left_out=(task.channels.left_out,) * len(scale),
         position=position,
+        mirror=mirror_of((note for chunk in chunks for note in chunk.notes), layout.region.normal),
     )
 
 

@@ -19,7 +19,8 @@ from sagedoa.narrowband.solve import solve
 from sagedoa.narrowband.task import Task
 from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import Start, check_start
-from sagedoa.samples.problems import BlockSource, Covariance, Problems, as_problems
+from sagedoa.samples.problems import Problems, as_problems
+from sagedoa.samples.sources import BlockSource, Covariance, stated_array, with_stated_carrier
 from sagedoa.search.layout import Layout, layout_for
 
 # Multiplications in a chunk of a batch: enough to hide Python's overhead, and soon done after Ctrl-C.
@@ -28,7 +29,7 @@ _CHUNK_WORK = 2e7
 
 def estimate(
     data: ArrayLike | Covariance | BlockSource,
-    array: Array,
+    array: Array | None = None,
     *,
     wavelength: float | None = None,
     frequency: float | None = None,
@@ -53,7 +54,7 @@ def estimate(
 
     Args:
         data: complex snapshots, shape (N, T), or (B, N, T) for a batch; a `Covariance`; or a `Recording`.
-        array: the N sensors.
+        array: the N sensors. A `Recording` may bring its own, and its carrier too.
         wavelength: in metres. Or give `frequency` in hertz, and `speed` in m/s if it is not that of light.
             A measured array needs neither, unless it holds many frequencies.
         sources: how many, or "auto" to count them. A start sets the count.
@@ -78,7 +79,13 @@ def estimate(
     Raises:
         InputError: for unusable input. In a batch, a problem with unusable data gets NaN and a note instead.
     """
-    problems = as_problems(data, require_array(array))
+    if isinstance(data, BlockSource):
+        array, frequency = (
+            stated_array(data, array),
+            with_stated_carrier(data, wavelength, frequency, speed)["frequency"],
+        )
+    array = require_array(array)
+    problems = as_problems(data, array)
     if isinstance(speed, (tuple, list)):
         raise InputError("a range of speeds is for estimate_wideband, since one frequency shows only a wavelength")
     length, distances = wavelength_for(array, wavelength, frequency, speed), span("distance", distance, "metres")

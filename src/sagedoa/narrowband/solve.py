@@ -9,6 +9,7 @@ from sagedoa.diagnostics import record
 from sagedoa.diagnostics.batches import take_problems
 from sagedoa.diagnostics.record import any_flags
 from sagedoa.diagnostics.result import Note, Result
+from sagedoa.geometry.array import traits_of
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband import artefacts
 from sagedoa.narrowband.assemble import assemble
@@ -36,7 +37,8 @@ def solve(task: Task, rows: slice) -> Chunk:
         raised = any_flags(solved.estimates.flags)
     notes: list[Note] = []
     repairs: list[tuple[Integers, Result]] = []
-    if raised & SUSPICIOUS or any_flags(solved.artefacts) & artefacts.LOPSIDED:
+    is_suspect = raised & SUSPICIOUS or any_flags(solved.artefacts) & artefacts.LOPSIDED
+    if is_suspect and not traits_of(task.layout.array).is_ambisonic:
         notes, repairs = _repair(task, rows, moments, solved)
     notes += collect_notes(task, rows, moments, solved)
     return Chunk(solved, history, renumbered(notes, np.arange(rows.start, rows.stop)) if rows.start else notes, repairs)

@@ -18,7 +18,8 @@ from sagedoa.geometry.region import Region, limit
 from sagedoa.geometry.response import responses
 from sagedoa.narrowband.baselines import BASELINES, quadratic_form
 from sagedoa.plot._style import axes_or_new, finish, legend, series_style
-from sagedoa.samples.problems import BlockSource, Covariance, as_problems
+from sagedoa.samples.problems import as_problems
+from sagedoa.samples.sources import BlockSource, Covariance
 from sagedoa.search.layout import layout_for
 from sagedoa.wideband.analysis import analyse
 from sagedoa.wideband.setting import Setting, with_known_speed

@@ -2,20 +2,19 @@
 
 import itertools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, kind_of, whole
 from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.channels.clipping import clipped_channels
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.samples import covariance as kernels
+from sagedoa.samples.alignment import aligned
 from sagedoa.samples.covariance import Moments, MomentsWorkspace
+from sagedoa.samples.sources import BlockSource, Covariance
 
 _BLOCKS_FOR_DEPENDENCE = 15
 
@@ -26,72 +25,6 @@ FAULTS = {
     kernels.NOT_POSITIVE: "has a clearly negative eigenvalue, so it is no covariance; restore its diagonal if "
     "that was removed or had noise subtracted",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """A sample covariance `y @ y.conj().T / T`, to be passed in place of the snapshots `y`.
-
-    Attributes:
-        matrix: shape (N, N), or (B, N, N) for a batch.
-        snapshots: T, the number of independent snapshots averaged. Error bars and counting need it.
-    """
-
-    matrix: ArrayLike
-    snapshots: int | None = None
-
-
-class BlockSource(ABC):
-    """Samples that may not fit in memory. The estimators read them a block at a time."""
-
-    sample_rate: float | None
-    frequency: float | None
-
-    @property
-    @abstractmethod
-    def length(self) -> int | None:
-        """Samples in each channel, or None for a stream."""
-
-    @abstractmethod
-    def blocks(self, size: int | None = None) -> Iterator[Samples]:
-        """Arrays of shape (channels, size); the last may be shorter."""
-
-    @abstractmethod
-    def _position(self, sample: int) -> int:
-        """Where a sample stands on the source's own clock, which also counts what was skipped."""
-
-    def _gaps(self) -> list[int]:
-        """The samples, so far, before which the clock jumps."""
-        return []
-
-    @property
-    @abstractmethod
-    def _is_sound(self) -> bool:
-        """Whether it is wideband by nature."""
-
-
-class HeldSamples(BlockSource):
-    """Samples (N, T) that are in memory."""
-
-    sample_rate = frequency = None
-
-    def __init__(self, samples: Samples) -> None:
-        self.samples = samples
-
-    @property
-    def length(self) -> int:
-        return self.samples.shape[1]
-
-    def blocks(self, size: int | None = None) -> Iterator[Samples]:
-        step = self.length if size is None else whole("the block size", size, 1)
-        return (self.samples[:, first : first + step] for first in range(0, self.length, step))
-
-    def _position(self, sample: int) -> int:
-        return sample
-
-    @property
-    def _is_sound(self) -> bool:
-        return self.samples.dtype.kind != "c"
 
 
 @dataclass(slots=True, eq=False)
@@ -158,6 +91,8 @@ def normalise(moments: Moments) -> None:
 
 
 def as_problems(data: Any, array: Array) -> Problems:
+    if traits_of(array).delays is not None and not isinstance(data, Problems):
+        data, array = aligned(data, array), without_delays(array)
     if type(data) is not np.ndarray:
         if isinstance(data, Problems):
             return data

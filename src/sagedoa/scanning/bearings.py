@@ -8,21 +8,20 @@ import numpy as np
 
 from sagedoa._checks import MODELS, choice, finite, source_count
 from sagedoa._tuning import TUNING
-from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.diagnostics.result import Note, Result, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
-from sagedoa.geometry.array import Array, described, response_of, traits_of
-from sagedoa.geometry.response import responses
+from sagedoa.geometry.array import Array, described, traits_of
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.narrowband.options import NOISES
-from sagedoa.samples.problems import Covariance
+from sagedoa.samples.sources import Covariance
 from sagedoa.scanning.detect import OVERLAP, SURGE
 from sagedoa.scanning.patch import Patch, Probes
 from sagedoa.scanning.stretches import Framing
 from sagedoa.wideband.band import highest_searchable
 from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
 from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.steering import steering_of
 
 _NARROW = 0.1  # radians, rms, by which a narrow band's phases may differ across the array
 _SAME_WAVELENGTH = 1e-5  # so that signals on one channel share their search grid
@@ -98,7 +97,7 @@ class Finder:
 
     def _narrowband(self, patch: Patch, frequency: float, choices: Choices) -> Result:
         array, setting, levels = self.array, self.setting, patch.probes.levels
-        if levels.max() > _UNEQUAL * levels.min() and patch.cells > len(array):
+        if not traits_of(array).is_ambisonic and levels.max() > _UNEQUAL * levels.min() and patch.cells > len(array):
             noise = 2.0 ** (np.round(3 * np.log2(levels / levels.mean())) / 3)
             array = described(array.positions, array.gains, traits_of(array)._replace(noise=noise))
         frequency = math.exp(round(math.log(frequency) / _SAME_WAVELENGTH) * _SAME_WAVELENGTH)
@@ -162,22 +161,11 @@ class Finder:
         strengths, waves = np.linalg.eigh(probes.covariances)
         sensors, noise = len(self.array), strengths[:, :-1].mean(axis=1)
         signal = np.maximum(strengths[:, -1] - noise, 1e-300)
-        a = self._steering(result, probes.frequencies)[..., : min(sensors // 2, most)] / np.sqrt(probes.levels)[:, None]
+        a = steering_of(result, self.array, probes.frequencies, self.framing.signal.speed, self.framing.frequencies)
+        a = a[..., : min(sensors // 2, most)] / np.sqrt(probes.levels)[:, None]
         along = np.sum(np.abs(np.linalg.qr(a)[0].conj().swapaxes(1, 2) @ waves[..., -1:]) ** 2, axis=(1, 2))
         by_chance = (sensors - 1) * OVERLAP * noise * strengths[:, -1] / np.maximum(probes.cells * signal**2, 1e-300)
         return float(np.average(1 - along, weights=signal)), float(np.average(np.minimum(by_chance, 1), weights=signal))
-
-    def _steering(self, result: Result, frequencies: Floats) -> Complexes:
-        """(F, N, M)"""
-        speed, top = self.framing.signal.speed, float(frequencies.max())
-        u, is_near = unit_vector(result.azimuth, result.elevation), result.distance is not None
-        if result.distance is not None:
-            size = np.linalg.norm(self.array.positions.std(axis=0))
-            u *= (1 + size / (result.distance + size))[:, None]
-        known = self.framing.frequencies[:: -(-len(self.framing.bins) // 256)]
-        response = response_of(self.array, speed / top, is_near=is_near, frequencies=tuple(known.tolist()))
-        a = np.array([responses(response, u, -1, f / top, int(np.abs(known - f).argmin())).T for f in frequencies])
-        return a if self.array.gains is None else a * self.array.gains[:, None]
 
 
 def _has_only_faint_others(result: Result) -> bool:

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, positive
 from sagedoa._types import Samples
 from sagedoa.diagnostics.result import Result
-from sagedoa.geometry.array import Array, traits_of
+from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.geometry.region import limit, span
 from sagedoa.numerics.parallel import ahead
-from sagedoa.samples.problems import BlockSource
+from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.scanning.bearings import Choices, Finder
 from sagedoa.scanning.detect import find_pieces
 from sagedoa.scanning.emitters import Emitters
@@ -55,7 +55,7 @@ class FoundSignal:
 
 def scan(
     samples: ArrayLike | BlockSource,
-    array: Array,
+    array: Array | None = None,
     *,
     sample_rate: float | None = None,
     frequency: float | None = None,
@@ -85,7 +85,14 @@ def scan(
         model, noise: as for `estimate` where a signal is narrow, and for `estimate_wideband` where it is wide.
     """
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
-    return scan_into(None, Emitters(), samples, array, setting, Choices(longest, threshold, sources, model, noise))
+    return scan_into(
+        None,
+        Emitters(),
+        samples,
+        stated_array(samples, array),
+        setting,
+        Choices(longest, threshold, sources, model, noise),
+    )
 
 
 def scan_into(
@@ -95,9 +102,8 @@ def scan_into(
     longest, choices = choices.longest, choices.checked()
     if isinstance(setting.speed, tuple | list):
         raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
-    if setting.frequency is None and isinstance(samples, BlockSource):
-        setting = setting._replace(frequency=samples.frequency)
     blocks, signal, length = open_samples(samples, array, setting)
+    array, setting = without_delays(array), setting._replace(frequency=signal.carrier or None)
     if signal.is_complex and setting.frequency is None and setting.speed is None:
         raise InputError("complex samples need their carrier; give frequency in hertz (--frequency)")
     band = signal.limits() if setting.band is None else check_band(setting.band, signal)

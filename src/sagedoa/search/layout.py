@@ -176,6 +176,8 @@ def region_of(array: Array, wavelength: float, azimuth: Limit, elevation: Limit)
 def diffuse_coherence(array: Array, response: Response, ratios: Floats, surfaces: Integers) -> Complexes:
     """At each frequency, the mean of aaᴴ over all directions or over a table's: sin(kd)/kd for plane waves."""
     traits, positions = traits_of(array), response.untuned
+    if traits.is_ambisonic:  # whose patterns are orthonormal
+        return np.tile(np.eye(len(array), dtype=complex), (len(ratios), 1, 1))
     if isinstance(response, Manifold) and traits.table is not None:
         some = np.s_[:: -(-len(traits.table.azimuth) // _DIFFUSE_DIRECTIONS)]
         u = unit_vector(traits.table.azimuth[some], traits.table.elevation[some]) @ response.axes.T

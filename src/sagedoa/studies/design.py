@@ -16,7 +16,7 @@ from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, finite, fit
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.crb import source_covariance
 from sagedoa.geometry.angles import unit_vector
-from sagedoa.geometry.array import Array, has_traits, require_array, subarray, traits_of
+from sagedoa.geometry.array import RELEASED_TRAITS, Array, has_traits, require_array, subarray, traits_of
 from sagedoa.geometry.table import Table
 from sagedoa.narrowband.baselines import BASELINES
 from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES
@@ -196,7 +196,9 @@ def fingerprint(points: list[Point], methods: list[Method], seed: int) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Array):
-        return [value.positions, value.gains, *(traits_of(value) if has_traits(value) else ())]
+        traits = traits_of(value) if has_traits(value) else ()
+        later = [trait for trait in traits[RELEASED_TRAITS:] if trait is not None]  # so that older arrays keep theirs
+        return [value.positions, value.gains, *traits[:RELEASED_TRAITS], *later]
     if isinstance(value, Table):
         return value.digest
     if isinstance(value, np.ndarray | np.generic):

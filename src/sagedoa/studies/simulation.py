@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, finite, fitted, numbers, whole
 from sagedoa._types import Complexes
 from sagedoa.diagnostics.crb import source_covariance
-from sagedoa.geometry.array import Array, noise_profile, require_array, wavelength_for
+from sagedoa.geometry.array import Array, noise_profile, require_array, traits_of, wavelength_for
 
 MOST_VALUES = 1 << 28
 
@@ -79,7 +79,11 @@ def simulate(
         s = root @ _gaussian(rng, (*lead, count, length))
     profile = noise_profile(array)
     spread = np.sqrt(variances * (1.0 if profile is None else profile)) * (1.0 if array.gains is None else array.gains)
-    return np.asarray(a @ s + spread[:, None] * _gaussian(rng, (*lead, sensors, length)))
+    samples, traits = a @ s + spread[:, None] * _gaussian(rng, (*lead, sensors, length)), traits_of(array)
+    if traits.delays is None or traits.sample_rate is None:
+        return np.asarray(samples)
+    turns = np.outer(traits.delays * traits.sample_rate, np.fft.fftfreq(length))
+    return np.fft.ifft(np.fft.fft(samples) * np.exp(-2j * np.pi * turns))
 
 
 def correlated(powers: ArrayLike, correlation: float, count: int) -> Complexes:

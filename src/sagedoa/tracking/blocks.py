@@ -8,7 +8,8 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
-from sagedoa.samples.problems import BlockSource, Covariance, numeric
+from sagedoa.samples.problems import numeric
+from sagedoa.samples.sources import BlockSource, Covariance
 
 WIDEBAND_SECONDS, NARROWBAND_SECONDS, NARROWBAND_SAMPLES = 0.5, 0.1, 1024
 _TIME_ERROR = 0.5  # of the energy's spread in time, by which an estimator's own weighting can shift its moment

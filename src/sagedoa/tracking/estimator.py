@@ -9,7 +9,7 @@ from sagedoa.diagnostics.result import Note, Result, empty_result
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
-from sagedoa.samples.problems import Covariance
+from sagedoa.samples.sources import Covariance
 from sagedoa.tracking.blocks import Block
 from sagedoa.wideband.estimate import estimate_from
 from sagedoa.wideband.setting import Setting

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive
 from sagedoa.diagnostics.result import Result
-from sagedoa.geometry.array import Array, require_array
-from sagedoa.samples.problems import BlockSource, Covariance, HeldSamples
+from sagedoa.geometry.array import Array, without_delays
+from sagedoa.samples.alignment import aligned
+from sagedoa.samples.sources import BlockSource, Covariance, HeldSamples, stated_array
 from sagedoa.tracking import report
 from sagedoa.tracking.blocks import Block, block_size, blocks_of, given_blocks
 from sagedoa.tracking.estimator import Estimator
@@ -50,7 +51,7 @@ class TrackedBlock:
 
 def track(
     blocks: Iterable[ArrayLike | Covariance] | BlockSource,
-    array: Array,
+    array: Array | None = None,
     *,
     wavelength: float | None = None,
     frequency: float | None = None,
@@ -80,7 +81,7 @@ def track(
         memory: for how many blocks a silent source keeps its label.
         block: the blocks' length in seconds. By default 0.5 for wideband data and 0.1 for narrowband.
     """
-    require_array(array)
+    array = stated_array(blocks, array)
     tracker = Tracker(gate, memory, needs_evidence=sources == "auto")
     is_wideband = band is not None or model in WIDEBAND_MODELS
     seconds = None if block is None else positive("block", block)
@@ -90,7 +91,8 @@ def track(
     if isinstance(blocks, BlockSource):
         sample_rate, is_wideband = sample_rate or blocks.sample_rate, is_wideband or blocks._is_sound
         frequency = blocks.frequency if frequency is None and wavelength is None else frequency
-        cut = blocks_of(blocks, block_size(seconds, sample_rate, is_wideband))
+        cut = blocks_of(aligned(blocks, array, sample_rate), block_size(seconds, sample_rate, is_wideband))
+        array = without_delays(array)
     elif not isinstance(blocks, Iterable) or (isinstance(blocks, np.ndarray) and blocks.ndim < 3) or block is not None:
         raise InputError(
             "blocks must be an iterable of (sensors, samples) arrays; or give a recording or one such array, and block"

@@ -15,6 +15,7 @@ Band = tuple[float, float]
 
 _USABLE_SHARE = 0.45  # of the sample rate; above it, anti-aliasing filters cut in
 _MEASURED_BAND = 200.0, 8000.0  # hertz, over which a head or a device is usually measured well
+_AMBISONIC_BAND = 200.0, 5000.0  # above which a real microphone's capsules are too far apart for its patterns
 _SURVEY_FRAMES = 512, 2048  # samples, the fewest and the most
 _SURVEY_CHANNELS = 8
 _CHANCE = 1e-7  # that noise in one cell passes for a burst
@@ -48,6 +49,8 @@ def suited_band(array: Array, signal: Signal) -> Band:
     if signal.carrier:
         return lowest, highest
     table = traits_of(array).table
+    if traits_of(array).is_ambisonic:
+        return min(_AMBISONIC_BAND[0], highest / 4), min(_AMBISONIC_BAND[1], highest)
     if table is not None and table.sample_rate is not None:  # whose shadows and resonances rule out aliases
         high = min(highest, _USABLE_SHARE * table.sample_rate, _MEASURED_BAND[1])
         return min(_MEASURED_BAND[0], high / 4), high

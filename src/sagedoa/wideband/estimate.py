@@ -13,7 +13,7 @@ from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.diagnostics.result import Note, Result, empty_result
 from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array, require_array, traits_of
-from sagedoa.samples.problems import BlockSource
+from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.band import Band, suited_band
 from sagedoa.wideband.diagnosis import band_text
@@ -32,7 +32,7 @@ _ODD_BAND = 300.0  # hertz
 
 def estimate_wideband(
     samples: ArrayLike | BlockSource,
-    array: Array,
+    array: Array | None = None,
     *,
     sample_rate: float | None = None,
     sources: int | Literal["auto"] = "auto",
@@ -50,7 +50,7 @@ def estimate_wideband(
 
     Args:
         samples: real or complex, shape (N, samples); or a `Recording`.
-        array: the N sensors.
+        array: the N sensors. A `Recording` may bring its own, and its carrier too.
         sample_rate: in hertz. A `Recording` may state its own.
         sources: how many, or "auto" to count them. Silence gives none.
         band: (low, high) in hertz; by default, what suits the array's size, unless the sound is mostly elsewhere.
@@ -63,7 +63,12 @@ def estimate_wideband(
         azimuth, elevation, distance: as for `estimate`. Distances from 0 search among the sensors too.
     """
     return estimate_from(
-        None, samples, array, sources, model, Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
+        None,
+        samples,
+        stated_array(samples, array),
+        sources,
+        model,
+        Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance),
     )
 
 

@@ -12,7 +12,7 @@ from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
 from sagedoa.channels import screen
 from sagedoa.channels.record import Channels, Fault
-from sagedoa.geometry.array import noise_profile
+from sagedoa.geometry.array import noise_profile, traits_of
 from sagedoa.wideband.analysis import Analysis
 from sagedoa.wideband.choice import fit_sources
 from sagedoa.wideband.envelope_fit import EnvelopeFit, place_sources
@@ -82,6 +82,8 @@ def _polished(model: Model, best: Candidate) -> Candidate:
 
 def _screened(analysis: Analysis, spectra: Spectra, suffice: Callable[[list[int]], bool]) -> Channels:
     """Without the channels that are stuck or silent."""
+    if traits_of(analysis.array).is_ambisonic:
+        return Channels.all_of(len(analysis.array))
     levels = spectra.levels * ~analysis.is_constant
     faults = dict.fromkeys(np.flatnonzero(analysis.is_constant & (analysis.first_values != 0)).tolist(), Fault.STUCK)
     powers = np.diag(levels / max(levels.mean(), 1e-300)).astype(complex)
@@ -106,6 +108,7 @@ def _on_channels(space: Space, spectra: Spectra, channels: Channels) -> tuple[Sp
     levels = spectra.levels[used]
     # A pattern or a near source makes levels unequal too, though not by as much as other units do.
     is_plausible = not space.has_plane_waves and levels.max() * TUNING.negligible_power < np.median(levels)
+    is_plausible |= bool(traits_of(space.array).is_ambisonic)
     factors = None if is_plausible or not levels.all() else screen.evening_factors(levels)
     if factors is None:
         return spectra.on_channels(used, np.ones(len(used))) if channels.left_out else spectra, ()

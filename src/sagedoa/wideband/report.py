@@ -7,7 +7,7 @@ import numpy as np
 
 from sagedoa._types import Floats
 from sagedoa.diagnostics.record import Estimates
-from sagedoa.diagnostics.result import Result
+from sagedoa.diagnostics.result import Result, mirror_of
 from sagedoa.geometry.angles import to_angles
 from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
@@ -29,6 +29,7 @@ def report(fit: BandFit) -> Result:
     if len(order):
         fit = fit._replace(best=best, rivals=[rival._replace(source=int(place[rival.source])) for rival in fit.rivals])
     found = _estimates(model.space, best.directions, error_bars(model, best))
+    notes = collect_notes(fit, found)
     return Result(
         **_places(model.space, best.directions, found),
         power=power[order],
@@ -36,7 +37,8 @@ def report(fit: BandFit) -> Result:
         log_likelihood=best.log_likelihood,
         iterations=best.iterations,
         converged=best.converged,
-        notes=collect_notes(fit, found),
+        notes=notes,
+        mirror=mirror_of(notes, model.space.region.normal),
         echo_of=model.echoes(best),
         left_out=fit.channels.left_out,
     )
@@ -49,6 +51,7 @@ def report_envelopes(fit: EnvelopeFit) -> Result:
     found = _estimates(space, sources, np.array([source_bars(space, one.source, one.variances) for one in placed]).T)
     total = float(fit.spectra.power.mean()) / len(space.array)
     power = total * np.array([one.coherence for one in placed])
+    notes = envelope_notes(fit._replace(placed=placed), found)
     return Result(
         **_places(space, sources, found),
         power=power,
@@ -56,7 +59,8 @@ def report_envelopes(fit: EnvelopeFit) -> Result:
         log_likelihood=math.nan,
         iterations=0,
         converged=True,
-        notes=envelope_notes(fit._replace(placed=placed), found),
+        notes=notes,
+        mirror=mirror_of(notes, space.region.normal),
         left_out=fit.channels.left_out,
     )
 

@@ -16,6 +16,7 @@ from sagedoa._types import Floats
 from sagedoa.channels.bursts import has_shared_burst
 from sagedoa.channels.record import Channels, Fault
 from sagedoa.diagnostics import record
+from sagedoa.geometry.array import traits_of
 from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.order.weighting import is_rival
 from sagedoa.wideband.arrivals import Arrivals, faulty_channels, measure_arrivals
@@ -97,7 +98,7 @@ class SecondOpinion:
 
     def faulty_channels(self) -> dict[int, Fault]:
         sensors, is_found = self.model.sensors, self.fit.significant > 0
-        if sensors < 3 or (is_found and self._strongest[1].are_ordinary):
+        if sensors < 3 or traits_of(self.space.array).is_ambisonic or (is_found and self._strongest[1].are_ordinary):
             return {}
         suspect = self._best_without_one()  # since the fit may be on a lobe that the faulty channel made
         if not is_found and (suspect is None or suspect[2] < self.cross.by_chance(self.chance / sensors, sensors - 1)):

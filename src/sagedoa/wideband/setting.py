@@ -11,7 +11,9 @@ from sagedoa._types import Samples
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND
 from sagedoa.geometry.array import Array, require_array, traits_of
 from sagedoa.geometry.region import span
-from sagedoa.samples.problems import BlockSource, check_sensor_axis, numeric
+from sagedoa.samples.alignment import aligned
+from sagedoa.samples.problems import check_sensor_axis, numeric
+from sagedoa.samples.sources import BlockSource
 from sagedoa.wideband.spectra import Signal
 from sagedoa.wideband.speed import UnknownSpeed, flattened
 
@@ -47,13 +49,9 @@ def open_samples(samples: Any, array: Array, setting: Setting) -> tuple[Iterator
     """The blocks, how they stand for waves, and their length if it is known."""
     sensors, table = len(require_array(array)), traits_of(array).table
     sample_rate, speed, frequency = setting.sample_rate, setting.speed, setting.frequency
-    if table is not None and (table.sample_rate is None) == (frequency is None):
-        raise InputError(
-            "a response measured at one frequency suits only complex samples about that carrier, and impulse "
-            "responses only samples with none"
-        )
     if table is not None and table.sample_rate is not None:
         speed = SPEED_OF_SOUND
+    samples = aligned(samples, array, sample_rate)
     if isinstance(samples, BlockSource):
         sample_rate = samples.sample_rate if sample_rate is None else sample_rate
         blocks, length = samples.blocks(), samples.length
@@ -67,6 +65,13 @@ def open_samples(samples: Any, array: Array, setting: Setting) -> tuple[Iterator
     if first is None:
         raise InputError("the recording holds no samples")
     is_complex = _checked(first, sensors).dtype.kind == "c"
+    if is_complex and frequency is None and isinstance(samples, BlockSource):
+        frequency = samples.frequency
+    if table is not None and not traits_of(array).is_ambisonic and (table.sample_rate is None) == (frequency is None):
+        raise InputError(
+            "a response measured at one frequency suits only complex samples about that carrier, and impulse "
+            "responses only samples with none"
+        )
     if frequency is not None and not is_complex:
         raise InputError("frequency is the carrier of complex baseband samples, and these are real; give band instead")
     usual_speed = SPEED_OF_SOUND if frequency is None else SPEED_OF_LIGHT

@@ -1,0 +1,96 @@
+"""Pilots that have a sample rate: their channels are put in step, and their band is picked, before gains are fitted."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sagedoa._checks import InputError, fitted, positive
+from sagedoa._types import Floats, Samples
+from sagedoa.calibration.delays import find_lags, in_band
+from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND, unit_vector
+from sagedoa.geometry.array import Array
+from sagedoa.samples.alignment import in_step
+from sagedoa.samples.covariance import NOT_FINITE
+from sagedoa.samples.problems import FAULTS, check_sensor_axis, numeric
+from sagedoa.samples.sources import BlockSource, Covariance
+from sagedoa.wideband.band import check_band
+from sagedoa.wideband.spectra import Signal
+
+_MOST_VALUES = 1 << 22  # of a recording's start that are used
+
+
+class Timed(NamedTuple):
+    recordings: list[Any]
+    delays: Floats | None = None  # seconds
+    sample_rate: float | None = None
+    is_sound: bool = False  # then the recordings have also been steered, and are as if from a splitter
+
+
+def in_time(
+    recordings: list[Any],
+    array: Array,
+    azimuth: Any,
+    elevation: Any,
+    sample_rate: Any,
+    band: Any,
+    carrier: Any,
+    speed: Any,
+) -> Timed:
+    """The recordings stay as they are, unless they are sound, or have delays or a band."""
+    rate = sample_rate or getattr(recordings[0], "sample_rate", None)
+    if rate is None or any(isinstance(one, Covariance) for one in recordings):
+        if band is not None:
+            raise InputError("a band needs samples and their rate; give sample_rate in hertz (--sample-rate)")
+        return Timed(recordings)
+    rate, heads = positive("sample_rate", rate), [_head(one, len(array)) for one in recordings]
+    heads = [one for head in heads for one in head]
+    is_complex = heads[0].dtype.kind == "c"
+    usual_speed = SPEED_OF_LIGHT if is_complex else SPEED_OF_SOUND
+    speed = usual_speed if speed is None else positive("speed", speed)
+    signal = Signal(rate, speed, positive("frequency", carrier) if is_complex and carrier else 0.0, is_complex)
+    edges = (-0.5 if is_complex else 0.0, 0.5)
+    if band is not None:
+        low, high = check_band(band, signal)
+        edges = (low - signal.carrier) / rate, (high - signal.carrier) / rate
+    leads = _leads(array, azimuth, elevation, len(heads)) * rate / speed
+    some = np.linspace(0, len(heads) - 1, min(len(heads), 5)).astype(int)
+    lags = np.median([find_lags(heads[k], edges, leads[k]) for k in some], axis=0)
+    if is_complex and band is None and not lags.any():
+        return Timed(heads if any(getattr(one, "length", 0) is None for one in recordings) else recordings)
+    shifts = np.broadcast_to(lags if is_complex else lags - leads, leads.shape)
+    covariances = [_covariance(head, shift, edges) for head, shift in zip(heads, shifts, strict=True)]
+    timed = Timed(covariances, is_sound=not is_complex)
+    return timed._replace(delays=lags / rate, sample_rate=rate) if lags.any() else timed
+
+
+def _head(recording: Any, sensors: int) -> Samples:
+    """(problems, N, T). Of a stream, what is read here is all that is used."""
+    if isinstance(recording, BlockSource):
+        recording = next(recording.blocks(_MOST_VALUES // sensors), np.zeros(0))
+    values = np.atleast_2d(numeric("data", recording))
+    check_sensor_axis("data", values, sensors)
+    values = values.reshape(-1, *values.shape[-2:])[..., : _MOST_VALUES // sensors]
+    if not np.isfinite(values).all():
+        raise InputError(f"the data {FAULTS[NOT_FINITE]}")
+    return values.astype(np.result_type(values, float))
+
+
+def _leads(array: Array, azimuth: Any, elevation: Any, count: int) -> Floats:
+    """(count, N), in metres."""
+    if azimuth is None:
+        return np.zeros((count, len(array)))
+    angles = (
+        fitted(name, value, (count,), "one for each recording")
+        for name, value in (("azimuth", azimuth), ("elevation", elevation))
+    )
+    return unit_vector(*angles) @ (array.positions - array.positions[0]).T
+
+
+def _covariance(samples: Samples, lags: Floats, band: tuple[float, float]) -> Covariance:
+    samples = np.concatenate(list(in_step([samples], np.rint(lags))), axis=1)
+    frequencies = np.fft.fftfreq(samples.shape[1])
+    is_used = in_band(frequencies, band) & (frequencies != 0)
+    if not is_used.any():
+        raise InputError("the band is too narrow for so few samples; widen it")
+    cells = np.fft.fft(samples)[:, is_used] * np.exp(2j * np.pi * np.outer(lags - np.rint(lags), frequencies[is_used]))
+    return Covariance(cells @ cells.conj().T / cells.size, cells.shape[1])

@@ -1,0 +1,29 @@
+"""The steering vectors of a result's sources, at any frequencies."""
+
+import numpy as np
+
+from sagedoa._types import Complexes, Floats
+from sagedoa.diagnostics.result import Result
+from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.array import Array, response_of, traits_of
+from sagedoa.geometry.response import band_responses
+
+_MOST_SURFACES = 256
+
+
+def steering_of(result: Result, array: Array, frequencies: Floats, speed: float, among: Floats) -> Complexes:
+    """(F, N, M), with the gains. Impulse responses are tabulated at some of the frequencies `among`."""
+    sources, is_near = unit_vector(result.azimuth, result.elevation), result.distance is not None
+    if result.distance is not None:
+        size = np.linalg.norm(array.positions.std(axis=0))
+        sources *= (1 + size / (result.distance + size))[:, None]
+    if result.speed is not None:
+        sources *= (speed / result.speed)[:, None]
+    table, top = traits_of(array).table, float(np.abs(frequencies).max())
+    known = among[:: -(-len(among) // _MOST_SURFACES)]
+    if table is not None and table.sample_rate is not None:
+        known = known[known <= table.sample_rate / 2]
+    response = response_of(array, speed / top, is_near=is_near, frequencies=tuple(known.tolist()))
+    surfaces = np.abs(known - frequencies[:, None]).argmin(axis=1)
+    steering = band_responses(response, sources, frequencies / top, surfaces).swapaxes(1, 2)
+    return steering if array.gains is None else steering * array.gains[:, None]

@@ -89,6 +89,11 @@ def test_examples_find_their_sources(name, azimuths, tmp_path, monkeypatch):
     assert_allclose(np.sort(result.azimuth), azimuths, atol=1.5)
 
 
+def test_the_radar_example_finds_its_three_targets():
+    azimuths = runpy.run_path(str(ROOT / "examples/fmcw_radar.py"))["results"].azimuth
+    assert_allclose(np.sort(azimuths[np.isfinite(azimuths)]), [55, 88, 96], atol=0.3)
+
+
 def test_the_source_files_that_the_docs_name_exist():
     text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("algorithms.md", "architecture.md"))
     names = re.findall(r"`([\w/]+\.py)`", text)

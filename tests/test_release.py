@@ -18,8 +18,8 @@ from sagedoa.io.study_table import Row
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
 FOLDERS = [  # each may import only those after it
-    "cli", "studies", "plot", "io", "calibration", "scanning", "tracking", "narrowband", "wideband", "paper",
-    "diagnostics", "order", "search", "likelihood", "samples", "channels", "geometry", "numerics",
+    "cli", "studies", "plot", "io", "locating", "separating", "calibration", "scanning", "tracking", "narrowband",
+    "wideband", "paper", "diagnostics", "order", "search", "likelihood", "samples", "channels", "geometry", "numerics",
 ]  # fmt: skip
 SOURCE = Path(sd.__file__).parent
 

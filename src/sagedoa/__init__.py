@@ -15,10 +15,14 @@ if TYPE_CHECKING:
     from sagedoa.io.read import read
     from sagedoa.io.recording import Recording
     from sagedoa.io.study_table import StudyResult
+    from sagedoa.locating.locate import Fix, locate
+    from sagedoa.locating.sightings import Direction
+    from sagedoa.locating.stations import Station
     from sagedoa.narrowband.estimate import estimate
     from sagedoa.paper.start import Start
-    from sagedoa.samples.problems import Covariance
+    from sagedoa.samples.sources import Covariance
     from sagedoa.scanning.scan import FoundSignal, scan
+    from sagedoa.separating.separate import separate
     from sagedoa.studies.design import Method, Scene
     from sagedoa.studies.run import study
     from sagedoa.studies.simulation import simulate
@@ -31,6 +35,8 @@ __all__ = [
     "Array",
     "Bound",
     "Covariance",
+    "Direction",
+    "Fix",
     "FoundSignal",
     "History",
     "InputError",
@@ -40,6 +46,7 @@ __all__ = [
     "Result",
     "Scene",
     "Start",
+    "Station",
     "StudyResult",
     "TrackedBlock",
     "broadside_angle",
@@ -48,9 +55,11 @@ __all__ = [
     "crb",
     "estimate",
     "estimate_wideband",
+    "locate",
     "read",
     "read_array",
     "scan",
+    "separate",
     "simulate",
     "study",
     "track",
@@ -62,7 +71,9 @@ __all__ = [
 _HOMES = {
     "Array": "geometry.array",
     "Bound": "diagnostics.crb",
-    "Covariance": "samples.problems",
+    "Covariance": "samples.sources",
+    "Direction": "locating.sightings",
+    "Fix": "locating.locate",
     "FoundSignal": "scanning.scan",
     "History": "diagnostics.result",
     "InputError": "_checks",
@@ -72,6 +83,7 @@ _HOMES = {
     "Result": "diagnostics.result",
     "Scene": "studies.design",
     "Start": "paper.start",
+    "Station": "locating.stations",
     "StudyResult": "io.study_table",
     "TrackedBlock": "tracking.track",
     "broadside_angle": "geometry.angles",
@@ -80,9 +92,11 @@ _HOMES = {
     "crb": "diagnostics.crb",
     "estimate": "narrowband.estimate",
     "estimate_wideband": "wideband.estimate",
+    "locate": "locating.locate",
     "read": "io.read",
     "read_array": "io.array_file",
     "scan": "scanning.scan",
+    "separate": "separating.separate",
     "simulate": "studies.simulation",
     "study": "studies.run",
     "track": "tracking.track",

@@ -16,6 +16,8 @@ _SUMMARIES = {
     "estimate": "Find the directions of the sources in a recording.",
     "track": "Follow moving sources through a recording.",
     "scan": "Find every signal by time and frequency, with its direction.",
+    "separate": "Write each source's own signal to a file.",
+    "locate": "Find positions from several stations' directions.",
     "calibrate": "Calibrate an array from recordings of a known source.",
     "study": "Compare estimators on simulated data.",
     "paper": "Reproduce the figures of Gong and Lyu's paper.",

@@ -1,6 +1,8 @@
 """`sagedoa estimate`."""
 
 import dataclasses
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,7 +10,11 @@ from typer import Option
 import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Json, Plot, Search, given, refuse, text_option
-from sagedoa.diagnostics.result import result_text
+from sagedoa.cli.rows import say_once
+from sagedoa.cli.station import StationColumns
+from sagedoa.diagnostics.result import SOURCE_FIELDS, result_text
+from sagedoa.io.csv_text import csv_line
+from sagedoa.io.files import replacing
 from sagedoa.io.recording import with_progress
 from sagedoa.samples.problems import as_problems
 from sagedoa.wideband.band import is_among
@@ -27,6 +33,7 @@ def estimate(
     false_alarm: Annotated[float | None, text_option("CHANCE", "That noise is counted as a source.")] = None,
     workers: Annotated[int | None, text_option("N", "Threads for a batch.")] = None,
     json: Json = False,
+    out: Annotated[Path | None, text_option("FILE", "Write the rows here, as CSV or with --json as JSON.")] = None,
     plot: Plot = None,
 ) -> None:
     """Find the directions of the sources in a recording."""
@@ -35,7 +42,9 @@ def estimate(
     opened, array = inputs.open_covariance(snapshots) if covariance else inputs.open()
     if plot is not None:
         output.check_picture(inputs.output(plot))
+    output.check_distinct(out and inputs.output(out), plot)
     heading = options.heading_of(array)
+    station = StationColumns(options.station, heading)
     narrowband = given(
         method=method,
         search=search,
@@ -45,29 +54,50 @@ def estimate(
         false_alarm=false_alarm,
         workers=workers,
     )
+    result, draw = fit(inputs, options, opened, array, narrowband, is_drawn=plot is not None)
+    result = output.with_heading(result, heading)
+    if plot is not None:
+        sd.plot.save(draw(result), plot)
+    shared = station.cells(result) | _when_and_where(opened, inputs, has_station=bool(station.names))
+    if out is None:
+        print(_as_json(result, shared) if json else result_text(result, is_whole=True))
+        return
+    with replacing(out) as partial:
+        partial.write_text(_as_json(result, shared) + "\n" if json else _as_csv(result, shared), encoding="utf-8")
+    say_once(result.notes, "", set())
+
+
+def fit(
+    inputs: Inputs,
+    options: Search,
+    opened: sd.Recording | sd.Covariance,
+    array: sd.Array,
+    narrowband: dict[str, Any],
+    is_drawn: bool = False,
+) -> tuple[sd.Result, Callable[[sd.Result], Any]]:
+    """The result, with the reader's notes, and a function that draws it."""
     common = options.fitting()
-    draws_plan = plot is not None and is_among(array, common.get("distance"))
     if isinstance(opened, sd.Recording) and options.is_wideband(opened):
         refuse("wideband data", **narrowband)
-        arguments = options.wideband(inputs, opened) | options.limits()
+        arguments, picture = options.wideband(inputs, opened) | options.limits(), "wideband_spectrum"
         with with_progress(opened) as recording:
-            data: Any = recording.samples if plot and recording.length is None else recording  # a stream is read once
+            data: Any = (
+                recording.samples if is_drawn and recording.length is None else recording
+            )  # a stream is read once
             result = sd.estimate_wideband(data, array, **common, **arguments)
-        if plot is not None and not draws_plan:
-            sd.plot.save(sd.plot.wideband_spectrum(data, array, result, **arguments), plot)
     else:
         refuse("a covariance", band=options.band)
-        arguments, data = inputs.carrier(opened) | options.limits(), _reduced(opened, array)
-        if plot is not None and data.is_batch:
+        arguments, picture, data = inputs.carrier(opened) | options.limits(), "spectrum", _reduced(opened, array)
+        if is_drawn and data.is_batch:
             raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
         result = sd.estimate(data, array, **common, **given(noise=options.noise), **narrowband, **arguments)
-        if plot is not None and not draws_plan:
-            sd.plot.save(sd.plot.spectrum(data, array, result, **arguments), plot)
-    if plot is not None and draws_plan:
-        sd.plot.save(sd.plot.plan(array, result), plot)
-    if isinstance(opened, sd.Recording):
-        result = dataclasses.replace(result, notes=opened.notes + result.notes)
-    _report(output.with_heading(result, heading), json)
+
+    def draw(result: sd.Result) -> Any:
+        if is_among(array, common.get("distance")):
+            return sd.plot.plan(array, result)
+        return getattr(sd.plot, picture)(data, array, result, **arguments)
+
+    return dataclasses.replace(result, notes=getattr(opened, "notes", ()) + result.notes), draw
 
 
 def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
@@ -78,11 +108,21 @@ def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
         return as_problems(recording, array)
 
 
-def _report(result: sd.Result, json: bool) -> None:
-    if not json:
-        print(result_text(result, is_whole=True))
-    elif result.azimuth.ndim == 2:
-        problems = [output.describe(result, b) for b in range(len(result.count))]
-        output.print_json({"problems": problems, "notes": result.notes})
+def _when_and_where(opened: sd.Recording | sd.Covariance, inputs: Inputs, has_station: bool) -> dict[str, Any]:
+    """By which `locate` tells one transmission's rows from another's."""
+    return given(frequency=inputs.carrier(opened)["frequency"] if has_station else None)
+
+
+def _as_json(result: sd.Result, shared: dict[str, Any]) -> str:
+    if result.azimuth.ndim == 2:
+        content = {"problems": [output.describe(result, b) for b in range(len(result.count))]}
     else:
-        output.print_json(output.describe(result) | {"notes": result.notes})
+        content = output.describe(result)
+    return output.to_json(content | {"notes": result.notes} | shared, indent=2)
+
+
+def _as_csv(result: sd.Result, shared: dict[str, Any]) -> str:
+    fields = [name for name in SOURCE_FIELDS if getattr(result, name) is not None]
+    places = [] if result.position is None else ["x", "y", "z"]
+    columns = [*["problem"] * (result.azimuth.ndim == 2), "source", *fields, "warnings", *places, *shared]
+    return csv_line(columns) + "".join(csv_line(map((row | shared).get, columns)) for row in result.rows())

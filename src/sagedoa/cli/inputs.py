@@ -13,7 +13,7 @@ from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import check_output
 from sagedoa.io.read import read, read_covariance
 from sagedoa.io.recording import Recording, files_of, needs_speed
-from sagedoa.samples.problems import Covariance
+from sagedoa.samples.sources import Covariance, with_stated_carrier
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 
 
@@ -23,7 +23,10 @@ def text_option(metavar: str, text: str) -> Any:
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, text_option("FILE", "Draw a picture: .png, .pdf or .svg.")]
-_ARRAY_HELP = "Positions, a .json or .sofa array, linear:N:SPACING, circular:N:RADIUS or rectangular:NX:NY:SPACING."
+_ARRAY_HELP = (
+    "Positions, a .json or .sofa array, linear:N:SPACING, circular:N:RADIUS, rectangular:NX:NY:SPACING or "
+    "ambisonic:ORDER."
+)
 
 
 @dataclass
@@ -97,9 +100,7 @@ class Inputs:
         """`wavelength`, `frequency` and `speed` for the estimators."""
         wavelength = values.optional("--wavelength", self.wavelength, "metres")
         frequency = values.optional("--frequency", self.frequency, "hertz")
-        if wavelength is None and frequency is None and isinstance(data, Recording):
-            frequency = data.frequency
-        return {"wavelength": wavelength, "frequency": frequency, "speed": values.speed(self.speed)}
+        return with_stated_carrier(data, wavelength, frequency, values.speed(self.speed))
 
     def spectral(self, recording: Recording, band: str | None) -> dict[str, Any]:
         """The arguments that say how samples become spectra."""
@@ -128,6 +129,9 @@ class Region:
     elevation: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
     distance: Annotated[str | None, text_option("LOW:HIGH", "Fit distances in this range, in metres.")] = None
     heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.")] = None
+    station: Annotated[
+        str | None, text_option("LAT,LON", "Add the array's place to each row, for locate; or as 10m,20m.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.heading is not None:

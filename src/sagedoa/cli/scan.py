@@ -11,6 +11,7 @@ import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, Region, refuse, text_option
 from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.cli.station import StationColumns
 from sagedoa.diagnostics.tables import source_cells, text_lines
 from sagedoa.geometry.angles import to_angles
 from sagedoa.io.csv_text import csv_line
@@ -55,6 +56,7 @@ def scan(
     arguments = inputs.spectral(opened, band) | region.limits() | region.distances()
     heading, waterfall = region.heading_of(array), None if plot is None else Waterfall()
     fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of"]
+    station = StationColumns(region.station, heading)
     places = output.position_fields(arguments)
     seconds = values.optional("--longest", longest, "seconds")
     if seconds is None and is_live(inputs.files[0]):
@@ -67,7 +69,7 @@ def scan(
     ):
         signals = scan_into(waterfall, emitters, recording, array, Setting(**arguments), choices)
         if out is not None and not json:
-            stream.write(csv_line(["signal", *_BOX, *fields, "notes", *places, "snr", "emitter"]))
+            stream.write(csv_line(["signal", *_BOX, *fields, "notes", *places, "snr", "emitter", *station.names]))
         for number, found in enumerate(signals):
             box, described = (
                 {name: getattr(found, name) for name in _BOX},
@@ -78,11 +80,13 @@ def scan(
                 source["emitter"] = emitter
             if json:
                 row = {"signal": number} | box | described["sources"][0] | described | {"notes": found.result.notes}
-                stream.write(output.to_json(row | {"snr": found.snr}) + "\n")
+                stream.write(output.to_json(row | {"snr": found.snr} | station.cells(found.result)) + "\n")
             elif out is not None:
                 for source in described["sources"]:
                     cells = [number, *box.values(), *map(source.get, fields), codes, *map(source.get, places)]
-                    stream.write(csv_line([*cells, found.snr, source["emitter"]]))
+                    stream.write(
+                        csv_line([*cells, found.snr, source["emitter"], *station.cells(found.result).values()])
+                    )
             else:
                 stream.writelines(_table_lines(number, found, described["sources"], codes))
             stream.flush()

@@ -10,8 +10,11 @@ import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option
 from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.cli.station import StationColumns
+from sagedoa.geometry.array import without_delays
 from sagedoa.io.csv_text import csv_line
 from sagedoa.io.recording import with_progress
+from sagedoa.samples.alignment import aligned
 from sagedoa.tracking.blocks import block_size, blocks_of
 from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.track import follow
@@ -45,7 +48,8 @@ def track(
     arguments = options.wideband(inputs, opened) if wideband else inputs.carrier(opened)
     arguments |= options.limits() | options.fitting() | given(noise=options.noise)
     size = _block_size(block, opened.sample_rate, wideband)
-    estimator = Estimator.of(array, wideband, arguments | {"sample_rate": opened.sample_rate})
+    estimator = Estimator.of(without_delays(array), wideband, arguments | {"sample_rate": opened.sample_rate})
+    station = StationColumns(options.station, heading)
     columns = [
         "block",
         "time",
@@ -57,6 +61,7 @@ def track(
         *output.position_fields(arguments),
         "azimuth_rate",
         "azimuth_rate_std",
+        *station.names,
     ]
     drawn, times, said, tracked = [], [], set[str](), None
 
@@ -65,11 +70,12 @@ def track(
         with_progress(opened, wanted=not stream.isatty()) as recording,
     ):
         for tracked in follow(
-            blocks_of(recording, size), estimator, Tracker(gate, memory, estimator.sources == "auto")
+            blocks_of(aligned(recording, array), size), estimator, Tracker(gate, memory, estimator.sources == "auto")
         ):
             if tracked.number == 0 and not json:
                 stream.write(csv_line(columns))
             for row in _rows(tracked, heading):
+                row |= station.cells(tracked.result)
                 cells = (" ".join(row[name]) if name == "notes" else row[name] for name in columns)
                 stream.write(output.to_json(row) + "\n" if json else csv_line(cells))
             stream.flush()

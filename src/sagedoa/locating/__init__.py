@@ -1,0 +1,1 @@
+"""Positions from the directions that several stations see. Start at `locate.py`."""

@@ -140,6 +140,6 @@ def test_an_array_file_keeps_every_bit(tmp_path):
 def test_array_files_of_version_1_still_open_and_later_ones_are_named(tmp_path):
     stored = Path(__file__).parents[1] / "stored" / "array.json"
     assert sd.read_array(stored) == sd.Array([0, 0.5], gains=[1, 0.5 - 2j])
-    (tmp_path / "array.json").write_text(stored.read_text().replace('"version": 1', '"version": 3'))
-    with pytest.raises(sd.InputError, match="version 3"):
+    (tmp_path / "array.json").write_text(stored.read_text().replace('"version": 1', '"version": 4'))
+    with pytest.raises(sd.InputError, match="version 4"):
         sd.read_array(tmp_path / "array.json")

@@ -153,7 +153,7 @@ def test_a_killed_study_resumes_to_the_same_numbers(tmp_path):
     assert all(file.read_bytes() == content for file, content in kept.items())  # their times would differ
 
 
-@pytest.mark.parametrize("change", [{"seed": 4}, {"sweep": {"snr": [0, 11]}}])
+@pytest.mark.parametrize("change", [{"seed": 4}, {"sweep": {"snr": [1, 11]}}])
 def test_chunks_of_another_study_are_refused(tmp_path, change):
     usual(draws=10, checkpoint=tmp_path)
     with pytest.raises(sd.InputError, match="another scene"):

@@ -1,10 +1,5 @@
 """What a study compares, and on which scenes."""
 
-import dataclasses
-import functools
-import hashlib
-import inspect
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -16,8 +11,7 @@ from sagedoa._checks import MAX_SOURCES, MODELS, InputError, choice, finite, fit
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.crb import source_covariance
 from sagedoa.geometry.angles import unit_vector
-from sagedoa.geometry.array import RELEASED_TRAITS, Array, has_traits, require_array, subarray, traits_of
-from sagedoa.geometry.table import Table
+from sagedoa.geometry.array import Array, require_array, subarray
 from sagedoa.narrowband.baselines import BASELINES
 from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES
 from sagedoa.paper.start import Start
@@ -187,36 +181,3 @@ def _within_region(point: Point) -> Point:
             f"side that this array reports (azimuth {region.azimuth}, elevation {region.elevation}); mirror them"
         )
     return point
-
-
-def fingerprint(points: list[Point], methods: list[Method], seed: int) -> str:
-    """Changes with anything that changes a chunk's numbers. Stored chunks depend on it staying as it is."""
-    return hashlib.sha256(json.dumps([points, methods, seed], default=_plain).encode()).hexdigest()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Array):
-        traits = traits_of(value) if has_traits(value) else ()
-        later = [trait for trait in traits[RELEASED_TRAITS:] if trait is not None]  # so that older arrays keep theirs
-        return [value.positions, value.gains, *traits[:RELEASED_TRAITS], *later]
-    if isinstance(value, Table):
-        return value.digest
-    if isinstance(value, np.ndarray | np.generic):
-        return [np.real(value).astype(float).tolist(), np.imag(value).astype(float).tolist()]
-    if isinstance(value, Method | Start):  # without defaults, so that a later release may add fields
-        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        return {
-            field.name: item
-            for field, item in fields
-            if not (np.isscalar(item) and item == field.default) and item is not None
-        }
-    if isinstance(value, functools.partial):
-        return [value.func, value.args, value.keywords]
-    if inspect.isfunction(value):  # by its text and the plain values that it closes over
-        kept = [*(value.__defaults__ or ()), *(cell.cell_contents for cell in value.__closure__ or ())]
-        try:
-            text = inspect.getsource(value)
-        except OSError:
-            text = value.__code__.co_code.hex()
-        return [value.__qualname__, text, [item for item in kept if isinstance(item, float | int | str | np.ndarray)]]
-    return str(value) if isinstance(value, complex) else getattr(value, "__qualname__", type(value).__qualname__)

@@ -15,7 +15,7 @@ from sagedoa.io.progress import progress_bar
 from sagedoa.io.study_table import StudyResult
 from sagedoa.numerics.parallel import in_order, in_threads, thread_count
 from sagedoa.studies.chunk import Chunk, Sums, chunk_draws, run_chunk
-from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, fingerprint, sweep_points
+from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, sweep_points
 from sagedoa.studies.store import ChunkStore
 from sagedoa.studies.summary import summarise
 
@@ -35,6 +35,7 @@ def study(
     client: Any = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: bool = True,
+    trust_checkpoint: bool = False,
 ) -> StudyResult:
     """Run every method on the same draws of a scene. All figures but time depend on the seed alone.
 
@@ -50,12 +51,13 @@ def study(
         client: a `distributed.Client`, to run on its cluster instead.
         checkpoint: a folder for finished chunks. A study that is run again resumes from them.
         progress: show a bar, if standard error is a terminal.
+        trust_checkpoint: use the checkpoint's chunks even if your functions cannot be shown to be unchanged.
     """
     name, points = sweep_points(scene, sweep)
     checked, draws, seed = check_methods(methods), whole("draws", draws, 1), whole("seed", seed, 0)
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a distributed.Client, not {type(client).__name__}")
-    store = None if checkpoint is None else ChunkStore(checkpoint, fingerprint(points, checked, seed))
+    store = None if checkpoint is None else ChunkStore(checkpoint, points, checked, seed, trust_checkpoint)
     tasks = ((chunk, None if store is None else store.load(chunk)) for chunk in _chunks(points, draws))
     work = functools.partial(_finish, points, checked, seed)
     finished = in_threads(work, tasks, thread_count(workers)) if client is None else _on_cluster(work, tasks, client)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from sagedoa._checks import InputError
 from sagedoa._types import Complexes, Floats, Samples
@@ -18,6 +19,7 @@ from sagedoa.numerics.compile import lookup_table
 _PAD = 10  # nodes past each end, over which the spline filter's own edge dies away
 _MOST_SCATTERED = 3000
 _MOST_VALUES = 1 << 24
+_SLAB_VALUES = 1 << 18  # of impulse responses that are transformed at once
 
 
 @lookup_table
@@ -38,8 +40,10 @@ class Table:
 
     @functools.cached_property
     def digest(self) -> str:
-        parts = self.azimuth, self.elevation, self.values, np.array(self.sample_rate or 0.0)
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+        digest = hashlib.sha256()
+        for part in (self.azimuth, self.elevation, self.values, np.array(self.sample_rate or 0.0)):
+            digest.update(np.ascontiguousarray(part).data)
+        return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Table) and self.digest == other.digest
@@ -89,9 +93,13 @@ def lattice_of(table: Table, frequencies: tuple[float, ...] = ()) -> Lattice:
         vectors = table.values[kept] / np.linalg.norm(table.values[kept], axis=1, keepdims=True)
         surface = resample(vectors * _smooth_phases(vectors, _edges(table, kept))[:, None])[None]
     else:  # delays and what is left of the spectra each vary slowly, though the phases do not
-        turns, delays = 2j * np.pi * np.array(frequencies) / table.sample_rate, _arrivals(table.values[kept])
-        spectra = table.values[kept] @ np.exp(-np.outer(np.arange(table.values.shape[2]), turns))
-        rest, delays = resample(spectra * np.exp(delays[..., None] * turns)), resample(delays)
+        turns = 2j * np.pi * np.array(frequencies) / table.sample_rate
+        waves = np.exp(-np.outer(np.arange(table.values.shape[2]), turns)).view(float)
+        slabs = np.array_split(kept, table.values.size // _SLAB_VALUES + 1)
+        delays = np.concatenate([_arrivals(table.values[slab]) for slab in slabs])
+        spectra = np.concatenate([(table.values[slab] @ waves).view(complex) for slab in slabs])
+        both = resample(np.dstack([spectra * np.exp(delays[..., None] * turns), delays]))
+        rest, delays = both[..., :-1], both[..., -1].real
         surface = np.moveaxis(rest * np.exp((delays.mean(axis=2, keepdims=True) - delays)[..., None] * turns), -1, 0)
     for axis in (1, 2):
         surface = spline_filter1d(surface, axis=axis, output=complex) if surface.shape[axis] > 1 else surface
@@ -187,8 +195,11 @@ def _smooth_phases(vectors: Complexes, edges: Samples) -> Complexes:
 def _arrivals(impulses: Floats) -> Floats:
     """When each peaks, in samples: the centroid of its envelope's fourth power, which varies smoothly."""
     taps = impulses.shape[2]
-    weights = np.abs(np.fft.ifft(np.fft.rfft(impulses, 2 * taps), 4 * taps)[..., : 2 * taps]) ** 4
-    return weights @ (np.arange(2 * taps) / 2) / np.maximum(weights.sum(axis=2), 1e-300)
+    size = scipy.fft.next_fast_len(2 * taps)
+    scaled = impulses / np.maximum(np.abs(impulses).max(axis=2, keepdims=True, initial=0), 1e-300)
+    analytic = scipy.fft.ifft(scipy.fft.rfft(scaled.astype(np.float32), size), size)[..., :taps]
+    weights = (analytic.real**2 + analytic.imag**2).astype(float) ** 2
+    return weights @ np.arange(taps) / np.maximum(weights.sum(axis=2), 1e-300)
 
 
 def phase_spread(lattice: Lattice) -> float:

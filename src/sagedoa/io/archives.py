@@ -39,13 +39,13 @@ def members_of(path: Path) -> dict[str, Member]:
         magic = handle.read(6)
     if magic.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as zipped:
+            _check_count(path, len(zipped.infolist()))
             check_loadable(f"unpacked, {path}", sum(item.file_size for item in zipped.infolist()), _UNPACK)
             return {item.filename: _in_memory(zipped.read(item)) for item in zipped.infolist() if not item.is_dir()}
     is_packed, found, total = magic.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh")), dict[str, Member](), 0
     with tarfile.open(path, "r:*" if is_packed else "r:") as archive:
-        for number, item in enumerate(archive):
-            if number > _MOST_MEMBERS:
-                raise InputError(f"{path} holds over {_MOST_MEMBERS:,} files; {_UNPACK}")
+        for number, item in enumerate(archive, 1):
+            _check_count(path, number)
             if is_packed:
                 check_loadable(f"unpacked, {path}", total := total + item.size, _UNPACK)
             if item.isreg() and not item.issparse() and (content := archive.extractfile(item)):
@@ -53,3 +53,8 @@ def members_of(path: Path) -> dict[str, Member]:
                     _in_memory(content.read()) if is_packed else on_disk(path, item.offset_data, item.size)
                 )
     return found
+
+
+def _check_count(path: Path, members: int) -> None:
+    if members > _MOST_MEMBERS:
+        raise InputError(f"{path} holds over {_MOST_MEMBERS:,} files; {_UNPACK}")

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sagedoa._types import Samples
-from sagedoa.io.table import Row, Table, read_table
+from sagedoa.io.files import read_text
+from sagedoa.io.long_table import LongTable, wide_numbers
+from sagedoa.io.table import Row, Table
 
 _PARTS = {"i": 0, "re": 0, "real": 0, "q": 1, "im": 1, "imag": 1, "imaginary": 1}
 _CLOCKS = {"t", "time", "timestamp", "index", "idx", "n", "sample", "snapshot", "frame", "id", "name", "label"}
@@ -18,14 +20,17 @@ class TextSamples(NamedTuple):
 
 
 def read_samples(path: Path) -> TextSamples:
-    table = read_table(path)
-    header = _find_header(table)
+    text = read_text(path)
+    if (wide := wide_numbers(text)) is not None:
+        return TextSamples(wide, False)
+    whole = LongTable(path, text)
+    table, header = whole.head, _find_header(whole.head)
     if header is None:
         columns = table.numeric_columns()
         widths = [len(row.cells) for row in table.rows]
         table.check_rows(max(set(widths), key=widths.count))
         named = columns[:1] != [0] and not any(re.match(r"[+(-]?\.?\d", row.cells[0]) for row in table.rows)
-        return TextSamples(table.values(range(int(named), max(widths))), False)
+        return TextSamples(whole.values(range(int(named), max(widths)), max(widths)), False)
 
     table.check_rows(len(header.cells))
     numeric = table.numeric_columns()
@@ -51,12 +56,12 @@ def read_samples(path: Path) -> TextSamples:
     if all(numbers) and len(set(map(tuple, numbers))) == len(numbers):
         ordered = [parts for _, parts in sorted(zip(numbers, ordered, strict=True), key=lambda pair: pair[0])]
     if all(set(parts) == {0, 1} for parts in ordered):
-        real, imaginary = (table.values([parts[k] for parts in ordered]) for k in (0, 1))
-        return TextSamples(real + 1j * imaginary, True)
+        pairs = whole.values([parts[k] for parts in ordered for k in (0, 1)], len(header.cells))
+        return TextSamples(pairs[:, ::2] + 1j * pairs[:, 1::2], True)
     if any(set(parts) != {-1} for parts in ordered):
         odd = next(header.cells[column] for parts in ordered if set(parts) != {0, 1} for column in parts.values())
         raise table.fault(header, f"the column {odd[:40]!r} is not half of an I and Q pair; remove it or add the other")
-    return TextSamples(table.values([parts[-1] for parts in ordered]), True)
+    return TextSamples(whole.values([parts[-1] for parts in ordered], len(header.cells)), True)
 
 
 def _words(cell: str) -> list[str]:

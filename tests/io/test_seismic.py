@@ -114,3 +114,57 @@ def test_infrasound_agrees_with_obspy():
     assert len(apart) >= 25
     assert len({row["label"] for row in rows if abs(float(row["azimuth"]) - 200) < 15}) == 1
     assert (np.median(apart, axis=0) <= [1.5, 15]).all()
+
+
+def inventory(channels_of):
+    return Inventory([Network("XX", [Station(f"S{n}", *DEGREES[n], 0, channels_of(n)) for n in range(5)])])
+
+
+def fitted(recording):
+    result = sd.estimate_wideband(recording, band=(1, 6), speed=(2000, 20_000))
+    check({"bearing": result.bearing[0], "speed": result.speed[0]})
+    assert not result.left_out
+
+
+def test_a_station_that_points_down_is_turned_over(tmp_path):
+    stream = traces()
+    stream[3].data *= -1
+    stations = inventory(lambda n: [Channel("BHZ", "", *DEGREES[n], 0, 0, dip=90 if n == 3 else -90)])
+    sd.write_array(sd.read_array(stations), tmp_path / "a.json")
+    for array in (stations, sd.read_array(tmp_path / "a.json")):
+        fitted(sd.read(stream, array))
+    stream[3].stats.sac["cmpinc"] = 180
+    fitted(sd.read(stream))
+    assert "polarity" in codes(sd.read(stream))
+
+
+def test_positions_go_by_channel_and_epoch():
+    def channels(n):
+        away, here = (1, 1, 0, 0), (*DEGREES[n], 0, 0)
+        return [
+            Channel("BDF", "", *away),
+            Channel("BHZ", "", *away, end_date=START - 9),
+            Channel("BHZ", "", *here, start_date=START - 9, end_date=START + 999),
+            Channel("BHZ", "", *away, start_date=START + 999),
+        ]
+
+    fitted(sd.read(traces(), inventory(channels)))
+
+
+@pytest.mark.parametrize("call", [sd.estimate_wideband, sd.track, sd.scan])
+def test_hydrophones_are_not_taken_to_be_in_air(call):
+    with pytest.raises(sd.InputError, match="not in air"):
+        call(sd.read(traces("EDH")))
+
+
+def test_times_in_utc(tmp_path):
+    traces(lateness=[0] * 5).write(tmp_path / "a.mseed")
+    expected = sd.read(tmp_path / "a.mseed", time=(10, 30)).samples
+    for span in ((START + 10, START + 30), ("2020-01-01T01:00:10+01:00", (START + 30).datetime)):
+        assert np.array_equal(sd.read(tmp_path / "a.mseed", time=span).samples, expected)
+    files = tmp_path / "a.mseed", "--array", write_stations(tmp_path / "a.xml"), *FIT
+    for span in ("2020-01-01T00:00:10/20s", "2020-01-01T00:00:10:2020-01-01T00:00:30Z"):
+        rows = csv.DictReader(run("track", *files, "--block", "10s", "--time", span).stdout.splitlines())
+        assert {row["utc"] for row in rows} == {"2020-01-01T00:00:10Z", "2020-01-01T00:00:20Z"}
+    assert run_json("estimate", *files, "--time", "2020-01-01T00:00:10:")["utc"] == "2020-01-01T00:00:10Z"
+    assert "from 2020-01-01T00:00:00Z" in refusal("estimate", *files, "--time", "2021-01-01T00:00:10/1s")

@@ -1,6 +1,7 @@
 """The sensor array, shared by the simulator, the estimators and the bounds."""
 
 import dataclasses
+import importlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,15 @@ from sagedoa.geometry.table import Table, check_table, lattice_of
 _WORLD = np.eye(3)
 
 
+class Epoch(NamedTuple):
+    """The time, in POSIX seconds, for which one of a seismic station's channels stood at a sensor's place."""
+
+    channel: str  # empty for any
+    start: float | None
+    end: float | None
+    is_reversed: bool
+
+
 class Traits(NamedTuple):
     """What a measurement or a calibration knows of an array, besides positions and gains."""
 
@@ -30,6 +40,7 @@ class Traits(NamedTuple):
     delays: Floats | None = None  # (N,), seconds by which each channel is late
     sample_rate: float | None = None  # at which those were measured, and that of samples which state none
     is_ambisonic: bool | None = None  # then its table holds at every frequency, and a channel may well be silent
+    epochs: tuple[tuple[Epoch, ...], ...] | None = None  # each sensor's
 
 
 RELEASED_TRAITS = 7  # those of array file version 2
@@ -39,14 +50,32 @@ class Array:
     """Where the sensors are, and what each channel does to the signal. Immutable.
 
     Args:
-        positions: metres, with shape (N,) for a line along x, (N, 2) or (N, 3).
+        positions: metres, with shape (N,) for a line along x, (N, 2) or (N, 3). Or a data frame with a row for each
+            sensor, whose columns are read by their names, as those of a file are.
         gains: each channel's complex gain, shape (N,), as `calibrate` fits them. Estimators divide the data
             by them.
     """
 
     __slots__ = ("_gains", "_key", "_positions", "_traits")
+    _positions: Floats
+    _gains: Complexes | None
+    _traits: Traits
+    _key: tuple[Any, ...]
 
     def __init__(self, positions: ArrayLike, gains: ArrayLike | None = None) -> None:
+        if hasattr(positions, "columns"):  # the reader builds arrays itself, so it cannot be imported above
+            named = importlib.import_module("sagedoa.io.position_files").from_frame(positions)
+            if named is not None:
+                array = described(
+                    named.positions, None if gains is None else numbers("gains", gains, complex), named._traits
+                )
+                self._positions, self._gains, self._traits, self._key = (
+                    array._positions,
+                    array._gains,
+                    array._traits,
+                    array._key,
+                )
+                return
         points = numbers("positions", positions)
         if points.ndim == 1:
             points = points[:, None]
@@ -57,9 +86,9 @@ class Array:
             raise InputError(f"an array needs from 2 to {MAX_SENSORS} sensors, but this has {len(points)}")
         if not np.ptp(points, axis=0).any():
             raise InputError("all sensors are at one position; give each its own coordinates in metres")
-        self._positions: Floats = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        self._positions = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         self._positions.flags.writeable = False
-        self._gains: Complexes | None = None
+        self._gains = None
         if gains is not None:
             factors = numbers("gains", gains, complex)
             if factors.shape != (len(points),):
@@ -69,7 +98,7 @@ class Array:
             factors.flags.writeable = False
             self._gains = factors
         self._traits = Traits()
-        self._key: tuple[Any, ...] = (
+        self._key = (
             (self._positions + 0.0).tobytes(),
             None if gains is None else (factors + 0.0).tobytes(),
         )
@@ -195,7 +224,8 @@ def subarray(array: Array, sensors: slice | list[int]) -> Array:
     table = traits.table and dataclasses.replace(traits.table, values=traits.table.values[:, sensors])
     stations = traits.stations and tuple(traits.stations[n] for n in np.arange(len(array))[sensors])
     noise, delays = (None if values is None else values[sensors] for values in (traits.noise, traits.delays))
-    traits = traits._replace(table=table, stations=stations, noise=noise, delays=delays)
+    epochs = traits.epochs and tuple(traits.epochs[n] for n in np.arange(len(array))[sensors])
+    traits = traits._replace(table=table, stations=stations, noise=noise, delays=delays, epochs=epochs)
     return described(array.positions[sensors], None if array.gains is None else array.gains[sensors], traits)
 
 

@@ -10,15 +10,26 @@ import numpy as np
 
 from sagedoa._checks import InputError, finite, fitted, numbers, positive
 from sagedoa._types import Complexes, Samples
-from sagedoa.geometry.array import RELEASED_TRAITS, Array, Traits, described, has_traits, require_array, traits_of
+from sagedoa.geometry.array import (
+    RELEASED_TRAITS,
+    Array,
+    Epoch,
+    Traits,
+    described,
+    has_traits,
+    require_array,
+    traits_of,
+)
 from sagedoa.geometry.table import Table, check_table
 from sagedoa.io import matlab
 from sagedoa.io.containers import open_npy, open_npz
 from sagedoa.io.files import MAX_TEXT_BYTES, existing_file, read_text, replacing
 from sagedoa.io.geographic import Station
 from sagedoa.io.position_files import from_numbers, from_spreadsheet, from_variables, from_xml
-from sagedoa.io.positions import read_positions
+from sagedoa.io.positions import positions_of
 from sagedoa.io.sofa import read_sofa
+from sagedoa.io.stations import array_of_inventory, is_inventory
+from sagedoa.io.table import read_table, table_of_cells
 
 FORMAT = "sagedoa-array"
 _KEYS: dict[int, tuple[str, ...]] = {1: ("format", "version", "positions", "gains")}
@@ -53,7 +64,13 @@ def parse_array(text: str, folder: Path = Path()) -> Array:
 
 
 def read_array(path: str | PathLike[str]) -> Array:
-    """Read positions in any of the usual forms, a SOFA file, or a JSON file that `write_array` wrote."""
+    """Read positions in any of the usual forms, a SOFA file, or a JSON file that `write_array` wrote.
+
+    Args:
+        path: the file, whose name and content give its format; or an ObsPy `Inventory`.
+    """
+    if is_inventory(path):
+        return array_of_inventory(path)
     file = existing_file(path)
     try:
         return _read_array(file, file.suffix.lower())
@@ -76,13 +93,15 @@ def _read_array(file: Path, suffix: str) -> Array:
     if text.lstrip().startswith("<"):
         return from_xml(file, text)
     if suffix != ".json" and not re.match(r"\s*(\{|\[\s*\[)", text):
-        return read_positions(file, text)
+        return positions_of(read_table(file, text))
     content = _read_json(file, text)
     if not isinstance(content, list):
         return _from_json(file, content)
-    if content and all(isinstance(item, dict) and item.keys() == content[0].keys() for item in content):
-        rows = [content[0].keys(), *([item[key] for key in content[0]] for item in content)]
-        return read_positions(file, "\n".join("\t".join(" ".join(str(cell).split()) for cell in row) for row in rows))
+    if content and all(isinstance(item, dict) for item in content):
+        keys = list(dict.fromkeys(key for item in content for key in item))
+        return positions_of(table_of_cells(file, [keys, *(map(item.get, keys) for item in content)]))
+    if any(isinstance(cell, str) for row in content if isinstance(row, list) for cell in row):
+        return positions_of(table_of_cells(file, [row if isinstance(row, list) else [row] for row in content]))
     return from_numbers(content)
 
 
@@ -129,6 +148,8 @@ def _from_json(file: Path, content: Any) -> Array:
         traits = traits._replace(heading=finite("heading", given["heading"]))
     if "stations" in given:
         traits = traits._replace(stations=_stations(given["stations"], sensors))
+    if "epochs" in given:
+        traits = traits._replace(epochs=_epochs(given["epochs"], sensors))
     if "delays" in given:
         delays = fitted("delays", given["delays"], (sensors,), "one for each sensor, in seconds")
         traits = traits._replace(delays=delays, sample_rate=positive("sample_rate", given.get("sample_rate")))
@@ -157,6 +178,22 @@ def _stations(content: Any, sensors: int) -> tuple[Station, ...]:
     return tuple(
         (str(code), start and finite("start", start), end and finite("end", end)) for code, start, end in content
     )
+
+
+def _epochs(content: Any, sensors: int) -> tuple[tuple[Epoch, ...], ...]:
+    try:
+        epochs = tuple(
+            tuple(
+                Epoch(str(channel), start and finite("start", start), end and finite("end", end), bool(is_reversed))
+                for channel, start, end, is_reversed in own
+            )
+            for own in content
+        )
+    except (TypeError, ValueError):
+        epochs = ()
+    if len(epochs) != sensors:
+        raise InputError('"epochs" must be a list of [channel, start, end, reversed] for each sensor')
+    return epochs
 
 
 def _table(content: Any, sensors: int) -> Table:

@@ -9,7 +9,7 @@ from sagedoa._types import Floats
 from sagedoa.geometry.array import Array, Traits, described
 
 Station = tuple[str, float | None, float | None]
-_EAST = 90.0
+EAST = 90.0
 
 
 def geographic_array(places: Floats, stations: Sequence[Station] | None) -> Array:
@@ -21,4 +21,4 @@ def geographic_array(places: Floats, stations: Sequence[Station] | None) -> Arra
         raise InputError("latitudes must lie within ±90 degrees and longitudes within ±360; are the two swapped?")
     middle = latitude.mean(), np.degrees(np.angle(np.exp(1j * np.radians(longitude)).sum())), height.mean()
     positions = np.column_stack(pymap3d.geodetic2enu(latitude, longitude, height, *middle))
-    return described(positions, None, Traits(heading=_EAST, stations=None if stations is None else tuple(stations)))
+    return described(positions, None, Traits(heading=EAST, stations=None if stations is None else tuple(stations)))

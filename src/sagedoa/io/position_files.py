@@ -12,11 +12,14 @@ import numpy as np
 from sagedoa._checks import MAX_SENSORS, InputError, numbers
 from sagedoa.geometry.array import Array
 from sagedoa.io.files import MAX_TEXT_BYTES, reading
-from sagedoa.io.positions import read_positions
-from sagedoa.io.seismic import read_stations
+from sagedoa.io.headings import heading_of
+from sagedoa.io.positions import positions_of
 from sagedoa.io.source import Stored
+from sagedoa.io.stations import read_stations
+from sagedoa.io.table import is_number, table_of_cells
 
 _NAMES = re.compile(r"pos|xyz|coord|geom|loc|mic|sensor|ant|elem", re.IGNORECASE)
+_POLAR = {"radius", "range", "angle", "azimuth", "theta", "phi", "bearing"}
 _MOST_LINES = 2 * MAX_SENSORS
 
 
@@ -63,7 +66,7 @@ def from_variables(variables: dict[str, Stored], either_way: bool) -> Array:
 
 
 def from_spreadsheet(path: Path) -> Array:
-    """Its one sheet that holds anything is read as a text table."""
+    """From its one sheet that holds numbers."""
     import openpyxl
 
     with reading(path, "a spreadsheet"), zipfile.ZipFile(path) as zipped, path.open("rb") as handle:
@@ -75,18 +78,23 @@ def from_spreadsheet(path: Path) -> Array:
         for sheet in openpyxl.load_workbook(handle, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some writers understate them
             rows = [row[:_MOST_LINES] for row in itertools.islice(sheet.iter_rows(values_only=True), _MOST_LINES)]
-            if any(isinstance(cell, int | float) for row in rows for cell in row):
+            if any(is_number(str(cell).strip("' ")) or "°" in str(cell) for row in rows for cell in row):
                 sheets[sheet.title] = rows
     if len(sheets) != 1:
         raise InputError(f"one sheet must hold numbers, and {len(sheets)} do; save the positions alone")
     (rows,) = sheets.values()
-    margin = min(
-        next(k for k, cell in enumerate(row) if cell is not None)
-        for row in rows
-        if any(cell is not None for cell in row)
-    )
-    lines = ("\t".join(" ".join(str("" if cell is None else cell).split()) for cell in row[margin:]) for row in rows)
-    return read_positions(path, "\n".join(lines))
+    return positions_of(table_of_cells(path, rows))
+
+
+def from_frame(frame: Any) -> Array | None:
+    """By the names of a data frame's columns; None if they say nothing, so that it is bare numbers."""
+    names = [str(name) for name in frame.columns]
+    if not any(heading_of(name).coordinate or name.lower() in _POLAR for name in names):
+        return None
+    rows = np.asarray(frame.to_numpy(), object).tolist()
+    if isinstance(title := getattr(getattr(frame, "index", None), "name", None), str):
+        names, rows = [title, *names], [[label, *row] for label, row in zip(frame.index, rows, strict=True)]
+    return positions_of(table_of_cells(Path("the data frame"), [names, *rows]))
 
 
 def from_xml(path: Path, text: str) -> Array:

@@ -10,28 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
+from sagedoa._checks import InputError, positive
 from sagedoa._types import Samples
 from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.array import Array, subarray, traits_of
-from sagedoa.io.files import check_loadable, reading
+from sagedoa.io.files import MAX_LOADED_BYTES, reading
 from sagedoa.io.geographic import geographic_array
 from sagedoa.io.source import Segment, Source
+from sagedoa.io.stations import import_obspy, is_reversed, sensors_of
 
 _SUFFIXES = {".sac": "SAC"} | dict.fromkeys((".mseed", ".miniseed", ".msd", ".ms"), "MSEED")
+_MOST_BYTES = MAX_LOADED_BYTES // 4  # since they grow as they are unpacked
+_IN_AIR = ("", "F", "O", "I")  # SEED's last letters for infrasound, and for barometers outside and inside
 _TAPS = 16  # to each side, of the filter that delays by a fraction of a sample
 _SAME_INSTANT = 1e-3  # samples
-
-
-def _obspy() -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            import obspy
-    except ImportError:
-        raise InputError(
-            'seismic files need ObsPy; install sagedoa with its extra, as in pip install ".[seismic]"'
-        ) from None
-    return obspy
 
 
 def seismic_format(path: Path) -> str | None:
@@ -46,33 +38,13 @@ def is_stream(value: object) -> bool:
     return type(value).__module__.startswith("obspy.") and hasattr(value, "traces")
 
 
-def read_stations(path: Path) -> Array:
-    """A sensor for each station and location, and for each place that it has stood at."""
-    obspy, spans = _obspy(), dict[tuple[str, float, float, float], list[tuple[float, float]]]()
-    with reading(path, "StationXML"), path.open("rb") as handle:
-        for network in obspy.read_inventory(handle, "STATIONXML", "channel"):
-            for station in network:
-                for one in station.channels or [station]:
-                    code = f"{network.code}.{station.code}" + (f".{one.location_code}" if station.channels else "")
-                    place = float(one.latitude), float(one.longitude), float(one.elevation)
-                    span = (
-                        one.start_date.timestamp if one.start_date else -math.inf,
-                        one.end_date.timestamp if one.end_date else math.inf,
-                    )
-                    spans.setdefault((code, *place), []).append(span)
-    whole(f"the number of stations in {path}", len(spans), 2, MAX_SENSORS)
-    ends = [(min(start for start, _ in each), max(end for _, end in each)) for each in spans.values()]
-    stations = [
-        (key[0], None if math.isinf(start) else start, None if math.isinf(end) else end)
-        for key, (start, end) in zip(spans, ends, strict=True)
-    ]
-    return geographic_array(np.array([key[1:] for key in spans]), stations)
-
-
 def read_traces(paths: list[Path]) -> tuple[Any, list[Note]]:
-    obspy, notes = _obspy(), []
+    obspy, notes = import_obspy(), []
     stream = obspy.Stream()
-    check_loadable("unpacked, the seismic data", 4 * sum(path.stat().st_size for path in paths), "cut it shorter")
+    if (size := sum(path.stat().st_size for path in paths)) > _MOST_BYTES:
+        raise InputError(
+            f"the seismic files take {size >> 20:,} MiB, over the limit of {_MOST_BYTES >> 20} MiB; cut them shorter"
+        )
     for path in paths:
         with reading(path, "seismic data"), path.open("rb") as handle, warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
@@ -87,8 +59,9 @@ def open_traces(
 ) -> tuple[Source, Array | None]:
     """The channels, in the array's order; and the array, without the stations that have no data."""
     sensors = _one_channel_each([trace for trace in stream if len(trace)], pattern, notes)
+    turned = {code for code, traces in sensors.items() if _is_reversed_in_sac(traces[0].stats)}
     if array is not None:
-        sensors, array = _matched(sensors, array, notes)
+        sensors, array = _matched(sensors, array, turned, notes)
     elif all(places := [_place(traces[0].stats) for traces in sensors.values()]):
         array = (
             geographic_array(np.array(places), [(code, None, None) for code in sensors]) if len(places) > 1 else None
@@ -100,9 +73,7 @@ def open_traces(
         listing = ", ".join(f"{code} at {value:.8g} Hz" for value, code in rates.items())
         raise InputError(f"the sample rates differ ({listing[:300]}); resample them to one, as Stream.resample does")
     with reading(Path("the traces"), "seismic data"):
-        segments = _common_stretches(
-            [_obspy().Stream(traces).copy().split().merge(-1) for traces in sensors.values()], rate
-        )
+        segments = _common_stretches([_upright(traces, code in turned) for code, traces in sensors.items()], rate)
     if not segments:
         raise InputError(f"there is no time at which all of {', '.join(sensors)[:300]} have data")
     if len(segments) > 1:
@@ -119,8 +90,26 @@ def open_traces(
     if np.ptp(spans, axis=0).max() * rate > 1.5:
         text = "The traces were cut to the time that they share. Times count from the earliest one's start."
         notes.append(Note("unequal_lengths", text, warning=False))
-    is_ground = not all(stats.channel[1:2] == "D" for stats in first.values())  # SEED's letter for pressure
-    return Source(len(sensors), segments, False, rate, is_sound=True, needs_speed=is_ground, notes=notes), array
+    if reversed_ones := ", ".join(code for code in sensors if code in turned)[:300]:
+        text = f"The metadata says that {reversed_ones} point the opposite way, so their signs were changed."
+        notes.append(Note("polarity", text, warning=False))
+    is_in_air = all(stats.channel[1:2] == "D" and stats.channel[2:] in _IN_AIR for stats in first.values())
+    source = Source(len(sensors), segments, False, rate, is_sound=True, needs_speed=not is_in_air, notes=notes)
+    source.start = min(start for start, _ in spans)
+    return source, array
+
+
+def _is_reversed_in_sac(stats: Any) -> bool:
+    """SAC counts its angle from up, and leaves it unset if it is unknown."""
+    header = stats.get("sac", {})
+    return is_reversed(stats.channel, header.get("cmpaz"), header["cmpinc"] - 90 if "cmpinc" in header else None)
+
+
+def _upright(traces: list[Any], is_turned: bool) -> Any:
+    stream = import_obspy().Stream(traces).copy().split().merge(-1)
+    for trace in stream if is_turned else ():
+        trace.data = -trace.data.astype(float)
+    return stream
 
 
 def _one_channel_each(traces: list[Any], pattern: str | None, notes: list[Note]) -> dict[str, list[Any]]:
@@ -151,24 +140,26 @@ def _one_channel_each(traces: list[Any], pattern: str | None, notes: list[Note])
     return sensors
 
 
-def _matched(sensors: dict[str, list[Any]], array: Array, notes: list[Note]) -> tuple[dict[str, list[Any]], Array]:
+def _matched(
+    sensors: dict[str, list[Any]], array: Array, turned: set[str], notes: list[Note]
+) -> tuple[dict[str, list[Any]], Array]:
+    """Where the array knows a channel's polarity, it overrules `turned`."""
     stations, rows = traits_of(array).stations or (), dict[int, str]()
     for code, traces in sensors.items():
-        network, station, _ = code.split(".", 2)
-        now = traces[0].stats.starttime.timestamp
-        for name in (code, f"{network}.{station}", station):
-            fitting = [
-                n
-                for n, (own, start, end) in enumerate(stations)
-                if own == name and (start or -math.inf) <= now < (end or math.inf)
-            ]
-            if len(fitting) > 1 or set(fitting) & rows.keys():
-                raise InputError(
-                    f"the positions do not give {code} one place of its own; keep one, or pick with --variable"
-                )
-            if fitting:
-                rows[fitting[0]] = code
-                break
+        channel = traces[0].stats.channel
+        fitting = sensors_of(array, code, channel, min(trace.stats.starttime.timestamp for trace in traces))
+        if len(fitting) > 1 or fitting.keys() & rows.keys():
+            raise InputError(
+                f"the positions do not give {code} one place of its own; keep one, or pick with --variable"
+            )
+        for n, epoch in fitting.items():
+            rows[n] = code
+            if epoch.channel:
+                (turned.add if epoch.is_reversed else turned.discard)(code)
+            later = sensors_of(array, code, channel, max(trace.stats.endtime.timestamp for trace in traces))
+            if later and (n not in later or later[n].is_reversed != epoch.is_reversed):
+                text = f"{code} was moved or turned during the data, and its first place was used; cut the data there."
+                notes.append(Note("assumed_layout", text))
     if not rows and not any("." in name for name, _, _ in stations):
         text = f"The positions name none of the stations, and were taken in the order {', '.join(sensors)[:300]}."
         notes.append(Note("assumed_layout", text))

@@ -4,7 +4,7 @@ import cmath
 import csv
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +13,11 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
+from sagedoa.io.degrees import degrees, is_degrees
 from sagedoa.io.files import read_text
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = (",", ";", "\t", "|")  # or else spaces
+_DEGREE_MARK = re.compile(r"[°']|\d \d|\d[.,]\d.*[NSEW]|[NSEW].*\d[.,]\d")  # which a name such as N1 lacks
 _MAGNITUDE = r"(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[ed][+-]?\d+)?"
 _NUMBER = re.compile(rf"\(?[+-]?{_MAGNITUDE}(?:[ij]|[+-]{{1,2}}{_MAGNITUDE}[ij])?\)?", re.IGNORECASE | re.ASCII)
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_MAGNITUDE}[ij])", re.IGNORECASE)
@@ -30,6 +32,9 @@ _NOT_FINITE = re.compile(rf"[+-]?(?:nan|inf|infinity|n/?a|null|none)\b.*|{_SPREA
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Table:
         """The columns that mostly hold numbers."""
         sample = self.rows[:200]
         width = max(len(row.cells) for row in self.rows)
-        found = [[is_number(cell) for cell in row.cells] + [False] * (width - len(row.cells)) for row in sample]
+        found = [[_is_value(cell) for cell in row.cells] + [False] * (width - len(row.cells)) for row in sample]
         return [column for column, share in enumerate(np.mean(found, axis=0)) if share >= 0.5]
 
     def check_rows(self, width: int) -> None:
@@ -63,11 +68,7 @@ class Table:
 
     def values(self, columns: Sequence[int]) -> Samples:
         """The numbers in those columns; complex only if one of them is written so."""
-        cells = [
-            (row, column, row.cells[column] if column < len(row.cells) else "")
-            for row in self.rows
-            for column in columns
-        ]
+        cells = [(row, column, row.cell(column)) for row in self.rows for column in columns]
         for row, column, cell in cells:
             if not is_number(cell):
                 found = f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty"
@@ -75,6 +76,21 @@ class Table:
         comma = self._has_decimal_commas([(row, cell) for row, _, cell in cells])
         parsed = [self._parse(row, cell, comma) for row, _, cell in cells]
         return np.array(parsed).reshape(len(self.rows), len(columns))
+
+    def degrees(self, column: int, axis: int) -> Samples:
+        """Latitudes (axis 0) or longitudes, however they are written."""
+        if all(map(is_number, self.column(column))) or not all(self.column(column)):
+            return self.values([column])[:, 0]
+        found = []
+        for row, cell in zip(self.rows, self.column(column), strict=True):
+            try:
+                found.append(degrees(cell, axis))
+            except ValueError as error:
+                raise self.fault(row, f"{cell[:40]!r} in column {column + 1} {error}") from None
+        return np.array(found)
+
+    def column(self, column: int) -> list[str]:
+        return [row.cell(column) for row in self.rows]
 
     def _has_decimal_commas(self, cells: list[tuple[Row, str]]) -> bool:
         """1,234 may be a decimal or a thousand. The file's other numbers must settle which."""
@@ -116,25 +132,74 @@ def is_number(cell: str) -> bool:
     return len(cell) < 200 and _NUMBER.fullmatch(cell) is not None
 
 
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or (is_degrees(cell) and _DEGREE_MARK.search(cell) is not None)
+
+
 def read_table(path: Path, text: str | None = None) -> Table:
-    text = unicodedata.normalize("NFKC", read_text(path) if text is None else text)
-    text = re.sub("[\u2212\u2012\u2013\u2014]", "-", re.sub("[\u200b-\u200f\u2060]", "", text))
-    lines = [(number, line) for number, line in enumerate(re.split("[\n\x85\u2028\u2029]", text), 1) if line.strip()]
-    comments = [(number, line.lstrip("#%/ \t")) for number, line in lines if _COMMENT.match(line)]
-    lines = [
-        (number, _SPACED_COMPLEX.sub(r"\1", _TRAILING_COMMENT.sub("", line)))
-        for number, line in lines
-        if not _COMMENT.match(line) and not line.lower().strip('"').startswith("sep=")
-    ]
-    delimiter = max(_DELIMITERS, key=lambda candidate: _digits_read(path, lines[-50:], candidate))
+    lines, comments = _lines(read_text(path) if text is None else text, 1)
+    delimiter = _delimiter(path, lines)
     rows = [row for row in (_split(path, *line, delimiter) for line in lines) if row.cells]
-    first = _first_data_row(rows)
-    if first is None:
-        raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
+    first = _first_data_row(path, rows)
     if delimiter == "," and first > 0 and len(rows[first - 1].cells) == 1 and _are_decimals(rows[first:]):
         delimiter, rows = (";", [Row(row.line, [",".join(row.cells)]) for row in rows])  # one column, with commas
     above = [_split(path, *line, delimiter) for line in comments if line[0] < rows[first].line]
     return Table(path, delimiter, rows[:first], [row for row in above if row.cells], rows[first:])
+
+
+def further_rows(table: Table, text: str, first_line: int) -> list[Row]:
+    """Of text that follows the table's own."""
+    rows = (_split(table.path, *line, table.delimiter) for line in _lines(text, first_line)[0])
+    return [row for row in rows if row.cells]
+
+
+def table_of_cells(path: Path, cells: Iterable[Iterable[object]]) -> Table:
+    """From a workbook, JSON or a data frame, whose cells are already apart."""
+    texts = ([" ".join(_normalised("" if cell is None else str(cell)).split()) for cell in line] for line in cells)
+    rows = [row for number, line in enumerate(texts, 1) if (row := _row(number, line)).cells]
+    margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    comments = [row for row in rows if _COMMENT.match(row.cells[0]) and len(row.cells[0]) > 1]
+    rows = [row for row in rows if row not in comments]
+    first = _first_data_row(path, rows)
+    above = [Row(line, [cells[0].lstrip("#%/ "), *cells[1:]]) for line, cells in comments if line < rows[first].line]
+    return Table(path, "\t", rows[:first], above, rows[first:])
+
+
+def _normalised(text: str) -> str:
+    text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text)).replace("′", "'")
+    return re.sub("[\u2212\u2012\u2013\u2014]", "-", re.sub("[\u200b-\u200f\u2060]", "", text))
+
+
+def _lines(text: str, first: int) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
+    """The numbered lines that hold anything, and apart from them the comments."""
+    every = enumerate(re.split("[\n\x85\u2028\u2029]", _normalised(text)), first)
+    lines = [(number, line) for number, line in every if line.strip()]
+    comments = [(number, line.lstrip("#%/ \t")) for number, line in lines if _COMMENT.match(line)]
+    return [
+        (number, without_spaced_signs(_TRAILING_COMMENT.sub("", line)))
+        for number, line in lines
+        if not _COMMENT.match(line) and not line.lower().strip('"').startswith("sep=")
+    ], comments
+
+
+def without_spaced_signs(text: str) -> str:
+    """MATLAB writes 1 + 2i."""
+    return _SPACED_COMPLEX.sub(r"\1", text)
+
+
+def _delimiter(path: Path, lines: list[tuple[int, str]]) -> str:
+    """Spaces part the cells only if nothing else does, since names and remarks hold spaces too."""
+    last = lines[-50:]
+    best = max(_DELIMITERS, key=lambda candidate: _digits_read(path, last, candidate))
+    rows = [_split(path, number, line[:5000], best).cells for number, line in last]
+    head = [_split(path, number, line[:5000], best).cells for number, line in lines[:20]]
+    has_header = any(len(cells) >= max(len(rows[-1]), 2) and not any(map(_is_value, cells)) for cells in head)
+    has_runs = any(" " in cell and all(map(is_number, cell.split())) for cells in rows for cell in cells)
+    is_parted = 2 * sum(len(cells) > 1 and any(map(_is_value, cells)) for cells in rows) > len(rows)
+    if is_parted and (has_header or not has_runs):
+        return best
+    return max((best, " "), key=lambda candidate: _digits_read(path, last, candidate))
 
 
 def _are_decimals(rows: list[Row]) -> bool:
@@ -157,6 +222,10 @@ def _split(path: Path, number: int, line: str, delimiter: str) -> Row:
         )
     except csv.Error as error:
         raise InputError(f"{path}, line {number}: {error}") from None
+    return _row(number, cells)
+
+
+def _row(number: int, cells: list[str]) -> Row:
     cells = [cell.strip().strip("'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -166,19 +235,20 @@ def _split(path: Path, number: int, line: str, delimiter: str) -> Row:
 def _digits_read(path: Path, lines: list[tuple[int, str]], delimiter: str) -> int:
     """How many digits end up in numbers. The right delimiter leaves the fewest stranded in text."""
     cells = (cell for number, line in lines for cell in _split(path, number, line[:5000], delimiter).cells)
-    return sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell))
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if _is_value(cell) and " " not in cell)
 
 
-def _first_data_row(rows: list[Row]) -> int | None:
+def _first_data_row(path: Path, rows: list[Row]) -> int:
     """The first row that is like those at the end, even if damaged, so that it is never skipped as a title."""
-    counts = [sum(map(is_number, row.cells)) for row in rows[-50:]]
+    counts = [sum(map(_is_value, row.cells)) for row in rows[-50:]]
     if not any(counts):
-        return None
+        raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
     typical = rows[-50:][counts.index(sorted(count for count in counts if count)[sum(map(bool, counts)) // 2])]
-    columns = [k for k, cell in enumerate(typical.cells) if is_number(cell)]
-    for index, row in enumerate(rows):
-        numeric = [is_number(cell) or _NOT_FINITE.fullmatch(cell) is not None for cell in row.cells]
+    columns = [k for k, cell in enumerate(typical.cells) if _is_value(cell)]
+
+    def is_data(row: Row) -> bool:
+        numeric = [_is_value(cell) or _NOT_FINITE.fullmatch(cell) is not None for cell in row.cells]
         shared = sum(numeric[k] for k in columns if k < len(numeric))
-        if all(numeric) or shared > len(columns) / 2 or (shared and len(numeric) == len(typical.cells)):
-            return index
-    return None
+        return all(numeric) or shared > len(columns) / 2 or (shared > 0 and len(numeric) == len(typical.cells))
+
+    return next(index for index, row in enumerate(rows) if is_data(row))

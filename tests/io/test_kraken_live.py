@@ -1,42 +1,21 @@
 """Against a server of our own, on loopback."""
 
-import contextlib
 import csv
 import json
 import socket
-import threading
 
 import numpy as np
 import pytest
 import radio
 from captures import DESCRIBED, Y, kraken_frame
 from command_line import refusal, run
+from kraken_server import serving
 from numpy.testing import assert_allclose
 
 import sagedoa as sd
 
 FRAMES = [kraken_frame(Y[:, :0], kind=1), kraken_frame(Y, kind=3, rate=60_000)]
 FRAMES += [kraken_frame(Y, rate=6000, stamp=stamp) for stamp in (10, 110, 510)]
-
-
-@contextlib.contextmanager
-def serving(frames, stall=False):
-    """Yields the address, and the requests that came."""
-    requests, done = [], threading.Event()
-
-    def serve():
-        with server.accept()[0] as client, contextlib.suppress(OSError):
-            for frame in frames:
-                requests.append(client.recv(64))
-                client.sendall(frame)
-            done.wait(30 * stall)
-
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        threading.Thread(target=serve, daemon=True).start()
-        try:
-            yield f"kraken://127.0.0.1:{server.getsockname()[1]}", requests
-        finally:
-            done.set()
 
 
 @pytest.mark.parametrize(("ending", "message"), [("close", "closed"), ("stall", "stalled"), ("garble", "sync word")])
@@ -52,7 +31,7 @@ def test_a_broken_connection_keeps_the_rows_and_frames(ending, message, tmp_path
                 "track", address, *DESCRIBED[:2], "--out", tmp_path / "a.csv", "--save", tmp_path / "a.iqf", code=2
             ).stderr
         )
-    assert requests == [b"streaming"] + [b"IQDownload"] * 5
+    assert requests == [b"streaming"] + [b"IQDownload"] * 7
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert_allclose([float(row["azimuth"]) for row in rows], [40, 200] * 3, atol=1)
     assert_allclose([float(row["time"]) for row in rows[::2]], [0, 0.1, 0.5])

@@ -1,71 +1,43 @@
 """The `sagedoa` command: one module a subcommand, each of which parses, calls and prints."""
 
 import gc
-import importlib
+import os
+import signal
 import sys
-from collections.abc import Callable, Collection
-from typing import Annotated
-
-import typer
-
-from sagedoa import __version__
-
-# The list of commands is printed without importing any of them.
-_SUMMARIES = {
-    "demo": "Simulate three sources and find them.",
-    "estimate": "Find the directions of the sources in a recording.",
-    "track": "Follow moving sources through a recording.",
-    "scan": "Find every signal by time and frequency, with its direction.",
-    "separate": "Write each source's own signal to a file.",
-    "locate": "Find positions from several stations' directions.",
-    "calibrate": "Calibrate an array from recordings of a known source.",
-    "study": "Compare estimators on simulated data.",
-    "paper": "Reproduce the figures of Gong and Lyu's paper.",
-    "compile": "Compile every feature now.",
-}
+from typing import Any
 
 
-def application(loaded: Collection[str] = _SUMMARIES) -> typer.Typer:
-    """In which only the `loaded` commands can be run."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_options)
-    for name, summary in _SUMMARIES.items():
-        app.command(name, short_help=summary)(_command(name) if name in loaded else lambda: None)
-    return app
-
-
-def _command(name: str) -> Callable[..., None]:
-    from sagedoa.cli.command import as_command
-
-    return as_command(getattr(importlib.import_module(f"sagedoa.cli.{name}"), name))
-
-
-def __getattr__(name: str) -> typer.Typer:
+def __getattr__(name: str) -> Any:
     if name == "app":  # with every command, for a program that runs them in its own process
+        from sagedoa.cli.application import application
+
         return application()
     raise AttributeError(f"module 'sagedoa.cli' has no attribute {name!r}")
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        typer.echo(f"sagedoa {__version__}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Find the directions of sources from a sensor array's data, by maximum likelihood."""
-
-
 def main() -> None:
+    # An import that Ctrl-C cuts short fails in many ways. Nothing needs saving yet, so it ends the process.
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    if on_interrupt is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Numba and SciPy make so many lasting objects that collecting garbage among them, while they load and
     # again at exit, would take a third of a short run.
     gc.freeze()
     gc.set_threshold(50_000)
+    from sagedoa.cli.application import application
+
+    app = application(sys.argv[1:])
+    signal.signal(signal.SIGINT, on_interrupt)
     try:
-        application(sys.argv[1:])(prog_name="sagedoa")
-    finally:
-        gc.freeze()
+        try:
+            app(prog_name="sagedoa")
+        finally:
+            gc.freeze()
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        if not isinstance(error, BrokenPipeError):
+            print(f"Error: cannot write the output: {error.strerror or error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, BrokenPipeError) else 2)

@@ -34,7 +34,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             say(f"Error: {error}")
             raise typer.Exit(2) from None
-        except (KeyboardInterrupt, BrokenPipeError):
+        except (KeyboardInterrupt, OSError, typer.Exit):
             leave_at_once()
             raise
 

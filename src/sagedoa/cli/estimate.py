@@ -15,7 +15,7 @@ from sagedoa.cli.station import StationColumns
 from sagedoa.diagnostics.result import SOURCE_FIELDS, result_text
 from sagedoa.io.csv_text import csv_line
 from sagedoa.io.files import replacing
-from sagedoa.io.recording import with_progress
+from sagedoa.io.recording import utc_of, with_progress
 from sagedoa.samples.problems import as_problems
 from sagedoa.wideband.band import is_among
 
@@ -110,7 +110,10 @@ def _reduced(opened: sd.Recording | sd.Covariance, array: sd.Array) -> Any:
 
 def _when_and_where(opened: sd.Recording | sd.Covariance, inputs: Inputs, has_station: bool) -> dict[str, Any]:
     """By which `locate` tells one transmission's rows from another's."""
-    return given(frequency=inputs.carrier(opened)["frequency"] if has_station else None)
+    cells = given(frequency=inputs.carrier(opened)["frequency"] if has_station else None)
+    if isinstance(opened, sd.Recording) and opened.sample_rate:
+        cells |= utc_of(opened, opened._position(0) / opened.sample_rate)
+    return cells
 
 
 def _as_json(result: sd.Result, shared: dict[str, Any]) -> str:

@@ -8,12 +8,13 @@ from typer import Argument, Option
 
 from sagedoa._checks import MODELS, InputError, choice, finite
 from sagedoa.cli import values
+from sagedoa.cli.output import say
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.array_file import parse_array
 from sagedoa.io.files import check_output
 from sagedoa.io.read import read, read_covariance
-from sagedoa.io.recording import Recording, files_of, needs_speed
-from sagedoa.samples.sources import Covariance, with_stated_carrier
+from sagedoa.io.recording import Recording, files_of
+from sagedoa.samples.sources import Covariance, require_speed, with_stated_carrier
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 
 
@@ -48,7 +49,9 @@ class Inputs:
     ] = None
     channels: Annotated[str | None, text_option("LIST", "Pick and reorder channels, from 0: 0,2,4-7.")] = None
     conjugate: Annotated[bool, Option("--conjugate", help="I and Q are swapped.")] = False
-    time: Annotated[str | None, text_option("START:END", "In seconds; either may be left out.")] = None
+    time: Annotated[
+        str | None, text_option("START:END", "In seconds, or START/END in UTC; either may be left out.")
+    ] = None
     sample_rate: Annotated[str | None, text_option("HERTZ", "Where the file does not state it.")] = None
     sample_type: Annotated[str | None, text_option("TYPE", "Of raw IQ: cf32, cf64, ci16, ci8 or cu8.")] = None
     interleaved: Annotated[int | None, text_option("N", "Channels in one raw file; by default, the array's.")] = None
@@ -106,8 +109,7 @@ class Inputs:
         """The arguments that say how samples become spectra."""
         if recording.sample_rate is None:
             raise InputError("spectra need the sample rate, which the file does not state; give --sample-rate")
-        if self.speed is None and needs_speed(recording):
-            raise InputError("ground motion has no usual speed; give --speed in m/s, or a range as in 3000:20000")
+        require_speed(recording, self.speed)
         carrier, edges = self.carrier(recording), None if band is None else values.span("--band", band, "hertz")
         return {
             "sample_rate": recording.sample_rate,
@@ -138,10 +140,10 @@ class Region:
             finite("--heading", self.heading)
 
     def heading_of(self, array: Array) -> float | None:
-        if traits_of(array).heading is None:
-            return self.heading
-        refuse("geographic positions, which already face north", heading=self.heading)
-        return traits_of(array).heading
+        stated = traits_of(array).heading
+        if stated is not None and self.heading not in (None, stated):
+            say(f"--heading {self.heading:g} replaces the heading of {stated:g}° that the positions or the file state.")
+        return stated if self.heading is None else self.heading
 
     def limits(self) -> dict[str, Any]:
         return {

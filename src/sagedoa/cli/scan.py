@@ -11,12 +11,13 @@ import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, Region, refuse, text_option
 from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.cli.run import Run
 from sagedoa.cli.station import StationColumns
 from sagedoa.diagnostics.tables import source_cells, text_lines
 from sagedoa.geometry.angles import to_angles
 from sagedoa.io.csv_text import csv_line
 from sagedoa.io.kraken_live import is_live
-from sagedoa.io.recording import with_progress
+from sagedoa.io.recording import utc_of
 from sagedoa.scanning.bearings import Choices
 from sagedoa.scanning.emitters import Emitter, Emitters
 from sagedoa.scanning.scan import scan_into
@@ -62,48 +63,61 @@ def scan(
     if seconds is None and is_live(inputs.files[0]):
         seconds = _LIVE_SECONDS
     emitters, choices = Emitters(), Choices(seconds, threshold, values.source_count(sources), model, noise)
-    drawn, said, number = [], set[str](), -1
-    with (
-        rows_to(None if out is None else inputs.output(out), is_live=opened.length is None) as stream,
-        with_progress(opened, wanted=out is not None or opened.length is not None) as recording,
-    ):
-        signals = scan_into(waterfall, emitters, recording, array, Setting(**arguments), choices)
-        if out is not None and not json:
-            stream.write(csv_line(["signal", *_BOX, *fields, "notes", *places, "snr", "emitter", *station.names]))
-        for number, found in enumerate(signals):
-            box, described = (
-                {name: getattr(found, name) for name in _BOX},
-                output.describe(output.with_heading(found.result, heading)),
-            )
-            codes = " ".join(note.code for note in found.result.notes if note.code != "mirror")
-            for source, emitter in zip(described["sources"], found.emitters, strict=True):
-                source["emitter"] = emitter
-            if json:
-                row = {"signal": number} | box | described["sources"][0] | described | {"notes": found.result.notes}
-                stream.write(output.to_json(row | {"snr": found.snr} | station.cells(found.result)) + "\n")
-            elif out is not None:
-                for source in described["sources"]:
-                    cells = [number, *box.values(), *map(source.get, fields), codes, *map(source.get, places)]
-                    stream.write(
-                        csv_line([*cells, found.snr, source["emitter"], *station.cells(found.result).values()])
+    drawn, number = [], -1
+    with Run(opened) as run:
+        with (
+            rows_to(None if out is None else inputs.output(out)) as stream,
+            run.reading(shows_progress=out is not None or opened.length is not None) as recording,
+        ):
+            signals = scan_into(waterfall, emitters, recording, array, Setting(**arguments), choices)
+            if out is not None and not json:
+                stream.write(
+                    csv_line(
+                        [
+                            "signal",
+                            *_BOX,
+                            *fields,
+                            "notes",
+                            *places,
+                            "snr",
+                            "emitter",
+                            *station.names,
+                            *utc_of(opened, 0.0),
+                        ]
                     )
-            else:
-                stream.writelines(_table_lines(number, found, described["sources"], codes))
-            stream.flush()
-            say_once(found.result.notes, f", first in signal {number}", said)
-            drawn += [found] * (plot is not None)
-    if number < 0:
-        output.say("No signals stand above the " + ("noise." if threshold is None else "threshold."))
-    else:
-        for line in text_lines(_summary(emitters.known, heading)):
-            output.say(line)
-    say_once(opened.notes, "", said)
-    if plot is not None and is_among(array, arguments["distance"]):
-        sd.plot.save(sd.plot.plan(array, [found.result for found in drawn]), plot)
-    elif plot is not None and waterfall is not None and waterfall.sums.size:
-        from sagedoa.plot._waterfall import draw_waterfall
+                )
+            for number, found in enumerate(run.each(signals)):
+                box, described = (
+                    {name: getattr(found, name) for name in _BOX},
+                    output.describe(output.with_heading(found.result, heading)),
+                )
+                codes = " ".join(note.code for note in found.result.notes if note.code != "mirror")
+                for source, emitter in zip(described["sources"], found.emitters, strict=True):
+                    source["emitter"] = emitter
+                shared = station.cells(found.result) | utc_of(opened, found.start)
+                if json:
+                    row = {"signal": number} | box | described["sources"][0] | described | {"notes": found.result.notes}
+                    stream.write(output.to_json(row | {"snr": found.snr} | shared) + "\n")
+                elif out is not None:
+                    for source in described["sources"]:
+                        cells = [number, *box.values(), *map(source.get, fields), codes, *map(source.get, places)]
+                        stream.write(csv_line([*cells, found.snr, source["emitter"], *shared.values()]))
+                else:
+                    stream.writelines(_table_lines(number, found, described["sources"], codes))
+                stream.flush()
+                say_once(found.result.notes, f", first in signal {number}", run.said)
+                drawn += [found] * (plot is not None)
+        if number < 0:
+            output.say("No signals stand above the " + ("noise." if threshold is None else "threshold."))
+        else:
+            for line in text_lines(_summary(emitters.known, heading)):
+                output.say(line)
+        if plot is not None and is_among(array, arguments["distance"]):
+            sd.plot.save(sd.plot.plan(array, [found.result for found in drawn]), plot)
+        elif plot is not None and waterfall is not None and waterfall.sums.size:
+            from sagedoa.plot._waterfall import draw_waterfall
 
-        sd.plot.save(draw_waterfall(waterfall, drawn, heading), plot)
+            sd.plot.save(draw_waterfall(waterfall, drawn, heading), plot)
 
 
 def _table_lines(number: int, found: sd.FoundSignal, sources: list[dict[str, Any]], codes: str) -> Iterator[str]:

@@ -10,10 +10,11 @@ import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option
 from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.cli.run import Run
 from sagedoa.cli.station import StationColumns
 from sagedoa.geometry.array import without_delays
 from sagedoa.io.csv_text import csv_line
-from sagedoa.io.recording import with_progress
+from sagedoa.io.recording import utc_of
 from sagedoa.samples.alignment import aligned
 from sagedoa.tracking.blocks import block_size, blocks_of
 from sagedoa.tracking.estimator import Estimator
@@ -62,34 +63,29 @@ def track(
         "azimuth_rate",
         "azimuth_rate_std",
         *station.names,
+        *utc_of(opened, 0.0),
     ]
-    drawn, times, said, tracked = [], [], set[str](), None
-
-    with (
-        rows_to(None if out is None else inputs.output(out), is_live=opened.length is None) as stream,
-        with_progress(opened, wanted=not stream.isatty()) as recording,
-    ):
-        for tracked in follow(
-            blocks_of(aligned(recording, array), size), estimator, Tracker(gate, memory, estimator.sources == "auto")
-        ):
-            if tracked.number == 0 and not json:
-                stream.write(csv_line(columns))
-            for row in _rows(tracked, heading):
-                row |= station.cells(tracked.result)
-                cells = (" ".join(row[name]) if name == "notes" else row[name] for name in columns)
-                stream.write(output.to_json(row) + "\n" if json else csv_line(cells))
-            stream.flush()
-            say_once(tracked.result.notes, f", first in block {tracked.number}", said)
-            if plot is not None:
-                drawn.append(tracked)
-                times.append(tracked.time or 0.0)
-        if tracked is None:
-            raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
-    say_once(opened.notes, "", said)
-    if plot is not None and is_among(array, arguments.get("distance")):
-        sd.plot.save(sd.plot.plan(array, [block.result for block in drawn]), plot)
-    elif plot is not None:
-        sd.plot.save(sd.plot.bearings(drawn, times=times if opened.sample_rate else None, heading=heading), plot)
+    drawn, tracked = [], None
+    tracker, path = Tracker(gate, memory, estimator.sources == "auto"), None if out is None else inputs.output(out)
+    with Run(opened) as run:
+        with rows_to(path) as stream, run.reading(shows_progress=not stream.isatty()) as recording:
+            for tracked in run.each(follow(blocks_of(aligned(recording, array), size), estimator, tracker)):
+                if tracked.number == 0 and not json:
+                    stream.write(csv_line(columns))
+                for row in _rows(tracked, heading):
+                    row |= station.cells(tracked.result) | utc_of(opened, tracked.time)
+                    cells = (" ".join(row[name]) if name == "notes" else row.get(name) for name in columns)
+                    stream.write(output.to_json(row) + "\n" if json else csv_line(cells))
+                stream.flush()
+                say_once(tracked.result.notes, f", first in block {tracked.number}", run.said)
+                drawn += [tracked] * (plot is not None)
+            if tracked is None:
+                raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
+        if plot is not None and is_among(array, arguments.get("distance")):
+            sd.plot.save(sd.plot.plan(array, [block.result for block in drawn]), plot)
+        elif plot is not None:
+            times = [block.time or 0.0 for block in drawn] if opened.sample_rate else None
+            sd.plot.save(sd.plot.bearings(drawn, times=times, heading=heading), plot)
 
 
 def _block_size(text: str | None, rate: float | None, wideband: bool) -> int:

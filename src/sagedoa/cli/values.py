@@ -2,10 +2,15 @@
 
 import math
 import re
+from datetime import UTC, datetime
+from typing import Any
 
 from sagedoa._checks import MAX_SENSORS, InputError
+from sagedoa.io.utc import posix_time
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_DATE = r"\d{4}-\d\d-\d\d"
+_LONGEST = 1e9  # seconds
 _HERTZ = {
     prefix + unit: factor for prefix, factor in (("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9)) for unit in ("", "hz")
 }
@@ -40,12 +45,28 @@ def span(option: str, text: str, unit: str) -> tuple[float, float]:
     return quantity(option, low, unit), quantity(option, high, unit)
 
 
-def time_range(option: str, text: str) -> tuple[float | None, float | None]:
-    """START:END, of which either may be left out."""
+def time_range(option: str, text: str) -> tuple[Any, Any]:
+    """START:END, of which either may be left out. Times in UTC may be parted by a slash, and END may be a duration."""
+    if re.search(_DATE, text):
+        return _utc_range(option, text.strip())
     start, end = _ends(option, text)
     if start and end:
         return span(option, text, "seconds")
     return optional(option, start or None, "seconds"), optional(option, end or None, "seconds")
+
+
+def _utc_range(option: str, text: str) -> tuple[datetime | None, datetime | None]:
+    parts = re.split(rf"/|,|\.\.|:(?={_DATE})|:$", text)
+    start, end = map(posix_time, [*parts, ""][:2])
+    if len(parts) != 2 or (parts[0] and start is None) or (parts[1] and end is None and start is None):
+        raise InputError(f"{option} cannot be {text!r}; give START/END, as in 2024-05-01T12:00:00/2024-05-01T12:00:10")
+    if parts[1] and end is None and start is not None:
+        end = start + min(abs(quantity(option, parts[1], "seconds")), _LONGEST)
+    return _moment(start), _moment(end)
+
+
+def _moment(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 
 
 def _ends(option: str, text: str) -> tuple[str, str]:

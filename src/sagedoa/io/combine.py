@@ -52,9 +52,18 @@ def _settings(source: Source) -> object:
 
 
 def _stacked(fetches: list[Fetch], offset: int, count: int) -> Samples:
-    blocks = [fetch(offset, count) for fetch in fetches]
+    first = fetches[0](offset, count)
+    blocks = [first, *(_filled(fetch, offset, first.shape[-1]) for fetch in fetches[1:] if first.size)]
     length = min(block.shape[-1] for block in blocks)  # pipes end when they will
     return np.concatenate([block[:, :length] for block in blocks])
+
+
+def _filled(fetch: Fetch, offset: int, count: int) -> Samples:
+    """A pipe gives what it has, which may be less than was asked for."""
+    parts = [fetch(offset, count)]
+    while parts[-1].size and (held := sum(part.shape[-1] for part in parts)) < count:
+        parts.append(fetch(offset + held, count - held))
+    return np.concatenate(parts, axis=-1)
 
 
 def as_iq_pairs(source: Source) -> Source:

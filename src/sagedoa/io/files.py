@@ -3,6 +3,8 @@
 import contextlib
 import os
 import secrets
+import shutil
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from os import PathLike
@@ -33,11 +35,16 @@ def existing_file(path: str | PathLike[str]) -> Path:
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Report whatever a format's library makes of a damaged file as bad input."""
+    """Report whatever a format's library makes of a damaged file as bad input, and silence its warnings."""
+    with failing_as_input(path, kind), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+@contextlib.contextmanager
+def failing_as_input(path: Path, kind: str) -> Iterator[None]:
+    """The first of those alone, which is safe on any thread."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        yield
     except InputError:
         raise
     except Exception as error:  # the readers raise anything from KeyError to zlib.error
@@ -57,9 +64,18 @@ def check_output(path: str | PathLike[str], inputs: Iterable[Path] = ()) -> Path
     file = Path(path)
     if file.is_dir() or not file.parent.is_dir():
         raise InputError(f"cannot write {file}; give a file's name in a folder that exists")
-    if file.exists() and any(other.exists() and file.samefile(other) for other in inputs):
+    if file.exists() and any(_is_read_from(file, other) for other in inputs):
         raise InputError(f"{file} is one of the inputs and would be lost; choose another name for the output")
     return file
+
+
+def _is_read_from(file: Path, source: Path) -> bool:
+    try:
+        if str(source) == "-":
+            return file.is_file() and os.path.samestat(file.stat(), os.fstat(sys.stdin.fileno()))
+        return file.samefile(source)
+    except (OSError, ValueError):
+        return False
 
 
 def make_folder(path: str | PathLike[str]) -> Path:
@@ -80,9 +96,13 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
     file = file.resolve()
     partial = file.with_name(f".{file.stem[:100]}-{secrets.token_hex(4)}.partial")
     try:
+        if file.exists():
+            partial.touch(0o600)  # since the file that it replaces may be private
         yield partial
         with partial.open("rb+") as handle:
             os.fsync(handle.fileno())
+        if file.exists():
+            shutil.copymode(file, partial)
         partial.replace(file)
     except OSError as error:
         if isinstance(error, BrokenPipeError):

@@ -36,6 +36,7 @@ _SAMPLE_TYPES = {32: "cf32", 8: "cu8"}
 HEADER_BYTES = _HEADER.itemsize
 _MAX_FRAME_VALUES = 1 << 28
 _STAMP_JITTER, _LONGEST_GAP = 0.002, 3e7  # seconds; a longer gap is a clock being set
+_CLOCK_YEARS = 1e12, 1e13  # 2001 and 2286, in milliseconds
 
 
 class Header(NamedTuple):
@@ -100,6 +101,10 @@ class Clock:
         self.last = header
         return self.start
 
+    def utc(self, seconds: float) -> float | None:
+        """In seconds since 1970; None if the receiver's clock was not set."""
+        return self.origin / 1000 + seconds if _CLOCK_YEARS[0] < self.origin < _CLOCK_YEARS[1] else None
+
 
 def clipping_note(channels: int, clipped: int) -> list[Note]:
     loud = [str(channel) for channel in range(channels) if clipped >> channel & 1]
@@ -140,7 +145,9 @@ def open_kraken(paths: list[Path]) -> Source:
     if clock.gaps:
         notes.append(Note("gaps", f"The time stamps show {clock.gaps:,} gaps between frames.", warning=False))
     notes += clipping_note(channels, clipped)
-    return Source(channels, segments, True, float(sample_rate) or None, notes=notes, files=list(paths))
+    return Source(
+        channels, segments, True, float(sample_rate) or None, start=clock.utc(0.0), notes=notes, files=list(paths)
+    )
 
 
 def _frames(path: Path, handle: IO[bytes], notes: list[Note]) -> Iterator[tuple[Header, int]]:

@@ -16,6 +16,7 @@ from sagedoa.io.raw import ENDLESS, decode
 from sagedoa.io.source import Segment, Source
 
 _PORT = 5000
+_STALE = 2  # frames, which the server's buffers have held since its last client left
 _STALLED = 10.0  # seconds of silence; a frame lasts under half of one
 _ALIGNING = 120.0  # seconds for which frames may show no scene
 
@@ -44,15 +45,16 @@ class _Receiver:
                 "and that its DAQ sends its output to the network and not to shared memory"
             ) from None
         self.close = weakref.finalize(self, self.connection.close)
+        for _ in range(_STALE):
+            self._next_frame()
         self.header, self.frame, _ = self._next_scene()
-        self.first = self.position = 0  # of the frame, and of the next sample, among those that show the scene
+        self.first = 0  # of the frame, among the samples that show the scene
         self.origin, segment = self.clock.start, Segment(0, ENDLESS, float(self.header.frequency) or None, self._fetch)
         self.source = Source(self.header.channels, [segment], True, float(self.header.sample_rate) or None)
+        self.source.start = self.clock.utc(self.origin)
         self.source.notes += clipping_note(self.header.channels, self.header.clipped)
 
     def _fetch(self, offset: int, count: int) -> Samples:
-        if offset < self.position:
-            raise InputError(f"{self.name} can be read only once; save its frames to a file")
         while offset >= self.first + self.frame.shape[1]:
             self.first += self.frame.shape[1]
             header, self.frame, start = self._next_scene()
@@ -63,20 +65,22 @@ class _Receiver:
             lost, losses = round((start - self.origin) * header.sample_rate) - self.first, self.source.losses
             losses += [(self.first, lost)] * (lost > (losses[-1][1] if losses else 0))
             self.source.notes[:] = self.source.notes or clipping_note(header.channels, header.clipped)
-        part = self.frame[:, offset - self.first :][:, :count]
-        self.position = offset + part.shape[1]
-        return part
+        return self.frame[:, offset - self.first :][:, :count]
 
     def _next_scene(self) -> tuple[Header, Samples, float]:
         deadline = time.monotonic() + _ALIGNING
         while time.monotonic() < deadline:
-            raw = self._receive(HEADER_BYTES, self.request)
-            header, self.request = parse_header(raw, f"a frame from {self.name}"), b"IQDownload"
-            payload, start = self._receive(header.payload, b""), self.clock.place(header)
+            header, raw, payload = self._next_frame()
+            start = self.clock.place(header)
             self._keep(raw + payload if self.save else b"")
             if header.shows_scene:
                 return header, np.reshape(decode(payload, header.sample_type), (header.channels, -1)), start
         raise self._failure(f"sent only calibration or unaligned frames for {_ALIGNING:.0f} s; check its DAQ")
+
+    def _next_frame(self) -> tuple[Header, bytes, bytes]:
+        raw = self._receive(HEADER_BYTES, self.request)
+        header, self.request = parse_header(raw, f"a frame from {self.name}"), b"IQDownload"
+        return header, raw, self._receive(header.payload, b"")
 
     def _receive(self, size: int, request: bytes) -> bytes:
         parts, held = [], 0

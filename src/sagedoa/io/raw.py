@@ -66,20 +66,25 @@ def open_raw(path: Path, sample_type: str, channels: int) -> Source:
 
 def open_stream(stream: IO[bytes], name: str, sample_type: str, channels: int) -> Source:
     """The same from a pipe, which can be read once and whose length is unknown."""
-    width, position = channels * pair_bytes(sample_type), 0
+    width, position, spare = channels * pair_bytes(sample_type), 0, b""
+
+    def take(count: int) -> bytes:
+        """Whole samples, as soon as there are any. It reads past the buffer, whose lock would hold up the exit."""
+        nonlocal position, spare
+        while len(spare) < width:
+            if not (more := getattr(stream, "raw", stream).read(count * width - len(spare))):
+                source.notes.extend([cut_off(name, f"set of {channels} samples", len(spare))] if spare else [])
+                spare = b""
+                break
+            spare += more
+        whole = len(spare) // width
+        raw, spare, position = spare[: whole * width], spare[whole * width :], position + whole
+        return raw
 
     def fetch(offset: int, count: int) -> Samples:
-        nonlocal position
-        if offset < position:
-            raise InputError(f"{name} can be read only once; save it to a file")
-        while position < offset and (skipped := len(stream.read(min(offset - position, 1 << 16) * width))):
-            position += -(-skipped // width)
-        raw = stream.read(count * width)
-        whole, extra = divmod(len(raw), width)
-        position += whole
-        if extra:
-            source.notes.append(cut_off(name, f"set of {channels} samples", extra))
-        return decode(raw[: whole * width], sample_type).reshape(whole, channels).T
+        while position < offset and take(min(offset - position, 1 << 16)):
+            pass
+        return decode(take(count), sample_type).reshape(-1, channels).T
 
     source = Source(channels, [Segment(0, ENDLESS, None, fetch)], True)
     return source

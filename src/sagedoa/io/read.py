@@ -5,6 +5,7 @@ import functools
 import math
 import sys
 from collections.abc import Sequence
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,9 +23,11 @@ from sagedoa.io.files import check_loadable, existing_file, read_text, reading
 from sagedoa.io.kraken import open_kraken
 from sagedoa.io.kraken_live import is_live, open_live
 from sagedoa.io.recording import Recording
-from sagedoa.io.selection import carrier, check_channels, match_array, pick, within
+from sagedoa.io.selection import carrier, check_channels, facing_as_stated, match_array, pick, within
 from sagedoa.io.sigmf_files import is_sigmf, open_sigmf
 from sagedoa.io.source import Source, Stored, from_parts, in_memory
+from sagedoa.io.stations import array_of_inventory, is_inventory
+from sagedoa.io.stream import read_ahead
 from sagedoa.io.text_samples import read_samples
 
 _NUMPY = {".npy": containers.open_npy, ".npz": containers.open_npz}
@@ -38,7 +41,7 @@ def read(
     variable: str | None = None,
     channels: Sequence[int] | None = None,
     conjugate: bool = False,
-    time: tuple[float | None, float | None] | None = None,
+    time: tuple[float | str | datetime | None, float | str | datetime | None] | None = None,
     sample_rate: float | None = None,
     sample_type: str | None = None,
     interleaved: int | None = None,
@@ -51,12 +54,13 @@ def read(
     Args:
         path: a file, whose name gives its format; a list of files, which are channels or KrakenSDR frames;
             "-" for standard input; "kraken://HOST:PORT"; or an ObsPy `Stream`.
-        array: the sensors. It settles which variable and which axis hold them.
+        array: the sensors, or an ObsPy `Inventory`. It settles which variable and which axis hold them.
         variable: which array of a MATLAB or `.npz` file, recording of a SigMF archive, or seismic channel.
         channels: those to keep, in the array's order, counting from 0. If the array has a sensor for each of
             the file's channels and fewer are kept, it is cut down with them.
         conjugate: for receivers that swap I and Q.
-        time: (start, end) in seconds; either may be None.
+        time: (start, end) in seconds; either may be None. If the file states its start, they may be times in UTC:
+            ISO 8601 text, a `datetime` or a `UTCDateTime`.
         sample_rate: in hertz, where the file does not state it.
         sample_type: of raw IQ: "cf32", "cf64", "ci16", "ci8" or "cu8".
         interleaved: the number of channels in one raw file; by default, that of the array's sensors.
@@ -67,6 +71,7 @@ def read(
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     whole("the number of files", len(paths), 1)
     picked = check_channels(channels)
+    array = array_of_inventory(array) if is_inventory(array) else array
     sensors, per_channel = None if array is None else len(require_array(array)), 2 if iq else 1
     expected = Expected(
         sensors and sensors * per_channel,
@@ -90,9 +95,12 @@ def read(
     if conjugate and not source.is_complex:
         raise InputError("conjugate is for complex samples, and these are real; leave it out")
     rate = source.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
+    is_stream = source.segments[0].length == raw.ENDLESS
     if time is not None:
-        source.segments = within(source.segments, time, rate)
-    array = match_array(source.array if array is None else array, source.channels, picked)
+        source.segments = within(source, time, rate)
+    if is_stream:
+        source.segments = [read_ahead(source.segments[0], source, rate)]
+    array = facing_as_stated(match_array(source.array if array is None else array, source.channels, picked), source)
     convert = functools.partial(pick, picked, conjugate)
     return Recording(len(picked) or source.channels, rate, carrier(source, rate), array, source, convert)
 

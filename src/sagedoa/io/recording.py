@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
 from sagedoa.io.progress import progress_bar
 from sagedoa.io.raw import ENDLESS
 from sagedoa.io.source import Source
+from sagedoa.io.stream import stop_reading
+from sagedoa.io.utc import utc_text
 from sagedoa.samples.sources import BlockSource
 
 _PATIENCE = 2.0  # seconds
@@ -51,6 +54,11 @@ class Recording(BlockSource):
         return total if total < ENDLESS // 2 else None
 
     @property
+    def start_time(self) -> datetime | None:
+        """The moment from which times in seconds count, in UTC, if the file states it."""
+        return None if self._source.start is None else datetime.fromtimestamp(self._source.start, UTC)
+
+    @property
     def notes(self) -> tuple[Note, ...]:
         """What was left out or assumed in reading."""
         return tuple(self._source.notes)
@@ -66,7 +74,11 @@ class Recording(BlockSource):
         return np.concatenate(blocks, axis=-1) if blocks else np.zeros((self.channels, 0), complex)
 
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
-        """Read `size` samples of every channel at a time; the last block may be shorter."""
+        """Read `size` samples of every channel at a time; the last block may be shorter.
+
+        With no `size`, a stream's samples are passed on as they come.
+        """
+        is_eager = size is None and self.length is None
         if size is None:
             size = ENDLESS if self._source.problems else max(_BLOCK_VALUES // self._source.channels, 1)
         else:
@@ -75,7 +87,7 @@ class Recording(BlockSource):
         held = 0
         for segment in self._source.segments:
             offset = 0
-            while offset < segment.length:
+            while offset < segment.length and (self.length is None or not stop_reading.is_set()):
                 try:
                     part = segment.fetch(offset, min(size - held, segment.length - offset))
                 except InputError:  # what came before a stream broke off is still of use
@@ -85,7 +97,7 @@ class Recording(BlockSource):
                     break
                 parts.append(part)
                 offset, held = offset + part.shape[-1], held + part.shape[-1]
-                if held == size:
+                if held == size or is_eager:
                     yield self._join(parts)
                     parts, held = [], 0
         if parts:
@@ -107,6 +119,10 @@ class Recording(BlockSource):
         return between + [sample for sample, _ in self._source.losses]
 
     @property
+    def _needs_speed(self) -> bool:
+        return self._source.needs_speed
+
+    @property
     def _is_sound(self) -> bool:
         return self._source.is_sound
 
@@ -124,8 +140,10 @@ class Recording(BlockSource):
         return f"<Recording of {self.channels} channels, {self.length or 'streamed'} samples{rate}>"
 
 
-def needs_speed(recording: Recording) -> bool:
-    return recording._source.needs_speed
+def utc_of(recording: Recording, seconds: float | None) -> dict[str, str]:
+    """The `utc` column of a row at that time on the recording's clock, if the file states its start."""
+    start = recording._source.start
+    return {} if start is None or seconds is None else {"utc": utc_text(start + seconds)}
 
 
 def files_of(recording: Recording) -> list[Path]:

@@ -2,6 +2,8 @@
 
 import functools
 import json
+import math
+import re
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -16,9 +18,11 @@ from sagedoa.io.archives import Member, members_of, on_disk
 from sagedoa.io.combine import side_by_side
 from sagedoa.io.files import MAX_TEXT_BYTES, as_text, existing_file, reading
 from sagedoa.io.source import Segment, Source, cut_off, no_samples
+from sagedoa.io.utc import posix_time
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
+_STAMP_JITTER, _LONGEST_PAUSE = 0.002, 1 << 50  # seconds; samples
 Find = Callable[[str], Member]  # a file by its name
 
 
@@ -29,6 +33,7 @@ class _Part(NamedTuple):
     source: Source
     first_channel: int | None
     points: list[Any]
+    clock: list[int]  # where each segment starts, with the pauses between captures counted
 
 
 def is_sigmf(path: Path) -> bool:
@@ -116,6 +121,7 @@ def _joined(parts: list[_Part], shared: list[Any]) -> Source:
         if len(parts) == 1
         else side_by_side([part.name for part in parts], [part.source for part in parts])
     )
+    source.segments = [one._replace(first=first) for one, first in zip(source.segments, parts[0].clock, strict=True)]
     points: list[Any] = []
     for part in parts:
         first, count = (part.first_channel or 0) if is_indexed else len(points), part.source.channels
@@ -157,8 +163,11 @@ def _recording(find: Find, name: str, path: Path) -> _Part:
     starts = [min(start - origin * (starts[0] >= origin), length) for start in starts]
     if starts != sorted(starts):
         raise InputError(f"the captures of {path} are not in the order of their core:sample_start; sort them")
+    rate, index = fields.get("core:sample_rate"), fields.get("spatial:channel_index")
+    rate = None if rate is None else positive(f"core:sample_rate in {path}", rate)
     segments, points, notes = [], [], [cut_off(path, f"set of {channels} samples", extra)] * (extra > 0)
-    for capture, first, end, skip in zip(captures, starts, [*starts[1:], length], headers, strict=True):
+    placed, clock = _placed(captures, starts, rate), []
+    for capture, first, end, skip, place in zip(captures, starts, [*starts[1:], length], headers, placed, strict=True):
         if end > first and "spatial:calibration" not in capture:
             carrier = capture.get("core:frequency") or None
             carrier = carrier and positive(f"core:frequency in {path}", carrier)
@@ -166,7 +175,16 @@ def _recording(find: Find, name: str, path: Path) -> _Part:
             if phase and not kind["is_complex"]:
                 raise InputError(f"{path} gives real samples a spatial:phase_offset, which cannot be taken out")
             turn = complex(np.exp(-1j * np.radians(phase)))
-            segments.append(Segment(first, end - first, carrier, functools.partial(fetch, skip + first * width, turn)))
+            segments.append(
+                Segment(
+                    first,
+                    end - first,
+                    carrier,
+                    functools.partial(fetch, skip + first * width, turn),
+                    _facing(fields | capture, path),
+                )
+            )
+            clock.append(place)
             points.append(_points(capture))
     if skipped := sum("spatial:calibration" in capture for capture in captures):
         if not segments:
@@ -178,10 +196,47 @@ def _recording(find: Find, name: str, path: Path) -> _Part:
     stated = [some for some in points if some] or [_points(fields)]
     if any(some != stated[0] for some in stated):
         raise InputError(f"the array's geometry changes between the captures of {path}; split the recording there")
-    rate, index = fields.get("core:sample_rate"), fields.get("spatial:channel_index")
-    rate = None if rate is None else positive(f"core:sample_rate in {path}", rate)
+    if placed != starts:
+        notes.append(Note("gaps", "The captures' times show pauses between them.", warning=False))
     index = None if index is None else whole(f"spatial:channel_index in {path}", index, 0)
-    return _Part(path, Source(channels, segments, kind["is_complex"], rate, notes=notes), index, stated[0])
+    source = Source(channels, segments, kind["is_complex"], rate, notes=notes)
+    for capture, place in zip(captures[::-1], placed[::-1], strict=True):
+        if rate is not None and (moment := posix_time(capture.get("core:datetime"))) is not None:
+            source.start = moment - place / rate
+    return _Part(path, source, index, stated[0], clock)
+
+
+def _placed(captures: list[dict[str, Any]], starts: list[int], rate: float | None) -> list[int]:
+    """Each capture follows the last, unless its index in the original stream or its time shows a pause."""
+    placed = starts[:1]
+    for k in range(1, len(captures)):
+        before, capture, held = captures[k - 1], captures[k], starts[k] - starts[k - 1]
+        step, times = held, [posix_time(one.get("core:datetime")) for one in (before, capture)]
+        if "core:global_index" in capture:
+            step = int(capture["core:global_index"]) - int(before.get("core:global_index", starts[k - 1]))
+        if step <= held and rate is not None and times[0] is not None and times[1] is not None:
+            digits = max(len("".join(re.findall(r"\.(\d+)", one["core:datetime"]))) for one in (before, capture))
+            late = times[1] - times[0] - held / rate
+            step = held + round(late * rate) if late > max(10.0**-digits, _STAMP_JITTER) else held
+        placed.append(placed[-1] + min(max(step, held), _LONGEST_PAUSE))
+    return placed
+
+
+def _facing(fields: dict[str, Any], path: Path) -> tuple[float, float, float] | None:
+    pointing = fields.get("spatial:aperture_bearing", {})
+    pointing = pointing if isinstance(pointing, dict) else {"azimuth": pointing}
+    bearing, roll = (
+        fields.get("spatial:aperture_azimuth", pointing.get("azimuth")),
+        fields.get("spatial:aperture_rotation", 0),
+    )
+    if bearing is None and not roll and not pointing.get("elevation"):
+        return None
+    name = f"the aperture's orientation in {path}"
+    return (
+        math.nan if bearing is None else finite(name, bearing),
+        finite(name, pointing.get("elevation", 0)),
+        finite(name, roll),
+    )
 
 
 def _decode(raw: bytes, kind: dict[str, Any]) -> Samples:

@@ -13,7 +13,7 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.diagnostics.result import Note
-from sagedoa.io.files import reading
+from sagedoa.io.files import failing_as_input, reading
 from sagedoa.io.raw import ENDLESS, read_bytes
 from sagedoa.io.source import Segment, Source, no_samples
 
@@ -67,7 +67,9 @@ def open_sound_stream(descriptor: int, name: str) -> Source:
     with reading(Path(name), "sound"):
         reader = _Reader(descriptor, Path(name))
     segment = Segment(0, ENDLESS, None, reader.fetch)
-    return Source(reader.file.channels, [segment], False, float(reader.file.samplerate), is_sound=True)
+    return Source(
+        reader.file.channels, [segment], False, float(reader.file.samplerate), is_sound=True, is_piped_sound=True
+    )
 
 
 class _Reader:
@@ -85,7 +87,7 @@ class _Reader:
                 return False
 
         self.file, self.position = Onward(self.origin, closefd=False), 0
-        weakref.finalize(self, self.file.close)
+        weakref.finalize(self, self.file.close).atexit = False  # when a stream's thread may still be reading
 
     def skip_to(self, offset: int) -> int:
         if offset < self.position and isinstance(self.origin, int):
@@ -106,7 +108,7 @@ class _Reader:
         return np.asarray(values)
 
     def fetch(self, offset: int, count: int) -> Samples:
-        with reading(self.path, "sound"):
+        with failing_as_input(self.path, "sound"):
             self.skip_to(offset)
             return self._read(count).T
 

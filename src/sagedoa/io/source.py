@@ -19,7 +19,8 @@ class Segment(NamedTuple):
     first: int  # on the file's own clock, which also counts what is skipped
     length: int
     frequency: float | None
-    fetch: Callable[[int, int], Samples]  # (offset, count) -> (..., channels, count)
+    fetch: Callable[[int, int], Samples]  # (offset, count) -> (..., channels, count); a stream may give fewer
+    facing: tuple[float, float, float] | None = None  # the +x axis's bearing and elevation, and the roll about it
 
 
 @dataclass
@@ -31,10 +32,10 @@ class Source:
     array: Array | None = None
     problems: int | None = None  # for a batch
     is_sound: bool = False
-    needs_speed: bool = False  # as ground motion does, for which that of sound is no default
-    losses: list[tuple[int, int]] = field(
-        default_factory=list
-    )  # of a live stream: from this sample on, so many were lost
+    is_piped_sound: bool = False
+    needs_speed: bool = False  # as ground motion and hydrophones do, for which that in air is no default
+    start: float | None = None  # of the file's clock, in seconds since 1970
+    losses: list[tuple[int, int]] = field(default_factory=list)  # in a live stream: from which sample, how many
     notes: list[Note] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # others that it is read from
 

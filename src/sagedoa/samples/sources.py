@@ -32,6 +32,11 @@ class BlockSource(ABC):
     frequency: float | None
 
     @property
+    def _needs_speed(self) -> bool:
+        """Whether its waves are known not to be in air."""
+        return False
+
+    @property
     @abstractmethod
     def length(self) -> int | None:
         """Samples in each channel, or None for a stream."""
@@ -91,3 +96,11 @@ def stated_array(data: object, array: Array | None) -> Array:
     if array is None:
         raise InputError("the array is missing; give the sensors' positions as array=Array(positions)")
     return require_array(array)
+
+
+def require_speed(data: object, speed: Any) -> None:
+    if speed is None and isinstance(data, BlockSource) and data._needs_speed:
+        raise InputError(
+            "these sensors are not in air, so their speed is unknown; give speed (--speed) in m/s, as 1500 in water, "
+            "or a range such as 3000:20000 for ground motion"
+        )

@@ -1,6 +1,7 @@
 """`scan`: every signal in a recording, with its box in time and frequency and its directions."""
 
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -102,6 +103,7 @@ def scan_into(
     longest, choices = choices.longest, choices.checked()
     if isinstance(setting.speed, tuple | list):
         raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
+    began = time.monotonic()
     blocks, signal, length = open_samples(samples, array, setting)
     array, setting = without_delays(array), setting._replace(frequency=signal.carrier or None)
     if signal.is_complex and setting.frequency is None and setting.speed is None:
@@ -117,7 +119,9 @@ def scan_into(
     clock = samples._position if isinstance(samples, BlockSource) else int
     if waterfall is not None:
         waterfall.clock = clock
-    return _reported(_finished_patches(blocks, finder, most, waterfall), finder, emitters, clock)
+    return _reported(
+        _finished_patches(blocks, finder, most, waterfall, began if length is None else None), finder, emitters, clock
+    )
 
 
 def _reported(
@@ -145,7 +149,7 @@ def _is_plain_wave(patch: Patch, result: Result) -> bool:
 
 
 def _finished_patches(
-    blocks: Iterable[Samples], finder: Finder, most: float, waterfall: Waterfall | None
+    blocks: Iterable[Samples], finder: Finder, most: float, waterfall: Waterfall | None, live_since: float | None
 ) -> Iterator[Patch]:
     framing, known = finder.framing, list[Patch]()
 
@@ -157,7 +161,8 @@ def _finished_patches(
         except (InputError, KeyboardInterrupt) as error:  # the signals so far are still reported
             failure.append(error)
 
-    for stretch in ahead(lambda part: transform(framing, *part), cut(until_failure(), framing)):
+    parts = cut(until_failure(), framing, live_since)
+    for stretch in (ahead if live_since is None else map)(lambda part: transform(framing, *part), parts):
         if waterfall is not None:
             waterfall.add(stretch, framing)
         patches = _patches_in(stretch, finder)

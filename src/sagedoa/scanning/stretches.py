@@ -1,6 +1,7 @@
 """A recording as a series of spectrograms, each short enough for its noise floor to be steady."""
 
 import math
+import time
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ _FEWEST_BINS = 32  # in the band
 _FEWEST_CROSSINGS = 8  # of the array, in a frame
 _FEWEST_FRAMES, _SOUND_FRAMES, _RADIO_FRAMES = 32, 256, 512  # in a stretch
 _CLIPPING_SAMPLES = 1 << 13  # of a stretch, which show a tenth of a per cent of them clipped
+_LATE = 0.15  # seconds of waiting
+_FEWEST_LIVE_FRAMES, _FEWEST_LAST_FRAMES = 24, 2
 _MOST_VALUES = 1 << 22
 
 
@@ -63,7 +66,9 @@ def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -
         length //= 2
     frequencies = signal.carrier + (np.fft.fftfreq if signal.is_complex else np.fft.rfftfreq)(length, 1 / rate)
     bins = np.argsort(frequencies)
-    bins = bins[(frequencies[bins] >= max(band[0], 1.5 * rate / length)) & (frequencies[bins] <= band[1])]
+    margin = 1.5 * rate / length  # at the ends of a real spectrum, cells are real, and so vary more
+    highest = band[1] if signal.is_complex else min(band[1], rate / 2 - margin)
+    bins = bins[(frequencies[bins] >= max(band[0], margin)) & (frequencies[bins] <= highest)]
     if len(bins) < 2:
         raise InputError(f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for so few samples; widen it")
     frames = min(
@@ -72,19 +77,24 @@ def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -
     return Framing(signal, length, bins, frequencies[bins], frames)
 
 
-def cut(blocks: Iterable[Samples], framing: Framing) -> Iterator[tuple[int, Samples]]:
-    """Each stretch's first frame and its samples. The last takes what is left, so that none is short."""
+def cut(blocks: Iterable[Samples], framing: Framing, since: float | None) -> Iterator[tuple[int, Samples]]:
+    """Each stretch's first frame and its samples. The last takes what is left, so that none is short.
+
+    A live stream that keeps us waiting gives shorter stretches, so that its rows are not late. `since` is
+    when the wait for its first block began, or None for a file.
+    """
     step, first, parts, held = framing.frames * framing.hop, 0, list[Samples](), 0
     for block in blocks:
         parts.append(block)
         held += block.shape[1]
-        if held >= 1.5 * step + framing.hop:
-            rest = np.concatenate(parts, axis=1) if len(parts) > 1 else block
-            while rest.shape[1] >= 1.5 * step + framing.hop:
-                yield first, rest[:, : step + framing.hop]
-                first, rest = first + framing.frames, rest[:, step:]
-            parts, held = [rest], rest.shape[1]
-    if held >= framing.length:
+        is_late = since is not None and time.monotonic() - since > _LATE
+        while held >= 1.5 * step + framing.hop or (is_late and held >= (_FEWEST_LIVE_FRAMES + 1) * framing.hop):
+            frames = framing.frames if held >= 1.5 * step + framing.hop else held // framing.hop - 1
+            rest = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+            yield first, rest[:, : (frames + 1) * framing.hop]
+            first, parts = first + frames, [rest[:, frames * framing.hop :]]
+            held, since = parts[0].shape[1], None if since is None else time.monotonic()
+    if held >= framing.length * (1 if first == 0 else _FEWEST_LAST_FRAMES):
         yield first, np.concatenate(parts, axis=1)
 
 

@@ -18,7 +18,7 @@ from sagedoa.geometry.array import Array, traits_of, wavelength_for
 from sagedoa.samples.alignment import in_step, spread
 from sagedoa.samples.covariance import NOT_FINITE
 from sagedoa.samples.problems import FAULTS, check_sensor_axis, numeric
-from sagedoa.samples.sources import BlockSource, HeldSamples, stated_array, with_stated_carrier
+from sagedoa.samples.sources import BlockSource, HeldSamples, require_speed, stated_array, with_stated_carrier
 from sagedoa.separating.masks import separated_cells
 from sagedoa.wideband.steering import steering_of
 
@@ -63,6 +63,8 @@ def separated(
     if not isinstance(result, Result) or result.azimuth.ndim != 1:
         raise InputError("result must be one problem's Result; of a batch, give result[b]")
     source = samples if isinstance(samples, BlockSource) else HeldSamples(np.atleast_2d(numeric("samples", samples)))
+    if result.speed is None:
+        require_speed(source, carrier["speed"])
     rate = sample_rate or source.sample_rate or traits_of(array).sample_rate
     rate = None if rate is None else positive("sample_rate", rate)
     blocks = _prepared(source.blocks(_SNAPSHOTS // 4), array, rate)

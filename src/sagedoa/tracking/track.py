@@ -13,7 +13,7 @@ from sagedoa._checks import InputError, positive
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, without_delays
 from sagedoa.samples.alignment import aligned
-from sagedoa.samples.sources import BlockSource, Covariance, HeldSamples, stated_array
+from sagedoa.samples.sources import BlockSource, Covariance, HeldSamples, require_speed, stated_array
 from sagedoa.tracking import report
 from sagedoa.tracking.blocks import Block, block_size, blocks_of, given_blocks
 from sagedoa.tracking.estimator import Estimator
@@ -89,6 +89,7 @@ def track(
     if isinstance(blocks, np.ndarray) and blocks.ndim == 2 and block is not None:
         blocks = HeldSamples(blocks)
     if isinstance(blocks, BlockSource):
+        require_speed(blocks, speed)
         sample_rate, is_wideband = sample_rate or blocks.sample_rate, is_wideband or blocks._is_sound
         frequency = blocks.frequency if frequency is None and wavelength is None else frequency
         cut = blocks_of(aligned(blocks, array, sample_rate), block_size(seconds, sample_rate, is_wideband))

@@ -13,7 +13,7 @@ from sagedoa.geometry.array import Array, require_array, traits_of
 from sagedoa.geometry.region import span
 from sagedoa.samples.alignment import aligned
 from sagedoa.samples.problems import check_sensor_axis, numeric
-from sagedoa.samples.sources import BlockSource
+from sagedoa.samples.sources import BlockSource, require_speed
 from sagedoa.wideband.spectra import Signal
 from sagedoa.wideband.speed import UnknownSpeed, flattened
 
@@ -51,6 +51,7 @@ def open_samples(samples: Any, array: Array, setting: Setting) -> tuple[Iterator
     sample_rate, speed, frequency = setting.sample_rate, setting.speed, setting.frequency
     if table is not None and table.sample_rate is not None:
         speed = SPEED_OF_SOUND
+    require_speed(samples, speed)
     samples = aligned(samples, array, sample_rate)
     if isinstance(samples, BlockSource):
         sample_rate = samples.sample_rate if sample_rate is None else sample_rate

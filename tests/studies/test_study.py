@@ -204,7 +204,7 @@ def test_a_name_stays_text_in_the_table_the_plot_and_the_terminal(tmp_path):
         ("draws = 600", 'draws = "many"', "draws"),
         ("draws = 600", "version = 2", "version"),
         ("draws = 600", "draws = ", "line 2"),
-        ('"music"', '"esprit"', "methods[1].method"),
+        ('"music"', '"espirt"', "methods[1].method"),
         ('"music"', '"auto"', "methods[1].name"),
         ('"stochastic"', '"random"', "methods[2].model"),
         ("start =", "begin =", "methods[2].begin"),

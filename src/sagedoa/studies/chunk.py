@@ -12,6 +12,7 @@ from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import separation, signed, to_angles, unit_vector
 from sagedoa.narrowband.baselines import BASELINES, baseline_directions
 from sagedoa.narrowband.estimate import estimate
+from sagedoa.narrowband.shift_invariance import SHIFT_INVARIANT, shift_invariant_directions
 from sagedoa.numerics.entries import always_compiled
 from sagedoa.samples.problems import as_problems
 from sagedoa.search.layout import layout_for
@@ -77,11 +78,10 @@ def _directions(method: Method, point: Point, y: Complexes) -> tuple[Floats, flo
     count = len(point.azimuth)
     if callable(method.method):
         return np.array([_call(method.method, point, draw.copy()) for draw in y]), math.nan
-    if method.method in BASELINES:
+    if method.method in BASELINES + SHIFT_INVARIANT:
+        find = baseline_directions if method.method in BASELINES else shift_invariant_directions
         covariance = as_problems(y, point.array).scaled(slice(None)).covariance
-        return baseline_directions(
-            method.method, covariance, point.array, point.wavelength, count, point.held
-        ), math.nan
+        return find(method.method, covariance, point.array, point.wavelength, count, point.held), math.nan
     options: dict[str, Any] = {name: getattr(method, name) for name in ("method", "model", "noise", "search", "start")}
     result = estimate(
         y, point.array, wavelength=point.wavelength, sources=count, elevation=point.held, workers=1, **options

@@ -14,6 +14,7 @@ from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, require_array, subarray
 from sagedoa.narrowband.baselines import BASELINES
 from sagedoa.narrowband.options import METHODS, NOISES, SEARCHES
+from sagedoa.narrowband.shift_invariance import SHIFT_INVARIANT
 from sagedoa.paper.start import Start
 from sagedoa.search.layout import layout_for
 from sagedoa.studies.simulation import MOST_VALUES, correlated
@@ -28,6 +29,15 @@ class Scene:
     """Gaussian sources in noise; the fields are those of `simulate`.
 
     Without `elevation`, the sources are known to lie at elevation zero and only azimuths are estimated.
+
+    Attributes:
+        array: the N sensors.
+        azimuth, elevation: degrees, shape (M,).
+        wavelength: in the unit of the positions, so that by default those are in wavelengths.
+        powers: each source's variance at one sensor, linear; a number or shape (M,).
+        noise: its variance; a number or shape (N,).
+        snapshots: in each draw.
+        correlation: between each pair of sources; 1 is coherent.
     """
 
     array: Array
@@ -45,8 +55,10 @@ class Method:
     """An estimator in a study, under a name. It is told the true number of sources.
 
     Attributes:
-        method: one of `estimate`'s; "beamformer", "capon" or "music"; or a function of (snapshots, array,
-            wavelength, sources) for one draw, which returns azimuths, (azimuths, elevations) or a `Result`.
+        name: in tables and plots.
+        method: one of `estimate`'s; "beamformer", "capon", "music", "root-music" or "esprit"; or a function of
+            (snapshots, array, wavelength, sources) for one draw, which returns azimuths, (azimuths, elevations) or
+            a `Result`.
         model, noise, search, start: as for `estimate`.
     """
 
@@ -87,7 +99,7 @@ def check_methods(methods: Sequence[str | Estimator | Method]) -> list[Method]:
         if not isinstance(one.name, str) or not one.name or one.name in [other.name for other in checked[:index]]:
             raise InputError(f"{where}.name is {one.name!r}; give each method a name of its own")
         if not callable(one.method):
-            choice(f"{where}.method", one.method, [*METHODS, *BASELINES])
+            choice(f"{where}.method", one.method, [*METHODS, *BASELINES, *SHIFT_INVARIANT])
         known = {"model": MODELS, "noise": NOISES, "search": tuple(SEARCHES)}
         plain = [choice(f"{where}.{key}", getattr(one, key), values) == values[0] for key, values in known.items()]
         if one.method not in list(METHODS) and (one.start or not all(plain)):

@@ -16,6 +16,7 @@ from sagedoa.tracking.sweeps import Sweep
 _MOVING = Note(
     "moving", "A source moved within the block. It is reported once, where it was at the block's middle.", warning=False
 )
+_OF_A_GIVEN_COUNT = ("not_significant", "merged")  # which a part gets where one of the sources pauses
 
 
 def with_sweeps(result: Result, sweeps: list[Sweep]) -> tuple[Result, list[int]]:
@@ -25,8 +26,10 @@ def with_sweeps(result: Result, sweeps: list[Sweep]) -> tuple[Result, list[int]]
     for sweep in sweeps:
         for name in fields.keys() - {"echo_of"}:
             fields[name][sweep.members[0]] = getattr(sweep.nearest, name)[sweep.source]
+        fields["power"][sweep.members[0]] = result.power[sweep.members].sum()
         is_kept[sweep.members[1:]] = False
-    notes = (*sweeps[0].nearest.notes, _MOVING)  # those of the whole block speak of sources that were not there
+    # The whole block's notes speak of sources that were not there, so a part's stand in for them.
+    notes = (*(note for note in sweeps[0].nearest.notes if note.code not in _OF_A_GIVEN_COUNT), _MOVING)
     return only_sources(dataclasses.replace(result, notes=notes, **fields), is_kept), np.flatnonzero(is_kept).tolist()
 
 

@@ -70,16 +70,27 @@ def track(
 ) -> Iterator[TrackedBlock]:
     """Follow sources through blocks of samples, yielding each block's result as soon as it is found.
 
-    The other arguments are those of `estimate` or `estimate_wideband`. Blocks that you cut are wideband if
+    Each block goes to `estimate` or `estimate_wideband`. Blocks that you cut are wideband if
     `sample_rate` is given. A `Recording` is wideband if it is sound, or if `band` or a wideband `model` is given.
     A silent or damaged block gives no sources and a note, and tracking goes on.
 
     Args:
         blocks: a `Recording`; any iterable of (N, samples) arrays or of covariances; or one array, with `block`.
+        array: the N sensors; by default the recording's own.
+        wavelength, frequency, speed, sample_rate, band: in metres, hertz and m/s, as for those estimators.
+        sources, model, noise, azimuth, elevation, distance: likewise, for each block.
         gate: a source further than this from where a known one was heading, in degrees, gets a new label. Wide error
             bars open it by up to as much again, and further in elevation. By default it follows each source's motion.
         memory: for how many blocks a silent source keeps its label.
         block: the blocks' length in seconds. By default 0.5 for wideband data and 0.1 for narrowband.
+
+    Example:
+        >>> import numpy as np, sagedoa as sd
+        >>> pair = sd.Array.linear(2, spacing=4 * 343 / 16_000)  # four samples apart
+        >>> sound = np.random.default_rng(0).normal(size=16_002)
+        >>> samples = [sound[:-2], sound[2:]]  # the second microphone hears it two samples sooner
+        >>> [(block.time, block.labels) for block in sd.track(np.array(samples), pair, sample_rate=16_000, block=0.5)]
+        [(0.0, (0,)), (0.5, (0,))]
     """
     array = stated_array(blocks, array)
     tracker = Tracker(gate, memory, needs_evidence=sources == "auto")

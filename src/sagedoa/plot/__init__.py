@@ -1,12 +1,16 @@
 """Pictures of results. Each function draws on `ax`, or on a new figure that needs no screen, and returns it."""
 
-from sagedoa.plot._charts import bearings, convergence, layout, patterns, rmse, scatter
+from sagedoa.plot._array import calibration, layout, patterns
+from sagedoa.plot._charts import convergence, rmse, scatter
 from sagedoa.plot._plan import plan
 from sagedoa.plot._spectrum import spectrum, wideband_spectrum
 from sagedoa.plot._style import save
+from sagedoa.plot._tracks import bearings
+from sagedoa.plot._waterfall import waterfall
 
 __all__ = [
     "bearings",
+    "calibration",
     "convergence",
     "layout",
     "patterns",
@@ -15,5 +19,6 @@ __all__ = [
     "save",
     "scatter",
     "spectrum",
+    "waterfall",
     "wideband_spectrum",
 ]

@@ -1,6 +1,6 @@
-"""Convergence, scatter, error against the bound, bearings over time, and the array's layout."""
+"""Charts for comparing estimators: convergence, scatter, and error against the bound."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -10,12 +10,8 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, whole
 from sagedoa.diagnostics.result import Result
-from sagedoa.geometry.angles import compass_bearing
-from sagedoa.geometry.array import Array, require_array, traits_of, wavelength_for
 from sagedoa.io.study_table import StudyResult, pooled
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
-from sagedoa.search.layout import region_of
-from sagedoa.tracking.track import TrackedBlock
 
 _SWEEP_LABELS = {"snr": "SNR (dB)", "snapshots": "Snapshots", "separation": "Separation (°)", "sensors": "Sensors"}
 
@@ -27,7 +23,14 @@ def convergence(
     source: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """The log-likelihood, or one source's angle, against the iteration, for one result or several by name."""
+    """The log-likelihood, or one source's angle, against the iteration, for one result or several by name.
+
+    Args:
+        results: made with `history=True`.
+        quantity: what is drawn.
+        source: whose angle, counted from 0.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     choice("quantity", quantity, ("log_likelihood", "azimuth", "elevation"))
     axes: Axes = axes_or_new(ax)
     for index, (name, result) in enumerate(results.items() if isinstance(results, Mapping) else [("", results)]):
@@ -48,7 +51,13 @@ def convergence(
 
 
 def scatter(estimates: Result | ArrayLike, *, truth: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
-    """The second source's azimuth against the first's, for a batch's result or an array of shape (B, 2)."""
+    """The second source's azimuth against the first's, for a batch's result or an array of shape (B, 2).
+
+    Args:
+        estimates: the result, or azimuths in degrees.
+        truth: the two true azimuths, to be marked.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     azimuths = estimates.azimuth if isinstance(estimates, Result) else np.asarray(estimates, float)
     if azimuths.ndim != 2 or azimuths.shape[1] < 2:
         raise InputError(f"a scatter plot needs a batch with two sources, but the azimuths have shape {azimuths.shape}")
@@ -62,7 +71,13 @@ def scatter(estimates: Result | ArrayLike, *, truth: ArrayLike | None = None, ax
 
 
 def rmse(result: StudyResult, *, angle: Literal["azimuth", "elevation"] | None = None, ax: Axes | None = None) -> Axes:
-    """Each method's error, pooled over the sources, beside the Cramér-Rao bound. By default, of azimuth."""
+    """Each method's error, pooled over the sources, beside the Cramér-Rao bound. By default, of azimuth.
+
+    Args:
+        result: of `study`.
+        angle: whose error is drawn.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     chosen = choice("angle", angle or result.rows[0].angle, sorted({row.angle for row in result.rows}))
     rows = sorted(pooled(result.rows, chosen), key=lambda row: row.value)
     values = sorted({row.value for row in rows})
@@ -81,75 +96,4 @@ def rmse(result: StudyResult, *, angle: Literal["azimuth", "elevation"] | None =
         axes.set_xticks(values, [f"{value:g}" for value in values])
     finish(axes, _SWEEP_LABELS[result.sweep], f"RMSE of {chosen} (°)")
     legend(axes)
-    return axes
-
-
-def bearings(
-    blocks: Iterable[TrackedBlock],
-    *,
-    times: ArrayLike | None = None,
-    heading: float | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Each label's azimuth, or with `heading` its compass bearing, against the blocks' times or numbers."""
-    paths: dict[int, list[tuple[float, float]]] = {}
-    clock = None if times is None else np.asarray(times, float)
-    for k, block in enumerate(blocks):
-        azimuths = block.result.azimuth if heading is None else compass_bearing(block.result.azimuth, heading)
-        for label, azimuth in zip(block.labels, azimuths, strict=True):
-            paths.setdefault(label, []).append((block.number if clock is None else clock[k], azimuth))
-    axes: Axes = axes_or_new(ax, (7.2, 3.8))
-    for label, points in paths.items():
-        path = np.array(points)
-        seams = np.flatnonzero(np.abs(np.diff(path[:, 1])) > 180) + 1  # no line across the whole plot
-        x, y = np.insert(path, seams, np.nan, axis=0).T
-        axes.plot(x, y, label=f"Source {label}", **series_style(label))
-    finish(axes, "Block" if clock is None else "Time (s)", "Azimuth (°)" if heading is None else "Bearing (°)")
-    if 0 < len(paths) <= 12:
-        legend(axes)
-    return axes
-
-
-def layout(array: Array, *, ax: Axes | None = None) -> Axes:
-    """The sensors and their channel numbers, on the two widest axes; colour gives the third."""
-    positions = require_array(array).positions
-    extent = np.ptp(positions, axis=0)
-    if not extent.any():
-        raise InputError("this measured array has no positions to draw; plot.patterns shows its responses")
-    depth = 2 - int(np.argmin(extent[::-1]))
-    across, up = (axis for axis in range(3) if axis != depth)
-    axes: Axes = axes_or_new(ax, (5.2, 4.4))
-    if extent[depth] > 0:
-        points = axes.scatter(
-            positions[:, across], positions[:, up], c=positions[:, depth], edgecolors="0.2", linewidths=0.4
-        )
-        axes.figure.colorbar(points, ax=axes, label=f"{'xyz'[depth]} (m)")
-    else:
-        axes.scatter(positions[:, across], positions[:, up], color=series_style(0)["color"])
-    for channel, position in enumerate(positions if len(array) <= 64 else []):
-        axes.annotate(str(channel), (position[across], position[up]), (4, 4), textcoords="offset points", fontsize=7)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.1)
-    finish(axes, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
-    return axes
-
-
-def patterns(array: Array, *, wavelength: float | None = None, ax: Axes | None = None) -> Axes:
-    """Each channel's gain against azimuth, at the elevation nearest the horizon, relative to the channels' mean."""
-    length = wavelength_for(array, wavelength or traits_of(require_array(array)).wavelength, None, None)
-    region = region_of(array, length, None, None)
-    label, held = "Azimuth (°)", float(np.clip(0.0, np.min(region.elevation or 0.0), np.max(region.elevation or 0.0)))
-    if isinstance(region.azimuth, float) and isinstance(region.elevation, tuple):
-        label, angles = "Elevation (°)", np.linspace(*region.elevation, 361)
-        response = array.steering(region.azimuth, angles, wavelength=length)
-    else:
-        low, high = region.azimuth if isinstance(region.azimuth, tuple) else (0.0, 360.0)
-        angles = np.linspace(low, high, 361)
-        response = array.steering(angles, held, wavelength=length)
-    axes: Axes = axes_or_new(ax)
-    for channel, gain in enumerate(20 * np.log10(np.maximum(np.abs(response), 0.01))):
-        axes.plot(angles, gain, label=f"Channel {channel}", markevery=30, **series_style(channel))
-    finish(axes, label, "Gain (dB)")
-    if len(array) <= 12:
-        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5))
     return axes

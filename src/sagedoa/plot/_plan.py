@@ -13,7 +13,13 @@ from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 
 
 def plan(array: Array, results: Result | Iterable[Result], *, ax: Axes | None = None) -> Axes:
-    """The places of one result's sources, or of several results', each in an ellipse of two error bars."""
+    """The places of one result's sources, or of several results', each in an ellipse of two error bars.
+
+    Args:
+        array: the sensors.
+        results: made with `distance=(low, high)`.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     sensors = require_array(array).positions
     results = [results] if isinstance(results, Result) else list(results)
     if any(result.position is None for result in results):

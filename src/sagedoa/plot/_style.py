@@ -10,6 +10,8 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from sagedoa._checks import InputError
+from sagedoa.diagnostics.result import Result
+from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.files import replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do that in grey print.
@@ -40,7 +42,7 @@ def plain_label(name: str) -> str:
 
 
 def legend(ax: Axes, **placement: Any) -> None:
-    for text in ax.legend(fontsize=8, framealpha=0.9, edgecolor="0.85", **placement).get_texts():
+    for text in ax.legend(fontsize=8, title_fontsize=8, framealpha=0.9, edgecolor="0.85", **placement).get_texts():
         text.set_parse_math(False)  # dollar signs in a name are not mathematics
         text.set_usetex(False)
 
@@ -53,9 +55,26 @@ def image_format(path: str | PathLike[str]) -> str:
 
 
 def save(picture: Axes | Figure, path: str | PathLike[str]) -> None:
-    """Write a plot's whole figure to a file, in the format that its name gives."""
+    """Write a plot's whole figure to a file, in the format that its name gives.
+
+    Args:
+        picture: the axes that a plot returned, or a figure.
+        path: ending in .png, .pdf or .svg.
+    """
     figure: Any = picture if isinstance(picture, Figure) else picture.figure
     kind = image_format(path)
     with replacing(path) as partial, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(partial, format=kind, dpi=150)
+
+
+def panels(count: int, size: tuple[float, float]) -> list[Axes]:
+    """One above the other, on one horizontal axis."""
+    return list(Figure(figsize=size, layout="constrained").subplots(count, sharex=True, squeeze=False)[:, 0])
+
+
+def heading_of(given: float | None, array: Array | None, result: Result | None) -> float | None:
+    """The compass bearing of +x, from whichever of these knows it."""
+    if given is None and result is not None and result.bearing is not None and result.count:
+        return float(result.bearing[0] + result.azimuth[0])
+    return traits_of(array).heading if given is None and array is not None else given

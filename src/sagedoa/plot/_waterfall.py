@@ -1,15 +1,19 @@
 """A waterfall, with each signal boxed in its emitter's colour."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
+from numpy.typing import ArrayLike
 
 from sagedoa.geometry.angles import compass_bearing
+from sagedoa.geometry.array import Array, traits_of
 from sagedoa.plot._style import axes_or_new
-from sagedoa.scanning.scan import FoundSignal
+from sagedoa.samples.sources import BlockSource, stated_array
+from sagedoa.scanning.scan import FoundSignal, waterfall_of
 from sagedoa.scanning.waterfall import Waterfall
+from sagedoa.wideband.setting import Setting
 
 _DEEPEST_DB = 50.0
 _COLOURS = (
@@ -28,13 +32,40 @@ _OTHERS = "#B9C4D0"
 _MARGIN = 0.006  # of the picture, so that a box does not hide a narrow signal
 
 
-def draw_waterfall(waterfall: Waterfall, signals: Sequence[FoundSignal], heading: float | None) -> Axes:
+def waterfall(
+    samples: ArrayLike | BlockSource,
+    array: Array | None = None,
+    signals: Iterable[FoundSignal] = (),
+    *,
+    sample_rate: float | None = None,
+    frequency: float | None = None,
+    speed: float | None = None,
+    band: tuple[float, float] | None = None,
+    heading: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The channels' mean spectrogram, with each signal boxed in its emitter's colour.
+
+    Args:
+        samples, array, sample_rate, frequency, speed, band: as they were given to `scan`.
+        signals: what `scan` found.
+        heading: the compass bearing of the array's +x axis, to label the emitters by bearing; by default the array's.
+        ax: the axes to draw on; by default those of a new figure.
+    """
+    array, found = stated_array(samples, array), list(signals)
+    picture = waterfall_of(samples, array, Setting(sample_rate, band, speed, frequency, None, None))
+    return draw_waterfall(picture, found, traits_of(array).heading if heading is None else heading, ax)
+
+
+def draw_waterfall(
+    waterfall: Waterfall, signals: Sequence[FoundSignal], heading: float | None, ax: Axes | None
+) -> Axes:
     times, edges, power = waterfall.picture()
     unit, scale = next(
         pair for pair in (("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0)) if edges[-1] > 3 * pair[1] or pair[1] == 1
     )
     levels = 10 * np.log10(np.maximum(power / max(np.median(power), 1e-300), 1e-3))
-    axes: Axes = axes_or_new(None, (8.4, 4.8))
+    axes: Axes = axes_or_new(ax, (8.4, 4.8))
     top = float(np.clip(levels.max(), 10, _DEEPEST_DB))
     image = axes.pcolormesh(edges / scale, times, levels, cmap="Greys", vmin=-2, vmax=top, rasterized=True)
     axes.figure.colorbar(image, ax=axes, label="Power over the median (dB)", pad=0.02)
@@ -46,7 +77,9 @@ def draw_waterfall(waterfall: Waterfall, signals: Sequence[FoundSignal], heading
         corner, height = (left, found.start - down), found.end - found.start + 2 * down
         colour = colours.get(found.emitters[0], _OTHERS)
         axes.add_patch(Rectangle(corner, width, height, fill=False, color=colour, linewidth=1.2))
-    if signals:
+    if signals and ax is not None:
+        axes.legend(handles=_legend(signals, colours, heading), title="Emitter", fontsize=8)
+    elif signals:
         axes.figure.legend(
             handles=_legend(signals, colours, heading),
             loc="outside right upper",

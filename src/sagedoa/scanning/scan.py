@@ -75,7 +75,7 @@ def scan(
 
     Args:
         samples: complex baseband or real sound, shape (N, samples); or a `Recording`, which is read in blocks.
-        array: the N sensors.
+        array: the N sensors; by default the recording's own.
         sample_rate, frequency: in hertz; the second is the carrier of complex samples. A `Recording` may state both.
         speed: in m/s; by default 343, or that of light about a carrier.
         band: (low, high) in hertz, absolute about a carrier; by default, all that the samples hold.
@@ -84,6 +84,16 @@ def scan(
         threshold: report only signals that are this many decibels over the noise.
         sources: how many each signal has, or "auto" to count them.
         model, noise: as for `estimate` where a signal is narrow, and for `estimate_wideband` where it is wide.
+
+    Example:
+        >>> import numpy as np, sagedoa as sd
+        >>> pair = sd.Array.linear(2, spacing=4 * 343 / 16_000)  # four samples apart
+        >>> sound = np.random.default_rng(0).normal(size=16_002)
+        >>> samples = [sound[:-2], sound[2:]]  # the second microphone hears it two samples sooner
+        >>> burst = np.pad(samples, ((0, 0), (16_000, 32_000)))
+        >>> burst += np.random.default_rng(1).normal(scale=0.1, size=burst.shape)
+        >>> [(round(one.start), round(one.result.azimuth[0])) for one in sd.scan(burst, pair, sample_rate=16_000)]
+        [(1, 60)]
     """
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
     return scan_into(
@@ -100,20 +110,10 @@ def scan_into(
     waterfall: Waterfall | None, emitters: Emitters, samples: object, array: Array, setting: Setting, choices: Choices
 ) -> Iterator[FoundSignal]:
     """The same, also filling a waterfall and the list of emitters, since a stream can be read only once."""
-    longest, choices = choices.longest, choices.checked()
-    if isinstance(setting.speed, tuple | list):
-        raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
-    began = time.monotonic()
-    blocks, signal, length = open_samples(samples, array, setting)
+    longest, choices, began = choices.longest, choices.checked(), time.monotonic()
+    blocks, framing, length = _framed(samples, array, setting)
+    signal = framing.signal
     array, setting = without_delays(array), setting._replace(frequency=signal.carrier or None)
-    if signal.is_complex and setting.frequency is None and setting.speed is None:
-        raise InputError("complex samples need their carrier; give frequency in hertz (--frequency)")
-    band = signal.limits() if setting.band is None else check_band(setting.band, signal)
-    if (table := traits_of(array).table) is not None and table.sample_rate is not None:
-        band = band[0], min(band[1], table.sample_rate / 2)
-    region_of(array, signal.speed / band[1], limit("azimuth", setting.azimuth), limit("elevation", setting.elevation))
-    span("distance", setting.distance, "metres")
-    framing = framing_for(band, array, signal, length)
     most = math.inf if longest is None else positive("longest", longest) * signal.sample_rate / framing.hop
     finder = Finder(array, framing, setting._replace(sample_rate=signal.sample_rate), choices)
     clock = samples._position if isinstance(samples, BlockSource) else int
@@ -122,6 +122,30 @@ def scan_into(
     return _reported(
         _finished_patches(blocks, finder, most, waterfall, began if length is None else None), finder, emitters, clock
     )
+
+
+def waterfall_of(samples: object, array: Array, setting: Setting) -> Waterfall:
+    """The spectrogram that a scan would see."""
+    (blocks, framing, _), waterfall = _framed(samples, array, setting), Waterfall()
+    if isinstance(samples, BlockSource):
+        waterfall.clock = samples._position
+    for part in cut(blocks, framing, None):
+        waterfall.add(transform(framing, *part), framing)
+    return waterfall
+
+
+def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[Samples], Framing, int | None]:
+    if isinstance(setting.speed, tuple | list):
+        raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
+    blocks, signal, length = open_samples(samples, array, setting)
+    if signal.is_complex and not signal.carrier and setting.speed is None:
+        raise InputError("complex samples need their carrier; give frequency in hertz (--frequency)")
+    band = signal.limits() if setting.band is None else check_band(setting.band, signal)
+    if (table := traits_of(array).table) is not None and table.sample_rate is not None:
+        band = band[0], min(band[1], table.sample_rate / 2)
+    region_of(array, signal.speed / band[1], limit("azimuth", setting.azimuth), limit("elevation", setting.elevation))
+    span("distance", setting.distance, "metres")
+    return blocks, framing_for(band, array, signal, length), length
 
 
 def _reported(

@@ -8,7 +8,8 @@ from scenes import LINE, draw
 import sagedoa as sd
 
 
-def test_a_result_prints_as_the_command_does(tmp_path):
+def test_a_result_prints_as_the_command_does(tmp_path, monkeypatch):
+    monkeypatch.setattr("sagedoa.cli.terminal.is_terminal", lambda _: True)
     np.save(tmp_path / "y.npy", y := draw(LINE, [60, 100]))
     printed = run("estimate", tmp_path / "y.npy", "--array", "linear:10:0.5", "--wavelength", 1).stdout
     result = sd.estimate(y, LINE, wavelength=1)

@@ -12,6 +12,7 @@ from scenes import LINE, RING, SHARED, codes, draw, gaussian, needs_shared, resp
 
 import sagedoa as sd
 from sagedoa.geometry.angles import signed
+from sagedoa.studies.tutorial_files import write_tutorial_files
 from sagedoa.tracking.motion import Measurement, Motion
 
 
@@ -122,3 +123,11 @@ def test_real_talkers_get_one_label_each():
     array = sd.read_array(SHARED / "respeaker/positions.csv")
     files = sorted(SHARED.glob("respeaker/*.wav"))
     assert [len(labels(sd.track(sd.read(file), array))) for file in files] == [1] * 4 + [2] * 4 + [3] * 4
+
+
+def test_a_walker_who_pauses_keeps_the_blocks_power_and_gets_no_warning(tmp_path):
+    write_tutorial_files(tmp_path, 0)
+    blocks = list(sd.track(sd.read(tmp_path / "walk.wav"), sd.Array.circular(6, 0.05)))
+    powers = np.array([block.result.power for block in blocks])  # of two talkers who are equally loud
+    assert powers.max() < 3 * powers.min()
+    assert [note for block in blocks for note in block.result.notes if note.warning] == []

@@ -55,6 +55,13 @@ def calibrate(
         sample_rate: in hertz; a `Recording` may state it. With it, each channel's delay is fitted too, where the data
             shows one. Real samples are sound, which needs a sample rate and no wavelength.
         band: (low, high) in hertz, in which the pilot lies; absolute about a carrier.
+
+    Example:
+        >>> import numpy as np, sagedoa as sd
+        >>> line = sd.Array.linear(3, spacing=0.5)
+        >>> pilot = np.c_[[1, 1j, -1j]] * sd.simulate(line, 60, wavelength=1, noise=1e-4, seed=0)
+        >>> np.angle(sd.calibrate(pilot, line, 60, wavelength=1).gains[1:], deg=True).round()
+        array([ 90., -90.])
     """
     carrier = {"wavelength": wavelength, "frequency": frequency, "speed": speed}
     return prepare(data, require_array(array), azimuth, elevation, carrier, model, sample_rate, band).array()

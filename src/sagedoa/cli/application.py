@@ -1,16 +1,20 @@
 """The list of commands, and the options that stand before them."""
 
 import importlib
+import os
 from collections.abc import Callable, Collection
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from sagedoa import __version__
+from sagedoa.cli.examples import EXAMPLES
 
 # The list of commands is printed without importing any of them.
 _SUMMARIES = {
     "demo": "Simulate three sources and find them.",
+    "info": "Say what a recording holds, and check its channels.",
     "estimate": "Find the directions of the sources in a recording.",
     "track": "Follow moving sources through a recording.",
     "scan": "Find every signal by time and frequency, with its direction.",
@@ -23,12 +27,42 @@ _SUMMARIES = {
 }
 
 
+class _GroupedCommand(TyperCommand):
+    """Plain help, which needs no import of Rich, with the options under their groups' headings."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [*(str(one.metavar) for one in self.params if one.param_type_name == "argument"), "[OPTIONS]"]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                if usual == "Arguments":
+                    record = str(parameter.metavar), str(getattr(parameter, "help", ""))
+                groups.setdefault(getattr(parameter, "rich_help_panel", None) or usual, []).append(record)
+        for heading, records in groups.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(f"\nExample:\n  sagedoa {self.name} {EXAMPLES[str(self.name)]}".rstrip() + "\n")
+
+
 def application(loaded: Collection[str] = _SUMMARIES) -> typer.Typer:
     """In which only the `loaded` commands can be run."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    if "_SAGEDOA_COMPLETE" in os.environ:  # a shell asks how the line could go on
+        loaded = _SUMMARIES
+    app = typer.Typer(
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
     app.callback()(_options)
     for name, summary in _SUMMARIES.items():
-        app.command(name, short_help=summary)(_command(name) if name in loaded else lambda: None)
+        app.command(name, cls=_GroupedCommand, short_help=summary)(_command(name) if name in loaded else lambda: None)
     return app
 
 

@@ -11,13 +11,13 @@ import sagedoa as sd
 from sagedoa._types import Floats
 from sagedoa.calibration.calibrate import prepare
 from sagedoa.cli import output, values
-from sagedoa.cli.inputs import Inputs, Plot, text_option
+from sagedoa.cli.inputs import AtOneSpeed, Plot, text_option
 from sagedoa.diagnostics.tables import decibels, printable
 from sagedoa.geometry.array import traits_of
 
 
 def calibrate(
-    inputs: Inputs,
+    inputs: AtOneSpeed,
     out: Annotated[Path, text_option("FILE", "The .json file to write, for --array.")],
     azimuth: Annotated[
         str | None, text_option("LIST", "The pilot's azimuth, or one for each file; leave it out for a splitter.")
@@ -52,13 +52,16 @@ def calibrate(
     sd.write_array(calibrated, out)
 
     _print_channels(calibrated)
+    print()
     output.print_notes(note for data, _ in opened for note in getattr(data, "notes", ()))
     if calibration.has_directions:
         _report_check(*calibration.left_out_errors(), model)
     elif azimuths is None:
-        print("\nWith no --azimuth, the pilot was taken to be one signal fed to all channels through a splitter.")
+        output.print_text(
+            "With no --azimuth, the pilot was taken to be one signal fed to all channels through a splitter."
+        )
     if plot is not None:
-        sd.plot.save(sd.plot.patterns(calibrated), plot)
+        sd.plot.save(sd.plot.calibration(calibrated), plot)
     print(printable(f"Wrote {out}; pass it as --array."))
 
 
@@ -81,7 +84,7 @@ def _report_check(before: Floats, after: Floats, model: str) -> None:
         output.print_notes([sd.Note("unchecked", text)])
         return
     old, new = (float(np.sqrt(np.mean(errors**2))) for errors in (before, after))
-    print(f"\nError on {len(before)} left-out pilots: {old:.2f}° rms before, and {new:.2f}° after.")
+    print(f"Error on {len(before)} left-out pilots: {old:.2f}° rms before, and {new:.2f}° after.")
     if new > old + 0.01:
         other = "try --model coupling" if model == "gains" else "record more directions"
         text = f"The calibration made left-out pilots worse. Check their directions, {other}, or do without it."

@@ -12,6 +12,7 @@ import typer
 
 from sagedoa._checks import InputError
 from sagedoa.cli.output import say
+from sagedoa.cli.terminal import own_options
 from sagedoa.numerics.entries import leave_at_once
 
 
@@ -27,6 +28,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # not every terminal has a degree sign
                 stream.reconfigure(errors="replace")
+        own_options.set(frozenset("--" + name.replace("_", "-") for name in values))
         try:
             for name, group in groups.items():
                 values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})

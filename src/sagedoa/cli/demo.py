@@ -1,13 +1,15 @@
 """`sagedoa demo`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 from typer import Option
 
 import sagedoa as sd
+from sagedoa._checks import whole
 from sagedoa.cli import output
-from sagedoa.cli.inputs import Json, Plot
+from sagedoa.cli.inputs import Json, Plot, refuse, text_option
 from sagedoa.diagnostics.tables import angle_text, decibels
 from sagedoa.geometry.angles import separation
 from sagedoa.io.files import check_output
@@ -20,8 +22,20 @@ _AZIMUTH, _ELEVATION, _POWER_DB = (
 )
 
 
-def demo(seed: Annotated[int, Option(help="Of the simulation.")] = 0, json: Json = False, plot: Plot = None) -> None:
+def demo(
+    seed: Annotated[int, Option(help="Of the simulation.")] = 0,
+    json: Json = False,
+    plot: Plot = None,
+    save: Annotated[Path | None, text_option("FOLDER", "Write the tutorial's recordings here instead.")] = None,
+) -> None:
     """Simulate three sources, find them, and print the truth beside the estimates."""
+    if save is not None:
+        from sagedoa.studies.tutorial_files import NAMES, write_tutorial_files
+
+        refuse("--save", json=json, plot=plot)
+        write_tutorial_files(save, whole("--seed", seed, 0))
+        output.print_text(f"Wrote {len(NAMES)} files to {save}.")
+        return
     if plot is not None:
         output.check_picture(check_output(plot))
     powers = 10 ** (_POWER_DB / 10)
@@ -35,10 +49,8 @@ def demo(seed: Annotated[int, Option(help="Of the simulation.")] = 0, json: Json
         ]
         output.print_json(output.describe(result, None) | {"notes": result.notes, "truth": truth})
         return
-    print(
-        f"A ring of {len(_ARRAY)} antennas at 2.44 GHz, {_SNAPSHOTS} snapshots, noise 0 dB. Two sources share one beam."
-    )
-    print(f"With no start and no count given, {result.count} were found:\n")
+    print(f"A ring of {len(_ARRAY)} antennas at 2.44 GHz, {_SNAPSHOTS} snapshots, noise 0 dB.")
+    print(f"Two sources share one beam. With no start and no count given, {result.count} were found:\n")
     found = sd.unit_vector(result.azimuth, result.elevation)
     nearest = separation(found[:, None], sd.unit_vector(_AZIMUTH, _ELEVATION)).argmin(axis=1)
     rows = [
@@ -52,5 +64,5 @@ def demo(seed: Annotated[int, Option(help="Of the simulation.")] = 0, json: Json
         ]
         for m, k in enumerate(nearest)
     ]
-    output.print_table(["Azimuth (°)", "found", "Elevation (°)", "found", "Power (dB)", "found"], rows)
+    output.print_table(["Azimuth (°)", "found ± 1σ", "Elev. (°)", "found ± 1σ", "Power (dB)", "found"], rows)
     output.print_notes(result.notes)

@@ -2,17 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import sagedoa as sd
 from sagedoa.cli import output, values
-from sagedoa.cli.inputs import Inputs, Json, Plot, Search, given, refuse, text_option
+from sagedoa.cli.inputs import Inputs, Json, Out, Plot, Search, given, refuse, text_option
 from sagedoa.cli.rows import say_once
 from sagedoa.cli.station import StationColumns
-from sagedoa.diagnostics.result import SOURCE_FIELDS, result_text
+from sagedoa.diagnostics.result import SOURCE_FIELDS
 from sagedoa.io.csv_text import csv_line
 from sagedoa.io.files import replacing
 from sagedoa.io.recording import utc_of, with_progress
@@ -33,7 +32,7 @@ def estimate(
     false_alarm: Annotated[float | None, text_option("CHANCE", "That noise is counted as a source.")] = None,
     workers: Annotated[int | None, text_option("N", "Threads for a batch.")] = None,
     json: Json = False,
-    out: Annotated[Path | None, text_option("FILE", "Write the rows here, as CSV or with --json as JSON.")] = None,
+    out: Out = None,
     plot: Plot = None,
 ) -> None:
     """Find the directions of the sources in a recording."""
@@ -59,12 +58,14 @@ def estimate(
     if plot is not None:
         sd.plot.save(draw(result), plot)
     shared = station.cells(result) | _when_and_where(opened, inputs, has_station=bool(station.names))
-    if out is None:
-        print(_as_json(result, shared) if json else result_text(result, is_whole=True))
-        return
-    with replacing(out) as partial:
-        partial.write_text(_as_json(result, shared) + "\n" if json else _as_csv(result, shared), encoding="utf-8")
-    say_once(result.notes, "", set())
+    if out is None and json:
+        print(_as_json(result, shared))
+    elif out is None:
+        output.print_result(result)
+    else:
+        with replacing(out) as partial:
+            partial.write_text(_as_json(result, shared) + "\n" if json else _as_csv(result, shared), encoding="utf-8")
+        say_once(result.notes, "", set())
 
 
 def fit(
@@ -95,7 +96,7 @@ def fit(
     def draw(result: sd.Result) -> Any:
         if is_among(array, common.get("distance")):
             return sd.plot.plan(array, result)
-        return getattr(sd.plot, picture)(data, array, result, **arguments)
+        return getattr(sd.plot, picture)(data, array, result, **arguments, heading=options.heading)
 
     return dataclasses.replace(result, notes=getattr(opened, "notes", ()) + result.notes), draw
 

@@ -17,13 +17,21 @@ from sagedoa.io.recording import Recording, files_of
 from sagedoa.samples.sources import Covariance, require_speed, with_stated_carrier
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 
-
-def text_option(metavar: str, text: str) -> Any:
-    return Option(metavar=metavar, help=text, show_default=False)
+READING, WAVE, SEARCH, OUTPUT = "Reading", "The wave", "Searching", "Output"  # the groups in a command's help
 
 
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Plot = Annotated[Path | None, text_option("FILE", "Draw a picture: .png, .pdf or .svg.")]
+def text_option(metavar: str, text: str, group: str | None = None) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False, rich_help_panel=group)
+
+
+def flag(name: str, text: str, group: str | None = None) -> Any:
+    return Option(name, help=text, rich_help_panel=group)
+
+
+Json = Annotated[bool, flag("--json", "Write JSON; a line a row, where rows come one by one.", OUTPUT)]
+Out = Annotated[Path | None, text_option("FILE", "Write the rows here, as CSV or with --json as JSON.", OUTPUT)]
+Plot = Annotated[Path | None, text_option("FILE", "Draw a picture: .png, .pdf or .svg.", OUTPUT)]
+
 _ARRAY_HELP = (
     "Positions, a .json or .sofa array, linear:N:SPACING, circular:N:RADIUS, rectangular:NX:NY:SPACING or "
     "ambisonic:ORDER."
@@ -31,38 +39,45 @@ _ARRAY_HELP = (
 
 
 @dataclass
-class Inputs:
+class Reading:
     files: Annotated[
         list[Path],
         Argument(
             metavar="FILE...", help="A recording, a file for each channel, - for standard input, or kraken://HOST:PORT."
         ),
     ]
-    array: Annotated[str | None, text_option("ARRAY", _ARRAY_HELP)] = None
-    wavelength: Annotated[str | None, text_option("LENGTH", "In metres, or as 12.5cm.")] = None
-    frequency: Annotated[str | None, text_option("HERTZ", "The carrier, as 2.44GHz; by default, the file's.")] = None
-    speed: Annotated[
-        str | None, text_option("M/S", "By default that of light, or 343 for sound. LOW:HIGH fits it.")
-    ] = None
+    array: Annotated[str | None, text_option("ARRAY", _ARRAY_HELP, READING)] = None
     variable: Annotated[
-        str | None, text_option("NAME", "Which array of a file, SigMF recording or seismic channel.")
+        str | None, text_option("NAME", "Which array of a file, SigMF recording or seismic channel.", READING)
     ] = None
-    channels: Annotated[str | None, text_option("LIST", "Pick and reorder channels, from 0: 0,2,4-7.")] = None
-    conjugate: Annotated[bool, Option("--conjugate", help="I and Q are swapped.")] = False
+    channels: Annotated[str | None, text_option("LIST", "Pick and reorder channels, from 0: 0,2,4-7.", READING)] = None
+    conjugate: Annotated[bool, flag("--conjugate", "I and Q are swapped.", READING)] = False
     time: Annotated[
-        str | None, text_option("START:END", "In seconds, or START/END in UTC; either may be left out.")
+        str | None, text_option("START:END", "In seconds, or START/END in UTC; either may be left out.", READING)
     ] = None
-    sample_rate: Annotated[str | None, text_option("HERTZ", "Where the file does not state it.")] = None
-    sample_type: Annotated[str | None, text_option("TYPE", "Of raw IQ: cf32, cf64, ci16, ci8 or cu8.")] = None
-    interleaved: Annotated[int | None, text_option("N", "Channels in one raw file; by default, the array's.")] = None
-    sensor_axis: Annotated[int | None, text_option("AXIS", "Which axis is the sensors, if that is ambiguous.")] = None
-    iq: Annotated[bool, Option("--iq", help="Take real channels in pairs, as I and Q.")] = False
-    save: Annotated[Path | None, text_option("FILE", "Keep a live KrakenSDR's frames in this new .iqf file.")] = None
+    sample_rate: Annotated[str | None, text_option("HERTZ", "Where the file does not state it.", READING)] = None
+    sample_type: Annotated[str | None, text_option("TYPE", "Of raw IQ: cf32, cf64, ci16, ci8 or cu8.", READING)] = None
+    interleaved: Annotated[
+        int | None, text_option("N", "Channels in one raw file; by default, the array's.", READING)
+    ] = None
+    sensor_axis: Annotated[
+        int | None, text_option("AXIS", "Which axis is the sensors, if that is ambiguous.", READING)
+    ] = None
+    iq: Annotated[bool, flag("--iq", "Take real channels in pairs, as I and Q.", READING)] = False
+    save: Annotated[
+        Path | None, text_option("FILE", "Keep a live KrakenSDR's frames in this new .iqf file.", READING)
+    ] = None
 
     def __post_init__(self) -> None:
         self._read = [*self.files, *([] if self.array is None else [Path(self.array)]), *filter(None, [self.save])]
 
     def open(self) -> tuple[Recording, Array]:
+        recording = self.recording()
+        if recording.array is None:
+            raise InputError("the sensors' positions are missing; give --array, as a file or as in linear:8:0.06")
+        return recording, recording.array
+
+    def recording(self) -> Recording:
         time = None if self.time is None else values.time_range("--time", self.time)
         recording = read(
             self.files,
@@ -78,10 +93,8 @@ class Inputs:
             iq=self.iq,
             save=self.save,
         )
-        if recording.array is None:
-            raise InputError("the sensors' positions are missing; give --array, as a file or as in linear:8:0.06")
         self._read += files_of(recording)
-        return recording, recording.array
+        return recording
 
     def open_covariance(self, snapshots: int | None) -> tuple[Covariance, Array]:
         if self.array is None or len(self.files) != 1:
@@ -98,6 +111,23 @@ class Inputs:
             self.files[0], parse_array(self.array), self.variable, self._channels(), self.conjugate
         )
         return Covariance(matrix, snapshots), array
+
+    def output(self, path: Path) -> Path:
+        return check_output(path, self._read)
+
+    def _channels(self) -> list[int] | None:
+        return None if self.channels is None else values.channel_list(self.channels)
+
+
+@dataclass
+class Inputs(Reading):
+    wavelength: Annotated[str | None, text_option("LENGTH", "In metres, or as 12.5cm.", WAVE)] = None
+    frequency: Annotated[str | None, text_option("HERTZ", "The carrier, as 2.44GHz; by default, the file's.", WAVE)] = (
+        None
+    )
+    speed: Annotated[
+        str | None, text_option("M/S", "By default that of light, or 343 for sound. LOW:HIGH fits it.", WAVE)
+    ] = None
 
     def carrier(self, data: Recording | Covariance) -> dict[str, Any]:
         """`wavelength`, `frequency` and `speed` for the estimators."""
@@ -118,21 +148,22 @@ class Inputs:
             "frequency": carrier["frequency"],
         }
 
-    def output(self, path: Path) -> Path:
-        return check_output(path, self._read)
 
-    def _channels(self) -> list[int] | None:
-        return None if self.channels is None else values.channel_list(self.channels)
+@dataclass
+class AtOneSpeed(Inputs):
+    speed: Annotated[str | None, text_option("M/S", "By default that of light, or 343 for sound.", WAVE)] = None
 
 
 @dataclass
 class Region:
-    azimuth: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
-    elevation: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.")] = None
-    distance: Annotated[str | None, text_option("LOW:HIGH", "Fit distances in this range, in metres.")] = None
-    heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.")] = None
+    azimuth: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.", SEARCH)] = None
+    elevation: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.", SEARCH)] = None
+    distance: Annotated[str | None, text_option("LOW:HIGH", "Fit distances in this range, in metres.", SEARCH)] = None
+    heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.", OUTPUT)] = (
+        None
+    )
     station: Annotated[
-        str | None, text_option("LAT,LON", "Add the array's place to each row, for locate; or as 10m,20m.")
+        str | None, text_option("LAT,LON", "Add the array's place to each row, for locate; or as 10m,20m.", OUTPUT)
     ] = None
 
     def __post_init__(self) -> None:
@@ -157,10 +188,16 @@ class Region:
 
 @dataclass
 class Search(Region):
-    sources: Annotated[str, Option(metavar="N", help="How many, or auto to count them.")] = "auto"
-    model: Annotated[str | None, text_option("NAME", "deterministic or stochastic; wideband, sparse or joint.")] = None
-    noise: Annotated[str | None, text_option("KIND", "uniform, or nonuniform for a variance at each sensor.")] = None
-    band: Annotated[str | None, text_option("LOW:HIGH", "Estimate wideband, over these frequencies in hertz.")] = None
+    sources: Annotated[str, text_option("N", "How many there are; by default they are counted.", SEARCH)] = "auto"
+    model: Annotated[
+        str | None, text_option("NAME", "deterministic or stochastic; wideband, sparse or joint.", SEARCH)
+    ] = None
+    noise: Annotated[
+        str | None, text_option("KIND", "uniform, or nonuniform for a variance at each sensor.", SEARCH)
+    ] = None
+    band: Annotated[
+        str | None, text_option("LOW:HIGH", "Use only these frequencies, in hertz, as a wideband signal.", SEARCH)
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from sagedoa._checks import InputError
-from sagedoa.diagnostics.result import SOURCE_FIELDS, Note, Result, note_text
-from sagedoa.diagnostics.tables import printable, text_lines
+from sagedoa.cli import terminal
+from sagedoa.diagnostics.result import SOURCE_FIELDS, Note, Result, note_text, remarks_of
+from sagedoa.diagnostics.tables import table_of
 from sagedoa.geometry.angles import compass_bearing
 
 _FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
@@ -20,16 +21,28 @@ _FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
 
 def say(text: str) -> None:
     """A message for the user that is not part of the output."""
-    print(printable(text), file=sys.stderr, flush=True)
+    print(terminal.paragraph(terminal.in_own_terms(text), sys.stderr), file=sys.stderr, flush=True)
+
+
+def print_text(text: str) -> None:
+    print(terminal.paragraph(text, sys.stdout))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print(*text_lines([header, *rows]), sep="\n")
+    print(*terminal.table_lines([header, *rows], sys.stdout), sep="\n")
 
 
 def print_notes(notes: Iterable[Note]) -> None:
     for note in notes:
-        print(printable(note_text(note)))
+        print_text(terminal.in_own_terms(note_text(note)))
+
+
+def print_result(result: Result) -> None:
+    if table := table_of(result.rows(), is_whole=True):
+        print_table(table[0], table[1:])
+        print()
+    for remark in remarks_of(result, names_bars=terminal.is_terminal(sys.stdout)):
+        print_text(terminal.in_own_terms(remark))
 
 
 def print_json(content: Any) -> None:

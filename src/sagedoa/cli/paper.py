@@ -10,7 +10,8 @@ from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, text_option
 from sagedoa.diagnostics.tables import printable
 from sagedoa.io.files import make_folder, replacing
-from sagedoa.studies.paper import NAMED, REPEATS, run_experiments, summary
+from sagedoa.io.progress import progress_bar
+from sagedoa.studies.paper import NAMED, REPEATS, run_count, run_experiments, summary
 
 
 def paper(
@@ -21,9 +22,11 @@ def paper(
     """Reproduce the figures of Gong and Lyu's paper, and print our counts beside theirs."""
     from sagedoa.studies.paper_figures import write_figures
 
-    folder, outcomes = make_folder(out), run_experiments(whole("--seed", seed, 0))
-    figures = summary(outcomes, seed)
-    write_figures(outcomes, folder)
+    folder = make_folder(out)
+    with progress_bar("Experiments", run_count() + 1) as advance:
+        outcomes = run_experiments(whole("--seed", seed, 0), advance)
+        figures = summary(outcomes, seed, advance)
+        write_figures(outcomes, folder)
     with replacing(folder / "summary.json") as partial:
         partial.write_text(output.to_json(figures, indent=2) + "\n")
     if json:

@@ -1,13 +1,14 @@
-"""Output that is written a row at a time."""
+"""Output that is written a row at a time: CSV, JSON Lines, or a table on a terminal."""
 
 import contextlib
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from sagedoa.cli import output
+from sagedoa.cli import output, terminal
 from sagedoa.diagnostics.result import Note, note_text
+from sagedoa.io.csv_text import csv_line
 from sagedoa.io.files import replacing
 
 
@@ -18,10 +19,58 @@ def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:
             output.say(note_text(note, where))
 
 
+class Rows:
+    """On a terminal, the notes' messages wait for the table's end, unless they warn of a stream that has none."""
+
+    def __init__(self, stream: IO[str], columns: Sequence[str], is_json: bool, is_live: bool, said: set[str]) -> None:
+        self.stream, self.columns, self.is_json, self.is_live, self.said = stream, columns, is_json, is_live, said
+        self.table = terminal.GrowingTable() if terminal.is_terminal(stream) and not is_json else None
+        self.waiting: dict[str, str] = {}
+
+    def header(self) -> None:
+        if not self.is_json and self.table is None:
+            self.stream.write(csv_line(self.columns))
+
+    def write(self, row: Mapping[str, Any]) -> None:
+        if self.is_json:
+            self.stream.write(output.to_json(row) + "\n")
+        else:
+            self.stream.write(
+                csv_line(" ".join(row[name]) if name == "notes" else row.get(name) for name in self.columns)
+            )
+
+    def end_group(self, notes: Iterable[Note], where: str) -> None:
+        """After the rows of one block or signal."""
+        self.stream.flush()
+        for note in notes:
+            if self.table is None:
+                say_once([note], where, self.said)
+            elif note.code not in self.said:
+                self.said.add(note.code)
+                self.waiting[note.code] = note_text(note, where)
+                if self.is_live and note.warning:
+                    _say_apart([self.waiting.pop(note.code)])
+
+
 @contextlib.contextmanager
-def rows_to(path: Path | None) -> Iterator[IO[str]]:
-    if path is None:
-        yield sys.stdout
-        return
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
-        yield stream
+def rows_to(path: Path | None, columns: Sequence[str], is_json: bool, is_live: bool, said: set[str]) -> Iterator[Rows]:
+    with contextlib.ExitStack() as stack:
+        stream: IO[str] = sys.stdout
+        if path is not None:
+            stream = stack.enter_context(stack.enter_context(replacing(path)).open("w", encoding="utf-8", newline=""))
+        rows = Rows(stream, columns, is_json, is_live, said)
+        yield rows
+    _say_apart(list(rows.waiting.values()))
+
+
+def codes_of(notes: Iterable[Note]) -> list[str]:
+    return [note.code for note in notes if note.code != "mirror"]  # which most rows would have
+
+
+def warnings_of(notes: Iterable[Note]) -> list[str]:
+    return [note.code for note in notes if note.warning]
+
+
+def _say_apart(messages: list[str]) -> None:
+    for text in ["", *messages] if messages else []:
+        output.say(text)

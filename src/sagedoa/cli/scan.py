@@ -1,21 +1,21 @@
 """`sagedoa scan`."""
 
 import math
+import sys
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from typer import Option
 
 import sagedoa as sd
-from sagedoa.cli import output, values
-from sagedoa.cli.inputs import Inputs, Plot, Region, refuse, text_option
-from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.cli import output, terminal, values
+from sagedoa.cli.inputs import AtOneSpeed, Json, Out, Plot, Search, refuse, text_option
+from sagedoa.cli.rows import Rows, codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
 from sagedoa.cli.station import StationColumns
-from sagedoa.diagnostics.tables import source_cells, text_lines
+from sagedoa.diagnostics.tables import source_cells
 from sagedoa.geometry.angles import to_angles
-from sagedoa.io.csv_text import csv_line
 from sagedoa.io.kraken_live import is_live
 from sagedoa.io.recording import utc_of
 from sagedoa.scanning.bearings import Choices
@@ -29,23 +29,20 @@ _BOX = ("start", "end", "low", "high")
 _LIVE_SECONDS = 5.0  # after which a receiver's steady signals are reported
 
 
+@dataclass
+class _Inputs(AtOneSpeed):
+    wavelength: Annotated[str | None, Option(hidden=True)] = None  # taken only to say why it does not apply
+
+
 def scan(
-    inputs: Inputs,
-    region: Region,
-    band: Annotated[str | None, text_option("LOW:HIGH", "Look only here, in hertz.")] = None,
+    inputs: _Inputs,
+    options: Search,
     longest: Annotated[
         str | None, text_option("TIME", "Report a signal that goes on this long, and begin anew.")
     ] = None,
     threshold: Annotated[float | None, text_option("DB", "Report only signals this far over the noise.")] = None,
-    sources: Annotated[str, Option(metavar="N", help="How many each signal has, or auto to count them.")] = "auto",
-    model: Annotated[str | None, text_option("NAME", "deterministic or stochastic; wideband, sparse or joint.")] = None,
-    noise: Annotated[
-        str, Option(metavar="KIND", help="uniform, or nonuniform for a variance at each sensor.")
-    ] = "uniform",
-    json: Annotated[bool, Option("--json", help="Write JSON Lines.")] = False,
-    out: Annotated[
-        Path | None, text_option("FILE", "Write the rows here, as CSV or with --json as JSON Lines.")
-    ] = None,
+    json: Json = False,
+    out: Out = None,
     plot: Plot = None,
 ) -> None:
     """Find every signal in a recording by time and frequency, and print its directions once it has ended."""
@@ -53,74 +50,84 @@ def scan(
     opened, array = inputs.open()
     if plot is not None:
         output.check_picture(inputs.output(plot))
-    output.check_distinct(out, plot)
-    arguments = inputs.spectral(opened, band) | region.limits() | region.distances()
-    heading, waterfall = region.heading_of(array), None if plot is None else Waterfall()
-    fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of"]
-    station = StationColumns(region.station, heading)
-    places = output.position_fields(arguments)
+    output.check_distinct(out and inputs.output(out), plot)
+    arguments = inputs.spectral(opened, options.band) | options.limits() | options.distances()
+    heading = options.heading_of(array)
+    station = StationColumns(options.station, heading)
+    fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of", "notes"]
+    columns = [
+        "signal",
+        *_BOX,
+        *fields,
+        *output.position_fields(arguments),
+        "snr",
+        "emitter",
+        *station.names,
+        *utc_of(opened, 0.0),
+    ]
     seconds = values.optional("--longest", longest, "seconds")
     if seconds is None and is_live(inputs.files[0]):
         seconds = _LIVE_SECONDS
-    emitters, choices = Emitters(), Choices(seconds, threshold, values.source_count(sources), model, noise)
-    drawn, number = [], -1
+    choices = Choices(
+        seconds, threshold, values.source_count(options.sources), options.model, options.noise or "uniform"
+    )
+    emitters, waterfall, drawn = Emitters(), None if plot is None else Waterfall(), []
+
     with Run(opened) as run:
         with (
-            rows_to(None if out is None else inputs.output(out)) as stream,
-            run.reading(shows_progress=out is not None or opened.length is not None) as recording,
+            rows_to(out, columns, json, opened.length is None, run.said) as rows,
+            run.reading(shows_progress=not rows.stream.isatty()) as recording,
         ):
             signals = scan_into(waterfall, emitters, recording, array, Setting(**arguments), choices)
-            if out is not None and not json:
-                stream.write(
-                    csv_line(
-                        [
-                            "signal",
-                            *_BOX,
-                            *fields,
-                            "notes",
-                            *places,
-                            "snr",
-                            "emitter",
-                            *station.names,
-                            *utc_of(opened, 0.0),
-                        ]
-                    )
-                )
+            if out is not None:
+                rows.header()
             for number, found in enumerate(run.each(signals)):
-                box, described = (
-                    {name: getattr(found, name) for name in _BOX},
-                    output.describe(output.with_heading(found.result, heading)),
-                )
-                codes = " ".join(note.code for note in found.result.notes if note.code != "mirror")
-                for source, emitter in zip(described["sources"], found.emitters, strict=True):
-                    source["emitter"] = emitter
-                shared = station.cells(found.result) | utc_of(opened, found.start)
-                if json:
-                    row = {"signal": number} | box | described["sources"][0] | described | {"notes": found.result.notes}
-                    stream.write(output.to_json(row | {"snr": found.snr} | shared) + "\n")
-                elif out is not None:
-                    for source in described["sources"]:
-                        cells = [number, *box.values(), *map(source.get, fields), codes, *map(source.get, places)]
-                        stream.write(csv_line([*cells, found.snr, source["emitter"], *shared.values()]))
-                else:
-                    stream.writelines(_table_lines(number, found, described["sources"], codes))
-                stream.flush()
-                say_once(found.result.notes, f", first in signal {number}", run.said)
-                drawn += [found] * (plot is not None)
-        if number < 0:
-            output.say("No signals stand above the " + ("noise." if threshold is None else "threshold."))
+                _write(rows, number, found, heading, station.cells(found.result) | utc_of(opened, found.start))
+                rows.end_group(found.result.notes, f", first in signal {number}")
+                if plot is not None:
+                    drawn.append(found)
+        if emitters.known:
+            table = terminal.table_lines(_summary(emitters.known, heading), sys.stderr)
+            print("", *table, sep="\n", file=sys.stderr)
         else:
-            for line in text_lines(_summary(emitters.known, heading)):
-                output.say(line)
+            output.say("No signals stand above the " + ("noise." if threshold is None else "threshold."))
         if plot is not None and is_among(array, arguments["distance"]):
             sd.plot.save(sd.plot.plan(array, [found.result for found in drawn]), plot)
         elif plot is not None and waterfall is not None and waterfall.sums.size:
             from sagedoa.plot._waterfall import draw_waterfall
 
-            sd.plot.save(draw_waterfall(waterfall, drawn, heading), plot)
+            sd.plot.save(draw_waterfall(waterfall, drawn, heading, None), plot)
 
 
-def _table_lines(number: int, found: sd.FoundSignal, sources: list[dict[str, Any]], codes: str) -> Iterator[str]:
+def _write(rows: Rows, number: int, found: sd.FoundSignal, heading: float | None, shared: dict[str, Any]) -> None:
+    box = {"signal": number} | {name: getattr(found, name) for name in _BOX}
+    described, notes = output.describe(output.with_heading(found.result, heading)), found.result.notes
+    sources = described["sources"]
+    for source, emitter in zip(sources, found.emitters, strict=True):
+        source["emitter"] = emitter
+    if rows.is_json:
+        rows.write(box | sources[0] | described | {"notes": notes, "snr": found.snr} | shared)
+    elif rows.table is not None:
+        for source in sources:
+            rows.table.add(_cells(found, source), warnings_of(notes))
+    elif rows.stream is sys.stdout:
+        rows.stream.writelines(_piped_lines(number, found, sources, " ".join(codes_of(notes))))
+    else:
+        for source in sources:
+            rows.write(box | source | {"notes": codes_of(notes), "snr": found.snr} | shared)
+
+
+def _cells(found: sd.FoundSignal, source: dict[str, Any]) -> dict[str, str]:
+    band = _band_text(found.low, found.high).replace(" to ", "-")
+    box = {
+        "Start (s)": f"{found.start:.3f}",
+        "End": f"{found.end:6.3f}",
+        "Band": band.rjust(19 if "MHz" in band else 14),
+    }
+    return box | terminal.direction_cells(source) | {"SNR": f"{found.snr:z.0f}", "Emit.": str(source["emitter"])}
+
+
+def _piped_lines(number: int, found: sd.FoundSignal, sources: list[dict[str, Any]], codes: str) -> Iterator[str]:
     """Of fixed widths, since the later rows are not yet known."""
     band = _band_text(found.low, found.high)
     box = {"Start (s)": f"{found.start:.4f}", "End (s)": f"{found.end:.4f}", "Band".rjust(24): band}

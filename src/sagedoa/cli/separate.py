@@ -9,7 +9,6 @@ import sagedoa as sd
 from sagedoa.cli import output
 from sagedoa.cli.estimate import fit
 from sagedoa.cli.inputs import Inputs, Search, refuse, text_option
-from sagedoa.diagnostics.result import result_text
 from sagedoa.diagnostics.tables import printable
 from sagedoa.io.files import make_folder
 from sagedoa.io.recording import with_progress
@@ -29,7 +28,7 @@ def separate(
         raise sd.InputError("separating reads the samples twice, which a stream does not allow; save it to a file")
     heading, folder = options.heading_of(array), make_folder(out)
     result = output.with_heading(fit(inputs, options, recording, array, {})[0], heading)
-    print(result_text(result, is_whole=True))
+    output.print_result(result)
     carrier = inputs.carrier(recording)
     with contextlib.ExitStack() as stack:
         blocks = separated(stack.enter_context(with_progress(recording)), array, result, None, carrier)

@@ -1,19 +1,20 @@
 """`sagedoa track`."""
 
+import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import sagedoa as sd
 from sagedoa.cli import output, values
-from sagedoa.cli.inputs import Inputs, Plot, Search, given, text_option
-from sagedoa.cli.rows import rows_to, say_once
+from sagedoa.cli.inputs import Inputs, Json, Out, Plot, Search, given, text_option
+from sagedoa.cli.rows import codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
 from sagedoa.cli.station import StationColumns
+from sagedoa.cli.terminal import direction_cells
+from sagedoa.diagnostics.tables import decibels
 from sagedoa.geometry.array import without_delays
-from sagedoa.io.csv_text import csv_line
 from sagedoa.io.recording import utc_of
 from sagedoa.samples.alignment import aligned
 from sagedoa.tracking.blocks import block_size, blocks_of
@@ -36,8 +37,8 @@ def track(
         float | None, text_option("DEGREES", "A larger jump gets a new label; by default it follows the motion.")
     ] = None,
     memory: Annotated[int, Option(metavar="BLOCKS", help="How long a silent source keeps its label.")] = 10,
-    json: Annotated[bool, Option("--json", help="Write JSON Lines in place of CSV.")] = False,
-    out: Annotated[Path | None, text_option("FILE", "Write the rows here, not to standard output.")] = None,
+    json: Json = False,
+    out: Out = None,
     plot: Plot = None,
 ) -> None:
     """Follow sources block by block, and print a row for each as it is found."""
@@ -68,24 +69,26 @@ def track(
     drawn, tracked = [], None
     tracker, path = Tracker(gate, memory, estimator.sources == "auto"), None if out is None else inputs.output(out)
     with Run(opened) as run:
-        with rows_to(path) as stream, run.reading(shows_progress=not stream.isatty()) as recording:
+        with (
+            rows_to(path, columns, json, opened.length is None, run.said) as rows,
+            run.reading(shows_progress=not rows.stream.isatty()) as recording,
+        ):
             for tracked in run.each(follow(blocks_of(aligned(recording, array), size), estimator, tracker)):
-                if tracked.number == 0 and not json:
-                    stream.write(csv_line(columns))
+                if tracked.number == 0:
+                    rows.header()
                 for row in _rows(tracked, heading):
-                    row |= station.cells(tracked.result) | utc_of(opened, tracked.time)
-                    cells = (" ".join(row[name]) if name == "notes" else row.get(name) for name in columns)
-                    stream.write(output.to_json(row) + "\n" if json else csv_line(cells))
-                stream.flush()
-                say_once(tracked.result.notes, f", first in block {tracked.number}", run.said)
+                    if rows.table is None:
+                        rows.write(row | station.cells(tracked.result) | utc_of(opened, tracked.time))
+                    else:
+                        rows.table.add(_cells(row), warnings_of(tracked.result.notes))
+                rows.end_group(tracked.result.notes, f", first in block {tracked.number}")
                 drawn += [tracked] * (plot is not None)
             if tracked is None:
                 raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
         if plot is not None and is_among(array, arguments.get("distance")):
             sd.plot.save(sd.plot.plan(array, [block.result for block in drawn]), plot)
         elif plot is not None:
-            times = [block.time or 0.0 for block in drawn] if opened.sample_rate else None
-            sd.plot.save(sd.plot.bearings(drawn, times=times, heading=heading), plot)
+            sd.plot.save(sd.plot.bearings(drawn, heading=heading), plot)
 
 
 def _block_size(text: str | None, rate: float | None, wideband: bool) -> int:
@@ -95,7 +98,7 @@ def _block_size(text: str | None, rate: float | None, wideband: bool) -> int:
 
 
 def _rows(tracked: sd.TrackedBlock, heading: float | None) -> Iterator[dict[str, Any]]:
-    codes = [note.code for note in tracked.result.notes if note.code != "mirror"]  # that one never changes
+    codes = codes_of(tracked.result.notes)
     sources = output.describe(output.with_heading(tracked.result, heading))["sources"]
     for m in sorted(range(len(sources)), key=tracked.labels.__getitem__):
         source = sources[m]
@@ -103,3 +106,10 @@ def _rows(tracked: sd.TrackedBlock, heading: float | None) -> Iterator[dict[str,
         rates = {"azimuth_rate": tracked.azimuth_rate[m], "azimuth_rate_std": tracked.azimuth_rate_std[m]}
         place = {"block": tracked.number, "time": tracked.time, "label": tracked.labels[m]}
         yield place | source | {"notes": codes, "echo_of": echo_of} | rates
+
+
+def _cells(row: dict[str, Any]) -> dict[str, str]:
+    when = {"Block": str(row["block"])} if row["time"] is None else {"Time (s)": f"{row['time']:.3f}"}
+    rate = row["azimuth_rate"] * (-1 if "bearing" in row else 1)  # since bearings run the other way
+    turn = {"°/block" if row["time"] is None else "Turn (°/s)": "" if math.isnan(rate) else f"{rate:z.1f}"}
+    return when | {"Label": str(row["label"])} | direction_cells(row) | turn | {"Power (dB)": decibels(row["power"])}

@@ -28,6 +28,9 @@ class Bound:
     """The least standard deviations, in degrees, that an unbiased estimator can have; shape (M,).
 
     NaN for an angle that is taken as known, and infinite for one that the data cannot determine.
+
+    Attributes:
+        azimuth_std, elevation_std: degrees, shape (M,).
     """
 
     azimuth_std: Floats

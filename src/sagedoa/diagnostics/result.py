@@ -45,13 +45,19 @@ class History:
     """The iterates, one a row; row 0 is the start.
 
     A batch adds a leading axis, and a problem that stops early repeats its last row.
+
+    Attributes:
+        log_likelihood: shape (K + 1,), for K iterations.
+        azimuth, elevation: degrees, shape (K + 1, M).
+        power: each source's variance, shape (K + 1, M).
+        noise: the variance, shape (K + 1,); or (K + 1, N) for nonuniform noise.
     """
 
-    log_likelihood: Floats  # (K + 1,)
-    azimuth: Floats  # (K + 1, M)
+    log_likelihood: Floats
+    azimuth: Floats
     elevation: Floats
     power: Floats
-    noise: Floats  # (K + 1,), or (K + 1, N) for nonuniform noise
+    noise: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,10 +150,11 @@ class Result:
         return problem_of(self, range(len(self.azimuth))[operator.index(problem)])
 
     def __repr__(self) -> str:
-        return result_text(self, is_whole=False)
+        table = list(tables.text_lines(tables.table_of(self.rows(), is_whole=False)))
+        return "\n".join([*table, *([""] if table else []), *map(tables.printable, remarks_of(self))])
 
     def _repr_html_(self) -> str:
-        return tables.as_html(tables.table_of(self.rows(), is_whole=False), _remarks(self))
+        return tables.as_html(tables.table_of(self.rows(), is_whole=False), remarks_of(self))
 
 
 def mirror_of(notes: Iterable[Note], normal: Floats) -> Floats | None:
@@ -161,13 +168,10 @@ def note_text(note: Note, where: str = "") -> str:
     return f"{'Warning' if note.warning else 'Note'} ({note.code}{where}): {note.message}"
 
 
-def result_text(result: Result, is_whole: bool) -> str:
-    table = list(tables.text_lines(tables.table_of(result.rows(), is_whole)))
-    return "\n".join([*table, *[""] * bool(table), *map(tables.printable, _remarks(result))])
-
-
-def _remarks(result: Result) -> list[str]:
+def remarks_of(result: Result, names_bars: bool = True) -> list[str]:
     remarks = [] if np.any(result.count) else ["No sources."]
+    if names_bars and not np.isnan([result.azimuth_std, result.elevation_std]).all():
+        remarks.append(tables.ONE_SIGMA)
     if result.azimuth.ndim == 1:
         noise = float(np.nanmean(result.noise))
         likelihood = "" if math.isnan(result.log_likelihood) else f", log-likelihood {result.log_likelihood:.6g}"

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 Row = dict[str, Any]
+ONE_SIGMA = "Each ± is one standard deviation."
 _MOST_SHOWN = 40  # rows of a batch
 
 

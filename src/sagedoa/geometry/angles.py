@@ -13,7 +13,11 @@ SPEED_OF_SOUND = 343.0
 
 
 def unit_vector(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
-    """Unit vectors that point at the given directions, with x, y and z along the last axis."""
+    """Unit vectors that point at the given directions, with x, y and z along the last axis.
+
+    Args:
+        azimuth, elevation: degrees, as numbers or as arrays that broadcast together.
+    """
     az, el = np.radians(azimuth), np.radians(elevation)
     level = np.cos(el)
     x = level * np.cos(az)
@@ -23,12 +27,21 @@ def unit_vector(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
 
 
 def compass_bearing(azimuth: ArrayLike, heading: float = 0.0) -> Floats:
-    """Bearings clockwise from north, in [0, 360), where the array's +x axis has the bearing `heading`."""
+    """Bearings clockwise from north, in [0, 360), where the array's +x axis has the bearing `heading`.
+
+    Args:
+        azimuth: degrees anticlockwise from +x, of any shape.
+        heading: degrees clockwise from north.
+    """
     return np.asarray((heading - np.asarray(azimuth, float)) % 360.0 % 360.0)  # -1e-17 % 360 is 360
 
 
 def broadside_angle(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
-    """Angles from the broadside of a line along x, positive toward +x."""
+    """Angles from the broadside of a line along x, positive toward +x.
+
+    Args:
+        azimuth, elevation: degrees, as numbers or as arrays that broadcast together.
+    """
     return np.asarray(np.degrees(np.arcsin(unit_vector(azimuth, elevation)[..., 0])))
 
 

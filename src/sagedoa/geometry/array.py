@@ -105,18 +105,18 @@ class Array:
 
     @classmethod
     def linear(cls, n: int, spacing: float) -> "Array":
-        """`n` sensors along +x from the origin."""
+        """A uniform linear array: `n` sensors, `spacing` metres apart, along +x from the origin."""
         return cls(np.arange(whole("n", n, 2, MAX_SENSORS)) * positive("spacing", spacing))
 
     @classmethod
     def circular(cls, n: int, radius: float) -> "Array":
-        """`n` sensors on a ring about the origin in the xy plane, anticlockwise from +x."""
+        """A uniform circular array: `n` sensors, `radius` metres from the origin, anticlockwise from +x."""
         azimuth = np.linspace(0.0, 360.0, whole("n", n, 2, MAX_SENSORS), endpoint=False)
         return cls(positive("radius", radius) * unit_vector(azimuth))
 
     @classmethod
     def rectangular(cls, nx: int, ny: int, spacing: float) -> "Array":
-        """A grid in the xy plane from the origin, numbered along x first."""
+        """A grid of `nx` by `ny` sensors, `spacing` metres apart, in the xy plane and numbered along x first."""
         y, x = np.indices((whole("ny", ny, 1, MAX_SENSORS), whole("nx", nx, 1, MAX_SENSORS)))
         return cls(np.column_stack([x.ravel(), y.ravel()]) * positive("spacing", spacing))
 
@@ -126,6 +126,10 @@ class Array:
 
         The directions may be uneven, and cover one angle or two, whole or in part. Each response may have its own
         phase and level. They are interpolated smoothly, and searches keep to the measured region.
+
+        Args:
+            responses: complex, shape (N, K).
+            azimuth, elevation: degrees, shape (K,), or one value for all.
         """
         values = numbers("responses", responses, complex)
         if values.ndim != 2 or not 2 <= len(values) <= MAX_SENSORS:
@@ -160,6 +164,10 @@ class Array:
         """The response gains · exp(+2πj p·u / λ), with shape (N,) and then that of the angles.
 
         A measured or coupled response is scaled to a mean square of one before the gains.
+
+        Args:
+            azimuth, elevation: degrees, as numbers or as arrays that broadcast together.
+            wavelength: in metres; a measured table needs none.
         """
         length, u = wavelength_for(self, wavelength, None, None), unit_vector(azimuth, elevation)
         require_measured(self, azimuth, elevation)

@@ -210,7 +210,12 @@ def _table(content: Any, sensors: int) -> Table:
 
 
 def write_array(array: Array, path: str | PathLike[str]) -> None:
-    """Write an array to a JSON file. It gets the lowest version that can hold it, so that older releases open it."""
+    """Write an array to a JSON file. It gets the lowest version that can hold it, so that older releases open it.
+
+    Args:
+        array: with its calibration, if it has one.
+        path: of the file, which is replaced if it exists.
+    """
     fields = {"format": FORMAT, "version": 1, "positions": require_array(array).positions, "gains": array.gains}
     if has_traits(array):
         traits = traits_of(array)._asdict()

@@ -61,6 +61,12 @@ def locate(
 
     Returns:
         A `Fix` for each source, the surest first.
+
+    Example:
+        >>> import sagedoa as sd
+        >>> (fix,) = sd.locate([sd.Station([0, 0]), sd.Station([200, 0])], [sd.Direction(45, 1), sd.Direction(135, 1)])
+        >>> fix.position[:2].round()
+        array([100., 100.])
     """
     return locate_named(stations, seen, height, None)
 

@@ -18,7 +18,12 @@ _LEAST_BAR = 1e-4  # degrees
 
 @dataclass(frozen=True)
 class Direction:
-    """A direction from other equipment, in degrees, in the station's own axes. Azimuth runs anticlockwise from +x."""
+    """A direction from other equipment, in degrees, in the station's own axes. Azimuth runs anticlockwise from +x.
+
+    Attributes:
+        azimuth, azimuth_std: the angle and its standard deviation.
+        elevation, elevation_std: the same up from the station's xy plane; give both or neither.
+    """
 
     azimuth: float
     azimuth_std: float

@@ -105,8 +105,8 @@ def _wording(stochastic: bool, per_sensor: bool, iterations: int) -> Wording:
     model = " For coherent sources use model='deterministic'." if stochastic else ""
     return Wording(
         for_poor_fit=f"the wavelength, calibrate the array{noise}.{model}",
-        for_no_source="If a weak source is there, record for longer or give sources.",
-        for_no_convergence=f"Raise tol or max_iterations, which is {iterations:,}, or ask for fewer sources.",
+        for_no_source="If a weak source is there, record for longer or give sources=1.",
+        for_no_convergence=f"Ask for fewer sources. Or raise tol, or go past max_iterations={iterations}.",
     )
 
 

@@ -78,6 +78,13 @@ def estimate(
 
     Raises:
         InputError: for unusable input. In a batch, a problem with unusable data gets NaN and a note instead.
+
+    Example:
+        >>> import sagedoa as sd
+        >>> line = sd.Array.linear(10, spacing=0.5)
+        >>> y = sd.simulate(line, [70, 100], wavelength=1, powers=[10, 5], seed=0)
+        >>> sd.estimate(y, line, wavelength=1).azimuth.round()
+        array([ 70., 100.])
     """
     if isinstance(data, BlockSource):
         array, frequency = (

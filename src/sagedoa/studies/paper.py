@@ -1,5 +1,6 @@
 """The experiments of Gong and Lyu's Figs. 1 to 8, and a ninth for the collapse that they describe in words."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,11 +68,16 @@ EXPERIMENTS = {
 Outcomes = dict[int, dict[Run, Result]]
 
 
-def run_experiments(seed: int) -> Outcomes:
-    return {figure: _run(figure, seed, 0) for figure in EXPERIMENTS}
+def run_count() -> int:
+    return len(EXPERIMENTS) + len(PUBLISHED) * (REPEATS - 1)
 
 
-def _run(figure: int, seed: int, repeat: int) -> dict[Run, Result]:
+def run_experiments(seed: int, advance: Callable[[int], object] = int) -> Outcomes:
+    """`advance` is told of each run that ends, here and in `summary`."""
+    return {figure: _run(figure, seed, 0, advance) for figure in EXPERIMENTS}
+
+
+def _run(figure: int, seed: int, repeat: int, advance: Callable[[int], object] = int) -> dict[Run, Result]:
     experiment, draws = EXPERIMENTS[figure], np.random.SeedSequence([seed, figure, repeat])
     single = experiment.draws == 1
     scene: dict[str, Any] = {"powers": 10 ** (np.array(experiment.powers_db) / 10), "noise": 10 ** (NOISE_DB / 10)}
@@ -83,6 +89,7 @@ def _run(figure: int, seed: int, repeat: int) -> dict[Run, Result]:
         start = None if run.method == "auto" else Start(experiment.start, signals=1, powers=1, noise=1)
         with always_compiled():
             results[run] = estimate(y, ARRAY, wavelength=1, sources=2, start=start, history=single, **options)
+    advance(1)
     return results
 
 
@@ -90,11 +97,11 @@ def wanted(figure: int, result: Result) -> int:
     return int((np.abs(np.sort(result.azimuth) - EXPERIMENTS[figure].truth) < WANTED_DEGREES).all(axis=-1).sum())
 
 
-def summary(outcomes: Outcomes, seed: int) -> dict[str, Any]:
+def summary(outcomes: Outcomes, seed: int, advance: Callable[[int], object] = int) -> dict[str, Any]:
     """The figures show the first run. Those with published counts are run again here."""
     each_run: dict[str, dict[str, list[int]]] = {}
     for figure in PUBLISHED:
-        runs = [outcomes[figure], *(_run(figure, seed, repeat) for repeat in range(1, REPEATS))]
+        runs = [outcomes[figure], *(_run(figure, seed, repeat, advance) for repeat in range(1, REPEATS))]
         each_run[str(figure)] = {run.method: [wanted(figure, results[run]) for results in runs] for run in runs[0]}
     counts = {
         figure: {method: round(sum(each) / REPEATS) for method, each in each_run[str(figure)].items()}

@@ -61,6 +61,14 @@ def estimate_wideband(
             sources than sensors. "joint" is the deterministic likelihood in every bin, which suits steady
             sources and little echo. "auto" chooses from the data.
         azimuth, elevation, distance: as for `estimate`. Distances from 0 search among the sensors too.
+
+    Example:
+        >>> import numpy as np, sagedoa as sd
+        >>> pair = sd.Array.linear(2, spacing=4 * 343 / 16_000)  # four samples apart
+        >>> sound = np.random.default_rng(0).normal(size=16_002)
+        >>> samples = [sound[:-2], sound[2:]]  # the second microphone hears it two samples sooner
+        >>> sd.estimate_wideband(samples, pair, sample_rate=16_000).azimuth.round()
+        array([60.])
     """
     return estimate_from(
         None,

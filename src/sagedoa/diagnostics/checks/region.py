@@ -1,7 +1,6 @@
 """Sources at the limits of the searched region, or of what is known of the array."""
 
 import functools
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from sagedoa._types import Vector
 from sagedoa.diagnostics.record import EDGE, FinishedFit, note_for
 from sagedoa.diagnostics.result import Note
-from sagedoa.geometry.angles import signed, unit_vector
+from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, tangents
 from sagedoa.geometry.table import Table
@@ -19,14 +18,7 @@ from sagedoa.numerics.compile import kernel
 _EDGE_MARGIN = 1e-3  # radians
 _SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°
 
-_OF_A_LINE = (
-    "A line of sensors cannot tell a source from its mirror image (%s), or from any direction at the same angle to "
-    "its axis. If you know the side, give an azimuth sector."
-)
-_OF_A_PLANE = (
-    "A flat array cannot tell a source from its mirror image in the array's plane (%s). If you know the side, give "
-    "an elevation or azimuth sector."
-)
+_SAME_PLACE = 0.05  # degrees, within which an image is printed as the source itself
 
 
 @kernel
@@ -64,18 +56,33 @@ def mirror(fit: FinishedFit) -> Iterable[Note]:
     region, found = fit.geometry.region, fit.estimates
     azimuths, elevations = found.mirror_azimuth, found.mirror_elevation
     if region.asked != (None, None):
-        has_moved = (np.abs(signed(azimuths - found.azimuth)) > 1e-6) | (np.abs(elevations - found.elevation) > 1e-6)
-        azimuths = np.where(has_moved & region.allows(azimuths, elevations), azimuths, np.nan)
-    # This is the commonest note, and one problem is far quicker without arrays.
-    rows = [0] if len(azimuths) == 1 else np.flatnonzero(np.isfinite(azimuths).any(axis=1)).tolist()
+        azimuths = np.where(region.allows(azimuths, elevations), azimuths, np.nan)
+    rows = [0]  # this is the commonest note, and one problem is far quicker without arrays
+    if len(azimuths) > 1:
+        rows = np.flatnonzero(
+            _is_elsewhere(azimuths - found.azimuth, elevations - found.elevation).any(axis=1)
+        ).tolist()
     if not rows:
         return ()
-    pairs = zip(azimuths[rows[0]].tolist(), elevations[rows[0]].tolist(), strict=True)
-    images = "; ".join(
-        [fit.wording.place(azimuth, elevation) for azimuth, elevation in pairs if not math.isnan(azimuth)]
+    sources = zip(
+        *(angles[rows[0]].tolist() for angles in (azimuths, elevations, found.azimuth, found.elevation)), strict=True
     )
-    text = _OF_A_LINE if region.shape == "line" else _OF_A_PLANE
-    return (Note("mirror", text % images, tuple(rows), False),) if images else ()
+    images = [
+        fit.wording.place(azimuth, elevation)
+        for azimuth, elevation, own_azimuth, own_elevation in sources
+        if _is_elsewhere(azimuth - own_azimuth, elevation - own_elevation)
+    ]
+    if not images:
+        return ()
+    text = (
+        f"An image at {images[0]} fits too." if len(images) == 1 else "Each source's mirror image fits this array too."
+    )
+    return (Note("mirror", text, tuple(rows), False),)
+
+
+def _is_elsewhere(across: Any, up: Any) -> Any:
+    """For numbers or arrays; false where the azimuth is NaN."""
+    return abs((across + 180) % 360 - 180) + abs(up) > _SAME_PLACE
 
 
 def other_frequency(fit: FinishedFit) -> Iterator[Note]:

@@ -1,0 +1,109 @@
+"""Simulated recordings for the tutorial, made from true time delays."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from sagedoa._checks import InputError
+from sagedoa._types import Floats, Samples
+from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND, unit_vector
+from sagedoa.geometry.array import Array
+from sagedoa.io.csv_text import write_csv
+from sagedoa.io.files import make_folder, replacing
+
+_RING, _CARRIER, _RADIO_RATE, _RADIO_SAMPLES = Array.circular(5, 0.25), 433.92e6, 2.4e6, 120_000
+_MICROPHONES, _SOUND_RATE = Array.circular(6, 0.05), 16_000
+# Offset and width in hertz, azimuth, decibels over the whole band's noise, and the share of the time that it is on.
+_BAND = (
+    (-700e3, 60e3, 20, 3, (0, 1)),
+    (-250e3, 25e3, 140, -5, (0.3, 1)),
+    (200e3, 150e3, 260, 5, (0.2, 0.35)),
+    (750e3, 40e3, 320, -3, (0, 0.7)),
+)
+_BEARINGS = (("Hill", 48.86, 2.29, 101.5, 1.5), ("Tower", 48.82, 2.36, 352.0, 1.5), ("Park", 48.88, 2.4, 227.5, 1.5))
+_RADIO_NAMES = ("beacon", "splitter", "band")
+NAMES = (
+    "ring.csv",
+    "talk.wav",
+    "walk.wav",
+    "bearings.csv",
+    *(f"{name}.sigmf-{part}" for name in _RADIO_NAMES for part in ("meta", "data")),
+)
+
+
+def write_tutorial_files(folder: Path, seed: int) -> None:
+    for name in NAMES:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists and would be lost; choose a new folder")
+    rng = np.random.default_rng(seed)
+    write_csv(make_folder(folder) / "ring.csv", "xyz", (_RING.positions.round(5) + 0.0).tolist())
+    write_csv(folder / "bearings.csv", ["station", "latitude", "longitude", "bearing", "bearing_std"], _BEARINGS)
+    _write_radio(folder, rng)
+    _write_sound(folder, rng)
+
+
+def _write_radio(folder: Path, rng: np.random.Generator) -> None:
+    """The last two come from a receiver that has been restarted, and whose channels are out of step."""
+    offsets, moments = np.fft.fftfreq(_RADIO_SAMPLES, 1 / _RADIO_RATE), np.linspace(0, 1, _RADIO_SAMPLES)
+
+    def noise(*shape: int) -> Samples:
+        return rng.normal(scale=0.5**0.5, size=(*shape, _RADIO_SAMPLES, 2)).view(complex)[..., 0]
+
+    def arriving(
+        offset: float, width: float, azimuth: float, level: float, on: tuple[float, float] = (0, 1)
+    ) -> Samples:
+        signal = np.fft.ifft(noise() * np.exp(-(((offsets - offset) / (width / 2)) ** 8)))
+        envelope = np.clip(200 * np.minimum(moments - on[0], on[1] - moments), 0, 1)
+        leads = _RING.positions @ unit_vector(azimuth, 20) / SPEED_OF_LIGHT
+        spectrum = np.fft.fft(signal * envelope) * 10 ** (level / 20) / signal.std()
+        return spectrum * np.exp(2j * np.pi * np.outer(leads, _CARRIER + offsets))
+
+    gains = rng.uniform(0.8, 1.2, (5, 1)) * np.exp(2j * np.pi * rng.random((5, 1)))
+    restarted = gains * np.exp(-2j * np.pi * np.outer([0, 3, -7.4, 12, 0.5], offsets) / _RADIO_RATE)
+    spectra = (
+        arriving(0, 100e3, 50, -3) + arriving(0, 100e3, 215, -8),
+        restarted * np.fft.fft(5 * noise()),
+        restarted * sum(arriving(*signal) for signal in _BAND),
+    )
+    for name, spectrum in zip(_RADIO_NAMES, spectra, strict=True):
+        _write_sigmf(folder / name, 0.02 * (np.fft.ifft(spectrum) + noise(5)))
+
+
+def _write_sigmf(stem: Path, samples: Samples) -> None:
+    fields = {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:num_channels": len(samples)}
+    captures = [{"core:sample_start": 0, "core:frequency": _CARRIER}]
+    metadata = {"global": fields | {"core:sample_rate": _RADIO_RATE}, "captures": captures, "annotations": []}
+    with replacing(stem.with_suffix(".sigmf-data")) as partial:
+        partial.write_bytes(samples.T.astype("<c8").tobytes())
+    with replacing(stem.with_suffix(".sigmf-meta")) as partial:
+        partial.write_text(json.dumps(metadata, indent=2) + "\n")
+
+
+def _write_sound(folder: Path, rng: np.random.Generator) -> None:
+    import soundfile
+
+    time = np.arange(3 * _SOUND_RATE) / _SOUND_RATE
+    scenes = {"talk.wav": (60 + 0 * time, 200 + 0 * time), "walk.wav": (40 + 20 * time, 250 + 0 * time)}
+    for name, paths in scenes.items():
+        sound = sum(
+            _heard(_babble(rng, time, pitch), time, path) for pitch, path in zip((120, 210), paths, strict=True)
+        )
+        with replacing(folder / name) as partial:
+            soundfile.write(
+                partial, (0.05 * sound + 0.002 * rng.normal(size=(6, len(time)))).T, _SOUND_RATE, format="WAV"
+            )
+
+
+def _babble(rng: np.random.Generator, time: Floats, pitch: float) -> Floats:
+    """Like speech: harmonics of a wandering pitch, in syllables."""
+    wander, syllables = 2 * np.pi * rng.random(2)
+    phase = 2 * np.pi * np.cumsum(pitch * (1 + 0.15 * np.sin(5 * time + wander))) / _SOUND_RATE
+    voice = sum(np.sin(k * phase + 6 * rng.random()) / k**0.5 for k in range(1, int(6000 / pitch)))
+    return voice * np.maximum(np.sin(2 * np.pi * (2.5 + pitch / 200) * time + syllables) + 0.4, 0) / 2
+
+
+def _heard(signal: Floats, time: Floats, azimuth: Floats) -> Floats:
+    leads = _MICROPHONES.positions @ unit_vector(azimuth, 25).T / SPEED_OF_SOUND
+    return scipy.interpolate.make_interp_spline(time, signal, 7)(np.clip(time + leads, 0, time[-1]))

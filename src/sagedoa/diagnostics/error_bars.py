@@ -18,7 +18,7 @@ from sagedoa.likelihood.deterministic import Deterministic, own_energy, project_
 from sagedoa.likelihood.fit import Fit, student_factor
 from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, deflate, factor_positive, scaled
-from sagedoa.numerics.simd import inner, multiply
+from sagedoa.numerics.simd import inner, multiply, weigh_into
 from sagedoa.order.residual import ratio_score
 from sagedoa.order.thresholds import Thresholds
 
@@ -43,11 +43,9 @@ def belief(score: float) -> float:
 def _diffuse_form(model: Deterministic, diffuse: Complexes, vector: Complexes, work: DiagnosisWorkspace) -> float:
     """Leave Γ · vector, whitened, in `work.product`, and return vectorᴴΓ vector."""
     weights = model.space.weights
-    for n in range(weights.size):
-        work.weighted[n] = scaled(vector[n], weights[n])
+    weigh_into(work.weighted, weights, vector)
     multiply(diffuse, work.weighted, work.product)
-    for n in range(weights.size):
-        work.product[n] = scaled(work.product[n], weights[n])
+    weigh_into(work.product, weights, work.product)
     return inner(vector, work.product).real
 
 

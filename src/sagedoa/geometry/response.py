@@ -14,9 +14,9 @@ from sagedoa._types import Complexes, Floats, Integers, Vector
 from sagedoa.geometry.sphere import along, axis_distance, dot, split, tangents, vector_at
 from sagedoa.geometry.table import Lattice
 from sagedoa.numerics.compile import by_reference, entry, generic, kernel
-from sagedoa.numerics.linalg import assign, from_parts, rescale, scaled
-from sagedoa.numerics.phasor import TURN, phasor, phasors
-from sagedoa.numerics.simd import inner, subtract
+from sagedoa.numerics.linalg import assign, rescale, scaled
+from sagedoa.numerics.phasor import TURN, phasor, phasor_slopes, phasors
+from sagedoa.numerics.simd import inner, subtract, weigh_into
 from sagedoa.numerics.whole import each, summed
 
 _NO_LATTICE = Lattice(np.zeros((0, 0, 0, 0), complex), (0.0, 0.0), (1.0, 1.0))
@@ -118,10 +118,7 @@ def _steer_plane(response: PlaneWave, weights: Floats, source: Vector, out: Comp
 def _plane_slope(
     response: PlaneWave, weights: Floats, source: Vector, k: int, steering: Complexes, out: Complexes
 ) -> None:
-    tangent = tangents(response.angles, source)[k]
-    for n in each(out.size):
-        rate = TURN * along(response.positions, n, tangent)
-        out[n] = from_parts(-rate * steering[n].imag, rate * steering[n].real)
+    phasor_slopes(response.positions, tangents(response.angles, source)[k], steering, out)
 
 
 @add_curvature.register(PlaneWave)
@@ -228,8 +225,7 @@ def _unscaled(response: Manifold, weights: Floats, source: Vector, k: int, out: 
         assign(response.wave, out)
         for n in range(out.size):
             out[n] = inner(response.coupling[n], response.wave)
-    for n in each(out.size):
-        out[n] = scaled(out[n], weights[n])
+    weigh_into(out, weights, out)
 
 
 @steer.register(Manifold)

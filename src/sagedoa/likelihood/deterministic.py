@@ -43,8 +43,7 @@ class Deterministic(NamedTuple):
     slopes: Complexes  # (P, N), P⊥D
     coupling: Complexes  # (P, M), A†D
     leak: Complexes  # (P, M), A†RP⊥D
-    row: Complexes  # (M,), of A†RU; this and the rest are scratch
-    product: Complexes  # (N,), of R and a vector
+    product: Complexes  # (N,), of R and a vector; this and the rest are scratch
     projected: Complexes  # (N,), the same after P⊥
     curvature: Floats  # (P, P), F of the error bars
     scatter: Floats  # (P, P), G
@@ -62,7 +61,6 @@ class Deterministic(NamedTuple):
             slopes=np.zeros((size, sensors), complex),
             coupling=np.zeros((size, sources), complex),
             leak=np.zeros((size, sources), complex),
-            row=np.zeros(sources, complex),
             product=np.zeros(sensors, complex),
             projected=np.zeros(sensors, complex),
             curvature=np.zeros((size, size)),
@@ -105,10 +103,28 @@ def residual(model: Deterministic, count: int) -> float:
     return max(rest, _ROUNDING * total)
 
 
+@kernel
+def _fit_signals(model: Deterministic, count: int) -> None:
+    """`signals` and `gain`, from `dual` and `beams`."""
+    dual, beams = model.dual, model.beams
+    for m in range(count):
+        for k in range(m + 1):
+            model.signals[m, k] = model.gain[m, k] = 0.0
+        for j in range(count):
+            weighted = 0j  # element (m, j) of A†RU
+            for i in range(m, count):
+                weighted += dual[m, i] * beams[i, j]
+            for k in range(min(j, m) + 1):
+                model.signals[m, k] += weighted * dual[k, j].conjugate()
+                model.gain[m, k] += dual[m, j] * dual[k, j].conjugate()
+        for k in range(m):
+            model.signals[k, m], model.gain[k, m] = model.signals[m, k].conjugate(), model.gain[m, k].conjugate()
+
+
 @evaluate.register(Deterministic)
 def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
     """Also writes the concentrated powers and noise into `fit`."""
-    space, dual, beams, row = model.space, model.dual, model.beams, model.row
+    space, dual, beams = model.space, model.dual, model.beams
     for m in range(count):
         steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
     independent = _orthonormalise(space.steering, count, space.basis, dual)
@@ -117,14 +133,8 @@ def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
         for k in range(m + 1):
             beams[k, m] = inner(space.basis[k], space.image[m])
             beams[m, k] = beams[k, m].conjugate()
+    _fit_signals(model, count)
     for m in range(count):
-        for k in range(count):
-            row[k] = 0.0
-            for i in range(m, count):
-                row[k] += dual[m, i] * beams[i, k]
-        for k in range(count):
-            model.signals[m, k] = inner(dual[k, :count], row)
-            model.gain[m, k] = inner(dual[k, :count], dual[m])
         fit.power[m] = max(model.signals[m, m].real, 0.0)
     sensors = fit.noise.size
     noise = residual(model, count) / sensors

@@ -7,9 +7,8 @@ import numpy as np
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.response import Response
 from sagedoa.numerics.compile import by_reference, kernel
-from sagedoa.numerics.linalg import scaled
+from sagedoa.numerics.linalg import weigh_both_sides
 from sagedoa.numerics.simd import aligned_zeros, scale_into
-from sagedoa.numerics.whole import each
 
 
 @by_reference
@@ -61,7 +60,4 @@ def whiten(space: Subspace, noise: Floats) -> None:
 @kernel
 def reweigh(space: Subspace) -> None:
     """Make `covariance` afresh from the measured one."""
-    weights, sensors = space.weights, space.weights.size
-    for i in range(sensors):
-        for j in each(sensors):
-            space.covariance[i, j] = scaled(space.measured[i, j], weights[i] * weights[j])
+    weigh_both_sides(space.covariance, space.weights, space.measured)

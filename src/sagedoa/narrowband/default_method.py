@@ -144,7 +144,9 @@ class DefaultMethod:
         is_crowded = batch.active & (estimates.residual_score > TUNING.significant_score)
         rows = np.flatnonzero(is_crowded)
         known = Signals(np.maximum(batch.signals[rows], 0), batch.is_field[rows], batch.floor[rows])
-        found = count_signals(batch.covariance[rows], known, self.thresholds, self.options.false_alarm)
+        found = count_signals(
+            batch.covariance[rows], known, self.thresholds, self.options.false_alarm, np.zeros(len(rows), np.bool_)
+        )
         is_countless = 2 * np.maximum(found.number, batch.sources[rows]) >= sensors  # few eigenvalues are left to tell
         is_large = estimates.residual_share[rows] > TUNING.ordinary_mismatch
         is_crowded[rows] = ~known.is_field & (is_countless | (is_large & (found.number > batch.sources[rows])))

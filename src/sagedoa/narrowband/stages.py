@@ -105,11 +105,13 @@ def _count_more_signals(group: _Group, thresholds: Thresholds) -> list[Fits]:
     if not len(some):
         return []
     known = Signals(batch.signals[some], batch.is_field[some], batch.floor[some])
-    found = count_signals(batch.covariance[some], known, thresholds, options.false_alarm)
-    is_new = (found.number != known.number) | (found.is_field != known.is_field)
     # Where noise is most of the power, its differences would pass for the sources' mismatch.
     is_troubled = flags[some] & (record.POOR_FIT | record.UNEQUAL_NOISE | record.AMBIGUOUS | record.UNPLACED) != 0
-    to_even = (is_new | (is_troubled & (batch.fits.noise[some, 0] > 0.5))) & _may_even_out(layout, options)
+    may_even_out = _may_even_out(layout, options)
+    needs_noise = is_troubled & (batch.fits.noise[some, 0] > 0.5) & may_even_out
+    found = count_signals(batch.covariance[some], known, thresholds, options.false_alarm, needs_noise)
+    is_new = (found.number != known.number) | (found.is_field != known.is_field)
+    to_even = needs_noise | (is_new & may_even_out)
     to_even &= ~found.is_field & (np.ptp(found.noise, axis=1) > 0)
     is_changed = is_new | to_even
     return _fit_again(group, some[is_changed], Signals._make(one[is_changed] for one in found), to_even[is_changed])

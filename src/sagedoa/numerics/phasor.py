@@ -20,3 +20,9 @@ def phasor(turns: float) -> complex:
 def phasors(positions: Floats, way: Vector, sizes: Floats, out: Complexes) -> None:
     """sizes · exp(2πj way·p), for each column p of `positions`."""
     out[:] = sizes * np.exp(TURN * 1j * (way @ positions))
+
+
+@vector_loop
+def phasor_slopes(positions: Floats, way: Vector, values: Complexes, out: Complexes) -> None:
+    """The derivative of those phasors, as their direction moves along `way`."""
+    out[:] = TURN * 1j * (way @ positions) * values

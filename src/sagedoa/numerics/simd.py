@@ -39,6 +39,12 @@ def scale_into(out: Complexes, factor: float, vector: Complexes) -> None:
 
 
 @vector_loop
+def weigh_into(out: Complexes, weights: Floats, vector: Complexes) -> None:
+    """Element by element. `out` may be `vector`."""
+    out[:] = weights * vector
+
+
+@vector_loop
 def subtract(target: Complexes, factor: complex, vector: Complexes) -> None:
     target -= factor * vector[: target.size]
 

@@ -17,8 +17,9 @@ from sagedoa.numerics.simd import TILE
 # A vector is taken in strips of these many complex numbers, widest first.
 _STRIPS = (8, 2, 1)
 _FAST = ("reassoc", "contract", "nsz")
+_REGISTER = 4 if binding.get_host_cpu_features().get("avx512f") else 2  # complex numbers
 # Doubles in each of a projection's two sums, which then take eight registers. Any more would spill to memory.
-_PROJECTED = 32 if binding.get_host_cpu_features().get("avx512f") else 16
+_PROJECTED = 8 * _REGISTER
 # Taylor coefficients of cos(πx/2) and sin(πx/2)/x in x², lowest first: exact to rounding for |x| ≤ 1/2.
 _COS = [(-1) ** k * (math.pi / 2) ** (2 * k) / math.factorial(2 * k) for k in range(9)]
 _SIN = [(-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8)]
@@ -171,7 +172,7 @@ def _emit_four_inners(builder: Any, rows: Any, i: Any, j: Any, length: Any, out:
     zero, pair = i.type(0), _Lanes(builder, 2)
     cells = [(builder.add(i, i.type(down)), builder.add(j, j.type(across))) for down in (0, 1) for across in (0, 1)]
     pairs = [((rows, place(rows, column, zero)), (rows, place(rows, row, zero))) for row, column in cells]
-    products = _inner_products(builder, builder.add(length, length), pairs, (2, 1))  # whose sums fit in registers
+    products = _inner_products(builder, builder.add(length, length), pairs, (_REGISTER, 1))  # a register a sum
     for (row, column), product in zip(cells, products, strict=True):
         offset = place(out, row, column)
         pair.store(builder.fadd(pair.load(out, offset), product), out, offset)
@@ -183,21 +184,42 @@ def _emit_scale(builder: Any, out: Any, factor: Any, vector: Any) -> None:
             lanes.store(lanes.times(lanes.spread(factor), lanes.load(vector, offset)), out, offset)
 
 
+def _emit_weigh(builder: Any, out: Any, weights: Any, vector: Any) -> None:
+    for lanes, loop in _strips(builder, _doubles(builder, out)):
+        with loop as (offset, _):
+            factors = _Lanes(builder, lanes.width // 2).load(weights, builder.lshr(offset, offset.type(1)))
+            lanes.store(lanes.times(lanes.pick(factors, lambda k: k // 2), lanes.load(vector, offset)), out, offset)
+
+
 def _emit_phasor(builder: Any, turns: Any) -> Any:
     lanes = _Lanes(builder, 1)
     parts = lanes.cos_and_sin(lanes.spread(turns))
     return cgutils.make_anonymous_struct(builder, [builder.extract_element(part, ir.IntType(32)(0)) for part in parts])
 
 
-def _emit_phasors(builder: Any, positions: Any, way: Any, sizes: Any, out: Any) -> None:
-    count = out.nitems
-    for pairs, loop in _strips(builder, _doubles(builder, out), (4, 2, 1)):
+def _along(lanes: _Lanes, positions: Any, first: Any, way: Any) -> Any:
+    """way·p for the columns of `positions` from `first` on."""
+    builder, total = lanes.builder, lanes.constant(0.0)
+    count = builder.extract_value(positions.shape, 1)
+    for k in range(3):
+        coordinates = lanes.load(positions, builder.add(builder.mul(count, count.type(k)), first))
+        total = lanes.plus_product(total, coordinates, lanes.spread(builder.extract_value(way, k)))
+    return total
+
+
+def _emit_phasor_slopes(builder: Any, positions: Any, way: Any, values: Any, out: Any) -> None:
+    for pairs, loop in _strips(builder, _doubles(builder, out)):
         with loop as (offset, _):
-            lanes, first = _Lanes(builder, pairs.width // 2), builder.lshr(offset, count.type(1))
-            turns = lanes.constant(0.0)
-            for k in range(3):
-                coordinates = lanes.load(positions, builder.add(builder.mul(count, count.type(k)), first))
-                turns = lanes.plus_product(turns, coordinates, lanes.spread(builder.extract_value(way, k)))
+            turns = _along(_Lanes(builder, pairs.width // 2), positions, builder.lshr(offset, offset.type(1)), way)
+            rates = pairs.signs(pairs.pick(turns, lambda k: k // 2), -math.tau, math.tau)
+            pairs.store(pairs.times(rates, pairs.swapped(pairs.load(values, offset))), out, offset)
+
+
+def _emit_phasors(builder: Any, positions: Any, way: Any, sizes: Any, out: Any) -> None:
+    for pairs, loop in _strips(builder, _doubles(builder, out), (2 * _REGISTER, 2, 1)):
+        with loop as (offset, _):
+            lanes, first = _Lanes(builder, pairs.width // 2), builder.lshr(offset, offset.type(1))
+            turns = _along(lanes, positions, first, way)
             cos, sin = (lanes.times(part, lanes.load(sizes, first)) for part in lanes.cos_and_sin(turns))
             in_turn = _mask([k // 2 + k % 2 * lanes.width for k in range(pairs.width)])
             pairs.store(builder.shuffle_vector(cos, sin, in_turn), out, offset)
@@ -247,10 +269,12 @@ EMITTERS: dict[str, tuple[Callable[..., Any], Any]] = {
     "inner": (_emit_inner, types.complex128),
     "add_four_inners": (_emit_four_inners, types.none),
     "scale_into": (_emit_scale, types.none),
+    "weigh_into": (_emit_weigh, types.none),
     "subtract": (_emit_subtract, types.none),
     "multiply": (_emit_multiply, types.none),
     "phasor": (_emit_phasor, types.complex128),
     "phasors": (_emit_phasors, types.none),
+    "phasor_slopes": (_emit_phasor_slopes, types.none),
     "sum_of": (_emit_sum, types.complex128),
     "project": (_emit_project, types.none),
 }

@@ -4,6 +4,7 @@ Guttman's bound is quick, and every problem gets it. It has a floor that no numb
 fit leaves structure, factor analysis continues from that bound, with a likelihood ratio whose power grows with them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.likelihood.deterministic import Deterministic
 from sagedoa.numerics.compile import kernel
-from sagedoa.numerics.linalg import abs2, assign, cholesky, invert_lower, positive_eigenvalues, scaled
+from sagedoa.numerics.linalg import abs2, assign, cholesky, invert_lower, positive_eigenvalues, weigh_both_sides
 from sagedoa.numerics.whole import each, each_from, summed
 from sagedoa.order.thresholds import MINOR_TEST, MOST_SNAPSHOTS, Thresholds
 from sagedoa.order.workspace import OrderWorkspace
@@ -44,11 +45,10 @@ def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorks
                 precision += abs2(square[n, k])
             unique[first + k * groups] = 1.0 / summed(precision)
     for n in each(sensors):
-        work.vector[n] = 1.0 / np.sqrt(unique[n])
-    for i in range(sensors):
-        for j in each(sensors):
-            square[i, j] = scaled(covariance[i, j], work.vector[i].real * work.vector[j].real)
-        square[i, i] -= thresholds.edge
+        work.weights[n] = 1.0 / np.sqrt(unique[n])
+    weigh_both_sides(square, work.weights, covariance)
+    for n in range(sensors):
+        square[n, n] -= thresholds.edge
     signals = positive_eigenvalues(square, sensors)
     for n in range(sensors):
         unique[n] *= 1.0 - signals / sensors  # the other channels' own noise limits their prediction
@@ -81,10 +81,13 @@ class Signals(NamedTuple):
     noise: Floats  # (B, N), beneath them; the same on all channels unless the data shows otherwise
 
 
-def count_signals(covariances: Complexes, known: Signals, thresholds: Thresholds, false_alarm: float) -> Signals:
+def count_signals(
+    covariances: Complexes, known: Signals, thresholds: Thresholds, false_alarm: float, needs_noise: Booleans
+) -> Signals:
     """Continue from what is `known` of covariances (B, N, N) whose fits leave structure.
 
     Where no noise floor can be found, or more signals than the array has beams, they are a field from all around.
+    The noise is only rough where the count stands and `needs_noise` is false.
     """
     sensors, snapshots = covariances.shape[1], min(thresholds.snapshots, MOST_SNAPSHOTS)
     count, is_field, noise = known.number.copy(), known.is_field.copy(), known.noise.copy()
@@ -92,14 +95,17 @@ def count_signals(covariances: Complexes, known: Signals, thresholds: Thresholds
         is_field |= count > 0
     else:
         rows = np.flatnonzero(~is_field)
-        count[rows], noise[rows] = fewest_factors(covariances[rows], count[rows], snapshots, false_alarm / MINOR_TEST)
+        chance = false_alarm / MINOR_TEST
+        count[rows], noise[rows] = fewest_factors(covariances[rows], count[rows], snapshots, chance, needs_noise[rows])
         is_field |= count > thresholds.beams
     if is_field.any():
         count[is_field] = above_the_field(covariances[is_field], min(thresholds.beams, snapshots / 2))
     return Signals(count, is_field, noise)
 
 
-def fewest_factors(covariances: Complexes, least: Integers, snapshots: float, chance: float) -> tuple[Integers, Floats]:
+def fewest_factors(
+    covariances: Complexes, least: Integers, snapshots: float, chance: float, needs_noise: Booleans | bool = True
+) -> tuple[Integers, Floats]:
     """The fewest factors, from `least` up, that account for each covariance with a noise variance for each channel.
 
     With m other eigenvalues λ of the whitened covariance, 2T Σ(λ - ln λ - 1) is χ² with m² - N degrees of freedom.
@@ -110,11 +116,13 @@ def fewest_factors(covariances: Complexes, least: Integers, snapshots: float, ch
         factors = int(counts[is_open].min())
         rows, others = np.flatnonzero(is_open & (counts == factors)), sensors - factors
         weight = 2 * (snapshots - factors - (2 * others**2 + 1) / (6 * others))  # Bartlett's correction
-        fit = fit_factors(covariances[rows], factors, 0.1 / weight)
+        freedom = others**2 - sensors
+        limit = scipy.special.chdtri(freedom, chance) / weight if freedom > 0 else math.inf
+        is_only_a_test = ~(needs_noise | (counts > least))[rows]
+        fit = fit_factors(covariances[rows], factors, 0.1 / weight, np.where(is_only_a_test, limit, 0.0))
         is_unequal = weight * (fit.uniform_cost - fit.cost) > scipy.special.chdtri(sensors - 1, chance)
         noise[rows] = np.where(is_unequal[:, None], fit.noise, fit.uniform_noise[:, None])
-        freedom = others**2 - sensors
-        is_open[rows] = freedom > 0 and weight * fit.cost > scipy.special.chdtri(freedom, chance)
+        is_open[rows] = fit.cost > limit
         counts[rows[is_open[rows]]] += 1
     return counts, noise
 
@@ -126,19 +134,23 @@ class FactorFit(NamedTuple):
     uniform_cost: Floats
 
 
-def fit_factors(covariances: Complexes, factors: int, tolerance: float) -> FactorFit:
-    """Maximum-likelihood factor analysis, by Fisher scoring on the logarithms of the noise variances (Jöreskog)."""
+def fit_factors(covariances: Complexes, factors: int, tolerance: float, enough: Floats | float = 0.0) -> FactorFit:
+    """Maximum-likelihood factor analysis, by Fisher scoring on the logarithms of the noise variances (Jöreskog).
+
+    A fit stops early once its cost is no more than `enough`.
+    """
     sensors = covariances.shape[1]
     others, powers = sensors - factors, np.einsum("bnn->bn", covariances).real
     weaker = np.maximum(np.linalg.eigvalsh(covariances)[:, :others], 1e-12)
     uniform = weaker.mean(axis=1)
     uniform_cost = _discrepancy(weaker / uniform[:, None])
     best, least = np.repeat(uniform[:, None], sensors, axis=1), uniform_cost.copy()
-    if others**2 < sensors:  # the variances cannot be told from the factors
+    rows = np.flatnonzero(least > enough)
+    if others**2 < sensors or not len(rows):  # with so few others, the variances cannot be told from the factors
         return FactorFit(best, least, uniform, uniform_cost)
     # The variances that the other channels fail to predict are a start that suits any gains.
-    noise = others / sensors / np.einsum("bnn->bn", np.linalg.inv(covariances + 1e-12 * np.eye(sensors))).real
-    rows, floor = np.arange(len(noise)), 1e-12 * powers + 1e-24
+    noise = others / sensors / np.einsum("bnn->bn", np.linalg.inv(covariances[rows] + 1e-12 * np.eye(sensors))).real
+    floor = 1e-12 * powers + 1e-24
     for _ in range(_SCORING_STEPS):
         noise = np.maximum(noise, floor[rows])
         values, vectors = np.linalg.eigh(covariances[rows] / np.sqrt(noise[:, :, None] * noise[:, None]))
@@ -149,7 +161,7 @@ def fit_factors(covariances: Complexes, factors: int, tolerance: float) -> Facto
         slope = np.abs(vectors) ** 2 @ (values - 1)[..., None]
         information = np.abs(vectors @ vectors.conj().swapaxes(1, 2)) ** 2 + 1e-4 * np.eye(sensors)
         step = np.linalg.solve(information, slope)[..., 0]
-        is_moving = np.sum(step * slope[..., 0], axis=1) > tolerance + 0.01 * cost
+        is_moving = (np.sum(step * slope[..., 0], axis=1) > tolerance + 0.01 * cost) & (least > enough)[rows]
         if not is_moving.any():
             break
         rows, noise = rows[is_moving], (noise * np.clip(1 + step, 0.25, 4.0))[is_moving]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Complexes
+from sagedoa._types import Complexes, Floats
 from sagedoa.likelihood.fit import Fit, Fits
 from sagedoa.numerics.compile import by_reference
 from sagedoa.search.workspace import NO_HISTORY
@@ -16,6 +16,7 @@ class OrderWorkspace(NamedTuple):
     no_history: Fits
     square: Complexes  # (N, N)
     vector: Complexes  # (N,)
+    weights: Floats  # (N,)
     factors: Complexes  # (M, N), of the part of the data that follows the fitted signals
 
     @classmethod
@@ -25,5 +26,6 @@ class OrderWorkspace(NamedTuple):
             no_history=NO_HISTORY,
             square=np.zeros((sensors, sensors), complex),
             vector=np.zeros(sensors, complex),
+            weights=np.zeros(sensors),
             factors=np.zeros((sources, sensors), complex),
         )

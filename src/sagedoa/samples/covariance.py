@@ -49,7 +49,7 @@ class MomentsWorkspace(NamedTuple):
     @classmethod
     def allocate(cls, problems: int, sensors: int, snapshots: int) -> "MomentsWorkspace":
         moments = Moments.allocate(np.empty((problems, sensors, sensors), complex))
-        rows, columns = sensors + sensors % 2, min(_BLOCK, snapshots + snapshots % 2)
+        rows, columns = sensors + sensors % 2, min(_BLOCK, snapshots + -snapshots % 4)  # whole cache lines
         block, sums = aligned_zeros((rows, columns), complex), np.empty((rows, rows), complex)
         return cls(moments, block, sums, Timing.allocate(sensors, snapshots))
 

@@ -10,7 +10,7 @@ from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.subspace import Subspace
 from sagedoa.numerics.compile import by_reference, entry, kernel, lookup_table
 from sagedoa.numerics.linalg import assign, scaled
-from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, scale_into, subtract
+from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, scale_into, subtract, weigh_into
 from sagedoa.numerics.whole import each, where
 
 
@@ -159,8 +159,8 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
         scale_into(z, 1.0, space.image[m])
         for k in range(count):
             subtract(z, scaled(inner(space.basis[k], space.image[m]), 0.5), space.basis[k])
-        for n in each(sensors):
-            u[n], z[n] = scaled(space.basis[m, n], weights[n]), scaled(z[n], weights[n])
+        weigh_into(u, weights, space.basis[m])
+        weigh_into(z, weights, z)
     for t in range(len(grid.steering)):
         beam, norm = scan.beam[t * TILE :], scan.norm[t * TILE :]
         energy, free_norm = scan.energy[t * TILE :], scan.free_norm[t * TILE :]

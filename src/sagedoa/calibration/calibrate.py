@@ -191,7 +191,7 @@ def prepare(
     plan = Calibration(
         nominal, length, model, pilots, places, np.ones(len(array)), timed=timed, has_directions=has_directions
     )
-    check_pilots(pilots, plan.pooled(every))
+    check_pilots(pilots, plan.pooled(every), timed.is_checked)
     gains = plan.gains(every)
     noise = channel_noise(pilots, gains)
     spread = np.abs(gains) if noise is None else np.sqrt(noise)

@@ -47,16 +47,17 @@ def read_pilots(data: list[Any], array: Array, azimuth: Any, elevation: Any) -> 
     return Pilots(*directions, covariances, snapshots, responses, noise)
 
 
-def check_pilots(pilots: Pilots, pooled: Complexes) -> None:
+def check_pilots(pilots: Pilots, pooled: Complexes, is_timed: bool) -> None:
     """`pooled` is their mean covariance with the directions taken out, which shows a pilot that is faint in each."""
     clear = np.array(list(map(_is_coherent, pilots.covariance, pilots.snapshots)))
     if clear.mean() < 0.5 and not _is_coherent(pooled, pilots.snapshots.sum()):
         raise InputError("no pilot stands clear of the noise; record a stronger source, or for longer")
     heard = np.mean(np.abs(pilots.response) ** 2, axis=0)
     if heard.min() < _DEAF * np.median(heard):
+        advice = "" if is_timed else ". If it is only out of step, give sample_rate in hertz (--sample-rate)"
         raise InputError(
             f"channel {heard.argmin()} (counting from 0) does not receive the pilot; mend it, or leave it "
-            "out of the data and the array"
+            f"out of the data and the array{advice}"
         )
     others = list(map(_unexplained, pilots.covariance[clear], pilots.response[clear], pilots.snapshots[clear]))
     if others and np.median(others) > _SECOND_SOURCE:

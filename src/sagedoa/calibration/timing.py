@@ -24,6 +24,7 @@ class Timed(NamedTuple):
     delays: Floats | None = None  # seconds
     sample_rate: float | None = None
     is_sound: bool = False  # then the recordings have also been steered, and are as if from a splitter
+    is_checked: bool = True  # whether delays were looked for
 
 
 def in_time(
@@ -41,7 +42,7 @@ def in_time(
     if rate is None or any(isinstance(one, Covariance) for one in recordings):
         if band is not None:
             raise InputError("a band needs samples and their rate; give sample_rate in hertz (--sample-rate)")
-        return Timed(recordings)
+        return Timed(recordings, is_checked=False)
     rate, heads = positive("sample_rate", rate), [_head(one, len(array)) for one in recordings]
     heads = [one for head in heads for one in head]
     is_complex = heads[0].dtype.kind == "c"

@@ -17,6 +17,7 @@ _NAMES = "sources|model|noise|distance|wavelength|frequency|max_iterations"
 _NOTATIONS = (  # how the library writes an argument, and how a command does
     (r"\b[a-z_]+( in hertz)? \((--[a-z-]+)\)", r"\2\1"),
     (r"Covariance\(matrix, snapshots\)(?: \(--snapshots\)|, or --snapshots)", "--snapshots"),
+    (r"pass Covariance\(data\)", "give --covariance"),
     (r"distance=\(low, high\)(?:, or --distance LOW:HIGH)?", "--distance LOW:HIGH"),
     (r"use estimate_wideband \(--band LOW:HIGH on the command line\).*", "give --band, and for I and Q in pairs --iq"),
     (rf"(?<= )({_NAMES})='?(\w*)'?(?=[ ,.;]|$)", r"--\1 \2"),

@@ -88,3 +88,13 @@ def test_a_source_that_hops_among_its_echoes_is_one_source():
         y = np.repeat(hops, 2, axis=1) * np.exp(2j * np.pi * rng.random(74)) + 0.01 * gaussian(rng, 12, 74)
         counts.append(sd.estimate(y, array, wavelength=1).count)
     assert counts.count(1) >= 18
+
+
+def test_a_count_does_not_depend_on_whether_the_variances_are_wanted():
+    y = draw(RING, [50, 170], 30, powers=[10, 0.1], noise=np.linspace(0.5, 2, 8), snapshots=100, draws=200)
+    least = np.ones(200, np.int64)
+    counts, noise = fewest_factors(covariances(y), least, 100, 0.001, True)
+    quick_counts, quick_noise = fewest_factors(covariances(y), least, 100, 0.001, False)
+    assert set(counts) == {1, 2}
+    assert counts.tolist() == quick_counts.tolist()
+    assert_allclose(quick_noise[counts == 2], noise[counts == 2])

@@ -17,6 +17,8 @@ from captures import DESCRIBED, PAIRS, Y, kraken_frame
 from command_line import run
 from kraken_server import serving
 
+import sagedoa as sd
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sends POSIX signals, and writes to /dev/full")
 SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"]
 COMMAND = [sys.executable, "-m", "sagedoa"]
@@ -118,3 +120,17 @@ def test_out_keeps_a_files_mode_and_spares_standard_input(tmp_path):
         arguments = ["track", "-", "--sample-type", "cf32", *DESCRIBED, "--out", tmp_path / "y.bin"]
         done = subprocess.run([*COMMAND, *arguments], stdin=samples, capture_output=True, text=True)
     assert ("would be lost" in done.stderr, (tmp_path / "y.bin").read_bytes()) == (True, PAIRS.tobytes())
+
+
+def test_a_slow_pipe_gives_the_same_estimate_as_a_fast_one():
+    samples = sd.simulate(sd.Array.linear(4, 0.5), 70, wavelength=1, snapshots=400, seed=0)
+    stream, answers = samples.T.astype(np.complex64).tobytes(), []
+    options = "--array", "linear:4:0.5", "--wavelength", 1, "--sample-type", "cf32", "--json"
+    for pause in (0, 0.1):
+        with started("estimate", "-", *options) as process:
+            for first in range(0, len(stream), 640):
+                process.stdin.write(stream[first : first + 640])
+                process.stdin.flush()
+                time.sleep(pause)
+            answers.append(json.loads(process.communicate()[0]))
+    assert answers[0] == answers[1]

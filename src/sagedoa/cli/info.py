@@ -18,7 +18,7 @@ def info(inputs: Reading, json: Json = False) -> None:
     """Say what a recording holds, and give each channel's level and faults. Of a stream, only the start is read."""
     opened = inputs.recording()
     with with_progress(opened) as recording:
-        blocks = itertools.islice(recording.blocks(), None if opened.length else _STREAM_BLOCKS)
+        blocks = itertools.islice(recording._arrivals(), None if opened.length else _STREAM_BLOCKS)
         channels = survey(blocks, opened.channels)
     facts = _facts(opened)
     if json:

@@ -74,11 +74,13 @@ class Recording(BlockSource):
         return np.concatenate(blocks, axis=-1) if blocks else np.zeros((self.channels, 0), complex)
 
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
-        """Read `size` samples of every channel at a time; the last block may be shorter.
+        """Read `size` samples of every channel at a time; the last block may be shorter."""
+        return self._blocks(size, False)
 
-        With no `size`, a stream's samples are passed on as they come.
-        """
-        is_eager = size is None and self.length is None
+    def _arrivals(self) -> Iterator[Samples]:
+        return self._blocks(None, self.length is None)
+
+    def _blocks(self, size: int | None, is_eager: bool) -> Iterator[Samples]:
         if size is None:
             size = ENDLESS if self._source.problems else max(_BLOCK_VALUES // self._source.channels, 1)
         else:

@@ -93,9 +93,15 @@ class _Aligned(BlockSource):
         return None if self.source.length is None else max(self.source.length - spread(self.lags), 1)
 
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
+        return self._in_step(self.source.blocks(size), size)
+
+    def _arrivals(self) -> Iterator[Samples]:
+        return self._in_step(self.source._arrivals(), None)
+
+    def _in_step(self, blocks: Iterator[Samples], size: int | None) -> Iterator[Samples]:
         """Unless a size is given, what one block held stays in one block."""
         held = None
-        for block in in_step(self.source.blocks(size), self.lags):
+        for block in in_step(blocks, self.lags):
             if held is not None and size is None and block.shape[-1] > _REACH:
                 yield held
                 held = None

@@ -45,6 +45,10 @@ class BlockSource(ABC):
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
         """Arrays of shape (channels, size); the last may be shorter."""
 
+    def _arrivals(self) -> Iterator[Samples]:
+        """Blocks of any size, so that a stream's samples are passed on as they come."""
+        return self.blocks()
+
     @abstractmethod
     def _position(self, sample: int) -> int:
         """Where a sample stands on the source's own clock, which also counts what was skipped."""

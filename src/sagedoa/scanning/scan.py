@@ -137,7 +137,7 @@ def waterfall_of(samples: object, array: Array, setting: Setting) -> Waterfall:
 def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[Samples], Framing, int | None]:
     if isinstance(setting.speed, tuple | list):
         raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
-    blocks, signal, length = open_samples(samples, array, setting)
+    blocks, signal, length = open_samples(samples, array, setting, as_they_come=True)
     if signal.is_complex and not signal.carrier and setting.speed is None:
         raise InputError("complex samples need their carrier; give frequency in hertz (--frequency)")
     band = signal.limits() if setting.band is None else check_band(setting.band, signal)

@@ -45,7 +45,9 @@ def with_known_speed(array: Array, setting: Setting) -> Setting:
     return setting._replace(speed=unknown.slow, elevation=unknown.elevation, unknown_speed=unknown)
 
 
-def open_samples(samples: Any, array: Array, setting: Setting) -> tuple[Iterator[Samples], Signal, int | None]:
+def open_samples(
+    samples: Any, array: Array, setting: Setting, as_they_come: bool = False
+) -> tuple[Iterator[Samples], Signal, int | None]:
     """The blocks, how they stand for waves, and their length if it is known."""
     sensors, table = len(require_array(array)), traits_of(array).table
     sample_rate, speed, frequency = setting.sample_rate, setting.speed, setting.frequency
@@ -55,7 +57,7 @@ def open_samples(samples: Any, array: Array, setting: Setting) -> tuple[Iterator
     samples = aligned(samples, array, sample_rate)
     if isinstance(samples, BlockSource):
         sample_rate = samples.sample_rate if sample_rate is None else sample_rate
-        blocks, length = samples.blocks(), samples.length
+        blocks, length = samples._arrivals() if as_they_come else samples.blocks(), samples.length
     else:
         values = _checked(numeric("samples", samples), sensors)
         length = values.shape[1]

@@ -101,9 +101,9 @@ def patch_of(piece: Piece, stretch: Stretch, framing: Framing, narrow: float, ca
     energy = np.maximum(piece.excess.sum(axis=0, dtype=float), 0.0)
     low, high = _ends(energy)
     bins, own = framing.bins[piece.bins][low : high + 1], piece.own[:, low : high + 1]
-    cells = (stretch.cells[:, piece.frames, bins] * own).astype(complex)
     if not own.any():
         return None
+    cells = np.multiply(stretch.cells[:, piece.frames].take(bins, axis=2), own, dtype=complex)
     spectrum, step = np.zeros(len(framing.bins)), int(min(max(narrow, 1), len(bins)))
     spectrum[piece.bins] = energy * stretch.levels.mean()
     weights, frequencies = energy[low : high + 1] + 1e-300, framing.frequencies[piece.bins][low : high + 1]

@@ -29,12 +29,14 @@ class Block(NamedTuple):
         """When its sources were heard, and how uncertain that is. Only a lone source's energy can be followed."""
         if isinstance(self.data, Covariance) or self.data.ndim < 2:
             return self.middle, 0.0
+        if sources != 1:
+            return self.middle, self.length * _TIME_ERROR / 3
         runs = np.array_split(self.data[0:2], min(self.data.shape[1], 64), axis=1)
         energy = np.array([np.var(run, axis=1, dtype=np.result_type(run, float)).sum().real for run in runs]) + 1e-300
         times = self.start + self.length * (np.arange(len(runs)) + 0.5) / len(runs)
         centre = float(np.average(times, weights=energy))
         spread = float(np.sqrt(np.average((times - centre) ** 2, weights=energy)))
-        return (centre, _TIME_ERROR * spread) if sources == 1 else (self.middle, self.length * _TIME_ERROR / 3)
+        return centre, _TIME_ERROR * spread
 
     def parts(self, count: int) -> list["Block"]:
         if isinstance(self.data, Covariance) or self.data.ndim < 2 or self.data.shape[1] < 2 * count:

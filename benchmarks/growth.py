@@ -12,7 +12,6 @@ import numpy as np
 
 import sagedoa as sd
 from benchmarks.timing import print_header, print_row, race, seconds
-from sagedoa.search.layout import layout_for
 
 # The kernel's own high-water mark, in KiB. Unlike `getrusage`, it does not inherit the parent's.
 _MEASURED = """
@@ -31,7 +30,7 @@ def estimates():
     cases += [("line", 32, sources, 100, 1) for sources in (1, 4, 8, 16)]
     cases += [("line", 8, 2, snapshots, 1) for snapshots in (10_000, 1_000_000)]
     cases += [("line", 8, 2, 100, batch) for batch in (100, 10_000)]
-    for kind, sensors, sources, snapshots, batch in cases:
+    for number, (kind, sensors, sources, snapshots, batch) in enumerate(cases, 1):
         side = math.isqrt(sensors)
         array = {
             "line": sd.Array.linear(sensors, 0.5),
@@ -41,13 +40,12 @@ def estimates():
         azimuth, elevation = np.degrees(np.arccos(np.linspace(0.8, -0.8, sources))), 40 * (kind != "line")
         y = sd.simulate(array, azimuth, elevation, wavelength=1, snapshots=snapshots, batch=batch, seed=0)
 
-        def run(y=y if batch > 1 else y[0], array=array, sources=sources):
-            return sd.estimate(y, array, wavelength=1, sources=sources, workers=1)
+        def run(wavelength=1, y=y if batch > 1 else y[0], array=array, sources=sources):
+            return sd.estimate(y, array, wavelength=wavelength, sources=sources, workers=1)
 
         (taken,), _ = race(run)
-        layout_for.cache_clear()  # so that the grid counts
         tracemalloc.start()
-        run()
+        run(wavelength=1 + 1e-9 * number)  # a new one, so that no grid or workspace is there already
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print_row(kind, sensors, sources, f"{snapshots:,}", f"{batch:,}", seconds(taken / batch), f"{peak / 2**20:.1f}")

@@ -89,7 +89,7 @@ def hydrophones(folder):
         window = samples[:, round((time - 0.02) * 32_000) :][:, :4480]
         result = sd.estimate_wideband(window, array, sample_rate=32_000, distance=(0.3, 10), **options)
         metres.append(np.linalg.norm(result.distance[0] * first_source(result) - place))
-    yield "Hydrophones, `scan`: the worst of 12 knocks", degrees([max(angles)])
+    yield "Hydrophones, `scan` from 100 to 1,000 Hz: the worst of 12 knocks", degrees([max(angles)])
     yield "Hydrophones, with `distance`: the median", f"{np.median(metres):.2f} m"
 
 

@@ -1,11 +1,10 @@
 """An entry for one set of argument types: its compiled code on disk, and what compiling it would cost."""
 
 import contextlib
-import dis
 import functools
 import hashlib
 import shutil
-import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,11 @@ from sagedoa.numerics import marks
 from sagedoa.numerics.cache import working_folder
 from sagedoa.numerics.kinds import TupleKind, classes_in
 
-# Numba is itself mostly Python that walks bytecode. On any machine it therefore takes about this many times as long
-# as Python's disassembler does on the same code.
-_TIMES_THE_DISASSEMBLER = 500
-_START_IN_BYTES = 6000  # of bytecode that take as long to compile as a new process takes to load Numba
+# Numba is itself mostly Python that builds trees of small objects, so its time follows that of `_tree` on any machine.
+# Lines and a yardstick of our own keep their meaning between Python's versions; bytecode and its library do not.
+_TREES_A_LINE = 40
+_TREE_DEPTH = 9
+_START_IN_LINES = 150  # that take as long to compile as a new process takes to load Numba
 
 
 class Variant:
@@ -62,8 +62,8 @@ class Variant:
     def compile_seconds(self) -> float:
         """An estimate, from the size of its code and the speed of this machine."""
         reached = marks.reached_from(self.function, set(classes_in(self.kind)))
-        size = sum(len(function.__code__.co_code) for function in reached)
-        return _TIMES_THE_DISASSEMBLER * _disassembly_seconds_a_byte() * (size + _START_IN_BYTES)
+        lines = sum(len({line for *_, line in function.__code__.co_lines()}) for function in reached)
+        return _TREES_A_LINE * _tree_seconds() * (lines + _START_IN_LINES)
 
     def record_plain_seconds(self) -> float:
         """Add this process's time to that of earlier ones, and return the sum; zero if it cannot be kept."""
@@ -81,10 +81,9 @@ class Variant:
 
 
 @functools.cache
-def _disassembly_seconds_a_byte() -> float:
-    code, fastest = shutil.copyfile.__code__, float("inf")  # any long function would do
-    for _ in range(5):
-        began = time.perf_counter()
-        list(dis.get_instructions(code))
-        fastest = min(fastest, time.perf_counter() - began)
-    return fastest / len(code.co_code)
+def _tree_seconds() -> float:
+    return min(timeit.repeat(lambda: _tree(_TREE_DEPTH), number=1, repeat=5))
+
+
+def _tree(depth: int) -> dict[str, Any]:
+    return {"name": f"node {depth}", "branches": (_tree(depth - 1), _tree(depth - 1)) if depth else ()}

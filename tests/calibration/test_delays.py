@@ -98,3 +98,10 @@ def test_a_stored_array_of_version_3_opens_whole(tmp_path):
     assert_allclose(array.gains, [1, -1j])
     sd.write_array(array, tmp_path / "again.json")
     assert sd.read_array(tmp_path / "again.json") == array
+
+
+def test_without_a_sample_rate_a_late_channel_is_told_of_it():
+    rng = np.random.default_rng(4)
+    recording = late(10 * noise(rng, 60_000) + noise(rng, 5, 60_000), [0, 0, 30, 0, 0])
+    with pytest.raises(sd.InputError, match=r"channel 2 .* out of step, give sample_rate"):
+        sd.calibrate(recording, RING, None, frequency=CARRIER)

@@ -12,6 +12,7 @@ from sagedoa.samples.problems import numeric
 from sagedoa.samples.sources import BlockSource, Covariance
 
 WIDEBAND_SECONDS, NARROWBAND_SECONDS, NARROWBAND_SAMPLES = 0.5, 0.1, 1024
+_RUNS = 64  # of a block, in each of which its energy is measured
 _TIME_ERROR = 0.5  # of the energy's spread in time, by which an estimator's own weighting can shift its moment
 
 
@@ -31,9 +32,11 @@ class Block(NamedTuple):
             return self.middle, 0.0
         if sources != 1:
             return self.middle, self.length * _TIME_ERROR / 3
-        runs = np.array_split(self.data[0:2], min(self.data.shape[1], 64), axis=1)
-        energy = np.array([np.var(run, axis=1, dtype=np.result_type(run, float)).sum().real for run in runs]) + 1e-300
-        times = self.start + self.length * (np.arange(len(runs)) + 0.5) / len(runs)
+        samples = self.data.shape[1]
+        size = min(max(samples // _RUNS, 2), samples)
+        runs = self.data[:2, : samples - samples % size].reshape(-1, samples // size, size)
+        energy = np.var(runs, axis=2, dtype=np.result_type(runs, float)).sum(axis=0).real + 1e-300
+        times = self.start + self.length * (np.arange(len(energy)) + 0.5) * size / samples
         centre = float(np.average(times, weights=energy))
         spread = float(np.sqrt(np.average((times - centre) ** 2, weights=energy)))
         return centre, _TIME_ERROR * spread

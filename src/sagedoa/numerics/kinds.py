@@ -1,5 +1,6 @@
 """The types of an entry's arguments, as plain data that can name a folder and be sent to another process."""
 
+import functools
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -23,11 +24,15 @@ class TupleKind(NamedTuple):
 def kind_of(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         flags = value.flags
-        layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-        return ArrayKind(value.dtype.str, value.ndim, layout, flags.writeable)
+        return _array_kind(value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable)
     if isinstance(value, tuple):
         return TupleKind(type(value), tuple(map(kind_of, value)))
     return _NUMBERS.get(type(value), type(value))
+
+
+@functools.cache  # every call of an entry asks this of each of its arrays
+def _array_kind(dtype: np.dtype[Any], dimensions: int, is_c: bool, is_fortran: bool, is_writable: bool) -> ArrayKind:
+    return ArrayKind(dtype.str, dimensions, "C" if is_c else "F" if is_fortran else "A", is_writable)
 
 
 def classes_in(kind: Any) -> Iterator[type]:

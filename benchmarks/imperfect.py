@@ -27,7 +27,8 @@ def rms(azimuths):
 
 
 def counted_right(result):
-    return f"{(result.count == 2).mean():.1%} counted right, rms {rms(result.azimuth):.3f}°"
+    is_right = result.count == 2
+    return f"{is_right.mean():.1%} counted right, rms {rms(result.azimuth[is_right]):.3f}°"
 
 
 def batched_esprit(y, sources=2):

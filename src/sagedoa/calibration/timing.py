@@ -10,8 +10,7 @@ from sagedoa.calibration.delays import find_lags, in_band
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array
 from sagedoa.samples.alignment import in_step
-from sagedoa.samples.covariance import NOT_FINITE
-from sagedoa.samples.problems import FAULTS, check_sensor_axis, numeric
+from sagedoa.samples.problems import check_finite, check_sensor_axis, numeric
 from sagedoa.samples.sources import BlockSource, Covariance
 from sagedoa.wideband.band import check_band
 from sagedoa.wideband.spectra import Signal
@@ -71,8 +70,7 @@ def _head(recording: Any, sensors: int) -> Samples:
     values = np.atleast_2d(numeric("data", recording))
     check_sensor_axis("data", values, sensors)
     values = values.reshape(-1, *values.shape[-2:])[..., : _MOST_VALUES // sensors]
-    if not np.isfinite(values).all():
-        raise InputError(f"the data {FAULTS[NOT_FINITE]}")
+    check_finite(values)
     return values.astype(np.result_type(values, float))
 
 

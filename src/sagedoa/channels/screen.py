@@ -21,11 +21,17 @@ def is_silent(covariance: Complexes, channel: int) -> bool:
 
 
 @kernel
+def are_copies(covariance: Complexes, i: int, j: int) -> bool:
+    """Whether two channels are equal but for a factor. Without noise, all are."""
+    return abs2(covariance[i, j]) > (1.0 - 1e-9) * covariance[i, i].real * covariance[j, j].real
+
+
+@kernel
 def copied_pair(covariance: Complexes) -> tuple[int, int]:
-    """Two channels that are equal but for a factor, or (0, 0). Without noise, all are."""
+    """Two such channels that are not silent, or (0, 0)."""
     for i in range(len(covariance)):
         for j in range(i):
-            if abs2(covariance[i, j]) > (1.0 - 1e-9) * covariance[i, i].real * covariance[j, j].real > 1e-20:
+            if are_copies(covariance, i, j) and covariance[i, i].real * covariance[j, j].real > 1e-20:
                 return j, i
     return 0, 0
 

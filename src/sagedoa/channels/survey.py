@@ -10,7 +10,7 @@ from sagedoa._checks import InputError
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Samples
 from sagedoa.channels.clipping import clipped_channels
-from sagedoa.channels.screen import evening_factors, furthest_from_the_rest
+from sagedoa.channels.screen import are_copies, evening_factors, furthest_from_the_rest
 
 
 class ChannelSurvey(NamedTuple):
@@ -55,7 +55,7 @@ def _faults(covariance: Complexes, peaks: Samples) -> list[list[str]]:
     ]
     live = np.flatnonzero(~is_dead).tolist()
     for n in live:
-        copied = [k for k in live if k < n and abs(covariance[n, k]) ** 2 > (1 - 1e-9) * power[n] * power[k]]
+        copied = [k for k in live if k < n and are_copies(covariance, n, k)]
         faults[n] += [f"a copy of channel {k}" for k in copied[:1]]
     if live and (factors := evening_factors(power[live])) is not None:
         for k in furthest_from_the_rest(factors):

@@ -18,6 +18,7 @@ from sagedoa.io.files import check_output, replacing
 from sagedoa.io.utc import utc_text
 from sagedoa.locating.groups import Report, by_station, groups
 from sagedoa.locating.locate import Fix, ellipse, locate_named
+from sagedoa.locating.stations import check_one_kind
 
 
 def locate(
@@ -62,8 +63,7 @@ def locate(
 def _check(reports: list[Report], out: Path | None) -> None:
     if not reports:
         raise sd.InputError("the files hold no rows of directions")
-    if len({report.station.is_geographic for report in reports}) > 1:
-        raise sd.InputError("some stations are geographic and some are local; give them all in one way")
+    check_one_kind(report.station for report in reports)
     if len({report.has_date for report in reports if not math.isnan(report.times[0])}) > 1:
         raise sd.InputError("some rows have dates and some only seconds, so they cannot be matched; give all one kind")
     if out is not None and out.suffix.lower() == ".geojson" and not reports[0].station.is_geographic:

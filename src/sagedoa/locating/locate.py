@@ -15,7 +15,7 @@ from sagedoa.diagnostics.result import Note, Result
 from sagedoa.locating.crossings import Crossing, Ground, is_within
 from sagedoa.locating.matching import Matching, matchings, places_in
 from sagedoa.locating.sightings import Direction, Sightings
-from sagedoa.locating.stations import Ellipsoid, Plane, Station
+from sagedoa.locating.stations import Ellipsoid, Plane, Station, check_one_kind
 
 _MOST = 2 / 3  # of the sightings, which the sources must explain for the bars to be believed
 _WIDENING, _WIDEST_BAR = 3.0, 15.0  # a step, and degrees
@@ -106,8 +106,7 @@ def _checked(stations: Any, seen: Any) -> tuple[list[Station], list[Any]]:
         seen = [seen[b] for b in range(len(seen.azimuth))]
     if not isinstance(seen, list | tuple) or len(seen) != len(stations):
         raise InputError(f"seen must be a list with one entry for each of the {len(stations)} stations")
-    if len({one.is_geographic for one in stations}) > 1:
-        raise InputError("some stations are geographic and some are local; give them all in one way")
+    check_one_kind(stations)
     return list(stations), list(seen)
 
 

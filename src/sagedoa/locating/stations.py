@@ -1,5 +1,6 @@
 """Where stations stand and how they are turned, in local coordinates or on the WGS 84 ellipsoid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +49,11 @@ class Station:
         station = cls(position, level_axes(heading) @ _east_north_up(latitude, longitude))
         vars(station)["is_geographic"] = True
         return station
+
+
+def check_one_kind(stations: Iterable[Station]) -> None:
+    if len({station.is_geographic for station in stations}) > 1:
+        raise InputError("some stations are geographic and some are local; give them all in one way")
 
 
 def level_axes(heading: float) -> Floats:

@@ -139,6 +139,11 @@ def check_sensor_axis(name: str, values: Samples, sensors: int) -> None:
         raise InputError(f"{name} has {rows} rows but the array has {sensors} sensors; {fix}")
 
 
+def check_finite(values: Samples) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(f"the data {FAULTS[kernels.NOT_FINITE]}")
+
+
 def _from_blocks(source: BlockSource, array: Array) -> Problems:
     """One block is kept as it is. More are summed into their covariance."""
     blocks = (as_problems(block, array) for block in source.blocks())

@@ -16,8 +16,7 @@ from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND
 from sagedoa.geometry.array import Array, traits_of, wavelength_for
 from sagedoa.samples.alignment import in_step, spread
-from sagedoa.samples.covariance import NOT_FINITE
-from sagedoa.samples.problems import FAULTS, check_sensor_axis, numeric
+from sagedoa.samples.problems import check_finite, check_sensor_axis, numeric
 from sagedoa.samples.sources import BlockSource, HeldSamples, require_speed, stated_array, with_stated_carrier
 from sagedoa.separating.masks import separated_cells
 from sagedoa.wideband.steering import steering_of
@@ -99,8 +98,7 @@ def _prepared(blocks: Iterable[Samples], array: Array, rate: float | None) -> It
             if block.ndim != 2:
                 raise InputError(f"samples has shape {block.shape}; give (sensors, samples), one recording at a time")
             check_sensor_axis("samples", block, len(array))
-            if not np.isfinite(block).all():
-                raise InputError(f"the data {FAULTS[NOT_FINITE]}")
+            check_finite(block)
             yield block.astype(np.result_type(block, np.float32), copy=False)
 
     delays = traits_of(array).delays

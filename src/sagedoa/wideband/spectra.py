@@ -10,8 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sagedoa._checks import InputError
 from sagedoa._types import Booleans, Complexes, Floats, Samples
 from sagedoa.geometry.array import Array
-from sagedoa.samples.covariance import NOT_FINITE
-from sagedoa.samples.problems import FAULTS
+from sagedoa.samples.problems import check_finite
 from sagedoa.wideband.tones import Tones
 
 # Spectra are kept up to this many values; a longer recording keeps its louder frames.
@@ -146,8 +145,7 @@ def transforms(blocks: Iterable[Samples], window: Floats, is_complex: bool) -> I
     for block in blocks:
         block = block.astype(np.result_type(block, np.float32), copy=False)  # single precision stays so
         block = block if block.strides[1] == block.itemsize else np.ascontiguousarray(block)
-        if not np.isfinite(block.view(block.real.dtype)).all():
-            raise InputError(f"the data {FAULTS[NOT_FINITE]}")
+        check_finite(block.view(block.real.dtype))
         rest = block if rest is None else np.concatenate([rest, block], axis=1)
         if rest.shape[1] >= length:
             parts = 1 + (rest.dtype.kind == "c")  # as real numbers, the product takes a third of the work

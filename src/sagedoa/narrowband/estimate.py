@@ -87,10 +87,8 @@ def estimate(
         array([ 70., 100.])
     """
     if isinstance(data, BlockSource):
-        array, frequency = (
-            stated_array(data, array),
-            with_stated_carrier(data, wavelength, frequency, speed)["frequency"],
-        )
+        array = stated_array(data, array)
+        frequency = with_stated_carrier(data, wavelength, frequency, speed)["frequency"]
     array = require_array(array)
     problems = as_problems(data, array)
     if isinstance(speed, (tuple, list)):

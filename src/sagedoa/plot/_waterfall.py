@@ -8,8 +8,8 @@ from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
 
 from sagedoa.geometry.angles import compass_bearing
-from sagedoa.geometry.array import Array, traits_of
-from sagedoa.plot._style import axes_or_new
+from sagedoa.geometry.array import Array
+from sagedoa.plot._style import axes_or_new, heading_of
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.scanning.scan import FoundSignal, waterfall_of
 from sagedoa.scanning.waterfall import Waterfall
@@ -54,7 +54,7 @@ def waterfall(
     """
     array, found = stated_array(samples, array), list(signals)
     picture = waterfall_of(samples, array, Setting(sample_rate, band, speed, frequency, None, None))
-    return draw_waterfall(picture, found, traits_of(array).heading if heading is None else heading, ax)
+    return draw_waterfall(picture, found, heading_of(heading, array, None), ax)
 
 
 def draw_waterfall(

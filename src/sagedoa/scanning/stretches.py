@@ -13,7 +13,7 @@ from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array
 from sagedoa.scanning.coherence import half_sums
 from sagedoa.wideband.band import Band
-from sagedoa.wideband.spectra import FEWEST_SAMPLES, Signal, transforms
+from sagedoa.wideband.spectra import FEWEST_SAMPLES, Signal, hann, transforms
 
 _RADIO_FRAME, _SOUND_FRAME, _LONGEST_FRAME = 1024, 512, 1 << 16
 _FEWEST_BINS = 32  # in the band
@@ -99,8 +99,7 @@ def cut(blocks: Iterable[Samples], framing: Framing, since: float | None) -> Ite
 
 
 def transform(framing: Framing, first: int, samples: Samples) -> Stretch:
-    window = np.hanning(framing.length + 1)[:-1]
-    (cells,) = transforms([samples], window, framing.signal.is_complex)
+    (cells,) = transforms([samples], hann(framing.length), framing.signal.is_complex)
     steady = [-1, 0, 1] if framing.signal.is_complex else [0, 1]
     cells[..., steady] -= cells[..., steady].mean(axis=1, keepdims=True)  # DC offsets
     some = np.abs(cells[:, :: max(cells.shape[1] // 8, 1)].take(framing.bins, axis=2)).astype(float) ** 2

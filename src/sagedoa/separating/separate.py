@@ -19,6 +19,7 @@ from sagedoa.samples.alignment import in_step, spread
 from sagedoa.samples.problems import check_finite, check_sensor_axis, numeric
 from sagedoa.samples.sources import BlockSource, HeldSamples, require_speed, stated_array, with_stated_carrier
 from sagedoa.separating.masks import separated_cells
+from sagedoa.wideband.spectra import hann
 from sagedoa.wideband.steering import steering_of
 
 _NARROW = 0.05  # the most samples that a wave may take to cross the array, for one filter to serve the whole band
@@ -155,7 +156,7 @@ def _wideband(blocks: Iterable[Samples], steering: Complexes, frame: int) -> Ite
     """Each stretch has a mixture of its own, which follows slow changes. They fade into each other."""
     length, shared = max(_STRETCH_CELLS // len(steering), _FEWEST_FRAMES) * frame // 4, _SHARED_FRAMES * frame
     fade, tail = np.sin(np.pi / 2 * (np.arange(shared) + 0.5) / shared) ** 2, None
-    window = scipy.signal.windows.hann(frame, sym=False)
+    window = hann(frame)
     for stretch in _stretches(blocks, length, shared):
         transform = scipy.signal.ShortTimeFFT(
             window, frame // 4, 1, fft_mode="twosided" if stretch.dtype.kind == "c" else "onesided"

@@ -13,7 +13,14 @@ from sagedoa._checks import InputError, positive
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, without_delays
 from sagedoa.samples.alignment import aligned
-from sagedoa.samples.sources import BlockSource, Covariance, HeldSamples, require_speed, stated_array
+from sagedoa.samples.sources import (
+    BlockSource,
+    Covariance,
+    HeldSamples,
+    require_speed,
+    stated_array,
+    with_stated_carrier,
+)
 from sagedoa.tracking import report
 from sagedoa.tracking.blocks import Block, block_size, blocks_of, given_blocks
 from sagedoa.tracking.estimator import Estimator
@@ -102,7 +109,7 @@ def track(
     if isinstance(blocks, BlockSource):
         require_speed(blocks, speed)
         sample_rate, is_wideband = sample_rate or blocks.sample_rate, is_wideband or blocks._is_sound
-        frequency = blocks.frequency if frequency is None and wavelength is None else frequency
+        frequency = with_stated_carrier(blocks, wavelength, frequency, speed)["frequency"]
         cut = blocks_of(aligned(blocks, array, sample_rate), block_size(seconds, sample_rate, is_wideband))
         array = without_delays(array)
     elif not isinstance(blocks, Iterable) or (isinstance(blocks, np.ndarray) and blocks.ndim < 3) or block is not None:

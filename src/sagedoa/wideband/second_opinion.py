@@ -20,7 +20,7 @@ from sagedoa.geometry.array import traits_of
 from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.order.weighting import is_rival
 from sagedoa.wideband.arrivals import Arrivals, faulty_channels, measure_arrivals
-from sagedoa.wideband.beamformer import CrossSpectra
+from sagedoa.wideband.beamformer import FEWEST_FRAMES, CrossSpectra
 from sagedoa.wideband.correlations import Correlations
 from sagedoa.wideband.diffuse import diffuse_field
 from sagedoa.wideband.joint_model import JointModel
@@ -33,7 +33,6 @@ from sagedoa.wideband.spectra import Spectra
 _FALSE_ALARM = 1e-3  # of the beamformer's own test
 _WORTH_NAMING = 0.02  # the same for a peak that is named in a warning, and not reported
 _AFTER_A_BURST = 0.5  # the same once a signal is known to be there: the peak is then likelier right than not
-_FEWEST_FRAMES = 8
 _PEAKS = 12
 _GLANCE = 48  # the loudest frames, which are enough to check a source that was found
 
@@ -180,10 +179,10 @@ def _loud_frames(spectra: Spectra) -> int:
 def _has_burst(spectra: Spectra, is_independent: bool) -> bool:
     """In any bin; or, where there are few frames, in the envelopes within them."""
     cells = spectra.values.astype(complex)
-    if cells.shape[2] < _FEWEST_FRAMES:
+    if cells.shape[2] < FEWEST_FRAMES:
         envelopes = np.abs(np.fft.ifft(cells, axis=0)).transpose(1, 2, 0) ** 2
         middle = envelopes[..., len(cells) // 8 : len(cells) - len(cells) // 8]  # the taper empties the ends
-        return len(cells) > _FEWEST_FRAMES and bool(
+        return len(cells) > FEWEST_FRAMES and bool(
             has_shared_burst(middle.reshape(len(middle), -1), FALSE_ALARM, is_independent)
         )
     return bool(has_shared_burst(np.abs(cells) ** 2, FALSE_ALARM / len(cells), is_independent).any())

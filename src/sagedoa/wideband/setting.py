@@ -13,7 +13,7 @@ from sagedoa.geometry.array import Array, require_array, traits_of
 from sagedoa.geometry.region import span
 from sagedoa.samples.alignment import aligned
 from sagedoa.samples.problems import check_sensor_axis, numeric
-from sagedoa.samples.sources import BlockSource, require_speed
+from sagedoa.samples.sources import BlockSource, HeldSamples, require_speed
 from sagedoa.wideband.spectra import Signal
 from sagedoa.wideband.speed import UnknownSpeed, flattened
 
@@ -61,7 +61,7 @@ def open_samples(
     else:
         values = _checked(numeric("samples", samples), sensors)
         length = values.shape[1]
-        blocks = _in_blocks(values, max(_BLOCK_VALUES // sensors, 1))
+        blocks = HeldSamples(values).blocks(max(_BLOCK_VALUES // sensors, 1))
     if sample_rate is None:
         raise InputError("the sample rate is missing; give sample_rate in hertz (--sample-rate)")
     first = next(blocks, None)
@@ -92,7 +92,3 @@ def _checked(values: Samples, sensors: int) -> Samples:
         raise InputError(f"samples has shape {values.shape}; give (sensors, samples), one recording at a time")
     check_sensor_axis("samples", values, sensors)
     return values
-
-
-def _in_blocks(values: Samples, size: int) -> Iterator[Samples]:
-    return (values[:, first : first + size] for first in range(0, values.shape[1], size))

@@ -192,9 +192,14 @@ def empty_result(
     return Result(count=0, noise=0.0, log_likelihood=math.nan, iterations=0, converged=True, notes=notes, **fields)
 
 
+def source_arrays(result: Result) -> dict[str, Any]:
+    """Those of `SOURCE_ARRAYS` that it has, by name."""
+    return {name: values for name in SOURCE_ARRAYS if (values := getattr(result, name)) is not None}
+
+
 def only_sources(result: Result, kept: Booleans) -> Result:
     """One problem's result, without some of its sources."""
-    fields = {name: getattr(result, name)[kept] for name in SOURCE_ARRAYS if getattr(result, name) is not None}
+    fields = {name: values[kept] for name, values in source_arrays(result).items()}
     renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     fields["echo_of"] = renumbered[fields["echo_of"]]
     return dataclasses.replace(result, count=int(kept.sum()), **fields)
@@ -204,8 +209,9 @@ def joined(first: Result, second: Result) -> Result:
     """The sources of two results for one problem, strongest first. The figures of the fit are the first one's."""
     if not second.count:
         return first
-    names = [name for name in SOURCE_ARRAYS if getattr(first, name) is not None]
-    fields: dict[str, Any] = {name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in names}
+    fields: dict[str, Any] = {
+        name: np.concatenate([values, getattr(second, name)]) for name, values in source_arrays(first).items()
+    }
     fields["echo_of"][first.count :] += np.where(second.echo_of >= 0, first.count, 0)
     order = np.argsort(-fields["power"], kind="stable")
     fields = {name: values[order] for name, values in fields.items()}

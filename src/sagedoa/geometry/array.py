@@ -192,7 +192,7 @@ class Array:
             return f"<Array of {len(self)} Ambisonic channels>"
         if self._traits.table is not None:
             return f"<Array of {len(self)} sensors, measured at {len(self._traits.table.azimuth)} directions>"
-        size = " x ".join(f"{extent:.3g}" for extent in np.ptp(self._positions, axis=0))
+        size = " x ".join(f"{side:.3g}" for side in np.ptp(self._positions, axis=0))
         return f"<Array of {len(self)} sensors, {size} m{'' if self._gains is None else ', with gains'}>"
 
 
@@ -242,6 +242,16 @@ def without_delays(array: Array) -> Array:
     if array._traits.delays is None:
         return array
     return described(array.positions, array.gains, array._traits._replace(delays=None, sample_rate=None))
+
+
+def extent(array: Array) -> float:
+    """The diagonal of the box that holds the sensors, in metres. No wave travels further between two of them."""
+    return float(np.linalg.norm(np.ptp(array.positions, axis=0)))
+
+
+def rms_size(array: Array) -> float:
+    """The sensors' rms distance from their centroid, in metres."""
+    return float(np.linalg.norm(array.positions.std(axis=0)))
 
 
 def noise_profile(array: Array) -> Floats | None:

@@ -8,7 +8,7 @@ from sagedoa._checks import InputError
 from sagedoa._types import Complexes, Floats
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, require_array, traits_of, wavelength_for
-from sagedoa.plot._style import axes_or_new, finish, legend, panels, series_style
+from sagedoa.plot._style import axes_or_new, finish, legend, number_channels, panels, series_style
 from sagedoa.search.layout import region_of
 
 
@@ -33,8 +33,7 @@ def layout(array: Array, *, ax: Axes | None = None) -> Axes:
         axes.figure.colorbar(points, ax=axes, label=f"{'xyz'[depth]} (m)")
     else:
         axes.scatter(positions[:, across], positions[:, up], color=series_style(0)["color"])
-    for channel, position in enumerate(positions if len(array) <= 64 else []):
-        axes.annotate(str(channel), (position[across], position[up]), (4, 4), textcoords="offset points", fontsize=7)
+    number_channels(axes, positions[:, [across, up]])
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1)
     finish(axes, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")

@@ -9,7 +9,7 @@ from matplotlib.patches import Ellipse
 from sagedoa._checks import InputError
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, require_array
-from sagedoa.plot._style import axes_or_new, finish, legend, series_style
+from sagedoa.plot._style import axes_or_new, finish, legend, number_channels, series_style
 
 
 def plan(array: Array, results: Result | Iterable[Result], *, ax: Axes | None = None) -> Axes:
@@ -27,8 +27,7 @@ def plan(array: Array, results: Result | Iterable[Result], *, ax: Axes | None = 
     sources = [row for result in results for row in result.rows() if np.isfinite(row["x"])]
     axes: Axes = axes_or_new(ax, (5.6, 4.8))
     axes.scatter(*sensors[:, :2].T, color="0.35", marker="^", label="Sensors")
-    for channel, (x, y, _) in enumerate(sensors if len(array) <= 64 else []):
-        axes.annotate(str(channel), (x, y), (4, 4), textcoords="offset points", fontsize=7)
+    number_channels(axes, sensors[:, :2])
     colour = series_style(1)["color"]
     axes.scatter([row["x"] for row in sources], [row["y"] for row in sources], s=16, color=colour, label="Sources")
     for row in sources:

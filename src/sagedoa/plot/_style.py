@@ -10,6 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from sagedoa._checks import InputError
+from sagedoa._types import Floats
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.files import replacing
@@ -71,6 +72,12 @@ def save(picture: Axes | Figure, path: str | PathLike[str]) -> None:
 def panels(count: int, size: tuple[float, float]) -> list[Axes]:
     """One above the other, on one horizontal axis."""
     return list(Figure(figsize=size, layout="constrained").subplots(count, sharex=True, squeeze=False)[:, 0])
+
+
+def number_channels(ax: Axes, places: Floats) -> None:
+    """Beside sensors at `places` (N, 2), unless they are too many to read."""
+    for channel, (x, y) in enumerate(places if len(places) <= 64 else []):
+        ax.annotate(str(channel), (x, y), (4, 4), textcoords="offset points", fontsize=7)
 
 
 def heading_of(given: float | None, array: Array | None, result: Result | None) -> float | None:

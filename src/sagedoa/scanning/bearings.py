@@ -11,7 +11,7 @@ from sagedoa._tuning import TUNING
 from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.diagnostics.result import Note, Result, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
-from sagedoa.geometry.array import Array, described, traits_of
+from sagedoa.geometry.array import Array, described, rms_size, traits_of
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.narrowband.options import NOISES
 from sagedoa.samples.sources import Covariance
@@ -60,7 +60,7 @@ class Finder:
     def __init__(self, array: Array, framing: Framing, setting: Setting, choices: Choices) -> None:
         self.array, self.framing, self.setting, signal = array, framing, setting, framing.signal
         self.choices = choices
-        table, size = traits_of(array).table, float(np.linalg.norm(array.positions.std(axis=0)))
+        table, size = traits_of(array).table, rms_size(array)
         if table is not None:
             size = 0.0 if table.sample_rate is None else max(size, _HEAD_SIZE)
         self.narrow = _NARROW * signal.speed / (2 * math.pi * max(size, 1e-30) * framing.width)  # bins, rms

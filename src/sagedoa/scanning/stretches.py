@@ -10,7 +10,7 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.channels.clipping import clipped_channels
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, extent
 from sagedoa.scanning.coherence import half_sums
 from sagedoa.wideband.band import Band
 from sagedoa.wideband.spectra import FEWEST_SAMPLES, Signal, hann, transforms
@@ -57,7 +57,7 @@ class Stretch(NamedTuple):
 def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -> Framing:
     if samples is not None and samples < 4 * FEWEST_SAMPLES:
         raise InputError(f"{samples} samples are too few to scan; give at least {4 * FEWEST_SAMPLES}")
-    rate, size = signal.sample_rate, float(np.linalg.norm(np.ptp(array.positions, axis=0)))
+    rate, size = signal.sample_rate, extent(array)
     wanted = max(_FEWEST_BINS * rate / (band[1] - band[0]), _FEWEST_CROSSINGS * rate * size / signal.speed)
     length = min(
         max(2 ** round(math.log2(wanted)), _RADIO_FRAME if signal.is_complex else _SOUND_FRAME), _LONGEST_FRAME

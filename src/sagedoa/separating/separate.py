@@ -14,7 +14,7 @@ from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Samples
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND
-from sagedoa.geometry.array import Array, traits_of, wavelength_for
+from sagedoa.geometry.array import Array, extent, traits_of, wavelength_for
 from sagedoa.samples.alignment import in_step, spread
 from sagedoa.samples.problems import check_finite, check_sensor_axis, numeric
 from sagedoa.samples.sources import BlockSource, HeldSamples, require_speed, stated_array, with_stated_carrier
@@ -79,7 +79,7 @@ def separated(
     speed = carrier["speed"] or (SPEED_OF_LIGHT if is_complex else SPEED_OF_SOUND)
     speed = positive("speed", speed) if result.speed is None else float(result.speed.min())
     centre = speed / wavelength_for(array, **carrier) if is_complex else 0.0
-    crossing = (rate or 0.0) * float(np.linalg.norm(np.ptp(array.positions, axis=0))) / speed
+    crossing = (rate or 0.0) * extent(array) / speed
     used = [n for n in range(len(array)) if n not in result.left_out]
     if rate is None or (is_complex and crossing < _NARROW):
         steering = steering_of(result, array, np.array([centre]), speed, np.array([centre]))[0]

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sagedoa._types import Floats
-from sagedoa.diagnostics.result import SOURCE_ARRAYS, Note, Result, only_sources
+from sagedoa.diagnostics.result import Note, Result, only_sources, source_arrays
 from sagedoa.geometry.angles import signed, to_angles
 from sagedoa.geometry.array import Array, bearings
 from sagedoa.geometry.places import positions_at
@@ -21,7 +21,7 @@ _OF_A_GIVEN_COUNT = ("not_significant", "merged")  # which a part gets where one
 
 def with_sweeps(result: Result, sweeps: list[Sweep]) -> tuple[Result, list[int]]:
     """Each sweep takes its strongest member's place. Also returns the sources that are kept."""
-    fields = {name: getattr(result, name).copy() for name in SOURCE_ARRAYS if getattr(result, name) is not None}
+    fields = {name: values.copy() for name, values in source_arrays(result).items()}
     is_kept = np.ones(result.count, np.bool_)
     for sweep in sweeps:
         for name in fields.keys() - {"echo_of"}:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sagedoa._checks import InputError, finite, shown
 from sagedoa._types import Floats, Samples
-from sagedoa.geometry.array import Array, traits_of
+from sagedoa.geometry.array import Array, extent, rms_size, traits_of
 from sagedoa.geometry.region import Sector
 from sagedoa.wideband.spectra import Signal, cell_power
 
@@ -70,7 +70,7 @@ def survey_frame(suited: int, samples: int) -> int:
 
 def is_among(array: Array, distance: Sector | None) -> bool:
     """Whether sources are sought among the sensors."""
-    return distance is not None and distance[0] < float(np.linalg.norm(array.positions.std(axis=0)))
+    return distance is not None and distance[0] < rms_size(array)
 
 
 def default_bands(cells: list[Samples], array: Array, signal: Signal, is_among: bool) -> Bands:
@@ -116,7 +116,7 @@ def highest_searchable(array: Array, signal: Signal, low: float) -> float:
 
 
 def _size(array: Array) -> float:
-    return max(float(np.linalg.norm(np.ptp(array.positions, axis=0))), 1e-9)
+    return max(extent(array), 1e-9)
 
 
 def _survey(transformed: list[Samples]) -> tuple[Floats, Floats, Floats]:

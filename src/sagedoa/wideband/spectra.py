@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sagedoa._checks import InputError
 from sagedoa._types import Booleans, Complexes, Floats, Samples
-from sagedoa.geometry.array import Array
+from sagedoa.geometry.array import Array, extent
 from sagedoa.samples.problems import check_finite
 from sagedoa.wideband.tones import Tones
 
@@ -123,7 +123,7 @@ def taper(band: tuple[float, float], array: Array, signal: Signal, samples: int 
     A short recording gets shorter frames, until the wave's crossing would take too much of each. It is then one frame.
     """
     top, rate = max(abs(edge - signal.carrier) for edge in band), signal.sample_rate
-    crossing = rate * float(np.linalg.norm(np.ptp(array.positions, axis=0))) / signal.speed
+    crossing = rate * extent(array) / signal.speed
     wanted = max(192 * rate / top, 1.5 * _FEWEST_CROSSINGS * crossing, 12 * rate / (band[1] - band[0]))
     length = min(2 ** round(math.log2(wanted)), _LONGEST_FRAME)
     if samples is not None and samples < FEWEST_SAMPLES:

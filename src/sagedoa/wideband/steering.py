@@ -5,7 +5,7 @@ import numpy as np
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import unit_vector
-from sagedoa.geometry.array import Array, response_of, traits_of
+from sagedoa.geometry.array import Array, response_of, rms_size, traits_of
 from sagedoa.geometry.response import band_responses
 
 _MOST_SURFACES = 256
@@ -15,7 +15,7 @@ def steering_of(result: Result, array: Array, frequencies: Floats, speed: float,
     """(F, N, M), with the gains. Impulse responses are tabulated at some of the frequencies `among`."""
     sources, is_near = unit_vector(result.azimuth, result.elevation), result.distance is not None
     if result.distance is not None:
-        size = np.linalg.norm(array.positions.std(axis=0))
+        size = rms_size(array)
         sources *= (1 + size / (result.distance + size))[:, None]
     if result.speed is not None:
         sources *= (speed / result.speed)[:, None]

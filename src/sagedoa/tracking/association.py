@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from sagedoa._types import Floats
-from sagedoa.tracking.motion import Measurement, Motion, density, offset, tangent_axes, wandered
+from sagedoa.tracking.motion import Measurement, Motion, density, offset, tangent_axes, tangent_bars, wandered
 
 _USUAL_GATE = math.radians(10.0)
 # A source that vanishes just as another appears this near has turned sharply. Talkers who take turns sit further apart.
@@ -86,9 +86,8 @@ def is_within_gate(track: Track, seen: Measurement, gate: float | None) -> bool:
 
 
 def _is_close(heading: Floats, seen: Measurement, uncertainty: Floats, gate: float) -> bool:
-    axes = tangent_axes(heading)
-    apart = np.abs(axes @ offset(heading, seen.direction))
-    bars = np.sqrt(np.maximum(np.diag(axes @ (uncertainty + seen.covariance) @ axes.T), 0.0))
+    apart = np.abs(tangent_axes(heading) @ offset(heading, seen.direction))
+    bars = tangent_bars(heading, uncertainty + seen.covariance)
     allowance = np.minimum(_MOST_DEVIATIONS * bars, [gate, _MOST_GATES * gate])
     return bool(np.linalg.norm(np.maximum(apart - allowance, 0.0)) <= gate)
 

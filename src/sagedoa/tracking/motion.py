@@ -78,13 +78,16 @@ class Motion(NamedTuple):
         if deviations(ahead.direction, surprise, covariance[:3, :3] + noise) > TUNING.significant_score:
             change = np.concatenate([surprise, surprise / elapsed])
             covariance = covariance + np.outer(change, change)
-        axes = tangent_axes(ahead.direction)
-        gain = covariance[:, :3] @ axes.T @ np.linalg.inv(axes @ (covariance[:3, :3] + noise) @ axes.T) @ axes
+        gain = _kalman_gain(ahead.direction, covariance, noise)
         correction, covariance = gain @ surprise, covariance - gain @ covariance[:3]
-        turn = rotation(np.cross(ahead.direction, correction[:3]))
+        velocity, covariance = ahead.velocity + correction[3:], (covariance + covariance.T) / 2
+        return Motion(ahead.direction, velocity, covariance, seen.time).moved(correction[:3])
+
+    def moved(self, tangent: Floats) -> "Motion":
+        """Along a tangent, with its velocity and covariance carried round."""
+        turn = rotation(np.cross(self.direction, tangent))
         both = np.kron(np.eye(2), turn)
-        covariance = both @ (covariance + covariance.T) / 2 @ both.T
-        return Motion(turn @ ahead.direction, turn @ (ahead.velocity + correction[3:]), covariance, seen.time)
+        return Motion(turn @ self.direction, turn @ self.velocity, both @ self.covariance @ both.T, self.time)
 
     def azimuth_rate(self) -> tuple[float, float]:
         """In radians a block, and its standard deviation."""
@@ -100,18 +103,30 @@ def wandered(place: Measurement, time: float) -> Floats:
 def averaged(place: Measurement, seen: Measurement) -> Measurement:
     """Where a source is if it stands still, or only wanders. After a surprise beyond chance that is the new place."""
     covariance = wandered(place, seen.time)
-    surprise, axes = offset(place.direction, seen.direction), tangent_axes(place.direction)
+    surprise = offset(place.direction, seen.direction)
     if deviations(place.direction, surprise, covariance + seen.covariance) > TUNING.significant_score:
         return seen
-    gain = covariance @ axes.T @ np.linalg.inv(axes @ (covariance + seen.covariance) @ axes.T) @ axes
+    gain = _kalman_gain(place.direction, covariance, seen.covariance)
     turn = rotation(np.cross(place.direction, gain @ surprise))
     return Measurement(turn @ place.direction, turn @ (covariance - gain @ covariance) @ turn.T, seen.time, 0.0)
+
+
+def _kalman_gain(direction: Floats, covariance: Floats, noise: Floats) -> Floats:
+    """For a state that begins with the direction, which is measured in its tangent plane."""
+    axes = tangent_axes(direction)
+    return covariance[:, :3] @ axes.T @ np.linalg.inv(axes @ (covariance[:3, :3] + noise) @ axes.T) @ axes
 
 
 def tangent_axes(direction: Floats) -> Floats:
     """(2, 3): the ways in which azimuth and elevation grow."""
     azimuth, elevation = to_angles(direction)
     return np.array([unit_vector(azimuth + 90, 0.0), unit_vector(azimuth, elevation + 90)])
+
+
+def tangent_bars(direction: Floats, covariance: Floats) -> Floats:
+    """The standard deviations along those two."""
+    axes = tangent_axes(direction)
+    return np.sqrt(np.maximum(np.diag(axes @ covariance @ axes.T), 0.0))
 
 
 def offset(origin: Floats, target: Floats) -> Floats:

@@ -10,7 +10,7 @@ from sagedoa.diagnostics.result import Note, Result, only_sources, source_arrays
 from sagedoa.geometry.angles import signed, to_angles
 from sagedoa.geometry.array import Array, bearings
 from sagedoa.geometry.places import positions_at
-from sagedoa.tracking.motion import Measurement, Motion, rotation, tangent_axes
+from sagedoa.tracking.motion import Measurement, Motion, rotation, tangent_bars
 from sagedoa.tracking.sweeps import Sweep
 
 _MOVING = Note(
@@ -47,8 +47,8 @@ def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], arr
     azimuth, elevation = result.azimuth.copy(), result.elevation.copy()
     azimuth_std, elevation_std = result.azimuth_std.copy(), result.elevation_std.copy()
     for m, (direction, covariance) in moved.items():
-        axes, (around, up) = tangent_axes(direction), to_angles(direction)
-        east, north = np.degrees(np.sqrt(np.maximum(np.diag(axes @ covariance @ axes.T), 0.0)))
+        around, up = to_angles(direction)
+        east, north = np.degrees(tangent_bars(direction, covariance))
         if not math.isnan(azimuth_std[m]):
             is_signed = azimuth[m] < 0  # as a sector about zero was given
             azimuth[m] = signed(around) if is_signed else around

@@ -15,7 +15,7 @@ from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
 from sagedoa.diagnostics.result import Result
 from sagedoa.tracking.association import Track
-from sagedoa.tracking.motion import Measurement, Motion, offset, rotation, tangent_axes
+from sagedoa.tracking.motion import Measurement, Motion, offset, tangent_axes
 
 PARTS = 6
 _NEIGHBOURS = math.radians(35.0)  # within which two sources may be one that moves
@@ -117,6 +117,4 @@ def _motion_at(path: list[Measurement], origin: Floats, time: float) -> Motion:
         excess = weights @ (offsets - design @ line) ** 2 / (len(near) - 2)
         state += np.kron(line, axis)
         covariance += np.kron(spread * max(excess, 1.0), np.outer(axis, axis))
-    turn = rotation(np.cross(origin, state[:3]))
-    both = np.kron(np.eye(2), turn)
-    return Motion(turn @ origin, turn @ state[3:], both @ covariance @ both.T, time)
+    return Motion(origin, state[3:], covariance, time).moved(state[:3])

@@ -164,7 +164,7 @@ def _sightings(block: Block, estimator: Estimator, tracker: Tracker) -> tuple[Re
 
 
 def _measurements(result: Result, block: Block) -> list[Measurement]:
-    moment = block.moment(result.count) if result.count else (0.0, 0.0)
+    moment = block.moment(result.count)
     angles = zip(result.azimuth, result.elevation, strict=True)
     bars = zip(result.azimuth_std, result.elevation_std, strict=True)
     return [Measurement.of(*pair, *moment) for pair in zip(angles, bars, strict=True)]

@@ -18,7 +18,7 @@ _CHANCE_PEAK = 25.0  # times the mean square, which noise passes at one lag in 1
 _HIGHER = 1.1  # times the correlation at lag zero
 _MOST_COHERENT = 0.99  # beyond which a bin's phase is limited by other things than noise
 _GROUPS = 32  # of neighbouring bins, whose errors are taken as independent
-_DEVIATIONS = 4.0
+_DEVIATIONS = 4.0  # that a delay must reach to be kept; noise does on one channel in 16,000
 _NEGLIGIBLE = 0.005  # samples, which is a degree at the band's edge
 
 
@@ -56,13 +56,14 @@ def _whole_lags(samples: Samples, band: tuple[float, float]) -> Floats:
     length = samples.shape[1]
     size = 1 << (3 * length // 2).bit_length()
     is_used, lags = in_band(np.fft.fftfreq(size), band), np.rint(np.fft.fftfreq(size) * size)
+    is_searched = np.abs(lags) <= length // 2
     reference, found = _whitened(samples[0], size, is_used).conj(), [0.0]
     for channel in samples[1:]:
-        envelope = np.abs(np.fft.ifft(_whitened(channel, size, is_used) * reference))[np.abs(lags) <= length // 2]
+        envelope = np.abs(np.fft.ifft(_whitened(channel, size, is_used) * reference))[is_searched]
         is_clear = envelope.max() > max(
             math.sqrt(_CHANCE_PEAK * np.median(envelope**2) / math.log(2)), _HIGHER * envelope[0]
         )
-        found.append(lags[np.abs(lags) <= length // 2][envelope.argmax()] if is_clear else 0.0)
+        found.append(lags[is_searched][envelope.argmax()] if is_clear else 0.0)
     return np.array(found)
 
 

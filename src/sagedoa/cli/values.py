@@ -10,7 +10,7 @@ from sagedoa.io.utc import posix_time
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _DATE = r"\d{4}-\d\d-\d\d"
-_LONGEST = 1e9  # seconds
+_LONGEST = 1e9  # seconds of a duration, which is longer than any recording and keeps its end a valid date
 _HERTZ = {
     prefix + unit: factor for prefix, factor in (("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9)) for unit in ("", "hz")
 }

@@ -120,9 +120,8 @@ class _Columns:
         for power, part in enumerate(parts, 1):
             if part is not None:
                 more = self._numbers(part)
-                if ((np.abs(values) * 60 ** (power - 1) % 1 > 1e-9).any() and power == 1) or (
-                    (more < 0) | (more >= 60)
-                ).any():
+                follows_a_fraction = power == 1 and (np.abs(values) % 1 > 1e-9).any()
+                if follows_a_fraction or ((more < 0) | (more >= 60)).any():
                     raise self._refusal(part, "must hold 0 to 60, after whole degrees")
                 values = values + np.copysign(more / 60**power, values)
         return values * self._hemisphere(axis, values)

@@ -78,9 +78,9 @@ class Table:
         return np.array(parsed).reshape(len(self.rows), len(columns))
 
     def degrees(self, column: int, axis: int) -> Samples:
-        """Latitudes (axis 0) or longitudes, however they are written."""
-        if all(map(is_number, self.column(column))) or not all(self.column(column)):
-            return self.values([column])[:, 0]
+        """Latitudes (axis 0) or longitudes, that are not all plain numbers."""
+        if not all(self.column(column)):
+            return self.values([column])[:, 0]  # which names the empty cell
         found = []
         for row, cell in zip(self.rows, self.column(column), strict=True):
             try:

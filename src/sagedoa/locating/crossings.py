@@ -131,11 +131,9 @@ def _fitted(sightings: Sightings, ground: Ground, place: Floats) -> tuple[Floats
         )
         residuals = sightings.residuals(place + 1e-6 * reach * np.vstack([np.zeros(3), axes])).reshape(size + 1, -1)
         slopes = (residuals[1:] - residuals[0]) / (1e-6 * reach)
-        weighted = slopes * np.minimum((_FREEDOM + 1) / (_FREEDOM + residuals[0] ** 2), 1.0)
-        information, pull = (
-            weighted @ slopes.T,
-            slopes @ (residuals[0] * (_FREEDOM + 1) / (_FREEDOM + residuals[0] ** 2)),
-        )
+        weights = (_FREEDOM + 1) / (_FREEDOM + residuals[0] ** 2)
+        information = (slopes * np.minimum(weights, 1.0)) @ slopes.T
+        pull = slopes @ (residuals[0] * weights)
         step = -np.linalg.lstsq(information, pull)[0]
         step *= min(1.0, 0.5 * reach / (np.linalg.norm(step) + 1e-300))
         trials = np.array([ground.held(place + length * step @ axes) for length in (1.0, 0.5, 0.1)])

@@ -61,8 +61,12 @@ def coherent_runs(sums: Complexes, is_free: Booleans, width: float) -> Iterator[
     counts = np.array([half.sum(axis=0) for half in np.split(frames, [len(frames) // 2])], float)
     sums, counts = (np.add.reduceat(values, starts, axis=-1) for values in (sums, counts))
     shares = _coherent_shares(sums, counts, width / _GROUP).repeat(_GROUP)[: is_free.shape[1]]
-    for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(shares > 0)[0]):
+    for run in runs_of(shares > 0):
         yield run, shares[run]
+
+
+def runs_of(is_on: Booleans) -> list[slice]:
+    return [run for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(is_on)[0])]
 
 
 def _coherent_shares(sums: Complexes, counts: Floats, widest: float) -> Floats:

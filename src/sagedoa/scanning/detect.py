@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from sagedoa._types import Booleans, Floats, Samples
-from sagedoa.scanning.coherence import coherent_runs, direction_edges, half_sums
+from sagedoa.scanning.coherence import coherent_runs, direction_edges, half_sums, runs_of
 from sagedoa.scanning.stretches import Framing, Stretch
 
 _NEIGHBOURHOOD = 65  # bins, over which the floor is a median
@@ -58,7 +58,7 @@ def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece
     # A signal's power is the same in every channel, so it scatters more than the mean of their noises does.
     background = np.where(raised, 3 * usual - 2 * floor, np.maximum(floor, usual / (1 + 3 * scatter)))
     ratios = power * (1 / background).astype(np.float32)
-    runs = [run for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(raised)[0])]
+    runs = runs_of(raised)
     for run in (
         runs if framing.signal.carrier else []
     ):  # modulation moves a signal's power between its bins and past them, but adds none
@@ -85,29 +85,28 @@ def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece
                 own = ~taken[frames, bins]
                 steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, floor[bins], True))
     if not stretch.clipped:  # which spreads coherent products over every bin
-        steady += _coherent_pieces(stretch, framing, narrow, usual, taken, raised)
+        steady += _coherent_pieces(stretch, framing, narrow, np.maximum(usual, least), taken, raised)
     parts = (part for piece in steady + bursts for part in _by_direction(piece, stretch, framing))
     return [piece for piece in parts if piece.excess.sum() > 0]
 
 
 def _coherent_pieces(
-    stretch: Stretch, framing: Framing, narrow: float, usual: Floats, taken: Booleans, raised: Booleans
+    stretch: Stretch, framing: Framing, narrow: float, noise: Floats, taken: Booleans, raised: Booleans
 ) -> list[Piece]:
     """Among the cells that no other piece holds or leaks into."""
     is_free = ~(taken | raised)
     if not framing.signal.carrier:  # a sound's echoes outlast it, and fill other bins than its own
-        is_free &= ~scipy.ndimage.maximum_filter1d(taken.any(axis=1), _ECHO_FRAMES + 1, origin=_ECHO_FRAMES // 2)[
-            :, None
-        ]
+        is_ringing = scipy.ndimage.maximum_filter1d(taken.any(axis=1), _ECHO_FRAMES + 1, origin=_ECHO_FRAMES // 2)
+        is_free &= ~is_ringing[:, None]
     if min(half.any(axis=1).sum() for half in np.array_split(is_free, 2)) < _ECHO_FRAMES:
         return []
     for _ in range(_SKIRT):
         is_free[:, 1:] &= is_free[:, :-1]
         is_free[:, :-1] &= is_free[:, 1:]
-    noise = np.maximum(usual, _RANGE * float(stretch.power.max()) + 1e-30)
     frames, pieces = slice(0, len(taken)), []
-    sums = stretch.shared * is_free.all(axis=0)
-    partly = np.flatnonzero(is_free.any(axis=0) & ~is_free.all(axis=0))
+    is_always_free = is_free.all(axis=0)
+    sums = stretch.shared * is_always_free
+    partly = np.flatnonzero(is_free.any(axis=0) & ~is_always_free)
     sums[..., partly] = half_sums(stretch.cells, stretch.levels, framing.bins[partly], is_free[:, partly])
     for bins, shares in coherent_runs(sums / noise, is_free, narrow):
         signal, own = np.minimum(shares, 0.99) * noise[bins], is_free[:, bins]
@@ -172,7 +171,7 @@ def _while_on(ratios: Floats, cells: int) -> list[slice]:
     threshold = math.sqrt(max(float(np.median(ratios)), 1.01))
     smoothing = math.ceil(OVERLAP / cells * (_DEVIATIONS / (threshold - 1)) ** 2) + 4
     on = scipy.ndimage.uniform_filter1d(np.minimum(ratios, 2 * threshold**2), min(smoothing, len(ratios))) > threshold
-    return [frames for (frames,) in scipy.ndimage.find_objects(scipy.ndimage.label(on)[0])]
+    return runs_of(on)
 
 
 def _means(values: Samples, frames: int, bins: int) -> Samples:
@@ -199,9 +198,7 @@ def _bursts(ratios: Samples, raised: Booleans, sensors: int, scatter: float) -> 
         if passes.any():
             found |= _spread(passes, frames, bins, blocks.shape) & (blocks > 1)
             blocks[found] = 1.0
-    for (rows,) in scipy.ndimage.find_objects(
-        scipy.ndimage.label(scipy.ndimage.maximum_filter1d(found.any(axis=1), 3))[0]
-    ):
+    for rows in runs_of(scipy.ndimage.maximum_filter1d(found.any(axis=1), 3)):
         for box, cells, is_long in _regions(found[rows]):
             frames_in = slice(2 * (rows.start + box[0].start), min(2 * (rows.start + box[0].stop), len(ratios)))
             run = slice(2 * box[1].start, min(2 * box[1].stop, len(raised)))

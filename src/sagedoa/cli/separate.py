@@ -51,4 +51,6 @@ def _name(result: sd.Result, m: int) -> str:
 def _file(path: Path, recording: sd.Recording, frequency: float | None) -> Any:
     if path.suffix == ".wav":
         return sound_file(path, recording.sample_rate or 0.0, recording.length or 0)
-    return sigmf_files(path, recording.sample_rate, frequency, f"{path.stem}, separated by sagedoa")
+    return sigmf_files(
+        path, recording.sample_rate, frequency, {"core:description": f"{path.stem}, separated by sagedoa"}
+    )

@@ -4,6 +4,7 @@ import contextlib
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,11 +35,16 @@ def sound_file(path: Path, sample_rate: float, length: int) -> Iterator[Write]:
 
 
 @contextlib.contextmanager
-def sigmf_files(path: Path, sample_rate: float | None, frequency: float | None, description: str) -> Iterator[Write]:
-    """`path` is the data's. The metadata appears after it, so that it never describes half a file."""
+def sigmf_files(
+    path: Path, sample_rate: float | None, frequency: float | None, stated: dict[str, Any]
+) -> Iterator[Write]:
+    """`path` is the data's, and `stated` has further global fields.
+
+    The metadata appears after the data, so that it never describes half a file.
+    """
     with replacing(path) as partial, partial.open("wb") as handle:
         yield lambda signal: handle.write(np.asarray(signal, "<c8").tobytes())
-    fields = {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:description": description}
+    fields = {"core:datatype": "cf32_le", "core:version": "1.2.0", **stated}
     metadata = {
         "global": fields | ({} if sample_rate is None else {"core:sample_rate": sample_rate}),
         "captures": [{"core:sample_start": 0} | ({} if frequency is None else {"core:frequency": frequency})],

@@ -1,6 +1,5 @@
 """Simulated recordings for the tutorial, made from true time delays."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array
 from sagedoa.io.csv_text import write_csv
 from sagedoa.io.files import make_folder, replacing
+from sagedoa.io.signal_files import sigmf_files
 
 _RING, _CARRIER, _RADIO_RATE, _RADIO_SAMPLES = Array.circular(5, 0.25), 433.92e6, 2.4e6, 120_000
 _MICROPHONES, _SOUND_RATE = Array.circular(6, 0.05), 16_000
@@ -68,17 +68,10 @@ def _write_radio(folder: Path, rng: np.random.Generator) -> None:
         restarted * sum(arriving(*signal) for signal in _BAND),
     )
     for name, spectrum in zip(_RADIO_NAMES, spectra, strict=True):
-        _write_sigmf(folder / name, 0.02 * (np.fft.ifft(spectrum) + noise(5)))
-
-
-def _write_sigmf(stem: Path, samples: Samples) -> None:
-    fields = {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:num_channels": len(samples)}
-    captures = [{"core:sample_start": 0, "core:frequency": _CARRIER}]
-    metadata = {"global": fields | {"core:sample_rate": _RADIO_RATE}, "captures": captures, "annotations": []}
-    with replacing(stem.with_suffix(".sigmf-data")) as partial:
-        partial.write_bytes(samples.T.astype("<c8").tobytes())
-    with replacing(stem.with_suffix(".sigmf-meta")) as partial:
-        partial.write_text(json.dumps(metadata, indent=2) + "\n")
+        with sigmf_files(
+            folder / f"{name}.sigmf-data", _RADIO_RATE, _CARRIER, {"core:num_channels": len(_RING)}
+        ) as write:
+            write(0.02 * (np.fft.ifft(spectrum) + noise(5)).T)
 
 
 def _write_sound(folder: Path, rng: np.random.Generator) -> None:

@@ -1,6 +1,7 @@
 """Sources that move, heard with their true delays."""
 
 import csv
+import dataclasses
 
 import numpy as np
 import pytest
@@ -13,7 +14,11 @@ from scenes import LINE, RING, SHARED, codes, draw, gaussian, needs_shared, resp
 import sagedoa as sd
 from sagedoa.geometry.angles import signed
 from sagedoa.studies.tutorial_files import write_tutorial_files
+from sagedoa.tracking.blocks import given_blocks
+from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.motion import Measurement, Motion
+from sagedoa.tracking.track import follow
+from sagedoa.tracking.tracker import Tracker
 
 
 def tracked(sound, seconds):
@@ -131,3 +136,19 @@ def test_a_walker_who_pauses_keeps_the_blocks_power_and_gets_no_warning(tmp_path
     powers = np.array([block.result.power for block in blocks])  # of two talkers who are equally loud
     assert powers.max() < 3 * powers.min()
     assert [note for block in blocks for note in block.result.notes if note.warning] == []
+
+
+def test_a_blend_between_two_known_talkers_is_not_taken_for_a_sweep():
+    def stand_in(*azimuths):
+        found = sd.estimate(
+            sd.simulate(RING, azimuths, wavelength=1, seed=0), RING, wavelength=1, elevation=0, sources=len(azimuths)
+        )
+        return dataclasses.replace(found, azimuth=np.array(azimuths, float), azimuth_std=np.full(len(azimuths), 0.5))
+
+    wholes = iter([stand_in(70, 110), stand_in(70, 110), stand_in(110, 92, 70)])
+    estimator = Estimator.of(RING, True, {"sample_rate": RATE})
+    estimator.whole = lambda _: next(wholes)
+    # In the last block's parts, one peak slides from the talker at 110° to the blend.
+    estimator.part = lambda part, count: stand_in(*[110 - 22 * (part.start - 2), 70][:count])
+    *_, last = follow(given_blocks(np.ones((3, 5, 600))), estimator, Tracker(None, 5, needs_evidence=True))
+    assert dict(zip(last.labels, last.result.azimuth, strict=True)) == {0: 70, 1: 110}

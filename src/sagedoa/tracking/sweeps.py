@@ -40,7 +40,7 @@ class Sweep(NamedTuple):
 def find_sweeps(
     seen: list[Measurement], tracks: dict[int, Track], middle: float, fit_parts: Callable[[int], list[Part]]
 ) -> list[Sweep]:
-    """`fit_parts` fits that many sources to each part of the block."""
+    """`tracks` are the labelled ones, by source. `fit_parts` fits that many sources to each part of the block."""
     for groups in _groupings(seen, tracks)[:_ATTEMPTS]:
         parts = fit_parts(len(groups))
         sweeps = [_sweep(group, seen, parts, middle) for group in groups if len(group) > 1]
@@ -55,7 +55,7 @@ def _groupings(seen: list[Measurement], tracks: dict[int, Track]) -> list[list[l
     groups, groupings = [[m] for m in range(len(seen))], []
     for i, j in sorted(apart, key=apart.__getitem__):
         first, second = (next(group for group in groups if m in group) for m in (i, j))
-        known = [tracks[m] for m in first + second if m in tracks and tracks[m].label is not None]
+        known = [tracks[m] for m in first + second if m in tracks]
         if first is not second and apart[i, j] < _NEIGHBOURS and _may_be_one(known):
             groups = [group for group in groups if group not in (first, second)] + [sorted(first + second)]
             groupings.append(groups)

@@ -145,12 +145,14 @@ def follow(blocks: Iterable[Block], estimator: Estimator, tracker: Tracker) -> I
 
 def _sightings(block: Block, estimator: Estimator, tracker: Tracker) -> tuple[Result, list[Sighting]]:
     result = estimator.whole(block)
-    seen, is_counted = _measurements(result, block), estimator.sources == "auto"
-    known = tracker.associate(seen)
-    sweeps = find_sweeps(seen, known, block.middle, functools.partial(_parts, block, estimator)) if is_counted else []
-    has_known = any(track.label is not None for track in known.values())
+    seen = _measurements(result, block)
+    known = {m: track for m, track in tracker.associate(seen).items() if track.label is not None}
+    # A blend of two sounds would pass for the end of one's sweep, and hand that one a false course.
+    has_blend = estimator.is_wideband and any(tracker.lies_between(one) for m, one in enumerate(seen) if m not in known)
+    may_sweep = estimator.sources == "auto" and not has_blend
+    sweeps = find_sweeps(seen, known, block.middle, functools.partial(_parts, block, estimator)) if may_sweep else []
     sightings = [
-        Sighting(one, _is_strong(result, m, estimator.is_wideband and (m > 0 or has_known)), estimator.is_wideband)
+        Sighting(one, _is_strong(result, m, estimator.is_wideband and (m > 0 or bool(known))), estimator.is_wideband)
         for m, one in enumerate(seen)
     ]
     if not sweeps:

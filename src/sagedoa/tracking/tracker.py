@@ -56,6 +56,11 @@ class Tracker:
     def associate(self, seen: list[Measurement]) -> dict[int, Track]:
         return associate(self.tracks, seen, self.gate)
 
+    def lies_between(self, seen: Measurement) -> bool:
+        """Whether two labelled sources lie on either side of it, near enough to blend there."""
+        ways = [offset(seen.direction, expected(track, seen.time)) for track in self._labelled()]
+        return any(itertools.starmap(_is_between, itertools.combinations(ways, 2)))
+
     def _labelled(self) -> list[Track]:
         return [track for track in self.tracks if track.label is not None]
 
@@ -81,8 +86,7 @@ class Tracker:
         seen, known = sighting.measurement, self._labelled()
         if not self.needs_evidence:
             return _AT_ONCE
-        ways = [offset(seen.direction, expected(track, seen.time)) for track in known]
-        if sighting.may_blend and any(itertools.starmap(_is_between, itertools.combinations(ways, 2))):
+        if sighting.may_blend and self.lies_between(seen):
             return _OFTEN
         is_beside_another = any(is_within_gate(track, seen, self.gate) for track in known)
         return _AT_ONCE if sighting.is_strong and not is_beside_another else _TWICE

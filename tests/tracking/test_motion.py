@@ -152,3 +152,26 @@ def test_a_blend_between_two_known_talkers_is_not_taken_for_a_sweep():
     estimator.part = lambda part, count: stand_in(*[110 - 22 * (part.start - 2), 70][:count])
     *_, last = follow(given_blocks(np.ones((3, 5, 600))), estimator, Tracker(None, 5, needs_evidence=True))
     assert dict(zip(last.labels, last.result.azimuth, strict=True)) == {0: 70, 1: 110}
+
+
+def taking_turns(azimuths, turns):
+    """Each turn is a second long."""
+    rng, who = np.random.default_rng(5), np.repeat(turns, RATE)
+    voices = (walking(lambda t, a=a: a + 0 * t, babble(rng, len(turns)) * (who == k)) for k, a in enumerate(azimuths))
+    blocks = tracked(sum(voices), 0.5)
+    return {
+        (label, round(azimuth)) for one in blocks for label, azimuth in zip(one.labels, one.result.azimuth, strict=True)
+    }
+
+
+def test_a_talker_who_takes_over_close_by_is_no_sharp_turn():
+    assert taking_turns([60, 82], [0, 1, 0]) == {(0, 60), (1, 82)}
+
+
+def test_a_talker_who_speaks_alone_between_two_others_is_no_blend():
+    assert taking_turns([60, 115, 88], [0, 1, 2]) == {(0, 60), (1, 115), (2, 88)}
+
+
+def test_a_talker_who_sets_off_keeps_the_label():
+    sound = walking(lambda t: 40 + 36 * np.maximum(t - 1.25, 0), babble(np.random.default_rng(6), 3))
+    assert labels(tracked(sound, 0.5)) == {0}

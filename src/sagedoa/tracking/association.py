@@ -12,7 +12,7 @@ from sagedoa._types import Floats
 from sagedoa.tracking.motion import Measurement, Motion, density, offset, tangent_axes, tangent_bars, wandered
 
 _USUAL_GATE = math.radians(10.0)
-# A source that vanishes just as another appears this near has turned sharply. Talkers who take turns sit further apart.
+# A source that vanishes just as another appears this near has turned sharply, unless the block shows it standing.
 _SHARP_TURN = math.radians(25.0)
 _MOST_DEVIATIONS, _MOST_GATES = 4.0, 3.0  # by which error bars open the gate
 _STOPPING = 0.05  # the chance that a moving source has stopped
@@ -93,4 +93,5 @@ def _is_close(heading: Floats, seen: Measurement, uncertainty: Floats, gate: flo
 
 
 def _could_have_turned(track: Track, seen: Measurement) -> bool:
-    return bool(np.linalg.norm(offset(expected(track, seen.time), seen.direction)) <= _SHARP_TURN)
+    is_near = np.linalg.norm(offset(expected(track, seen.time), seen.direction)) <= _SHARP_TURN
+    return bool(is_near and not seen.has_not_turned)

@@ -25,6 +25,7 @@ class Measurement(NamedTuple):
     covariance: Floats  # (3, 3)
     time: float  # at which the source was heard
     time_std: float
+    has_not_turned: bool = False  # whether the block itself shows that it did not just come from elsewhere
 
     @classmethod
     def of(cls, angles: tuple[float, float], bars: tuple[float, float], time: float, time_std: float) -> "Measurement":

@@ -49,6 +49,17 @@ def find_sweeps(
     return []
 
 
+def stands_apart(earlier: Measurement, seen: Measurement, parts: list[Part]) -> bool:
+    """Whether a source moves, within the block, at under half of the rate that would have brought it from `earlier`."""
+    nearest = (min(part.seen, key=lambda one: _angle(one, seen)) for part in parts if part.seen)
+    path = [one for one in nearest if _angle(one, seen) < _angle(one, earlier)]
+    if len(path) < _FEWEST_PARTS:
+        return False
+    motion, way = _motion_at(path, seen.direction, seen.time), -offset(seen.direction, earlier.direction)
+    fastest = way @ motion.velocity + TUNING.significant_score * math.sqrt(way @ motion.covariance[3:, 3:] @ way)
+    return bool(fastest * (seen.time - earlier.time) < way @ way / 2)
+
+
 def _groupings(seen: list[Measurement], tracks: dict[int, Track]) -> list[list[list[int]]]:
     """Neighbours are joined nearest first, but never two known sources. The coarsest grouping comes first."""
     apart = {(i, j): _angle(seen[i], seen[j]) for i, j in itertools.combinations(range(len(seen)), 2)}

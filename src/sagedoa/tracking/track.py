@@ -25,7 +25,7 @@ from sagedoa.tracking import report
 from sagedoa.tracking.blocks import Block, block_size, blocks_of, given_blocks
 from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.motion import Measurement
-from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps
+from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps, stands_apart
 from sagedoa.tracking.tracker import Sighting, Tracker
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 from sagedoa.wideband.setting import Setting
@@ -145,12 +145,14 @@ def follow(blocks: Iterable[Block], estimator: Estimator, tracker: Tracker) -> I
 
 def _sightings(block: Block, estimator: Estimator, tracker: Tracker) -> tuple[Result, list[Sighting]]:
     result = estimator.whole(block)
-    seen = _measurements(result, block)
+    seen, fit_parts = _measurements(result, block), functools.cache(functools.partial(_parts, block, estimator))
+    for m, track in tracker.sudden_starts(seen).items() if estimator.is_wideband else ():  # or talkers taking turns
+        seen[m] = seen[m]._replace(has_not_turned=stands_apart(track.place, seen[m], fit_parts(result.count)))
     known = {m: track for m, track in tracker.associate(seen).items() if track.label is not None}
     # A blend of two sounds would pass for the end of one's sweep, and hand that one a false course.
     has_blend = estimator.is_wideband and any(tracker.lies_between(one) for m, one in enumerate(seen) if m not in known)
     may_sweep = estimator.sources == "auto" and not has_blend
-    sweeps = find_sweeps(seen, known, block.middle, functools.partial(_parts, block, estimator)) if may_sweep else []
+    sweeps = find_sweeps(seen, known, block.middle, fit_parts) if may_sweep else []
     sightings = [
         Sighting(one, _is_strong(result, m, estimator.is_wideband and (m > 0 or bool(known))), estimator.is_wideband)
         for m, one in enumerate(seen)

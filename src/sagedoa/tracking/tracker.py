@@ -45,7 +45,7 @@ class Tracker:
         silent = [track for track in self.tracks if track not in pairs.values()]
         for m, track in pairs.items():
             self._update(track, sightings[m], silent)
-        needed = [self._hearings_needed(sighting) for sighting in sightings]
+        needed = [self._hearings_needed(sighting, len(sightings) == 1) for sighting in sightings]
         found = [pairs.get(m) or self._start(sighting) for m, sighting in enumerate(sightings)]
         for track, hearings in zip(found, needed, strict=True):
             if track.label is None and track.hearings >= hearings:
@@ -55,6 +55,13 @@ class Tracker:
 
     def associate(self, seen: list[Measurement]) -> dict[int, Track]:
         return associate(self.tracks, seen, self.gate)
+
+    def sudden_starts(self, seen: list[Measurement]) -> dict[int, Track]:
+        """The pairs in which a source that was not known to move would have had to turn sharply."""
+        pairs = self.associate(seen).items()
+        return {
+            m: track for m, track in pairs if not (track.motion.is_moving or is_within_gate(track, seen[m], self.gate))
+        }
 
     def lies_between(self, seen: Measurement) -> bool:
         """Whether two labelled sources lie on either side of it, near enough to blend there."""
@@ -82,12 +89,12 @@ class Tracker:
         track.place = averaged(track.place, sighting.measurement)
         track.unseen, track.hearings, track.has_rate = 0, track.hearings + 1, True
 
-    def _hearings_needed(self, sighting: Sighting) -> int:
+    def _hearings_needed(self, sighting: Sighting, is_alone: bool) -> int:
         seen, known = sighting.measurement, self._labelled()
         if not self.needs_evidence:
             return _AT_ONCE
         if sighting.may_blend and self.lies_between(seen):
-            return _OFTEN
+            return _TWICE if is_alone else _OFTEN  # a blend comes with the sounds that make it
         is_beside_another = any(is_within_gate(track, seen, self.gate) for track in known)
         return _AT_ONCE if sighting.is_strong and not is_beside_another else _TWICE
 

@@ -6,7 +6,7 @@ import captures
 import pytest
 from threadpoolctl import threadpool_limits
 
-from sagedoa.numerics.cache import working_folder
+from sagedoa.compiler.cache import working_folder
 
 os.environ["SAGEDOA_COMPILE"] = "always"  # the tests of plain Python ask for it
 

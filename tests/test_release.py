@@ -20,6 +20,7 @@ RECORD = Path(__file__).parent / "stored" / "interface.txt"
 FOLDERS = [  # each may import only those after it
     "cli", "studies", "plot", "io", "locating", "separating", "calibration", "scanning", "tracking", "narrowband",
     "wideband", "paper", "diagnostics", "order", "search", "likelihood", "samples", "channels", "geometry", "numerics",
+    "compiler",
 ]  # fmt: skip
 SOURCE = Path(sd.__file__).parent
 
@@ -67,9 +68,9 @@ def test_imports_run_one_way():
             assert folder == "cli" or not re.search(r"^\s*import sagedoa\b", text, re.MULTILINE), file
 
 
-def test_only_numerics_knows_of_numba():
+def test_only_the_compiler_knows_of_numba():
     users = [file for file in SOURCE.rglob("*.py") if re.search(rb"(from|import) (numba|llvmlite)", file.read_bytes())]
-    assert {file.parent.name for file in users} == {"numerics"}
+    assert {file.parent.name for file in users} == {"compiler"}
 
 
 def test_importing_loads_no_compiler_file_plot_or_dask_package():

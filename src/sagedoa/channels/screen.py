@@ -4,7 +4,7 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats
-from sagedoa.numerics.compile import kernel
+from sagedoa.compiler.decorators import kernel
 from sagedoa.numerics.linalg import abs2
 
 _CROSSTALK = 0.1  # of the other channels' coherence

@@ -13,7 +13,7 @@ import typer
 from sagedoa._checks import InputError
 from sagedoa.cli.output import say
 from sagedoa.cli.terminal import own_options
-from sagedoa.numerics.entries import leave_at_once
+from sagedoa.compiler.entries import leave_at_once
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:

@@ -7,13 +7,13 @@ import numpy as np
 
 import sagedoa as sd
 from sagedoa.cli.inputs import text_option
+from sagedoa.compiler.builder import build_all
+from sagedoa.compiler.cache import working_folder
+from sagedoa.compiler.entries import rehearsal
+from sagedoa.compiler.variant import Variant
 from sagedoa.diagnostics.tables import printable
 from sagedoa.io.progress import progress_bar
-from sagedoa.numerics.builder import build_all
-from sagedoa.numerics.cache import working_folder
-from sagedoa.numerics.entries import rehearsal
 from sagedoa.numerics.parallel import thread_count
-from sagedoa.numerics.variant import Variant
 
 
 def compile(workers: Annotated[int | None, text_option("N", "Processes; by default one a core.")] = None) -> None:

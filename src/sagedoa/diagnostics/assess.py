@@ -8,6 +8,7 @@ import numpy as np
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.channels.screen import copied_pair, is_silent
+from sagedoa.compiler.decorators import by_reference, direct_entry, kernel
 from sagedoa.diagnostics import record
 from sagedoa.diagnostics.checks.region import is_on_edge
 from sagedoa.diagnostics.error_bars import leave_mirror, widen_near_mirror
@@ -21,7 +22,6 @@ from sagedoa.geometry.sphere import direction, reflect, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, noise_level, residual_structure, uncertainty
 from sagedoa.likelihood.stochastic import Stochastic, dispersion
-from sagedoa.numerics.compile import by_reference, direct_entry, kernel
 from sagedoa.numerics.linalg import abs2, assign
 from sagedoa.numerics.simd import inner
 from sagedoa.order.thresholds import Thresholds

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Vector
+from sagedoa.compiler.decorators import kernel
 from sagedoa.diagnostics.workspace import DiagnosisWorkspace
 from sagedoa.geometry.sphere import Bounds, dot, store_vector, tangents, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, project_slopes, sandwich, steering_mismatch
 from sagedoa.likelihood.fit import Fit, student_factor
-from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, deflate, factor_positive, scaled
 from sagedoa.numerics.simd import inner, multiply, weigh_into
 from sagedoa.order.residual import ratio_score

@@ -6,6 +6,8 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
+from sagedoa.compiler.decorators import entry, kernel
+from sagedoa.compiler.tile import TILE
 from sagedoa.diagnostics.record import ALIASED, HIGH_LOBE, WEAK, Estimates
 from sagedoa.diagnostics.workspace import DiagnosisWorkspace, diagnosis_workspace
 from sagedoa.geometry.frame import Frame, to_estimate
@@ -14,9 +16,8 @@ from sagedoa.geometry.sphere import store_vector, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fits
 from sagedoa.likelihood.subspace import whiten
-from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.linalg import abs2, scaled
-from sagedoa.numerics.simd import TILE, project
+from sagedoa.numerics.simd import project
 from sagedoa.numerics.whole import each
 from sagedoa.search.grid import find_peaks, is_near
 from sagedoa.search.layout import Layout

@@ -6,13 +6,13 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Integers
+from sagedoa.compiler.decorators import kernel
 from sagedoa.diagnostics import record
 from sagedoa.diagnostics.error_bars import Leftover, add_mismatch
 from sagedoa.diagnostics.workspace import DiagnosisWorkspace
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, evaluate, fit_at
-from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, scaled, trace
 from sagedoa.order.residual import ResidualParts, diagonal_structure, independent_structure, split_residual
 from sagedoa.order.signals import bound_signals, placed_signals, whitened_floor

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa.compiler.decorators import by_reference
+from sagedoa.compiler.tile import TILE
 from sagedoa.likelihood.fit import Fit, Spread
-from sagedoa.numerics.compile import by_reference
-from sagedoa.numerics.simd import TILE, aligned_zeros
+from sagedoa.numerics.simd import aligned_zeros
 from sagedoa.order.workspace import OrderWorkspace
 from sagedoa.search.layout import Layout
 from sagedoa.search.workspace import kept

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Floats, Vector
+from sagedoa.compiler.decorators import by_reference, entry, kernel
 from sagedoa.geometry.sphere import Bounds, along, axis_distance, dot, tangents, vector_at
-from sagedoa.numerics.compile import by_reference, entry, kernel
 
 # An angle that the data cannot bound at all gets this error bar, in degrees.
 WIDEST = 180.0

@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.compiler.decorators import by_reference, entry, generic, kernel
 from sagedoa.geometry.sphere import along, axis_distance, dot, split, tangents, vector_at
 from sagedoa.geometry.table import Lattice
-from sagedoa.numerics.compile import by_reference, entry, generic, kernel
 from sagedoa.numerics.linalg import assign, rescale, scaled
 from sagedoa.numerics.phasor import TURN, phasor, phasor_slopes, phasors
 from sagedoa.numerics.simd import inner, subtract, weigh_into

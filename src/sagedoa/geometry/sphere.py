@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from sagedoa._types import Floats, Vector
-from sagedoa.numerics.compile import by_reference, kernel
+from sagedoa.compiler.decorators import by_reference, kernel
 from sagedoa.numerics.phasor import TURN, phasor
 
 _ROUNDING = 1e-12

@@ -12,9 +12,9 @@ import scipy
 
 from sagedoa._checks import InputError
 from sagedoa._types import Complexes, Floats, Samples
+from sagedoa.compiler.decorators import lookup_table
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.region import Limit
-from sagedoa.numerics.compile import lookup_table
 
 _PAD = 10  # nodes past each end, over which the spline filter's own edge dies away
 _MOST_SCATTERED = 3000

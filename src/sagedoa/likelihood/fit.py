@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sagedoa._types import Floats
+from sagedoa.compiler.decorators import by_reference, generic, kernel
 from sagedoa.geometry.sphere import Bounds, store_vector, vector_at
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import by_reference, generic, kernel
 from sagedoa.numerics.linalg import assign
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.compiler.decorators import by_reference, kernel
 from sagedoa.geometry.response import Response, add_curvature, steer, steering_slope
 from sagedoa.geometry.sphere import Bounds, vector_at
 from sagedoa.likelihood.fit import (
@@ -23,7 +24,6 @@ from sagedoa.likelihood.fit import (
     uncertainty,
 )
 from sagedoa.likelihood.subspace import Subspace, whiten
-from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.linalg import abs2, deflate, factor_positive, rescale, scaled, solve_factored, trace
 from sagedoa.numerics.simd import inner, multiply, scale_into, subtract
 from sagedoa.numerics.whole import each

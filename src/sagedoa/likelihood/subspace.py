@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.compiler.decorators import by_reference, kernel
 from sagedoa.geometry.response import Response
-from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.linalg import weigh_both_sides
 from sagedoa.numerics.simd import aligned_zeros, scale_into
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Samples
-from sagedoa.numerics.compile import kernel, kernel_with
+from sagedoa.compiler.decorators import kernel, kernel_with
 from sagedoa.numerics.simd import inner, scale_into, subtract, weigh_into
 from sagedoa.numerics.whole import each, each_from
 

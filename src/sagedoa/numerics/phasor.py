@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Vector
-from sagedoa.numerics.compile import vector_loop
+from sagedoa.compiler.decorators import vector_loop
 
 TURN = 2.0 * math.pi
 

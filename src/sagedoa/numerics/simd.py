@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.numerics.compile import vector_loop
-
-# Tables hold this many directions side by side, as planes of real and imaginary parts.
-TILE = 64
+from sagedoa.compiler.decorators import vector_loop
+from sagedoa.compiler.tile import TILE
 
 
 @vector_loop

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa.numerics.compile import kernel_with
-from sagedoa.numerics.simd import TILE
+from sagedoa.compiler.decorators import kernel_with
+from sagedoa.compiler.tile import TILE
 
 
 @kernel_with(lambda count: (slice(count),))

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats, Vector
+from sagedoa.compiler.decorators import direct_entry, kernel
 from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.geometry.sphere import store_vector, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual, steering_mismatch
 from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, record, residual_structure
-from sagedoa.numerics.compile import direct_entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.numerics.phasor import TURN
 from sagedoa.numerics.simd import inner

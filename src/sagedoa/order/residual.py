@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes
+from sagedoa.compiler.decorators import kernel
 from sagedoa.likelihood.deterministic import Deterministic, residual, residual_at, residual_row
 from sagedoa.likelihood.fit import sphericity_score
-from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import deflate, rescale, trace
 from sagedoa.numerics.simd import inner, scale_into, subtract
 from sagedoa.order.thresholds import MOST_SNAPSHOTS

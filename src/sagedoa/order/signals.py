@@ -12,8 +12,8 @@ import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa.compiler.decorators import kernel
 from sagedoa.likelihood.deterministic import Deterministic
-from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import abs2, assign, cholesky, invert_lower, positive_eigenvalues, weigh_both_sides
 from sagedoa.numerics.whole import each, each_from, summed
 from sagedoa.order.thresholds import MINOR_TEST, MOST_SNAPSHOTS, Thresholds

@@ -9,9 +9,9 @@ import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
+from sagedoa.compiler.decorators import by_reference
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sampling import STEPS_PER_TURN
-from sagedoa.numerics.compile import by_reference
 from sagedoa.search.layout import Layout
 from sagedoa.search.workspace import kept
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Vector
+from sagedoa.compiler.decorators import kernel
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual
 from sagedoa.likelihood.fit import Fit, evaluate, residual_structure
 from sagedoa.likelihood.subspace import reweigh
-from sagedoa.numerics.compile import kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.numerics.simd import subtract
 from sagedoa.order.residual import regress, split_residual

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.compiler.decorators import by_reference
 from sagedoa.likelihood.fit import Fit, Fits
-from sagedoa.numerics.compile import by_reference
 from sagedoa.search.workspace import NO_HISTORY
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.compiler.decorators import by_reference, entry, generic, kernel
 from sagedoa.geometry.response import Manifold, add_curvature, add_plane_curvature, steer, steering_slope
 from sagedoa.geometry.sphere import Bounds, along, confine, edges, move, store_vector, tangents, turn, vector_at
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
-from sagedoa.numerics.compile import by_reference, entry, generic, kernel
 from sagedoa.numerics.linalg import assign, rescale, trace
 from sagedoa.numerics.phasor import TURN, phasor
 from sagedoa.numerics.simd import inner, multiply

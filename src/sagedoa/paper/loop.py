@@ -1,10 +1,10 @@
 """Algorithm 1: the one iteration loop that runs EM, MEM and SAGE for both signal models."""
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.compiler.decorators import entry, kernel
 from sagedoa.geometry.sphere import axis_distance, store_vector, vector_at
 from sagedoa.likelihood.fit import Fit, Fits, fit_at, noise_level, record
 from sagedoa.likelihood.subspace import load, whiten
-from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.paper.beam import BeamSearch, climb
 from sagedoa.paper.steps import MEM, SAGE, Steps, expect, prepare, refresh, update

@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sagedoa._types import Complexes
+from sagedoa.compiler.decorators import by_reference, generic, kernel
 from sagedoa.geometry.response import Response, steer
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.fit import Fit, evaluate, noise_level
 from sagedoa.likelihood.stochastic import Stochastic, invert, weigh
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import by_reference, generic, kernel
 from sagedoa.numerics.linalg import abs2, scaled, square_root
 from sagedoa.numerics.simd import inner, subtract
 from sagedoa.search.newton import LEAST_VARIANCE

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers, Samples
-from sagedoa.numerics.compile import entry, kernel, samples_entry
+from sagedoa.compiler.decorators import entry, kernel, samples_entry
 from sagedoa.numerics.linalg import abs2, cholesky, rescale, scaled, square_root, trace
 from sagedoa.numerics.simd import add_four_inners, aligned_zeros, sum_of
 from sagedoa.numerics.whole import each

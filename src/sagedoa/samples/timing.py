@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Samples
-from sagedoa.numerics.compile import kernel
+from sagedoa.compiler.decorators import kernel
 from sagedoa.numerics.linalg import abs2, assign, cholesky, rescale, scaled, solve_lower, solve_upper
 from sagedoa.numerics.simd import inner, subtract
 from sagedoa.numerics.whole import each

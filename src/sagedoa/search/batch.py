@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa.compiler.decorators import by_reference, direct_entry, kernel
 from sagedoa.likelihood.fit import Fit, Fits, Likelihood, evaluate, fit_at
 from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.likelihood.subspace import load, whiten
-from sagedoa.numerics.compile import by_reference, direct_entry, kernel
 from sagedoa.search.grid import forget_beam
 from sagedoa.search.moves import Rule, Search, add_source, maximise, settle
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.compiler.decorators import by_reference, entry, kernel, lookup_table
+from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.response import Response, steer
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import by_reference, entry, kernel, lookup_table
 from sagedoa.numerics.linalg import assign, scaled
-from sagedoa.numerics.simd import TILE, aligned_zeros, inner, project, scale_into, subtract, weigh_into
+from sagedoa.numerics.simd import aligned_zeros, inner, project, scale_into, subtract, weigh_into
 from sagedoa.numerics.whole import each, where
 
 

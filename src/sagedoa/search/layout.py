@@ -10,6 +10,7 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, noise_profile, response_of, traits_of
 from sagedoa.geometry.frame import Frame, tabulate_angles
@@ -26,7 +27,6 @@ from sagedoa.geometry.sampling import (
 )
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.geometry.table import phase_spread
-from sagedoa.numerics.simd import TILE
 from sagedoa.search.grid import Grid, tabulate
 
 _TRUST_RADIUS_IN_STEPS = 1.5

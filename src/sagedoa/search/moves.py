@@ -13,6 +13,7 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.compiler.decorators import by_reference, kernel
 from sagedoa.geometry.sphere import Bounds, dot, move_source, store_vector, vector_at
 from sagedoa.likelihood.fit import (
     Fit,
@@ -26,7 +27,6 @@ from sagedoa.likelihood.fit import (
     swap_sources,
 )
 from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.linalg import abs2, trace
 from sagedoa.numerics.simd import inner
 from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further, squared_steps

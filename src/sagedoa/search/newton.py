@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Floats
+from sagedoa.compiler.decorators import by_reference, kernel
 from sagedoa.geometry.sphere import (
     Bounds,
     axis_distance,
@@ -17,7 +18,6 @@ from sagedoa.geometry.sphere import (
     vector_at,
 )
 from sagedoa.likelihood.fit import Fit, Objective, copy_fit, differentiate, evaluate
-from sagedoa.numerics.compile import by_reference, kernel
 from sagedoa.numerics.linalg import assign, factor_positive, solve_factored
 
 # The least power or noise variance where these are free parameters. Below it, 100 dB under the data, the

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from sagedoa._types import Floats
+from sagedoa.compiler.decorators import entry, kernel
 from sagedoa.likelihood.deterministic import Deterministic, residual, residual_at
 from sagedoa.likelihood.fit import Fit, evaluate, noise_level
 from sagedoa.likelihood.subspace import whiten
-from sagedoa.numerics.compile import entry, kernel
 from sagedoa.numerics.linalg import trace
 from sagedoa.search.batch import Batch, begin
 from sagedoa.search.moves import Rule, Search

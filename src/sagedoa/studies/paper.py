@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sagedoa.compiler.entries import always_compiled
 from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array
 from sagedoa.narrowband.estimate import estimate
-from sagedoa.numerics.entries import always_compiled
 from sagedoa.paper.start import Start
 from sagedoa.studies.simulation import simulate
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
+from sagedoa.compiler.decorators import by_reference, entry, kernel
 from sagedoa.geometry.response import Response, tune
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
 from sagedoa.likelihood.subspace import load
-from sagedoa.numerics.compile import by_reference, entry, kernel
 from sagedoa.numerics.linalg import assign
 from sagedoa.search.grid import Grid, Scan, fill_table, forget_beam, scan_further
 from sagedoa.search.moves import Rule

@@ -7,8 +7,9 @@ import scipy
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.sphere import Bounds
-from sagedoa.numerics.simd import TILE, aligned_zeros
+from sagedoa.numerics.simd import aligned_zeros
 from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.search.grid import Grid, Scan
 from sagedoa.search.moves import Rule

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.compiler.decorators import by_reference, entry, kernel, kernel_with
+from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.response import Response
 from sagedoa.geometry.sphere import Bounds, vector_at
 from sagedoa.likelihood.fit import Fit, differentiate, evaluate
-from sagedoa.numerics.compile import by_reference, entry, kernel, kernel_with
-from sagedoa.numerics.simd import TILE, aligned_zeros, project
+from sagedoa.numerics.simd import aligned_zeros, project
 from sagedoa.numerics.whole import each, each_from, lanes, scratch_row, summed
 from sagedoa.search.moves import Rule
 from sagedoa.search.newton import Newton, newton_step

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Samples
+from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sphere import Bounds
-from sagedoa.numerics.simd import TILE, aligned_zeros
+from sagedoa.numerics.simd import aligned_zeros
 from sagedoa.search.moves import Rule
 from sagedoa.wideband import mixture
 from sagedoa.wideband.correlations import emphasis

@@ -5,6 +5,8 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers, Vector
+from sagedoa.compiler.decorators import kernel_with
+from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.response import (
     PlaneWave,
     Response,
@@ -15,8 +17,6 @@ from sagedoa.geometry.response import (
     steering_slope,
     tune,
 )
-from sagedoa.numerics.compile import kernel_with
-from sagedoa.numerics.simd import TILE
 
 Tiles: TypeAlias = int  # as `each` gives it, and so a slice in plain Python
 

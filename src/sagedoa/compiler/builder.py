@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sagedoa.numerics.cache import folder_name
-from sagedoa.numerics.variant import Variant
+from sagedoa.compiler.cache import folder_name
+from sagedoa.compiler.variant import Variant
 
 _IDLE_SECONDS = 10.0  # after which it gives its memory back
 
@@ -92,7 +92,7 @@ def build_all(variants: list[Variant], processes: int) -> Iterator[Variant]:
 
 def _start() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", "from sagedoa.numerics.builder import serve; serve()"],
+        [sys.executable, "-P", "-c", "from sagedoa.compiler.builder import serve; serve()"],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,

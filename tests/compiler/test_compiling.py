@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sagedoa.numerics.cache import PACKAGE, kernel_digest
+from sagedoa.compiler.cache import PACKAGE, kernel_digest
 
 ESTIMATE = """
 import sys, numpy as np, sagedoa as sd
@@ -19,7 +19,8 @@ print(sd.estimate(y, sd.Array.linear(4, 0.5), wavelength=1, sources=1).azimuth.r
 TABLE = """
 import sys, time, numpy as np
 from sagedoa.geometry.response import PlaneWave
-from sagedoa.numerics import entries, variant
+from sagedoa.compiler import entries
+from sagedoa.compiler import variant
 from sagedoa.search.grid import tabulate
 def table(points):
     return tabulate(PlaneWave(1, np.ones((3, 1)), np.ones((3, 1))), np.full((points, 3), 1 / 12))
@@ -97,7 +98,7 @@ def is_running(process):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_the_compiling_process_does_not_outlive_a_killed_program(tmp_path):
     code = f"""{ESTIMATE}
-from sagedoa.numerics import entries
+from sagedoa.compiler import entries
 for entry in entries._entries:
     for variant in entry.variants.values():
         entries._builder.request(variant)
@@ -119,7 +120,7 @@ input()
 
 def test_without_another_process_a_later_numba_compiles_by_its_public_path(tmp_path):
     later = "import sys, numba; numba.version_info = numba.version_info._replace(short=(99, 0)); sys.executable = '?'"
-    outcome = python(f"{later}\n{ESTIMATE}\nprint('sagedoa.numerics.pipelines' in sys.modules)", tmp_path, "always")
+    outcome = python(f"{later}\n{ESTIMATE}\nprint('sagedoa.compiler.pipelines' in sys.modules)", tmp_path, "always")
     assert outcome.stdout.split() == ["[60.]", "False"]
 
 
@@ -151,7 +152,7 @@ def test_help_and_version_load_no_numerical_package():
 def test_the_cache_is_named_after_every_kernel(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "sagedoa", ignore=shutil.ignore_patterns("__pycache__"))
     files = {copy / "geometry" / "sampling.py", *copy.glob("numerics/[bs]*.py"), copy / "numerics" / "pipelines.py"}
-    files |= {file for file in copy.rglob("*.py") if b"sagedoa.numerics.compile import" in file.read_bytes()}
+    files |= {file for file in copy.rglob("*.py") if b"sagedoa.compiler.decorators import" in file.read_bytes()}
     digests = {kernel_digest(copy)}
     for file in files:
         file.write_bytes(file.read_bytes() + b"#")

@@ -25,7 +25,7 @@ def kernel_digest(package: Path) -> str:
         for name, text in texts.items()
         if re.search(rb"^@(kernel|lookup_table|\w*entry|\w+\.register)", text, re.MULTILINE)
     ]
-    covered += ["numerics.backend", "numerics.simd_llvm", "numerics.marks"]
+    covered += ["compiler.backend", "compiler.simd_llvm", "compiler.marks"]
     for name in covered:
         imported = {match.decode() for match in re.findall(rb"from sagedoa\.([\w.]+) import", texts[name])}
         covered += imported.intersection(texts).difference(covered)

@@ -1,4 +1,4 @@
-"""What the decorators of `compile.py` have marked."""
+"""What the decorators of `decorators.py` have marked."""
 
 from collections.abc import Callable, Iterator
 from typing import Any

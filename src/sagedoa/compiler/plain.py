@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sagedoa.numerics import marks
+from sagedoa.compiler import marks
 
 _SECONDS_BETWEEN_LOOKS = 0.05
 

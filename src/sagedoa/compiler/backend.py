@@ -12,9 +12,9 @@ from numba import types
 from numba.core import event
 from numba.extending import lower_builtin, overload, type_callable
 
-from sagedoa.numerics import marks, simd_llvm
-from sagedoa.numerics.kinds import ArrayKind, TupleKind
-from sagedoa.numerics.pointers import Reference
+from sagedoa.compiler import marks, simd_llvm
+from sagedoa.compiler.kinds import ArrayKind, TupleKind
+from sagedoa.compiler.pointers import Reference
 
 # A later Numba gets its own pipeline, which gives the same answers more slowly.
 _NEWEST_TRIED = (0, 68)
@@ -30,7 +30,7 @@ _KERNEL_OPTIONS: dict[str, Any] = {
 }
 _ENTRY_OPTIONS, _LARGE_OPTIONS = _KERNEL_OPTIONS.copy(), _KERNEL_OPTIONS.copy()
 if numba.version_info.short <= _NEWEST_TRIED:
-    from sagedoa.numerics.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE, LARGE_ENTRY_PIPELINE
+    from sagedoa.compiler.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE, LARGE_ENTRY_PIPELINE
 
     _KERNEL_OPTIONS["pipeline_class"], _ENTRY_OPTIONS["pipeline_class"] = KERNEL_PIPELINE, ENTRY_PIPELINE
     _LARGE_OPTIONS["pipeline_class"] = LARGE_ENTRY_PIPELINE

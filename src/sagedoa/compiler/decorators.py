@@ -4,10 +4,10 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from sagedoa.numerics import marks
-from sagedoa.numerics.entries import Entry
-from sagedoa.numerics.kinds import kind_of
-from sagedoa.numerics.plain import checkpoint
+from sagedoa.compiler import marks
+from sagedoa.compiler.entries import Entry
+from sagedoa.compiler.kinds import kind_of
+from sagedoa.compiler.plain import checkpoint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)

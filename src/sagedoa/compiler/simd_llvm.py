@@ -12,7 +12,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from sagedoa.numerics.simd import TILE
+from sagedoa.compiler.tile import TILE
 
 # A vector is taken in strips of these many complex numbers, widest first.
 _STRIPS = (8, 2, 1)

@@ -5,8 +5,8 @@ import sys
 import time
 from typing import Self
 
-from sagedoa.numerics.cache import working_folder
-from sagedoa.numerics.variant import Variant
+from sagedoa.compiler.cache import working_folder
+from sagedoa.compiler.variant import Variant
 
 _logger = logging.getLogger("sagedoa")
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sagedoa.numerics import marks
-from sagedoa.numerics.cache import working_folder
-from sagedoa.numerics.kinds import TupleKind, classes_in
+from sagedoa.compiler import marks
+from sagedoa.compiler.cache import working_folder
+from sagedoa.compiler.kinds import TupleKind, classes_in
 
 # Numba is itself mostly Python that builds trees of small objects, so its time follows that of `_tree` on any machine.
 # Lines and a yardstick of our own keep their meaning between Python's versions; bytecode and its library do not.
@@ -35,7 +35,7 @@ class Variant:
     def load(self) -> Callable[..., Any] | None:
         """Its compiled code, if that has been built."""
         if self._compiled is None and self.folder is not None and self.is_on_disk():
-            from sagedoa.numerics import backend
+            from sagedoa.compiler import backend
 
             try:
                 self._compiled = backend.load(self.function, self.kind, self.is_large, self.folder)
@@ -46,7 +46,7 @@ class Variant:
         return self._compiled
 
     def build(self) -> Callable[..., Any]:
-        from sagedoa.numerics import backend
+        from sagedoa.compiler import backend
 
         try:
             self._compiled = backend.build(self.function, self.kind, self.is_large, self.folder)

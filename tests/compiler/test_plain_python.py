@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scenes import gaussian
 
 import sagedoa as sd
+from sagedoa.compiler import plain
+from sagedoa.compiler.entries import rehearsal
 from sagedoa.geometry.response import PlaneWave
-from sagedoa.numerics import plain
-from sagedoa.numerics.entries import rehearsal
 from sagedoa.numerics.simd import inner
 from sagedoa.search.grid import tabulate
 

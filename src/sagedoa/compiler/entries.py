@@ -15,12 +15,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from sagedoa._checks import choice
-from sagedoa.numerics import plain
-from sagedoa.numerics.builder import Builder
-from sagedoa.numerics.cache import working_folder
-from sagedoa.numerics.kinds import TupleKind, kind_of
-from sagedoa.numerics.variant import Variant
-from sagedoa.numerics.waiting import Wait
+from sagedoa.compiler import plain
+from sagedoa.compiler.builder import Builder
+from sagedoa.compiler.cache import working_folder
+from sagedoa.compiler.kinds import TupleKind, kind_of
+from sagedoa.compiler.variant import Variant
+from sagedoa.compiler.waiting import Wait
 
 _SHARE_BEFORE_COMPILING = 0.1  # which is all that a late start can add to the wait for a large problem
 _NOTICED_SECONDS = 1.0  # in one call; a person notices a longer wait

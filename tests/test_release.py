@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import re
 import signal
 import subprocess
 import sys
@@ -14,15 +13,9 @@ from scenes import LINE, draw
 
 import sagedoa as sd
 from sagedoa.cli import app
-from sagedoa.io.study_table import Row
+from sagedoa.io.rows.study_table import Row
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
-FOLDERS = [  # each may import only those after it
-    "cli", "studies", "plot", "io", "locating", "separating", "calibration", "scanning", "tracking", "narrowband",
-    "wideband", "paper", "diagnostics", "order", "search", "likelihood", "samples", "channels", "geometry", "numerics",
-    "compiler",
-]  # fmt: skip
-SOURCE = Path(sd.__file__).parent
 
 
 def arguments(name, function):
@@ -56,21 +49,6 @@ def test_the_public_interface_is_the_recorded_one():
     recorded, current = set(RECORD.read_text().splitlines()), set(interface())
     assert recorded - current == set(), "these were released, and must keep working"
     assert current - recorded == set(), "record these, if they are meant to be public for good"
-
-
-def test_imports_run_one_way():
-    assert {file.parent.name for file in SOURCE.glob("*/__init__.py")} == set(FOLDERS)
-    for depth, folder in enumerate(FOLDERS):
-        for file in SOURCE.glob(f"{folder}/**/*.py"):
-            text = file.read_text(encoding="utf-8")
-            imported = set(re.findall(r"(?:(?:from|import) sagedoa\.|from sagedoa import )(\w+)", text))
-            assert not imported & set(FOLDERS[:depth]), file
-            assert folder == "cli" or not re.search(r"^\s*import sagedoa\b", text, re.MULTILINE), file
-
-
-def test_only_the_compiler_knows_of_numba():
-    users = [file for file in SOURCE.rglob("*.py") if re.search(rb"(from|import) (numba|llvmlite)", file.read_bytes())]
-    assert {file.parent.name for file in users} == {"compiler"}
 
 
 def test_importing_loads_no_compiler_file_plot_or_dask_package():

@@ -8,18 +8,18 @@ if TYPE_CHECKING:
     from sagedoa._checks import InputError
     from sagedoa.calibration.calibrate import calibrate
     from sagedoa.diagnostics.crb import Bound, crb
-    from sagedoa.diagnostics.result import History, Note, Result
     from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
     from sagedoa.geometry.array import Array
-    from sagedoa.io.array_file import read_array, write_array
-    from sagedoa.io.read import read
-    from sagedoa.io.recording import Recording
-    from sagedoa.io.study_table import StudyResult
+    from sagedoa.io.arrays.array_file import read_array, write_array
+    from sagedoa.io.recordings.read import read
+    from sagedoa.io.recordings.recording import Recording
+    from sagedoa.io.rows.study_table import StudyResult
     from sagedoa.locating.locate import Fix, locate
     from sagedoa.locating.sightings import Direction
     from sagedoa.locating.stations import Station
     from sagedoa.narrowband.estimate import estimate
     from sagedoa.paper.start import Start
+    from sagedoa.results.result import History, Note, Result
     from sagedoa.samples.sources import Covariance
     from sagedoa.scanning.scan import FoundSignal, scan
     from sagedoa.separating.separate import separate
@@ -75,16 +75,16 @@ _HOMES = {
     "Direction": "locating.sightings",
     "Fix": "locating.locate",
     "FoundSignal": "scanning.scan",
-    "History": "diagnostics.result",
+    "History": "results.result",
     "InputError": "_checks",
     "Method": "studies.design",
-    "Note": "diagnostics.result",
-    "Recording": "io.recording",
-    "Result": "diagnostics.result",
+    "Note": "results.result",
+    "Recording": "io.recordings.recording",
+    "Result": "results.result",
     "Scene": "studies.design",
     "Start": "paper.start",
     "Station": "locating.stations",
-    "StudyResult": "io.study_table",
+    "StudyResult": "io.rows.study_table",
     "TrackedBlock": "tracking.track",
     "broadside_angle": "geometry.angles",
     "calibrate": "calibration.calibrate",
@@ -93,15 +93,15 @@ _HOMES = {
     "estimate": "narrowband.estimate",
     "estimate_wideband": "wideband.estimate",
     "locate": "locating.locate",
-    "read": "io.read",
-    "read_array": "io.array_file",
+    "read": "io.recordings.read",
+    "read_array": "io.arrays.array_file",
     "scan": "scanning.scan",
     "separate": "separating.separate",
     "simulate": "studies.simulation",
     "study": "studies.run",
     "track": "tracking.track",
     "unit_vector": "geometry.angles",
-    "write_array": "io.array_file",
+    "write_array": "io.arrays.array_file",
 }
 
 

@@ -184,7 +184,7 @@ def test_clipped_radio_is_named_in_a_batch_a_long_file_and_a_scan(tmp_path, monk
     assert next(note for note in narrowband(y).notes if note.code == "clipped").problems == (1,)
     rows = sd.scan(y[1], RING, sample_rate=1e6, frequency=299_792_458)
     assert {"clipped" in codes(row.result) for row in rows} == {True}
-    monkeypatch.setattr("sagedoa.io.recording._BLOCK_VALUES", 8000)
+    monkeypatch.setattr("sagedoa.io.recordings.recording._BLOCK_VALUES", 8000)
     np.save(tmp_path / "y.npy", np.hstack(y))
     assert "clipped" in warnings(narrowband(sd.read(tmp_path / "y.npy", RING)))
 

@@ -151,7 +151,8 @@ def test_help_and_version_load_no_numerical_package():
 
 def test_the_cache_is_named_after_every_kernel(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "sagedoa", ignore=shutil.ignore_patterns("__pycache__"))
-    files = {copy / "geometry" / "sampling.py", *copy.glob("numerics/[bs]*.py"), copy / "numerics" / "pipelines.py"}
+    files = {copy / "geometry" / "sampling.py", copy / "numerics" / "simd.py"}
+    files |= {copy / "compiler" / f"{name}.py" for name in ("backend", "builder", "pipelines", "simd_llvm", "tile")}
     files |= {file for file in copy.rglob("*.py") if b"sagedoa.compiler.decorators import" in file.read_bytes()}
     digests = {kernel_digest(copy)}
     for file in files:

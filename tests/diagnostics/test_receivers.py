@@ -163,7 +163,7 @@ def test_dc_offsets_are_taken_out_and_a_constant_wave_is_not(array):
 
 
 def test_a_long_recording_is_cleaned_as_a_short_one_is(tmp_path, monkeypatch):
-    monkeypatch.setattr("sagedoa.io.recording._BLOCK_VALUES", 20_000)
+    monkeypatch.setattr("sagedoa.io.recordings.recording._BLOCK_VALUES", 20_000)
     y = lfilter(np.ones(8), [1], draw(LINE, 55, powers=100, noise=1, snapshots=10_000))
     y += 0.03 * y.conj() + 5 * gaussian(np.random.default_rng(0), 10, 1)
     np.save(tmp_path / "y.npy", y)

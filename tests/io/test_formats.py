@@ -145,7 +145,7 @@ def test_sizes_that_a_header_claims_are_refused(tmp_path):
 
 
 def test_a_long_capture_is_summed_in_blocks_of_flat_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("sagedoa.io.recording._BLOCK_VALUES", 10_000)
+    monkeypatch.setattr("sagedoa.io.recordings.recording._BLOCK_VALUES", 10_000)
     np.vstack([np.zeros((5000, 10), "f4"), np.tile(PAIRS, (500, 1))]).tofile(tmp_path / "a.cf32")
     recording = sd.read(tmp_path / "a.cf32", ARRAY)
     whole = sd.estimate(recording.samples, ARRAY, wavelength=1, sources=2)

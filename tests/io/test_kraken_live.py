@@ -20,7 +20,7 @@ FRAMES += [kraken_frame(Y, rate=6000, stamp=stamp) for stamp in (10, 110, 510)]
 
 @pytest.mark.parametrize(("ending", "message"), [("close", "closed"), ("stall", "stalled"), ("garble", "sync word")])
 def test_a_broken_connection_keeps_the_rows_and_frames(ending, message, tmp_path, monkeypatch):
-    monkeypatch.setattr("sagedoa.io.kraken_live._STALLED", 1.0)
+    monkeypatch.setattr("sagedoa.io.recordings.formats.kraken_live._STALLED", 1.0)
     with serving([*FRAMES, b"x" * 1024 if ending == "garble" else FRAMES[-1][:5000]], ending == "stall") as (
         address,
         requests,

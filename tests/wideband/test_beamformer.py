@@ -11,9 +11,9 @@ from scenes import codes, gaussian, misses, toward, warnings
 import sagedoa as sd
 from sagedoa.geometry.array import Traits, described
 from sagedoa.wideband.analysis import analyse
-from sagedoa.wideband.arrivals import measure_arrivals
-from sagedoa.wideband.beamformer import CrossSpectra
-from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.peaks.arrivals import measure_arrivals
+from sagedoa.wideband.peaks.beamformer import CrossSpectra
+from sagedoa.wideband.spectra.opening import Setting
 
 CLUSTER = sd.Array(np.random.default_rng(0).uniform(-0.2, 0.2, (6, 3)))
 

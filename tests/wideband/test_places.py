@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from rooms import RATE, SPEED, babble, clap_among, in_free_space
 
 import sagedoa as sd
-from sagedoa.wideband.envelopes import OVERSAMPLING, highest_by_chance
+from sagedoa.wideband.peaks.envelopes import OVERSAMPLING, highest_by_chance
 
 
 def codes(result):

@@ -11,8 +11,8 @@ import sagedoa as sd
 from sagedoa.likelihood.fit import differentiate, evaluate
 from sagedoa.search.newton import _advance
 from sagedoa.wideband.analysis import analyse
-from sagedoa.wideband.setting import Setting
-from sagedoa.wideband.sparse_model import SparseModel
+from sagedoa.wideband.models.sparse import SparseModel
+from sagedoa.wideband.spectra.opening import Setting
 
 both = pytest.mark.parametrize("model", ["sparse", "joint"])
 RING = sd.Array.circular(6, 0.05)
@@ -126,7 +126,7 @@ def test_respeaker_recordings(band, limits):
 
 def test_a_long_recording_is_thinned_in_blocks_and_keeps_a_short_event(tmp_path, monkeypatch):
     monkeypatch.setattr("sagedoa.wideband.spectra._MOST_VALUES", 1 << 18)
-    monkeypatch.setattr("sagedoa.io.recording._BLOCK_VALUES", 100_000)
+    monkeypatch.setattr("sagedoa.io.recordings.recording._BLOCK_VALUES", 100_000)
     sound = 1e-3 * np.random.default_rng(0).normal(size=(6, 30 * RATE))
     sound[:, 20 * RATE : 22 * RATE] += 0.1 * talkers(RING, [200], [30], noise=0)
     soundfile.write(tmp_path / "a.flac", sound.T, RATE)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Samples
 from sagedoa.samples.alignment import in_step
-from sagedoa.wideband.spectra import hann, transforms
+from sagedoa.wideband.spectra.transform import hann, transforms
 
 _LONGEST_FRAME, _FEWEST_FRAMES = 2048, 64
 _CHANCE_BIN = 1e-3  # that any bin of noise alone passes as coherent, and so lends a tone a false bandwidth

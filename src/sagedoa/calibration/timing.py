@@ -12,8 +12,8 @@ from sagedoa.geometry.array import Array
 from sagedoa.samples.alignment import in_step
 from sagedoa.samples.problems import check_finite, check_sensor_axis, numeric
 from sagedoa.samples.sources import BlockSource, Covariance
-from sagedoa.wideband.band import check_band
-from sagedoa.wideband.spectra import Signal
+from sagedoa.wideband.spectra.band import check_band
+from sagedoa.wideband.spectra.transform import Signal
 
 _MOST_VALUES = 1 << 22  # of a recording's start that are used
 

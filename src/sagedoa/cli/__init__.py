@@ -1,4 +1,4 @@
-"""The `sagedoa` command: one module a subcommand, each of which parses, calls and prints."""
+"""The `sagedoa` command: what its subcommands share. Start at `application.py`."""
 
 import gc
 import os

@@ -69,7 +69,7 @@ def application(loaded: Collection[str] = _SUMMARIES) -> typer.Typer:
 def _command(name: str) -> Callable[..., None]:
     from sagedoa.cli.command import as_command
 
-    return as_command(getattr(importlib.import_module(f"sagedoa.cli.{name}"), name))
+    return as_command(getattr(importlib.import_module(f"sagedoa.cli.commands.{name}"), name))
 
 
 def _show_version(wanted: bool) -> None:

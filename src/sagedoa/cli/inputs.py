@@ -10,10 +10,10 @@ from sagedoa._checks import MODELS, InputError, choice, finite
 from sagedoa.cli import values
 from sagedoa.cli.output import say
 from sagedoa.geometry.array import Array, traits_of
-from sagedoa.io.array_file import parse_array
+from sagedoa.io.arrays.array_file import parse_array
 from sagedoa.io.files import check_output
-from sagedoa.io.read import read, read_covariance
-from sagedoa.io.recording import Recording, files_of
+from sagedoa.io.recordings.read import read, read_covariance
+from sagedoa.io.recordings.recording import Recording, files_of
 from sagedoa.samples.sources import Covariance, require_speed, with_stated_carrier
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa.cli import terminal
-from sagedoa.diagnostics.result import SOURCE_FIELDS, Note, Result, note_text, remarks_of
-from sagedoa.diagnostics.tables import table_of
 from sagedoa.geometry.angles import compass_bearing
+from sagedoa.results.result import SOURCE_FIELDS, Note, Result, note_text, remarks_of
+from sagedoa.results.tables import table_of
 
 _FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
 

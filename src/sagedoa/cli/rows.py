@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from sagedoa.cli import output, terminal
-from sagedoa.diagnostics.result import Note, note_text
-from sagedoa.io.csv_text import csv_line
 from sagedoa.io.files import replacing
+from sagedoa.io.rows.csv_text import csv_line
+from sagedoa.results.result import Note, note_text
 
 
 def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:

@@ -13,8 +13,8 @@ import typer
 from sagedoa._checks import InputError
 from sagedoa.cli.output import say
 from sagedoa.cli.rows import say_once
-from sagedoa.io.recording import Recording, with_progress
-from sagedoa.io.stream import stop_reading
+from sagedoa.io.recordings.recording import Recording, with_progress
+from sagedoa.io.recordings.stream import stop_reading
 
 Item = TypeVar("Item")
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]

@@ -4,9 +4,9 @@ from typing import Any
 
 from sagedoa._checks import InputError
 from sagedoa.cli import values
-from sagedoa.diagnostics.result import Result
-from sagedoa.io.degrees import degrees
 from sagedoa.locating.stations import Station
+from sagedoa.results.result import Result
+from sagedoa.tables.degrees import degrees
 
 _MIRROR = ("mirror_x", "mirror_y", "mirror_z")
 

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import IO
 
-from sagedoa.diagnostics.tables import printable, text_lines
+from sagedoa.results.tables import printable, text_lines
 
 WIDTH = 80
 own_options: contextvars.ContextVar[frozenset[str]] = contextvars.ContextVar("own_options", default=frozenset())

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from sagedoa._checks import MAX_SENSORS, InputError
-from sagedoa.io.utc import posix_time
+from sagedoa.tables.utc import posix_time
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _DATE = r"\d{4}-\d\d-\d\d"

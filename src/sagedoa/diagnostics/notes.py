@@ -6,8 +6,8 @@ from sagedoa.diagnostics import record
 from sagedoa.diagnostics.checks import aliases, near_field, region, residual, sources, wiring
 from sagedoa.diagnostics.checks.channels import channel_notes
 from sagedoa.diagnostics.record import FinishedFit, any_flags
-from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.array import has_traits
+from sagedoa.results.result import Note
 
 Check = Callable[[FinishedFit], Iterator[Note]]
 

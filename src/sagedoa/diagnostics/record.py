@@ -14,12 +14,12 @@ import numpy as np
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.channels.record import Channels
 from sagedoa.compiler.decorators import by_reference
-from sagedoa.diagnostics.result import Note
 from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.geometry.array import Array
 from sagedoa.geometry.frame import Frame
 from sagedoa.geometry.region import Region
 from sagedoa.geometry.sphere import Bounds
+from sagedoa.results.result import Note
 
 # Flags on a source, which its problem has too.
 WEAK = 1 << 0  # noise alone could have given it

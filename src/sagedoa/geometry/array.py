@@ -1,7 +1,6 @@
 """The sensor array, shared by the simulator, the estimators and the bounds."""
 
 import dataclasses
-import importlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +13,9 @@ from sagedoa.geometry.angles import SPEED_OF_SOUND, compass_bearing, resolve_wav
 from sagedoa.geometry.region import within
 from sagedoa.geometry.response import Manifold, PlaneWave, Response, responses
 from sagedoa.geometry.table import Table, check_table, lattice_of
+from sagedoa.tables.sites import Epoch, Sites, StationCode
 
 _WORLD = np.eye(3)
-
-
-class Epoch(NamedTuple):
-    """The time, in POSIX seconds, for which one of a seismic station's channels stood at a sensor's place."""
-
-    channel: str  # empty for any
-    start: float | None
-    end: float | None
-    is_reversed: bool
 
 
 class Traits(NamedTuple):
@@ -36,7 +27,7 @@ class Traits(NamedTuple):
     wavelength: float | None = None  # at which it was calibrated
     error: float = 0.0  # the calibration's own variance, as a share of each sensor's response
     heading: float | None = None  # the compass bearing of +x, where positions were geographic
-    stations: tuple[tuple[str, float | None, float | None], ...] | None = None  # each one's code, and its POSIX times
+    stations: tuple[StationCode, ...] | None = None
     delays: Floats | None = None  # (N,), seconds by which each channel is late
     sample_rate: float | None = None  # at which those were measured, and that of samples which state none
     is_ambisonic: bool | None = None  # then its table holds at every frequency, and a channel may well be silent
@@ -63,45 +54,23 @@ class Array:
     _key: tuple[Any, ...]
 
     def __init__(self, positions: ArrayLike, gains: ArrayLike | None = None) -> None:
-        if hasattr(positions, "columns"):  # the reader builds arrays itself, so it cannot be imported above
-            named = importlib.import_module("sagedoa.io.position_files").from_frame(positions)
-            if named is not None:
-                array = described(
-                    named.positions, None if gains is None else numbers("gains", gains, complex), named._traits
-                )
-                self._positions, self._gains, self._traits, self._key = (
-                    array._positions,
-                    array._gains,
-                    array._traits,
-                    array._key,
-                )
-                return
-        points = numbers("positions", positions)
-        if points.ndim == 1:
-            points = points[:, None]
-        if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
-            hint = "; pass positions.T" if points.ndim == 2 and len(points) in (1, 2, 3) else ""
-            raise InputError(f"positions has shape {points.shape}, not (N,), (N, 2) or (N, 3){hint}")
-        if not 2 <= len(points) <= MAX_SENSORS:
-            raise InputError(f"an array needs from 2 to {MAX_SENSORS} sensors, but this has {len(points)}")
-        if not np.ptp(points, axis=0).any():
-            raise InputError("all sensors are at one position; give each its own coordinates in metres")
-        self._positions = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-        self._positions.flags.writeable = False
-        self._gains = None
-        if gains is not None:
-            factors = numbers("gains", gains, complex)
-            if factors.shape != (len(points),):
-                raise InputError(f"gains has shape {factors.shape}; give one for each of {len(points)} sensors")
-            if not factors.all():
-                raise InputError("a gain is zero; leave that dead channel out of the array and the data")
-            factors.flags.writeable = False
-            self._gains = factors
-        self._traits = Traits()
-        self._key = (
-            (self._positions + 0.0).tobytes(),
-            None if gains is None else (factors + 0.0).tobytes(),
-        )
+        traits = Traits()
+        if hasattr(positions, "columns"):
+            from sagedoa.tables.frames import sites_in_frame  # whose patterns take long to compile
+
+            if (sites := sites_in_frame(positions)) is not None:
+                positions, traits = sites.positions, _traits_at(sites)
+        points = _checked_positions(positions)
+        self._fill(points, _checked_gains(gains, len(points)), traits)
+
+    def _fill(self, positions: Floats, gains: Complexes | None, traits: Traits) -> None:
+        positions.flags.writeable = False
+        self._positions = positions
+        self._gains = gains
+        self._traits = traits
+        self._key = (positions + 0.0).tobytes(), None if gains is None else (gains + 0.0).tobytes()
+        if traits.error or sum(value is not None for value in traits) > 1:
+            self._key += tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in traits)
 
     @classmethod
     def linear(cls, n: int, spacing: float) -> "Array":
@@ -202,15 +171,46 @@ def require_array(array: object) -> Array:
     return array
 
 
+def _checked_positions(positions: ArrayLike) -> Floats:
+    points = numbers("positions", positions)
+    if points.ndim == 1:
+        points = points[:, None]
+    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
+        hint = "; pass positions.T" if points.ndim == 2 and len(points) in (1, 2, 3) else ""
+        raise InputError(f"positions has shape {points.shape}, not (N,), (N, 2) or (N, 3){hint}")
+    if not 2 <= len(points) <= MAX_SENSORS:
+        raise InputError(f"an array needs from 2 to {MAX_SENSORS} sensors, but this has {len(points)}")
+    if not np.ptp(points, axis=0).any():
+        raise InputError("all sensors are at one position; give each its own coordinates in metres")
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
+def _checked_gains(gains: ArrayLike | None, sensors: int) -> Complexes | None:
+    if gains is None:
+        return None
+    factors = numbers("gains", gains, complex)
+    if factors.shape != (sensors,):
+        raise InputError(f"gains has shape {factors.shape}; give one for each of {sensors} sensors")
+    if not factors.all():
+        raise InputError("a gain is zero; leave that dead channel out of the array and the data")
+    factors.flags.writeable = False
+    return factors
+
+
 def described(positions: Floats, gains: Complexes | None, traits: Traits) -> Array:
     """An array with traits. One with a table needs no distinct positions."""
     array = Array(positions if traits.table is None else np.arange(len(positions)), gains)
-    array._positions = np.array(array._positions if traits.table is None else positions, float)
-    array._positions.flags.writeable = False
-    known = (value.tobytes() if isinstance(value, np.ndarray) else value for value in traits)
-    array._traits, is_plain = traits, not traits.error and sum(value is not None for value in traits) == 1
-    array._key = (array._positions + 0.0).tobytes(), array._key[1], *(() if is_plain else known)
+    array._fill(array.positions if traits.table is None else np.array(positions, float), array.gains, traits)
     return array
+
+
+def array_at(sites: Sites) -> Array:
+    """The array whose sensors a table gives."""
+    return described(sites.positions, None, _traits_at(sites))
+
+
+def _traits_at(sites: Sites) -> Traits:
+    return Traits(heading=sites.heading, stations=sites.stations, epochs=sites.epochs)
 
 
 def traits_of(array: Array) -> Traits:

@@ -1,1 +1,1 @@
-"""Recordings, arrays and tables, from files and to them. Start at `read.py`."""
+"""Files in and out. `recordings` reads samples, `arrays` sensors, and `rows` tables of results. Start at `files.py`."""

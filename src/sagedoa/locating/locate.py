@@ -11,11 +11,11 @@ import scipy
 from sagedoa._checks import InputError, finite
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
-from sagedoa.diagnostics.result import Note, Result
 from sagedoa.locating.crossings import Crossing, Ground, is_within
 from sagedoa.locating.matching import Matching, matchings, places_in
 from sagedoa.locating.sightings import Direction, Sightings
 from sagedoa.locating.stations import Ellipsoid, Plane, Station, check_one_kind
+from sagedoa.results.result import Note, Result
 
 _MOST = 2 / 3  # of the sightings, which the sources must explain for the bars to be believed
 _WIDENING, _WIDEST_BAR = 3.0, 15.0  # a step, and degrees

@@ -9,9 +9,9 @@ import numpy as np
 
 from sagedoa._checks import InputError, finite, positive
 from sagedoa._types import Booleans, Floats, Integers
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import signed, to_angles, unit_vector
 from sagedoa.locating.stations import Station
+from sagedoa.results.result import Result
 
 _LEAST_BAR = 1e-4  # degrees
 

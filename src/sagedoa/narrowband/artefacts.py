@@ -7,11 +7,11 @@ import numpy as np
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.diagnostics.record import NO_SOURCES, UNEQUAL_NOISE, WEAK, Estimates, note_for
-from sagedoa.diagnostics.result import Note
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.options import Options, most_sources
 from sagedoa.order.thresholds import thresholds_for
+from sagedoa.results.result import Note
 from sagedoa.samples.covariance import Moments
 from sagedoa.samples.problems import normalise
 from sagedoa.search.batch import Batch

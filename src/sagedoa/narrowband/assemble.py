@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers
-from sagedoa.diagnostics.batches import problem_of, with_problems
 from sagedoa.diagnostics.notes import for_one_problem
 from sagedoa.diagnostics.record import Estimates
-from sagedoa.diagnostics.result import History, Result, mirror_of, quick_result
 from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
 from sagedoa.geometry.places import positions_at
@@ -20,6 +18,8 @@ from sagedoa.narrowband.artefacts import OFFSETS
 from sagedoa.narrowband.options import Options
 from sagedoa.narrowband.task import Chunk, Task
 from sagedoa.paper.start import origin_phase, signal_filter
+from sagedoa.results.batches import with_problems
+from sagedoa.results.result import History, Result, mirror_of, problem_of, quick_result
 from sagedoa.samples.problems import Problems
 from sagedoa.search.layout import Layout, angles_in, steering
 

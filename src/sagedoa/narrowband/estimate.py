@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, choice, source_count
 from sagedoa.channels.record import Channels
 from sagedoa.diagnostics.notes import for_a_batch
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, require_array, wavelength_for
 from sagedoa.geometry.region import limit, span
 from sagedoa.narrowband.assemble import assemble
@@ -19,6 +18,7 @@ from sagedoa.narrowband.solve import solve
 from sagedoa.narrowband.task import Task
 from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import Start, check_start
+from sagedoa.results.result import Result
 from sagedoa.samples.problems import Problems, as_problems
 from sagedoa.samples.sources import BlockSource, Covariance, stated_array, with_stated_carrier
 from sagedoa.search.layout import Layout, layout_for

@@ -6,9 +6,7 @@ import numpy as np
 
 from sagedoa._types import Booleans, Integers
 from sagedoa.diagnostics import record
-from sagedoa.diagnostics.batches import take_problems
 from sagedoa.diagnostics.record import any_flags
-from sagedoa.diagnostics.result import Note, Result
 from sagedoa.geometry.array import traits_of
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband import artefacts
@@ -17,6 +15,8 @@ from sagedoa.narrowband.diagnosis import collect_notes, renumbered
 from sagedoa.narrowband.repair import SUSPICIOUS, plan_repairs
 from sagedoa.narrowband.stages import fit_moments, put_rows
 from sagedoa.narrowband.task import Chunk, Solved, Task
+from sagedoa.results.batches import take_problems
+from sagedoa.results.result import Note, Result
 from sagedoa.samples.covariance import Moments, MomentsWorkspace
 from sagedoa.samples.problems import normalise
 from sagedoa.samples.timing import LONGEST_LOOK

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from sagedoa._types import Floats, Integers
 from sagedoa.channels.record import Channels
 from sagedoa.diagnostics.record import Estimates
-from sagedoa.diagnostics.result import Note, Result
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.options import Options
 from sagedoa.paper.start import CheckedStart
+from sagedoa.results.result import Note, Result
 from sagedoa.samples.problems import Problems
 from sagedoa.search.batch import Batch
 from sagedoa.search.layout import Layout

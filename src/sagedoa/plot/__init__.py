@@ -1,4 +1,7 @@
-"""Pictures of results. Each function draws on `ax`, or on a new figure that needs no screen, and returns it."""
+"""Pictures of results. Start at `_style.py`, which they share.
+
+Each function draws on `ax`, or on a new figure that needs no screen, and returns it.
+"""
 
 from sagedoa.plot._array import calibration, layout, patterns
 from sagedoa.plot._charts import convergence, rmse, scatter

@@ -9,9 +9,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, whole
-from sagedoa.diagnostics.result import Result
-from sagedoa.io.study_table import StudyResult, pooled
+from sagedoa.io.rows.study_table import StudyResult, pooled
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
+from sagedoa.results.result import Result
 
 _SWEEP_LABELS = {"snr": "SNR (dB)", "snapshots": "Snapshots", "separation": "Separation (°)", "sensors": "Sensors"}
 

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sagedoa._types import Floats
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import signed, unit_vector
 from sagedoa.geometry.region import Region
 from sagedoa.plot._style import axes_or_new, finish, legend, series_style
+from sagedoa.results.result import Result
 
 _DEEPEST_DB = 40.0
 _ESTIMATES, _MARK = "Estimates, ±2σ", "#FF3B30"

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from sagedoa._checks import InputError
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.plot._style import axes_or_new, finish, legend, number_channels, series_style
+from sagedoa.results.result import Result
 
 
 def plan(array: Array, results: Result | Iterable[Result], *, ax: Axes | None = None) -> Axes:

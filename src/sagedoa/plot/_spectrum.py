@@ -8,19 +8,19 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice
 from sagedoa._types import Complexes, Floats
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, wavelength_for
 from sagedoa.geometry.region import limit
 from sagedoa.geometry.response import responses
 from sagedoa.narrowband.baselines import BASELINES, quadratic_form
 from sagedoa.plot._directions import Picture, draw
 from sagedoa.plot._style import heading_of
+from sagedoa.results.result import Result
 from sagedoa.samples.problems import as_problems
 from sagedoa.samples.sources import BlockSource, Covariance, stated_array, with_stated_carrier
 from sagedoa.search.layout import layout_for
 from sagedoa.wideband.analysis import analyse
-from sagedoa.wideband.setting import Setting, with_known_speed
-from sagedoa.wideband.spectra import bin_covariances
+from sagedoa.wideband.spectra.opening import Setting, with_known_speed
+from sagedoa.wideband.spectra.transform import bin_covariances
 
 _MOST_BINS = 48
 _LOUD = 4.0  # times its bin's median power, at which a cell's vote counts a quarter

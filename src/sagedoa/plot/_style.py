@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from sagedoa._checks import InputError
 from sagedoa._types import Floats
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.files import replacing
+from sagedoa.results.result import Result
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do that in grey print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

@@ -13,7 +13,7 @@ from sagedoa.plot._style import axes_or_new, heading_of
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.scanning.scan import FoundSignal, waterfall_of
 from sagedoa.scanning.waterfall import Waterfall
-from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.spectra.opening import Setting
 
 _DEEPEST_DB = 50.0
 _COLOURS = (

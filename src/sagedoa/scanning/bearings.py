@@ -9,18 +9,19 @@ import numpy as np
 from sagedoa._checks import MODELS, choice, finite, source_count
 from sagedoa._tuning import TUNING
 from sagedoa.diagnostics.checks.channels import clipped_note
-from sagedoa.diagnostics.result import Note, Result, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.array import Array, described, rms_size, traits_of
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.narrowband.options import NOISES
+from sagedoa.results.editing import only_sources
+from sagedoa.results.result import Note, Result
 from sagedoa.samples.sources import Covariance
 from sagedoa.scanning.detect import OVERLAP, SURGE
 from sagedoa.scanning.patch import Patch, Probes
 from sagedoa.scanning.stretches import Framing
-from sagedoa.wideband.band import highest_searchable
 from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
-from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.spectra.band import highest_searchable
+from sagedoa.wideband.spectra.opening import Setting
 from sagedoa.wideband.steering import steering_of
 
 _NARROW = 0.1  # radians, rms, by which a narrow band's phases may differ across the array

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sagedoa.diagnostics.result import Result
+from sagedoa.results.result import Result
 from sagedoa.tracking.motion import Measurement, deviations, offset
 
 _SCATTER = math.radians(1.5)  # by which a real array's bearings of one emitter differ, beyond their error bars

@@ -7,7 +7,7 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Samples
-from sagedoa.diagnostics.result import Result
+from sagedoa.results.result import Result
 from sagedoa.scanning.detect import Piece
 from sagedoa.scanning.stretches import Framing, Stretch
 

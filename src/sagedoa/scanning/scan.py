@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive
 from sagedoa._types import Samples
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.geometry.region import limit, span
 from sagedoa.numerics.parallel import ahead
+from sagedoa.results.result import Result
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.scanning.bearings import Choices, Finder
 from sagedoa.scanning.detect import find_pieces
@@ -23,8 +23,8 @@ from sagedoa.scanning.products import without_products
 from sagedoa.scanning.stretches import Framing, Stretch, cut, framing_for, transform
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.search.layout import region_of
-from sagedoa.wideband.band import check_band
-from sagedoa.wideband.setting import Setting, open_samples
+from sagedoa.wideband.spectra.band import check_band
+from sagedoa.wideband.spectra.opening import Setting, open_samples
 
 _PAUSE = 4  # frames, over which a signal is still one
 _PAUSE_SHARE, _LONGEST_PAUSE = 0.1, 64  # of its duration, and in frames, for a signal that fades

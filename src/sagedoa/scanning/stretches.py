@@ -12,8 +12,8 @@ from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array, extent
 from sagedoa.scanning.coherence import half_sums
-from sagedoa.wideband.band import Band
-from sagedoa.wideband.spectra import FEWEST_SAMPLES, Signal, hann, transforms
+from sagedoa.wideband.spectra.band import Band
+from sagedoa.wideband.spectra.transform import FEWEST_SAMPLES, Signal, hann, transforms
 
 _RADIO_FRAME, _SOUND_FRAME, _LONGEST_FRAME = 1024, 512, 1 << 16
 _FEWEST_BINS = 32  # in the band

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, positive
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Samples
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND
 from sagedoa.geometry.array import Array, extent, traits_of, wavelength_for
+from sagedoa.results.result import Result
 from sagedoa.samples.alignment import in_step, spread
 from sagedoa.samples.problems import check_finite, check_sensor_axis, numeric
 from sagedoa.samples.sources import BlockSource, HeldSamples, require_speed, stated_array, with_stated_carrier
 from sagedoa.separating.masks import separated_cells
-from sagedoa.wideband.spectra import hann
+from sagedoa.wideband.spectra.transform import hann
 from sagedoa.wideband.steering import steering_of
 
 _NARROW = 0.05  # the most samples that a wave may take to cross the array, for one filter to serve the whole band

@@ -9,11 +9,11 @@ import numpy as np
 from sagedoa._checks import InputError, shown
 from sagedoa._types import Complexes, Floats
 from sagedoa.compiler.entries import always_compiled
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import separation, signed, to_angles, unit_vector
 from sagedoa.narrowband.baselines import BASELINES, baseline_directions
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.narrowband.shift_invariance import SHIFT_INVARIANT, shift_invariant_directions
+from sagedoa.results.result import Result
 from sagedoa.samples.problems import as_problems
 from sagedoa.search.layout import layout_for
 from sagedoa.studies.design import Estimator, Method, Point

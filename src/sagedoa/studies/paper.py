@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagedoa.compiler.entries import always_compiled
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
+from sagedoa.results.result import Result
 from sagedoa.studies.simulation import simulate
 
 ARRAY = Array.linear(10, 0.5)

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sagedoa import plot
-from sagedoa.diagnostics.result import Result
-from sagedoa.io.csv_text import write_csv
+from sagedoa.io.rows.csv_text import write_csv
 from sagedoa.plot._style import finish, legend, series_style
+from sagedoa.results.result import Result
 from sagedoa.studies.paper import EXPERIMENTS, PUBLISHED, Outcomes, Run, wanted
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from sagedoa._checks import InputError, whole
 from sagedoa.io.progress import progress_bar
-from sagedoa.io.study_table import StudyResult
+from sagedoa.io.rows.study_table import StudyResult
 from sagedoa.numerics.parallel import in_order, in_threads, thread_count
 from sagedoa.studies.chunk import Chunk, Sums, chunk_draws, run_chunk
 from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, sweep_points

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sagedoa.diagnostics.crb import crb
-from sagedoa.io.study_table import Row
+from sagedoa.io.rows.study_table import Row
 from sagedoa.studies.chunk import Sums
 from sagedoa.studies.design import Method, Point
 from sagedoa.studies.simulation import correlated

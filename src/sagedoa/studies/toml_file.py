@@ -10,7 +10,7 @@ from typing import Any
 from sagedoa._checks import InputError, positive, whole
 from sagedoa.geometry.angles import SPEED_OF_LIGHT
 from sagedoa.geometry.array import Array, traits_of, wavelength_for
-from sagedoa.io.array_file import parse_array
+from sagedoa.io.arrays.array_file import parse_array
 from sagedoa.io.files import existing_file, read_text
 from sagedoa.paper.start import Start
 from sagedoa.studies.design import SWEEPS, Method, Scene, check_methods, sweep_points

@@ -9,9 +9,9 @@ from sagedoa._checks import InputError
 from sagedoa._types import Floats, Samples
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array
-from sagedoa.io.csv_text import write_csv
 from sagedoa.io.files import make_folder, replacing
-from sagedoa.io.signal_files import sigmf_files
+from sagedoa.io.recordings.signal_files import sigmf_files
+from sagedoa.io.rows.csv_text import write_csv
 
 _RING, _CARRIER, _RADIO_RATE, _RADIO_SAMPLES = Array.circular(5, 0.25), 433.92e6, 2.4e6, 120_000
 _MICROPHONES, _SOUND_RATE = Array.circular(6, 0.05), 16_000

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from sagedoa._checks import InputError
-from sagedoa.diagnostics.result import Note, Result, empty_result
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
+from sagedoa.results.editing import empty_result
+from sagedoa.results.result import Note, Result
 from sagedoa.samples.sources import Covariance
 from sagedoa.tracking.blocks import Block
 from sagedoa.wideband.estimate import estimate_from
-from sagedoa.wideband.setting import Setting
-from sagedoa.wideband.spectra import TooShort
+from sagedoa.wideband.spectra.opening import Setting
+from sagedoa.wideband.spectra.transform import TooShort
 
 _NARROWBAND_SETTINGS = ("frequency", "speed", "azimuth", "elevation", "distance")
 

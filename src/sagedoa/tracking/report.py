@@ -6,10 +6,11 @@ import math
 import numpy as np
 
 from sagedoa._types import Floats
-from sagedoa.diagnostics.result import Note, Result, only_sources, source_arrays
 from sagedoa.geometry.angles import signed, to_angles
 from sagedoa.geometry.array import Array, bearings
 from sagedoa.geometry.places import positions_at
+from sagedoa.results.editing import only_sources, source_arrays
+from sagedoa.results.result import Note, Result
 from sagedoa.tracking.motion import Measurement, Motion, rotation, tangent_bars
 from sagedoa.tracking.sweeps import Sweep
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
-from sagedoa.diagnostics.result import Result
+from sagedoa.results.result import Result
 from sagedoa.tracking.association import Track
 from sagedoa.tracking.motion import Measurement, Motion, offset, tangent_axes
 

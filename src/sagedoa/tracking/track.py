@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.array import Array, without_delays
+from sagedoa.results.result import Result
 from sagedoa.samples.alignment import aligned
 from sagedoa.samples.sources import (
     BlockSource,
@@ -28,7 +28,7 @@ from sagedoa.tracking.motion import Measurement
 from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps, stands_apart
 from sagedoa.tracking.tracker import Sighting, Tracker
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
-from sagedoa.wideband.setting import Setting
+from sagedoa.wideband.spectra.opening import Setting
 
 # Degrees of error bar, across the azimuth, within which a new source is labelled at once. A wideband source beside
 # others must be sharper, since their echoes and blends are fitted as sources too.

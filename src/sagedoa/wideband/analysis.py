@@ -14,7 +14,9 @@ from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array, subarray, traits_of
 from sagedoa.geometry.region import Limit, Sector, limit, span
 from sagedoa.search.layout import survey
-from sagedoa.wideband.band import (
+from sagedoa.wideband.peaks.finder import PeakFinder
+from sagedoa.wideband.peaks.space import Space
+from sagedoa.wideband.spectra.band import (
     MOST_WAVELENGTHS,
     Band,
     Bands,
@@ -24,10 +26,9 @@ from sagedoa.wideband.band import (
     suited_band,
     survey_frame,
 )
-from sagedoa.wideband.model import Space
-from sagedoa.wideband.peaks import PeakFinder
-from sagedoa.wideband.setting import Setting, open_samples
-from sagedoa.wideband.spectra import (
+from sagedoa.wideband.spectra.opening import Setting, open_samples
+from sagedoa.wideband.spectra.speed import UnknownSpeed, flattened
+from sagedoa.wideband.spectra.transform import (
     Spectra,
     hann,
     in_single_precision,
@@ -36,7 +37,6 @@ from sagedoa.wideband.spectra import (
     transforms,
     without_trend,
 )
-from sagedoa.wideband.speed import UnknownSpeed, flattened
 
 _HEAD_VALUES = 1 << 23
 _MOST_POINTS = 5000  # of a grid; beyond it, the search from coarse to fine is quicker

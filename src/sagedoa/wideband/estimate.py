@@ -10,20 +10,21 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, choice, source_count
 from sagedoa._types import Floats
 from sagedoa.diagnostics.checks.channels import clipped_note
-from sagedoa.diagnostics.result import Note, Result, empty_result
 from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array, require_array, traits_of
+from sagedoa.results.editing import empty_result
+from sagedoa.results.result import Note, Result
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.wideband.analysis import Analysis
-from sagedoa.wideband.band import Band, suited_band
-from sagedoa.wideband.diagnosis import band_text
-from sagedoa.wideband.envelope_fit import may_need_envelopes
+from sagedoa.wideband.count.beamformer_check import BandFit
 from sagedoa.wideband.fit import Request, fit_band, fit_envelopes
 from sagedoa.wideband.higher import with_higher_frequencies
-from sagedoa.wideband.report import report, report_envelopes
-from sagedoa.wideband.second_opinion import BandFit
-from sagedoa.wideband.setting import Setting, with_known_speed
-from sagedoa.wideband.spectra import Signal
+from sagedoa.wideband.peaks.envelope_fit import may_need_envelopes
+from sagedoa.wideband.report.notes import band_text
+from sagedoa.wideband.report.result import report, report_envelopes
+from sagedoa.wideband.spectra.band import Band, suited_band
+from sagedoa.wideband.spectra.opening import Setting, with_known_speed
+from sagedoa.wideband.spectra.transform import Signal
 
 WIDEBAND_MODELS = ("sparse", "joint")
 _MOST_SOURCES = 16

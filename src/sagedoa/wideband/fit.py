@@ -14,13 +14,14 @@ from sagedoa.channels import screen
 from sagedoa.channels.record import Channels, Fault
 from sagedoa.geometry.array import noise_profile, traits_of
 from sagedoa.wideband.analysis import Analysis
-from sagedoa.wideband.choice import fit_sources
-from sagedoa.wideband.envelope_fit import EnvelopeFit, place_sources
-from sagedoa.wideband.envelopes import Envelopes
-from sagedoa.wideband.lobes import settle_lobes
-from sagedoa.wideband.model import Candidate, Model, Space
-from sagedoa.wideband.second_opinion import BandFit, SecondOpinion
-from sagedoa.wideband.spectra import Spectra, bin_covariances
+from sagedoa.wideband.count.beamformer_check import BandFit, SecondOpinion
+from sagedoa.wideband.count.choice import fit_sources
+from sagedoa.wideband.models.lobes import settle_lobes
+from sagedoa.wideband.models.model import Candidate, Model
+from sagedoa.wideband.peaks.envelope_fit import EnvelopeFit, place_sources
+from sagedoa.wideband.peaks.envelopes import Envelopes
+from sagedoa.wideband.peaks.space import Space
+from sagedoa.wideband.spectra.transform import Spectra, bin_covariances
 
 _TOLERANCE = math.radians(0.005)
 _SHARE_OF_A_BAR = 0.2

@@ -12,13 +12,14 @@ import numpy as np
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats
 from sagedoa.channels.screen import evening_factors
-from sagedoa.diagnostics.result import Result, joined, only_sources
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.response import band_responses
+from sagedoa.results.editing import joined, only_sources
+from sagedoa.results.result import Result
 from sagedoa.wideband.analysis import Analysis
-from sagedoa.wideband.band import Band
-from sagedoa.wideband.second_opinion import BandFit
-from sagedoa.wideband.spectra import Spectra
+from sagedoa.wideband.count.beamformer_check import BandFit
+from sagedoa.wideband.spectra.band import Band
+from sagedoa.wideband.spectra.transform import Spectra
 
 _LOUD_QUANTILE = 0.9  # no frame outweighs this one, so that a click cannot speak for a whole bin
 _WORTH_REFITTING = 1.25  # times the band's top

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sagedoa._types import Complexes, Floats
-from sagedoa.diagnostics.result import Result
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import Array, response_of, rms_size, traits_of
 from sagedoa.geometry.response import band_responses
+from sagedoa.results.result import Result
 
 _MOST_SURFACES = 256
 

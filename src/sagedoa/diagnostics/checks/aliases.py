@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from sagedoa.diagnostics.record import ALIASED, AMBIGUOUS, WEAK, FinishedFit, note_for
-from sagedoa.diagnostics.result import Note
+from sagedoa.results.result import Note
 
 
 def grating_lobe(fit: FinishedFit) -> Iterator[Note]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sagedoa.channels.record import Fault
 from sagedoa.diagnostics.record import WITHDRAWN, FinishedFit
-from sagedoa.diagnostics.result import Note
+from sagedoa.results.result import Note
 
 # Each fault's code, what it says of one channel and of several, and what to check.
 _FAULTS = {

@@ -7,10 +7,10 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa.diagnostics.record import CLOSE_PATHS, FIELD, POOR_FIT, FinishedFit, note_for
-from sagedoa.diagnostics.result import Note
 from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.geometry.response import Manifold, PlaneWave
 from sagedoa.geometry.sphere import move
+from sagedoa.results.result import Note
 
 _DISTANCES = np.geomspace(1.5, 300, 12)  # in units of the array's rms size
 _STARTS, _STEPS = 3, 6

@@ -9,11 +9,11 @@ import numpy as np
 from sagedoa._types import Vector
 from sagedoa.compiler.decorators import kernel
 from sagedoa.diagnostics.record import EDGE, FinishedFit, note_for
-from sagedoa.diagnostics.result import Note
 from sagedoa.geometry.angles import unit_vector
 from sagedoa.geometry.array import traits_of
 from sagedoa.geometry.sphere import Bounds, direction, dot, edges, range_edge, tangents
 from sagedoa.geometry.table import Table
+from sagedoa.results.result import Note
 
 _EDGE_MARGIN = 1e-3  # radians
 _SAME_FREQUENCY = 0.01  # turns the phase of three wavelengths of cable by 10°

@@ -14,7 +14,7 @@ from sagedoa.diagnostics.record import (
     FinishedFit,
     note_for,
 )
-from sagedoa.diagnostics.result import Note
+from sagedoa.results.result import Note
 
 
 def poor_fit(fit: FinishedFit) -> Iterator[Note]:

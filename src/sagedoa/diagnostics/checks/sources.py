@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sagedoa.diagnostics.record import MERGED, NOT_CONVERGED, UNTESTED, WEAK, FinishedFit, note_for
-from sagedoa.diagnostics.result import Note
+from sagedoa.results.result import Note
 
 
 def not_significant(fit: FinishedFit) -> Iterator[Note]:

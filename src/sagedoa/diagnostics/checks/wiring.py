@@ -10,8 +10,8 @@ import scipy
 from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.record import FIELD, POOR_FIT, SUSPECT_WAVE, FinishedFit, note_for
-from sagedoa.diagnostics.result import Note
 from sagedoa.diagnostics.wavefield import Wavefield
+from sagedoa.results.result import Note
 from sagedoa.search.layout import angles_in
 
 MOST_SUSPECTS = 8  # the channels that fit worst

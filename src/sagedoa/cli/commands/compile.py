@@ -1,0 +1,66 @@
+"""`sagedoa compile`."""
+
+import itertools
+from typing import Annotated, Any
+
+import numpy as np
+
+import sagedoa as sd
+from sagedoa.cli.inputs import text_option
+from sagedoa.compiler.builder import build_all
+from sagedoa.compiler.cache import working_folder
+from sagedoa.compiler.entries import rehearsal
+from sagedoa.compiler.variant import Variant
+from sagedoa.io.progress import progress_bar
+from sagedoa.numerics.parallel import thread_count
+from sagedoa.results.tables import printable
+
+
+def compile(workers: Annotated[int | None, text_option("N", "Processes; by default one a core.")] = None) -> None:
+    """Compile every feature now, so that no later run waits. For containers and cluster workers."""
+    folder = working_folder(lasting=True)
+    if folder is None:
+        raise sd.InputError("no folder for compiled code is writable; set NUMBA_CACHE_DIR to one that is")
+    processes, missing = thread_count(workers), [variant for variant in needed() if variant.load() is None]
+    with progress_bar("Compiling", len(missing), True) as advance:
+        for _ in build_all(missing, processes):
+            advance(1)
+    print(printable(f"Everything is compiled, in {folder}."))
+
+
+def needed() -> list[Variant]:
+    """What the features call, found by trying each on a tiny problem."""
+    with rehearsal() as variants, np.errstate(all="ignore"):
+        line = sd.Array.linear(4, 1.01)  # with grating lobes
+        angles = np.arange(30, 151, 3)
+        for array in (line, sd.Array.measured(line.steering(angles, wavelength=1), angles)):
+            _try_narrowband(array)
+        _try_samples(line)
+        for distance in (None, (5, 10)):
+            _try_wideband(distance)
+    return list(variants.values())
+
+
+def _try_narrowband(array: sd.Array) -> None:
+    y = sd.simulate(array, 70, wavelength=1, powers=100, seed=0)
+    for model, noise in itertools.product(("deterministic", "stochastic"), ("uniform", "nonuniform")):
+        options: dict[str, Any] = {"model": model, "noise": noise}
+        sd.estimate(y, array, wavelength=1, method="sage", history=True, **options)
+    sd.study(sd.Scene(array, 70), ["beamformer"], draws=1, workers=1, progress=False)
+
+
+def _try_samples(array: sd.Array) -> None:
+    y = sd.simulate(array, 70, wavelength=1, powers=100, batch=1, seed=0)
+    for values in (y, y.astype(np.complex64)):
+        for laid_out in (values, np.asfortranarray(values), values[..., ::2]):
+            sd.estimate(laid_out, array, wavelength=1, sources=1)
+    sd.estimate(sd.Covariance(y[0] @ y[0].conj().T), array, wavelength=1, sources=1)
+
+
+def _try_wideband(distance: tuple[float, float] | None) -> None:
+    rng = np.random.default_rng(0)
+    sound = rng.normal(size=64) + 0.1 * rng.normal(size=(2, 64))
+    for model in ("sparse", "joint"):
+        sd.estimate_wideband(
+            sound, sd.Array.linear(2, 0.1), sample_rate=2000, sources=1, model=model, distance=distance
+        )

@@ -1,0 +1,159 @@
+"""`sagedoa scan`."""
+
+import math
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+import sagedoa as sd
+from sagedoa.cli import output, terminal, values
+from sagedoa.cli.inputs import AtOneSpeed, Json, Out, Plot, Search, refuse, text_option
+from sagedoa.cli.rows import Rows, codes_of, rows_to, warnings_of
+from sagedoa.cli.run import Run
+from sagedoa.cli.station import StationColumns
+from sagedoa.geometry.angles import to_angles
+from sagedoa.io.recordings.formats.kraken_live import is_live
+from sagedoa.io.recordings.recording import utc_of
+from sagedoa.results.tables import source_cells
+from sagedoa.scanning.bearings import Choices
+from sagedoa.scanning.emitters import Emitter, Emitters
+from sagedoa.scanning.scan import scan_into
+from sagedoa.scanning.waterfall import Waterfall
+from sagedoa.wideband.spectra.band import is_among
+from sagedoa.wideband.spectra.opening import Setting
+
+_BOX = ("start", "end", "low", "high")
+_LIVE_SECONDS = 5.0  # after which a receiver's steady signals are reported
+
+
+@dataclass
+class _Inputs(AtOneSpeed):
+    wavelength: Annotated[str | None, Option(hidden=True)] = None  # taken only to say why it does not apply
+
+
+def scan(
+    inputs: _Inputs,
+    options: Search,
+    longest: Annotated[
+        str | None, text_option("TIME", "Report a signal that goes on this long, and begin anew.")
+    ] = None,
+    threshold: Annotated[float | None, text_option("DB", "Report only signals this far over the noise.")] = None,
+    json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """Find every signal in a recording by time and frequency, and print its directions once it has ended."""
+    refuse("a scan, which gives each signal its own; give --frequency", wavelength=inputs.wavelength)
+    opened, array = inputs.open()
+    if plot is not None:
+        output.check_picture(inputs.output(plot))
+    output.check_distinct(out and inputs.output(out), plot)
+    arguments = inputs.spectral(opened, options.band) | options.limits() | options.distances()
+    heading = options.heading_of(array)
+    station = StationColumns(options.station, heading)
+    fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of", "notes"]
+    columns = [
+        "signal",
+        *_BOX,
+        *fields,
+        *output.position_fields(arguments),
+        "snr",
+        "emitter",
+        *station.names,
+        *utc_of(opened, 0.0),
+    ]
+    seconds = values.optional("--longest", longest, "seconds")
+    if seconds is None and is_live(inputs.files[0]):
+        seconds = _LIVE_SECONDS
+    choices = Choices(
+        seconds, threshold, values.source_count(options.sources), options.model, options.noise or "uniform"
+    )
+    emitters, waterfall, drawn = Emitters(), None if plot is None else Waterfall(), []
+
+    with Run(opened) as run:
+        with (
+            rows_to(out, columns, json, opened.length is None, run.said) as rows,
+            run.reading(shows_progress=not rows.stream.isatty()) as recording,
+        ):
+            signals = scan_into(waterfall, emitters, recording, array, Setting(**arguments), choices)
+            if out is not None:
+                rows.header()
+            for number, found in enumerate(run.each(signals)):
+                _write(rows, number, found, heading, station.cells(found.result) | utc_of(opened, found.start))
+                rows.end_group(found.result.notes, f", first in signal {number}")
+                if plot is not None:
+                    drawn.append(found)
+        if emitters.known:
+            table = terminal.table_lines(_summary(emitters.known, heading), sys.stderr)
+            print("", *table, sep="\n", file=sys.stderr)
+        else:
+            output.say("No signals stand above the " + ("noise." if threshold is None else "threshold."))
+        if plot is not None and is_among(array, arguments["distance"]):
+            sd.plot.save(sd.plot.plan(array, [found.result for found in drawn]), plot)
+        elif plot is not None and waterfall is not None and waterfall.sums.size:
+            from sagedoa.plot._waterfall import draw_waterfall
+
+            sd.plot.save(draw_waterfall(waterfall, drawn, heading, None), plot)
+
+
+def _write(rows: Rows, number: int, found: sd.FoundSignal, heading: float | None, shared: dict[str, Any]) -> None:
+    box = {"signal": number} | {name: getattr(found, name) for name in _BOX}
+    described, notes = output.describe(output.with_heading(found.result, heading)), found.result.notes
+    sources = described["sources"]
+    for source, emitter in zip(sources, found.emitters, strict=True):
+        source["emitter"] = emitter
+    if rows.is_json:
+        rows.write(box | sources[0] | described | {"notes": notes, "snr": found.snr} | shared)
+    elif rows.table is not None:
+        for source in sources:
+            rows.table.add(_cells(found, source), warnings_of(notes))
+    elif rows.stream is sys.stdout:
+        rows.stream.writelines(_piped_lines(number, found, sources, " ".join(codes_of(notes))))
+    else:
+        for source in sources:
+            rows.write(box | source | {"notes": codes_of(notes), "snr": found.snr} | shared)
+
+
+def _cells(found: sd.FoundSignal, source: dict[str, Any]) -> dict[str, str]:
+    band = _band_text(found.low, found.high).replace(" to ", "-")
+    box = {
+        "Start (s)": f"{found.start:.3f}",
+        "End": f"{found.end:6.3f}",
+        "Band": band.rjust(19 if "MHz" in band else 14),
+    }
+    return box | terminal.direction_cells(source) | {"SNR": f"{found.snr:z.0f}", "Emit.": str(source["emitter"])}
+
+
+def _piped_lines(number: int, found: sd.FoundSignal, sources: list[dict[str, Any]], codes: str) -> Iterator[str]:
+    """Of fixed widths, since the later rows are not yet known."""
+    band = _band_text(found.low, found.high)
+    box = {"Start (s)": f"{found.start:.4f}", "End (s)": f"{found.end:.4f}", "Band".rjust(24): band}
+    for m, source in enumerate(sources):
+        cells = {name: "" if m else text for name, text in box.items()} | source_cells(source)
+        del cells["Power"]
+        cells |= {"SNR": "" if m else f"{found.snr:z.0f}", "Emitter": str(source["emitter"])}
+        widths = [len(name) + 4 * name.endswith(("°)", "(m)")) + 2 for name in cells]
+        if number == m == 0:
+            yield "".join(map(str.rjust, cells, widths)) + "  Notes\n"
+        yield ("".join(map(str.rjust, cells.values(), widths)) + "  " + ("" if m else codes)).rstrip() + "\n"
+
+
+def _band_text(low: float, high: float) -> str:
+    unit, scale = ("MHz", 1e6) if high > 1e6 else ("Hz", 1.0)
+    digits = max(math.ceil(math.log10(scale / (high - low))) + 1, 0)
+    return f"{low / scale:.{digits}f} to {high / scale:.{digits}f} {unit}"
+
+
+def _summary(emitters: list[Emitter], heading: float | None) -> list[list[str]]:
+    """The strongest first."""
+    table = [["Emitter", "Azimuth" if heading is None else "Bearing", "Elev.", "Band", "Heard (s)", "Times", "SNR"]]
+    for emitter in sorted(emitters, key=lambda emitter: -emitter.snr):
+        azimuth, elevation = to_angles(emitter.sharpest.direction)
+        angle = azimuth if heading is None else sd.compass_bearing(azimuth, heading)
+        band, heard = _band_text(emitter.low, emitter.high), f"{emitter.start:.2f} to {emitter.end:.2f}"
+        direction = f"{angle:.1f}°", f"{elevation:z.0f}°"
+        table.append([str(emitter.label), *direction, band, heard, str(emitter.signals), f"{emitter.snr:z.0f}"])
+    return table

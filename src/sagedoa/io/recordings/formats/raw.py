@@ -1,0 +1,90 @@
+"""Raw I and Q samples, as GNU Radio, rtl_sdr and their like write them, from a file or a stream."""
+
+import sys
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from sagedoa._checks import InputError
+from sagedoa._types import Samples
+from sagedoa.io.files import reading
+from sagedoa.io.recordings.source import Segment, Source, cut_off, no_samples
+
+# The type of I and of Q, the value that stands for zero, and full scale. All are little-endian.
+SAMPLE_TYPES = {
+    "cf32": ("<f4", 0.0, 1.0),
+    "cf64": ("<f8", 0.0, 1.0),
+    "ci16": ("<i2", 0.0, 32768.0),
+    "ci8": ("i1", 0.0, 128.0),
+    "cu8": ("u1", 127.5, 127.5),
+}
+_OTHER_NAMES = {"cfile": "cf32", "fc32": "cf32", "complex64": "cf32", "fc64": "cf64", "complex128": "cf64"}
+_OTHER_NAMES |= {"cs16": "ci16", "sc16": "ci16", "cs8": "ci8", "sc8": "ci8"}
+ENDLESS = sys.maxsize
+
+
+def sample_type_named(name: str) -> str | None:
+    name = name.lower().removesuffix("_le")
+    return name if name in SAMPLE_TYPES else _OTHER_NAMES.get(name)
+
+
+def pair_bytes(sample_type: str) -> int:
+    return 2 * np.dtype(SAMPLE_TYPES[sample_type][0]).itemsize
+
+
+def decode(raw: bytes, sample_type: str) -> Samples:
+    dtype, zero, scale = SAMPLE_TYPES[sample_type]
+    values = np.frombuffer(raw, dtype)
+    if values.dtype.kind != "f":
+        values = (values.astype(np.float32) - zero) / scale
+    return values.view(np.complex128 if values.itemsize == 8 else np.complex64)
+
+
+def read_bytes(path: Path, offset: int, size: int) -> bytes:
+    with reading(path, "samples"), path.open("rb") as handle:
+        handle.seek(offset)
+        raw = handle.read(size)
+    if len(raw) < size:
+        raise InputError(f"{path} became shorter while it was being read")
+    return raw
+
+
+def open_raw(path: Path, sample_type: str, channels: int) -> Source:
+    """`channels` are interleaved, sample by sample."""
+    width = channels * pair_bytes(sample_type)
+    length, extra = divmod(path.stat().st_size, width)
+    if length == 0:
+        raise no_samples(path)
+
+    def fetch(offset: int, count: int) -> Samples:
+        return decode(read_bytes(path, offset * width, count * width), sample_type).reshape(count, channels).T
+
+    notes = [cut_off(path, f"set of {channels} samples", extra)] if extra else []
+    return Source(channels, [Segment(0, length, None, fetch)], True, notes=notes)
+
+
+def open_stream(stream: IO[bytes], name: str, sample_type: str, channels: int) -> Source:
+    """The same from a pipe, which can be read once and whose length is unknown."""
+    width, position, spare = channels * pair_bytes(sample_type), 0, b""
+
+    def take(count: int) -> bytes:
+        """Whole samples, as soon as there are any. It reads past the buffer, whose lock would hold up the exit."""
+        nonlocal position, spare
+        while len(spare) < width:
+            if not (more := getattr(stream, "raw", stream).read(count * width - len(spare))):
+                source.notes.extend([cut_off(name, f"set of {channels} samples", len(spare))] if spare else [])
+                spare = b""
+                break
+            spare += more
+        whole = len(spare) // width
+        raw, spare, position = spare[: whole * width], spare[whole * width :], position + whole
+        return raw
+
+    def fetch(offset: int, count: int) -> Samples:
+        while position < offset and take(min(offset - position, 1 << 16)):
+            pass
+        return decode(take(count), sample_type).reshape(-1, channels).T
+
+    source = Source(channels, [Segment(0, ENDLESS, None, fetch)], True)
+    return source

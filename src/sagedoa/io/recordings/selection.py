@@ -1,0 +1,116 @@
+"""Picks channels and times from what a file holds."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sagedoa._checks import MAX_SENSORS, InputError, finite, shown, whole
+from sagedoa._types import Samples
+from sagedoa.geometry.angles import signed, unit_vector
+from sagedoa.geometry.array import Array, described, subarray, traits_of
+from sagedoa.io.recordings.formats import raw
+from sagedoa.io.recordings.source import Segment, Source
+from sagedoa.results.result import Note
+from sagedoa.tables.utc import posix_time, utc_text
+
+_STEADY = 1.0  # degrees, by which a compass's readings may wander
+
+
+def check_channels(channels: Sequence[int] | None) -> list[int]:
+    if channels is None:
+        return []
+    if np.ndim(channels) != 1 or not len(channels):
+        raise InputError(f"channels must be a list of channel numbers, not {shown(channels)}")
+    picked = [whole("a channel", channel, 0, MAX_SENSORS - 1) for channel in channels]
+    if len(set(picked)) < len(picked):
+        raise InputError(f"channels lists one twice: {picked}; give each once")
+    return picked
+
+
+def match_array(array: Array | None, channels: int, picked: list[int]) -> Array | None:
+    if picked and max(picked) >= channels:
+        raise InputError(f"there is no channel {max(picked)}; the recording has {channels}, counted from 0")
+    if array is None or len(array) == (len(picked) or channels):
+        return array
+    if len(array) == channels:
+        return subarray(array, picked)
+    found = f"{len(picked)} of {channels} channels were picked" if picked else f"the recording has {channels} channels"
+    pairs = ", or give --iq if they are I and Q in pairs" if channels == 2 * len(array) else ""
+    raise InputError(f"{found} but the array has {len(array)} sensors; pick one for each with --channels{pairs}")
+
+
+def pick(picked: list[int], conjugate: bool, block: Samples) -> Samples:
+    block = block[..., picked, :] if picked else block
+    return block.conj() if conjugate else block
+
+
+def within(source: Source, time: tuple[Any, Any], rate: float | None) -> list[Segment]:
+    segments = source.segments
+    if rate is None:
+        raise InputError("a time range needs the sample rate, which the file does not state; give --sample-rate")
+    if not isinstance(time, tuple | list) or len(time) != 2:
+        raise InputError(f"time must be (start, end) in seconds or in UTC, not {shown(time)}")
+    seconds = [_on_the_clock(value, source.start) for value in time]
+    start, end = (
+        default if value is None else round(min(max(finite("time", value) * rate, -1.0), raw.ENDLESS // 2 - 1))
+        for value, default in zip(seconds, (0, raw.ENDLESS), strict=True)
+    )
+    kept = []
+    for segment in segments:
+        skip, stop = max(start - segment.first, 0), min(end - segment.first, segment.length)
+        if stop > skip:
+            fetch = functools.partial(_fetch_after, segment, skip)
+            kept.append(segment._replace(first=segment.first + skip, length=stop - skip, fetch=fetch))
+    if not kept or start < 0:
+        lasts = (segments[-1].first + segments[-1].length) / rate
+        since = "" if source.start is None else f" from {utc_text(source.start)}"
+        raise InputError(
+            f"the time range {time[0]} to {time[1]} is not within the recording, which lasts {lasts:g} s{since}"
+        )
+    return kept
+
+
+def _on_the_clock(value: Any, start: float | None) -> Any:
+    moment = posix_time(value)
+    if moment is not None and start is None:
+        raise InputError("the file does not state when it began, so give the time in seconds from its start")
+    return value if moment is None or start is None else moment - start
+
+
+def facing_as_stated(array: Array | None, source: Source) -> Array | None:
+    """The array levelled and given its heading, where the file says how its aperture was turned."""
+    stated = {segment.facing for segment in source.segments}
+    known = np.array([facing for facing in stated if facing is not None])
+    if array is None or not len(known) or traits_of(array).heading is not None:
+        return array
+    bearing, elevation, roll = known[0].tolist()
+    is_steady = len(known) == len(stated) and not (np.abs(signed(known - known[0])) > _STEADY).any()
+    if not is_steady or ((elevation or roll) and traits_of(array).table is not None):
+        text = "The aperture's stated orientation was not applied, so angles are in the array's own frame."
+        source.notes.append(
+            Note("assumed_layout", text + ("" if is_steady else " It changes; take one capture with --time."))
+        )
+        return array
+    ahead, left, up = unit_vector([0, 90, 0], [elevation, 0, elevation + 90])
+    cosine, sine, _ = unit_vector(roll)
+    axes = np.array([ahead, cosine * left + sine * up, cosine * up - sine * left]).round(15)
+    heading = None if np.isnan(bearing) else bearing
+    return described(array.positions @ axes, array.gains, traits_of(array)._replace(heading=heading))
+
+
+def _fetch_after(segment: Segment, skip: int, offset: int, count: int) -> Samples:
+    return segment.fetch(skip + offset, count)
+
+
+def carrier(source: Source, rate: float | None) -> float | None:
+    stated = [segment for segment in source.segments if segment.frequency is not None]
+    for segment in stated:
+        if segment.frequency != stated[0].frequency:
+            when = f"sample {segment.first:,}" if rate is None else f"{segment.first / rate:.9g} s"
+            raise InputError(
+                f"the carrier changes from {stated[0].frequency:g} to {segment.frequency:g} Hz at {when}; take one "
+                "stretch at a time with --time"
+            )
+    return stated[0].frequency if stated else None

@@ -1,0 +1,1 @@
+"""Tables of results: written safely, and read back. Start at `csv_text.py`."""

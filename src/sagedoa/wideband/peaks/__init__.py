@@ -1,0 +1,1 @@
+"""Where the correlations between sensors peak, with no likelihood. Start at `finder.py`."""

@@ -1,0 +1,227 @@
+"""Sources from the correlations' envelopes, for an array that is too large for its phases to be trusted.
+
+The boxes of `peaks.py` widen each envelope to the lags that they span. The size of box that stands furthest above
+chance suits the array's own timing errors. Each pair's peak near that box is then a measured delay, and the source
+is the robust least-squares fit to those delays.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from sagedoa._tuning import TUNING
+from sagedoa._types import Floats, Integers
+from sagedoa.channels.record import Channels
+from sagedoa.likelihood.fit import student_factor
+from sagedoa.wideband.peaks.correlations import Correlations
+from sagedoa.wideband.peaks.envelopes import OVERSAMPLING, Envelopes, highest_by_chance, independent_lags
+from sagedoa.wideband.peaks.finder import Level, sources_at
+from sagedoa.wideband.peaks.space import FALSE_ALARM, OFF_THE_MIRROR, Space
+from sagedoa.wideband.spectra.transform import Spectra
+
+
+class _EnvelopeTuning(NamedTuple):
+    fewest_wavelengths: float = 30.0  # across an array, where a speed that is 1% off turns a phase by two radians
+    timing_error: float = 0.003  # of the travel time, where the fit cannot show it: that of 2°C in air
+    further_source: float = 1 / 3  # of the first one's height, under which it cannot be told from an echo
+    most_sources: int = 8
+    starts: int = 4  # that are refined, to find a rival
+    rounds: int = 12
+
+
+ENVELOPES = _EnvelopeTuning()
+
+
+class Placed(NamedTuple):
+    source: Floats  # (3,)
+    variances: Floats  # along its tangents, and of its length
+    height: float  # of its peaks above chance, on average
+    peaks: Floats  # (P,), their heights
+    coherence: float
+    timing_variance: float  # of a sensor, in lags
+    freedom: float  # the sensors that hear it, beyond those that a fit needs
+    is_significant: bool
+    rival: Floats | None  # another source that fits about as well
+
+
+class EnvelopeFit(NamedTuple):
+    space: Space
+    spectra: Spectra
+    channels: Channels
+    placed: list[Placed]
+    unexplained: float  # the share of the pairs' highest peaks that no source has
+
+
+class _Delays(NamedTuple):
+    """Each pair's highest peak near the lag that a source gives it."""
+
+    coordinates: Floats  # (3,), of that source
+    residuals: Floats  # (P,), in lags
+    heights: Floats
+    window: int  # lags to either side
+
+    @property
+    def weights(self) -> Floats:
+        """A peak counts as far as it beats chance, and less the further off it is (Cauchy's weight)."""
+        excess = np.maximum(self.heights - highest_by_chance(np.array(2.0 * self.window + 1)), 0.01)
+        return excess / (1 + (2 * self.residuals / self.window) ** 2)
+
+
+def may_need_envelopes(space: Space) -> bool:
+    return space.finder is not None and space.finder.aperture > ENVELOPES.fewest_wavelengths
+
+
+def place_sources(space: Space, envelopes: Envelopes, wanted: int | None, is_among: bool) -> list[Placed]:
+    """There are none if the envelopes show no source, or if the phases hold and so would place it better.
+
+    Among the sensors, a source's levels and phases are never as the likelihood has them.
+    """
+    correlations, placed, others = envelopes.correlations, list[Placed](), list[Placed]()
+    for _ in range(max(wanted or 0, ENVELOPES.most_sources)):
+        level = max(envelopes.finder.levels(correlations), key=lambda level: level.heights[0])
+        if not (placed or is_among) and envelopes.highest_in_phase() > TUNING.high_lobe * level.heights[0]:
+            break
+        search = _Search(space, envelopes, correlations)
+        found, delays = search.best_near(level)
+        stands_out = found.is_significant and (not placed or _is_further_source(placed[0], found))
+        if stands_out and not any(envelopes.share_a_signal(one.source, found.source, delays.window) for one in placed):
+            placed.append(found)
+        else:
+            others.append(found._replace(is_significant=False))
+        has_enough = len(placed) + len(others) >= (wanted or 1)
+        if not placed or len(placed) == wanted or (has_enough and not stands_out):
+            break
+        correlations = search.without(delays)
+    return (placed + others)[: wanted or len(placed)] if placed else []
+
+
+def _is_further_source(first: Placed, other: Placed) -> bool:
+    """Chance peaks fit some place if few sensors hear them, or if they may be far further off than the first's are."""
+    is_checked = other.freedom >= 1 and other.timing_variance < TUNING.conclusive_score**2 * first.timing_variance
+    return is_checked and other.height > ENVELOPES.further_source * first.height
+
+
+def _spread_out(middles: Floats) -> Floats:
+    """The first of these, and the next few that are far from those before them."""
+    sources = sources_at(middles)
+    reach, kept = np.linalg.norm(sources - sources[0], axis=1).max() / ENVELOPES.starts, [0]
+    for k in range(1, len(sources)):
+        if np.linalg.norm(sources[kept] - sources[k], axis=1).min() > reach:
+            kept.append(k)
+    return middles[kept[: ENVELOPES.starts]]
+
+
+class _Search:
+    def __init__(self, space: Space, envelopes: Envelopes, correlations: Correlations) -> None:
+        self.space, self.envelopes, self.correlations = space, envelopes, correlations
+        self.finder, self.middle = envelopes.finder, correlations.values.shape[1] // 2
+        self.low, self.high = self.finder.limits
+        self.free = np.flatnonzero(self.high > self.low)
+
+    def best_near(self, level: Level) -> tuple[Placed, _Delays]:
+        window = math.ceil(max(2 * float(np.sqrt(np.mean(level.half_widths**2))), OVERSAMPLING))
+        fits = [self._refined(start, window) for start in _spread_out(level.middles)]
+        best, *others = sorted(fits, key=lambda fit: -fit.weights.sum())
+        covariance, timing_variance, freedom = self._covariance(best)
+        rivals = [self._source(fit) for fit in others if self._is_rival(best, fit, covariance, timing_variance)]
+        variances = np.diag(covariance) * np.array([math.cos(best.coordinates[1]) ** 2, 1.0, 1.0])[self.free]
+        found = Placed(
+            source=self._source(best),
+            variances=variances,
+            height=float(level.heights[0]),
+            peaks=best.heights,
+            coherence=self.envelopes.coherence(best.heights),
+            timing_variance=timing_variance,
+            freedom=freedom,
+            is_significant=self._beats_chance(best),
+            rival=rivals[0] if rivals else None,
+        )
+        return found, best
+
+    def without(self, delays: _Delays) -> Correlations:
+        """With noise in place of those peaks and their skirts."""
+        values, peaks = self.correlations.values.copy(), self._lags(delays.coordinates) + delays.residuals
+        near, rows = self._around(peaks, max(delays.window, 4 * OVERSAMPLING)), np.arange(len(values))[:, None]
+        values[rows, near] = np.minimum(values[rows, near], 1.0)
+        return dataclasses.replace(self.correlations, values=values)
+
+    def _source(self, delays: _Delays) -> Floats:
+        return self.finder.folded(sources_at(delays.coordinates[None]))[0]
+
+    def _lags(self, coordinates: Floats) -> Floats:
+        leads = self.finder.leads(sources_at(coordinates[None]))[0] * self.correlations.lags_a_cycle
+        return leads[self.finder.pairs[0]] - leads[self.finder.pairs[1]]
+
+    def _slopes(self, coordinates: Floats) -> Floats:
+        """(P, free coordinates), of the lags."""
+        steps = 1e-6 * np.eye(3)[self.free]
+        return np.column_stack([self._lags(coordinates + s) - self._lags(coordinates - s) for s in steps]) / 2e-6
+
+    def _around(self, lags: Floats, window: int) -> Integers:
+        places = np.rint(lags).astype(np.int64)[:, None] + self.middle + np.arange(-window, window + 1)
+        return places.clip(1, 2 * self.middle - 1)
+
+    def _measured(self, coordinates: Floats, window: int) -> _Delays:
+        lags, values = self._lags(coordinates), self.correlations.values
+        near, rows = self._around(lags, window), np.arange(len(lags))
+        peaks = near[rows, values[rows[:, None], near].argmax(axis=1)]
+        before, at, after = (values[rows, peaks + k].astype(float) for k in (-1, 0, 1))
+        vertex = np.clip((after - before) / np.maximum(2 * (2 * at - before - after), 1e-9), -0.5, 0.5)
+        return _Delays(coordinates, peaks - self.middle + vertex - lags, at, window)
+
+    def _refined(self, coordinates: Floats, window: int) -> _Delays:
+        """Gauss-Newton steps, damped until they gain (Levenberg)."""
+        delays, damping = self._measured(coordinates, window), 1e-4
+        for _ in range(ENVELOPES.rounds):
+            slopes = self._slopes(delays.coordinates)
+            normal, moved = slopes.T * delays.weights @ slopes, delays.coordinates.copy()
+            normal += damping * np.diag(np.diag(normal) + 1e-6 * np.trace(normal)) + 1e-300 * np.eye(len(normal))
+            moved[self.free] += np.linalg.solve(normal, slopes.T @ (delays.weights * delays.residuals))
+            if self.space.region.half_width >= math.pi:
+                moved[0] = math.remainder(moved[0], 2 * math.pi)
+            trial = self._measured(moved.clip(self.low, self.high), window)
+            is_better = trial.weights.sum() > delays.weights.sum()
+            delays, damping = (trial, damping / 10) if is_better else (delays, damping * 30)
+        return delays
+
+    def _covariance(self, delays: _Delays) -> tuple[Floats, float, float]:
+        """Of the free coordinates; a sensor's timing variance, which all of its pairs share; and the freedom."""
+        sensors, pairs, weights = len(self.space.array), self.finder.pairs, delays.weights
+        incidence = np.eye(sensors)[pairs[0]] - np.eye(sensors)[pairs[1]]
+        shares = np.abs(incidence).T @ weights
+        heard = shares.sum() ** 2 / np.sum(shares**2)  # the sensors that count
+        freedom = max(heard - 1 - len(self.free), 0.0)
+        seen = (heard - 1) * np.average(delays.residuals**2, weights=weights) / 2
+        assumed = ENVELOPES.timing_error**2 * np.average(self._lags(delays.coordinates) ** 2, weights=weights) / 2
+        variance = (seen + assumed) / (freedom + 1) * student_factor(freedom + 2) ** 2
+        coordinates = delays.coordinates.copy()
+        if abs(self.space.bounds.mirror[2]) > 0.7:
+            coordinates[1] = math.copysign(max(abs(coordinates[1]), OFF_THE_MIRROR), coordinates[1])
+        slopes = self._slopes(coordinates)
+        normal = slopes.T * weights @ slopes
+        influence = np.linalg.solve(normal + 1e-14 * np.trace(normal) * np.eye(len(normal)), slopes.T * weights)
+        by_noise = (OVERSAMPLING / np.maximum(delays.heights, 1.0)) ** 2 / 6  # Woodward's bound, for a flat band
+        shared = influence @ incidence
+        return variance * shared @ shared.T + influence * by_noise @ influence.T, float(variance), float(freedom)
+
+    def _is_rival(self, best: _Delays, other: _Delays, covariance: Floats, timing_variance: float) -> bool:
+        """Whether another fit lies outside the bars, holds as high peaks, and is as likely given the timing errors."""
+        gap = other.coordinates - best.coordinates
+        gap[0] = math.remainder(gap[0], 2 * math.pi)
+        is_apart = np.any(gap[self.free] ** 2 > TUNING.significant_score**2 * np.diag(covariance))
+        misfits = [np.average(fit.residuals**2, weights=fit.weights) for fit in (best, other)]
+        loss = (len(self.space.array) - 1) * (misfits[1] - misfits[0]) / (4 * timing_variance)
+        is_as_high = other.weights.sum() > (1 - TUNING.gross_mismatch) * best.weights.sum()
+        is_mirror_image = np.allclose(self._source(best), self._source(other), atol=1e-3)
+        return bool(is_apart and is_as_high and loss < TUNING.rival_likelihood and not is_mirror_image)
+
+    def _beats_chance(self, delays: _Delays) -> bool:
+        """Fisher's sum of the pairs' log chances, against the number of places that the windows tell apart."""
+        width = 2.0 * delays.window + 1
+        chances = -np.expm1(independent_lags(np.array(width)) * np.log1p(-np.exp(-np.maximum(delays.heights**2, 1e-9))))
+        places = max(8 * self.middle / width, 1.0) ** len(self.free)
+        limit = scipy.special.gammainccinv(len(chances), FALSE_ALARM / places)
+        return bool(-np.log(np.maximum(chances, 1e-300)).sum() > limit)

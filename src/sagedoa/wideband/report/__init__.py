@@ -1,0 +1,1 @@
+"""Error bars and notes, and the result that carries them. Start at `result.py`."""

@@ -1,0 +1,1 @@
+"""From samples to short-time spectra: opening them, the band, the transform. Start at `opening.py`."""

@@ -14,7 +14,7 @@ from sagedoa.geometry.array import bearings
 from sagedoa.geometry.frame import to_distances
 from sagedoa.geometry.places import positions_at
 from sagedoa.likelihood.fit import Fits
-from sagedoa.narrowband.artefacts import OFFSETS
+from sagedoa.narrowband.corrections.offsets import OFFSETS
 from sagedoa.narrowband.options import Options
 from sagedoa.narrowband.task import Chunk, Task
 from sagedoa.paper.start import origin_phase, signal_filter

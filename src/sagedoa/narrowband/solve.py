@@ -9,11 +9,11 @@ from sagedoa.diagnostics import record
 from sagedoa.diagnostics.record import any_flags
 from sagedoa.geometry.array import traits_of
 from sagedoa.likelihood.fit import Fits
-from sagedoa.narrowband import artefacts
 from sagedoa.narrowband.assemble import assemble
-from sagedoa.narrowband.diagnosis import collect_notes, renumbered
-from sagedoa.narrowband.repair import SUSPICIOUS, plan_repairs
-from sagedoa.narrowband.stages import fit_moments, put_rows
+from sagedoa.narrowband.corrections import offsets as artefacts
+from sagedoa.narrowband.corrections.channels import SUSPICIOUS, plan_repairs
+from sagedoa.narrowband.fit import fit_moments, put_rows
+from sagedoa.narrowband.notes import collect_notes, renumbered
 from sagedoa.narrowband.task import Chunk, Solved, Task
 from sagedoa.results.batches import take_problems
 from sagedoa.results.result import Note, Result

@@ -8,7 +8,7 @@ from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.diagnostics import record
 from sagedoa.diagnostics.record import Estimates, any_flags
 from sagedoa.likelihood.fit import Fits
-from sagedoa.narrowband.artefacts import EVENED, LOPSIDED, even_out_noise
+from sagedoa.narrowband.corrections.offsets import EVENED, LOPSIDED, even_out_noise
 from sagedoa.narrowband.default_method import DefaultMethod, capacity_for
 from sagedoa.narrowband.load_start import load_start
 from sagedoa.narrowband.options import Options

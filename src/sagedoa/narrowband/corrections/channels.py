@@ -15,8 +15,8 @@ from sagedoa.diagnostics import record
 from sagedoa.diagnostics.checks.wiring import MOST_SUSPECTS, find_rewirings
 from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.geometry.array import subarray
-from sagedoa.narrowband.artefacts import LOPSIDED, OFFSETS
-from sagedoa.narrowband.diagnosis import wavefield_of
+from sagedoa.narrowband.corrections.offsets import LOPSIDED, OFFSETS
+from sagedoa.narrowband.notes import wavefield_of
 from sagedoa.narrowband.options import check_identifiable
 from sagedoa.narrowband.task import Solved, Task
 from sagedoa.paper.start import CheckedStart

@@ -16,7 +16,7 @@ from sagedoa.diagnostics.lobes import flag_aliases
 from sagedoa.diagnostics.notes import run_checks
 from sagedoa.diagnostics.record import FinishedFit, Wording, any_flags, note_for
 from sagedoa.diagnostics.wavefield import Wavefield
-from sagedoa.narrowband.artefacts import artefact_notes
+from sagedoa.narrowband.corrections.offsets import artefact_notes
 from sagedoa.narrowband.task import Solved, Task
 from sagedoa.order.thresholds import MINOR_TEST
 from sagedoa.results.result import Note

@@ -46,8 +46,7 @@ SILENT_CHANNEL = 1 << 18
 COPIED_CHANNEL = 1 << 19
 NEGLIGIBLE = 1 << 20  # the unplaced signal is
 MARGINAL = 1 << 21  # nothing was counted, but the direction in `rival` came close
-WITHDRAWN = 1 << 22  # the problem was solved again on other channels, and this fit is not reported
-CORRELATED = 1 << 23  # the stochastic model fits poorly because its sources are, which no channel is to blame for
+CORRELATED = 1 << 22  # the stochastic model fits poorly because its sources are, which no channel is to blame for
 
 
 @by_reference

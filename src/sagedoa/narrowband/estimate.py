@@ -1,23 +1,21 @@
 """`estimate`: directions from narrowband snapshots or their covariance."""
 
-import dataclasses
 import functools
 import math
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, choice, source_count
 from sagedoa.channels.record import Channels
-from sagedoa.diagnostics.notes import for_a_batch
 from sagedoa.geometry.array import Array, require_array, wavelength_for
-from sagedoa.geometry.region import limit, span
+from sagedoa.geometry.region import Sector, limit, span
 from sagedoa.narrowband.assemble import assemble
 from sagedoa.narrowband.options import NOISES, Options, options_for
 from sagedoa.narrowband.solve import solve
-from sagedoa.narrowband.task import Task
+from sagedoa.narrowband.task import Answer, Task
 from sagedoa.numerics.parallel import in_threads, thread_count
-from sagedoa.paper.start import Start, check_start
+from sagedoa.paper.start import CheckedStart, Start, check_start
 from sagedoa.results.result import Result
 from sagedoa.samples.problems import Problems, as_problems
 from sagedoa.samples.sources import BlockSource, Covariance, stated_array, with_stated_carrier
@@ -91,41 +89,62 @@ def estimate(
         frequency = with_stated_carrier(data, wavelength, frequency, speed)["frequency"]
     array = require_array(array)
     problems = as_problems(data, array)
+    length = _wavelength(array, wavelength, frequency, speed)
+    distances = _distances(distance, start, method)
+    layout = layout_for(array, length, limit("azimuth", azimuth), limit("elevation", elevation), 1.0, distances)
+    count, checked = _count_and_start(sources, start, noise, problems, layout)
+    if signals and not problems.has_all_snapshots:
+        raise InputError("signals cannot be fitted to a covariance; pass the snapshots")
+    asked = count, method, model, noise, search, tol, max_iterations, false_alarm, bool(history)
+    options = options_for(layout, problems.snapshots, asked)
+
+    task = Task(layout, options, problems, checked, _all_channels(len(array)), bool(signals))
+    return assemble(task, _solve_in_chunks(task, workers))
+
+
+_all_channels = functools.cache(Channels.all_of)
+
+
+def _wavelength(array: Array, wavelength: Any, frequency: Any, speed: Any) -> float:
     if isinstance(speed, (tuple, list)):
         raise InputError("a range of speeds is for estimate_wideband, since one frequency shows only a wavelength")
-    length, distances = wavelength_for(array, wavelength, frequency, speed), span("distance", distance, "metres")
+    return wavelength_for(array, wavelength, frequency, speed)
+
+
+def _distances(distance: Any, start: Start | None, method: str) -> Sector | None:
+    distances = span("distance", distance, "metres")
     if distances is not None and (start is not None or method != "auto"):
         raise InputError("distance cannot be combined with a start, or with EM, MEM or SAGE; leave one out")
-    layout = layout_for(array, length, limit("azimuth", azimuth), limit("elevation", elevation), 1.0, distances)
-    count, checked = source_count(sources), None
+    return distances
+
+
+def _count_and_start(
+    sources: Any, start: Start | None, noise: str, problems: Problems, layout: Layout
+) -> tuple[int | None, CheckedStart | None]:
+    """The number of sources, or None if they are to be counted; and the start, checked."""
+    count = source_count(sources)
     if start is not None:
         checked = check_start(start, problems, layout, choice("noise", noise, NOISES) == "nonuniform")
         if count not in (None, checked.azimuth.shape[1]):
             raise InputError(f"sources is {count} but the start has {checked.azimuth.shape[1]}; leave sources out")
-        count = checked.azimuth.shape[1]
+        return checked.azimuth.shape[1], checked
     if count is None and problems.snapshots == math.inf:
         raise InputError(
             "counting sources needs the number of snapshots behind the covariance; give "
             "Covariance(matrix, snapshots) (--snapshots), or give sources"
         )
-    if signals and not problems.has_all_snapshots:
-        raise InputError("signals cannot be fitted to a covariance; pass the snapshots")
-    asked = count, method, model, noise, search, tol, max_iterations, false_alarm, bool(history)
-    options = options_for(layout, problems.snapshots, asked)
+    return count, None
+
+
+def _solve_in_chunks(task: Task, workers: int | None) -> list[Answer]:
+    problems = task.problems
     threads = thread_count(workers) if problems.is_batch or workers is not None else 1
-
-    task = Task(layout, options, problems, checked, _all_channels(len(array)), bool(signals))
-    total, size = len(problems.values), _chunk_size(layout, options, problems)
+    total = len(problems.values)
+    size = _chunk_size(task.layout, task.options, problems)
     if total <= size:
-        chunks = [solve(task, slice(0, total))]
-    else:
-        rows = (slice(first, min(first + size, total)) for first in range(0, total, size))
-        chunks = list(in_threads(functools.partial(solve, task), rows, threads))
-    result = assemble(task, chunks)
-    return dataclasses.replace(result, notes=for_a_batch(result.notes, total)) if problems.is_batch else result
-
-
-_all_channels = functools.cache(Channels.all_of)
+        return solve(task, slice(0, total))
+    chunks = (slice(first, min(first + size, total)) for first in range(0, total, size))
+    return [answer for answers in in_threads(functools.partial(solve, task), chunks, threads) for answer in answers]
 
 
 def _chunk_size(layout: Layout, options: Options, problems: Problems) -> int:

@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Integers
+from sagedoa._types import Floats
 from sagedoa.channels.bursts import has_shared_burst
 from sagedoa.channels.clipping import clipped_channels
 from sagedoa.diagnostics import record
@@ -16,8 +16,9 @@ from sagedoa.diagnostics.lobes import flag_aliases
 from sagedoa.diagnostics.notes import run_checks
 from sagedoa.diagnostics.record import FinishedFit, Wording, any_flags, note_for
 from sagedoa.diagnostics.wavefield import Wavefield
-from sagedoa.narrowband.corrections.offsets import artefact_notes
-from sagedoa.narrowband.task import Solved, Task
+from sagedoa.narrowband.corrections.images import looks_like_image
+from sagedoa.narrowband.corrections.offsets import is_common_offset
+from sagedoa.narrowband.task import Fitted, Posed
 from sagedoa.order.thresholds import MINOR_TEST
 from sagedoa.results.result import Note
 from sagedoa.samples.covariance import USABLE, Moments
@@ -26,6 +27,22 @@ from sagedoa.samples.problems import FAULTS, Problems
 _ODD_SPACING = 5.0  # wavelengths
 _FEWEST_FOR_BURSTS = 256  # snapshots; in fewer, a burst raises the covariance itself
 
+_OFFSETS = "The channels have constant offsets that are no plane wave, and these were taken out."
+_OR_A_SIGNAL = (
+    " Nothing else stands above the noise. If they are a constant signal, calibrate the array, or tune off it. If "
+    "the samples never change, check the converters."
+)
+_COMMON_OFFSET = (
+    "All channels share one constant, which was kept. If it is the converters' offset and no steady signal, it "
+    "makes a false source at broadside; subtract each channel's mean."
+)
+_IMAGE = "A faint conjugate of a strong signal, as unequal I and Q paths make, was taken out."
+_LIKE_IMAGE = (
+    "A faint source lies just opposite a strong one, where unequal I and Q paths put an image. Pass the snapshots "
+    "in place of their covariance, which can settle it."
+)
+_UNEQUAL_NOISE = "The channels' noise differs. Weak sources would be placed better with noise='nonuniform'."
+_LOPSIDED_NOISE = "Some channels are so noisy that sources may be missed or merged. Use noise='nonuniform'."
 _UNKNOWN_SNAPSHOTS = Note(
     "unknown_snapshots",
     "There are no error bars, because the number of snapshots is unknown; give it as "
@@ -37,55 +54,80 @@ _LOOKS_LIKE_COVARIANCE = Note(
 )
 
 
-def collect_notes(task: Task, rows: slice, moments: Moments, solved: Solved) -> list[Note]:
-    """They number the problems within the chunk."""
-    layout, options, problems, estimates = task.layout, task.options, task.problems, solved.estimates
-    raised, notes = any_flags(estimates.flags), []
-    if problems.snapshots == len(layout.array) and rows.start == 0 and _looks_like_covariance(problems):
-        notes.append(_LOOKS_LIKE_COVARIANCE)
-    if problems.is_batch:
+def collect_notes(fitted: Fitted) -> list[Note]:
+    """Their problems are the rows of `fitted`."""
+    posed, estimates = fitted.posed, fitted.estimates
+    task, layout, options, moments = posed.task, posed.task.layout, posed.options, posed.moments
+    raised = any_flags(estimates.flags)
+    notes: list[Note] = []
+    if task.problems.is_batch:
         notes += note_for("bad_data", moments.status != USABLE, functools.partial(_bad_data, moments))
     if np.count_nonzero(moments.may_clip):
-        notes += _clipping(task, rows, moments)
-    if raised & record.UNEQUAL_NOISE or any_flags(solved.artefacts):
-        notes += artefact_notes(solved.artefacts, estimates, options)
+        notes += _clipping(posed)
+    if raised & (record.UNEQUAL_NOISE | record.FAINT) or any(posed.corrected) or np.count_nonzero(moments.mean):
+        notes += [*_offset_notes(fitted), *_image_notes(fitted), *_noise_notes(fitted)]
     if raised & record.HIGH_LOBE:
-        flag_aliases(layout, solved.batch.fits, problems.snapshots / moments.dependence, estimates)
+        flag_aliases(layout, fitted.batch.fits, posed.snapshots, estimates)
     if raised & record.NO_SOURCES:
-        _flag_bursts(task, rows, estimates.flags)
+        _flag_bursts(fitted)
     wording = _wording(options.stochastic, options.per_sensor, options.rule.iterations)
-    wavefield = functools.partial(wavefield_of, task, moments, solved)
+    wavefield = functools.partial(wavefield_of, fitted)
     notes += run_checks(
         FinishedFit(layout, layout.wavelength, estimates, options.sources is None, task.channels, wavefield, wording)
     )
-    if layout.spacing > _ODD_SPACING:
-        notes = _with_odd_spacing(notes, layout.spacing, moments)
+    return _with_odd_spacing(notes, layout.spacing, moments) if layout.spacing > _ODD_SPACING else notes
+
+
+def with_notes_on_the_data(notes: list[Note], problems: Problems) -> list[Note]:
+    """These notes, and those that concern the whole call."""
     if problems.snapshots == math.inf:
-        notes.append(_UNKNOWN_SNAPSHOTS)
+        return [*notes, _UNKNOWN_SNAPSHOTS]
+    if problems.snapshots == len(problems.array) and _looks_like_covariance(problems):
+        return [_LOOKS_LIKE_COVARIANCE, *notes]
     return notes
 
 
-def renumbered(notes: Iterable[Note], numbers: Integers) -> list[Note]:
-    return [Note(note.code, note.message, tuple(numbers[list(note.problems)].tolist()), note.warning) for note in notes]
+def _offset_notes(fitted: Fitted) -> Iterator[Note]:
+    posed, estimates = fitted.posed, fitted.estimates
+    if posed.corrected.offsets:
+        nothing_else = (estimates.flags & record.NO_SOURCES != 0) | (estimates.source_flags[:, 0] & record.WEAK != 0)
+        yield from note_for("dc_offset", ~nothing_else, lambda _: _OFFSETS, warning=False)
+        yield from note_for("dc_offset", nothing_else, lambda _: _OFFSETS + _OR_A_SIGNAL)
+    elif not posed.task.is_verbatim:
+        is_common = is_common_offset(posed.moments.mean, posed.snapshots)
+        yield from note_for("dc_offset", is_common, lambda _: _COMMON_OFFSET)
 
 
-def wavefield_of(task: Task, moments: Moments, solved: Solved, b: int) -> Wavefield | None:
-    """The subspace of the signals that are not faint beside the strongest."""
-    layout, estimates, count = task.layout, solved.estimates, solved.batch.sources[b]
+def _image_notes(fitted: Fitted) -> Iterator[Note]:
+    posed = fitted.posed
+    if posed.corrected.images:
+        yield Note("iq_image", _IMAGE, tuple(range(len(posed.rows))), warning=False)
+    elif posed.task.problems.is_covariance:
+        rows = tuple(b for b in fitted.flagged(record.FAINT).tolist() if looks_like_image(fitted, b))
+        yield from [Note("iq_image", _LIKE_IMAGE, rows)] if rows else []
+
+
+def _noise_notes(fitted: Fitted) -> Iterator[Note]:
+    corrected = fitted.posed.corrected
+    if not fitted.posed.options.per_sensor:
+        is_unequal = (fitted.estimates.flags & record.UNEQUAL_NOISE != 0) | corrected.noise
+        text = _LOPSIDED_NOISE if corrected.is_lopsided else _UNEQUAL_NOISE
+        yield from note_for("unequal_noise", is_unequal, lambda _: text, warning=corrected.is_lopsided)
+
+
+def wavefield_of(fitted: Fitted, b: int) -> Wavefield | None:
+    """The subspace of problem `b`'s signals that are not faint beside the strongest; None if it has no source."""
+    layout, batch = fitted.posed.task.layout, fitted.batch
+    count = batch.sources[b]
     if not count:
         return None
-    strengths, vectors = np.linalg.eigh(solved.batch.covariance[b])
-    echo_of, excess = estimates.echo_of[b, :count], strengths - strengths[0]
-    counted = max(solved.batch.signals[b], np.count_nonzero(echo_of < 0))
+    strengths, vectors = np.linalg.eigh(batch.covariance[b])
+    excess = strengths - strengths[0]
+    counted = max(batch.signals[b], np.count_nonzero(fitted.estimates.echo_of[b, :count] < 0))
     signals = min(counted, np.count_nonzero(excess > TUNING.faint_power * excess[-1]))
     if not 0 < signals < len(strengths):
         return None
-    strongest = estimates.power[b, :count].argmax()
-    paths = np.flatnonzero((echo_of == strongest) | (np.arange(count) == strongest))
-    sources = solved.batch.fits.directions[b, estimates.order[b, paths]]
-    source = estimates.power[b, paths] @ sources
-    is_spread = layout.bounds.angles == 2 or not source[2]  # else the mean would leave the circle that is searched
-    noise, snapshots = strengths[:-signals].sum(), task.problems.snapshots / moments.dependence[b]
+    by_noise = strengths[:-signals].sum() * strengths[-signals] / (excess[-signals] ** 2 * fitted.posed.snapshots[b])
     return Wavefield(
         response=layout.response,
         bounds=layout.bounds,
@@ -93,10 +135,21 @@ def wavefield_of(task: Task, moments: Moments, solved: Solved, b: int) -> Wavefi
         ratios=np.ones(1),
         surfaces=np.zeros(1, np.int64),
         subspaces=vectors[None, :, -signals:],
-        source=source / np.linalg.norm(source) if is_spread and source.any() and not layout.distance else sources[0],
+        source=_middle_of_the_strongest(fitted, b),
         grid=layout.grid.directions,
-        by_chance=TUNING.significant_score * noise * strengths[-signals] / (excess[-signals] ** 2 * snapshots),
+        by_chance=TUNING.significant_score * by_noise,
     )
+
+
+def _middle_of_the_strongest(fitted: Fitted, b: int) -> Floats:
+    """(3,): the mean direction of the strongest signal's paths."""
+    layout, estimates, count = fitted.posed.task.layout, fitted.estimates, fitted.batch.sources[b]
+    strongest = estimates.power[b, :count].argmax()
+    paths = np.flatnonzero((estimates.echo_of[b, :count] == strongest) | (np.arange(count) == strongest))
+    sources = fitted.batch.fits.directions[b, estimates.order[b, paths]]
+    mean = estimates.power[b, paths] @ sources
+    is_spread = layout.bounds.angles == 2 or not mean[2]  # else the mean would leave the circle that is searched
+    return mean / np.linalg.norm(mean) if is_spread and mean.any() and not layout.distance else sources[0]
 
 
 @functools.lru_cache(maxsize=16)
@@ -121,24 +174,24 @@ def _bad_data(moments: Moments, b: int) -> str:
     return f"It has no result, because its data {FAULTS[int(moments.status[b])]}."
 
 
-def _clipping(task: Task, rows: slice, moments: Moments) -> Iterator[Note]:
-    problems = task.problems
+def _clipping(posed: Posed) -> Iterator[Note]:
+    problems, moments = posed.task.problems, posed.moments
     for b in np.flatnonzero(moments.may_clip & (moments.status == USABLE)).tolist():
-        places = problems.clipped if problems.summed is not None else clipped_channels(problems.values[rows.start + b])
+        places = problems.clipped if problems.summed is not None else clipped_channels(problems.values[posed.rows[b]])
         if places:
-            yield clipped_note((task.channels.used[n] for n in places), (b,))
+            yield clipped_note((posed.task.channels.used[n] for n in places), (b,))
 
 
-def _flag_bursts(task: Task, rows: slice, flags: Integers) -> None:
+def _flag_bursts(fitted: Fitted) -> None:
     """A long quiet stretch can dilute a burst until the covariance no longer shows it."""
-    problems = task.problems
+    posed, problems = fitted.posed, fitted.posed.task.problems
     if problems.is_covariance or problems.values.shape[2] < _FEWEST_FOR_BURSTS:
         return
-    for b in np.flatnonzero(flags & record.NO_SOURCES).tolist():
-        samples = problems.values[rows.start + b]
+    for b in fitted.flagged(record.NO_SOURCES).tolist():
+        samples = problems.values[posed.rows[b]]
         power = np.abs(samples - samples.mean(axis=1, keepdims=True)) ** 2
-        if has_shared_burst(power, task.options.false_alarm / MINOR_TEST):
-            flags[b] |= record.UNPLACED
+        if has_shared_burst(power, posed.options.false_alarm / MINOR_TEST):
+            fitted.estimates.flags[b] |= record.UNPLACED
 
 
 def _with_odd_spacing(notes: list[Note], spacing: float, moments: Moments) -> list[Note]:

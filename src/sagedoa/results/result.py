@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -197,7 +197,7 @@ def each_iterate(history: History | None, change: Callable[[str, Any], Any]) -> 
     return history and History(**{name: change(name, getattr(history, name)) for name in names})
 
 
-def notes_of(notes: tuple[Note, ...], kept: list[int]) -> tuple[Note, ...]:
+def notes_of(notes: Sequence[Note], kept: list[int]) -> tuple[Note, ...]:
     """Those that concern the whole call or any of these problems, which are numbered anew."""
     numbers = {old: new for new, old in enumerate(kept)}
     concerned = [tuple(numbers[b] for b in note.problems if b in numbers) for note in notes]

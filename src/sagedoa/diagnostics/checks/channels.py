@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sagedoa.channels.record import Fault
-from sagedoa.diagnostics.record import WITHDRAWN, FinishedFit
+from sagedoa.diagnostics.record import FinishedFit
 from sagedoa.results.result import Note
 
 # Each fault's code, what it says of one channel and of several, and what to check.
@@ -35,9 +35,8 @@ def named(channels: Iterable[int]) -> str:
 
 def channel_notes(fit: FinishedFit) -> Iterator[Note]:
     """All the problems of a fit have the same faults."""
-    channels, rows = fit.channels, tuple(np.flatnonzero(~fit.flagged(WITHDRAWN)).tolist())
-    if not rows:
-        return
+    channels = fit.channels
+    rows = tuple(range(len(fit.estimates.flags)))
     for fault, (code, of_one, of_several, to_check) in _FAULTS.items():
         for is_used in (False, True):
             faulty = [n for n, found in channels.faults if found == fault and (n in channels.used) == is_used]

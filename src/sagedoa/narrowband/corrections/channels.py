@@ -1,7 +1,7 @@
 """Finds the faulty channels of problems that fit badly, and poses those problems again without them."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,77 +14,107 @@ from sagedoa.channels.record import Channels, Fault
 from sagedoa.diagnostics import record
 from sagedoa.diagnostics.checks.wiring import MOST_SUSPECTS, find_rewirings
 from sagedoa.diagnostics.wavefield import Wavefield
-from sagedoa.geometry.array import subarray
-from sagedoa.narrowband.corrections.offsets import LOPSIDED, OFFSETS
+from sagedoa.geometry.array import subarray, traits_of
 from sagedoa.narrowband.notes import wavefield_of
 from sagedoa.narrowband.options import check_identifiable
-from sagedoa.narrowband.task import Solved, Task
+from sagedoa.narrowband.pose import pose
+from sagedoa.narrowband.task import Fitted, Posed, Task
 from sagedoa.paper.start import CheckedStart
 from sagedoa.samples.covariance import Moments
 from sagedoa.search.layout import Layout, layout_for
 
 _FITS_BADLY = record.POOR_FIT | record.UNPLACED
-SUSPICIOUS = _FITS_BADLY | record.SUSPECT_WAVE | record.SILENT_CHANNEL | record.COPIED_CHANNEL
+_SUSPICIOUS = _FITS_BADLY | record.SUSPECT_WAVE | record.SILENT_CHANNEL | record.COPIED_CHANNEL
 _DROWNED = 0.7  # of the usual coherence, which is half of the usual share of signal
 
 
-class Plan(NamedTuple):
-    rows: Integers  # of the chunk
-    task: Task  # for just those
-    is_on_trial: bool  # whether it only evens out levels, which paths that interfere can make unequal too
-
-
-def plan_repairs(task: Task, rows: slice, moments: Moments, solved: Solved) -> list[Plan]:
-    """One for each set of faults."""
-    groups: dict[Channels, dict[int, Floats | None]] = {}
-    flags = solved.estimates.flags
+def without_faults(fitted: Fitted) -> Iterator[Posed]:
+    """The problems that have faulty channels, without those or with their levels evened out."""
+    posed, task = fitted.posed, fitted.posed.task
+    if traits_of(task.layout.array).is_ambisonic:
+        return
+    flags = fitted.estimates.flags
     flags = np.where(flags & record.ABOVE_FIELD, flags & ~_FITS_BADLY, flags)  # the field explains that
-    for b in np.flatnonzero((flags & SUSPICIOUS) | (solved.artefacts & LOPSIDED)).tolist():
-        channels, factors = _examine(task, moments, solved, b)
+    groups: dict[tuple[Channels, bool], dict[int, Floats]] = {}
+    for b in np.flatnonzero((flags & _SUSPICIOUS) | posed.corrected.is_lopsided).tolist():
+        channels, factors = _examine(fitted, b)
         if channels != task.channels:
-            groups.setdefault(channels, {})[b] = factors
-    plans = []
-    for channels, members in groups.items():
-        some, places = np.array(list(members)), _places(task, channels.used)
-        factors = np.array([np.ones(len(places)) if one is None else one for one in members.values()])
-        layout = _layout_of(task.layout, places)
-        problems = task.problems.subset(rows.start + some, places, layout.array, factors)
-        start = task.start and _start_on(task.start.take(rows.start + some), task.layout, layout, places)
-        again = task._replace(layout=layout, problems=problems, start=start, channels=channels)
-        plans.append(Plan(some, again, channels.evened != task.channels.evened))
-    return plans
+            # Paths that interfere can make levels unequal too, so evening them out is only tried.
+            is_on_trial = factors is not None and bool(fitted.batch.sources[b])
+            members = groups.setdefault((channels, posed.is_on_trial or is_on_trial), {})
+            members[b] = np.ones(len(channels.used)) if factors is None else factors
+    for (channels, is_on_trial), members in groups.items():
+        some = np.array(list(members))
+        again = _task_on(task, posed.rows[some], channels, np.array(list(members.values())))
+        for part in pose(again, slice(0, len(some))):
+            yield part._replace(numbers=posed.numbers[some[part.rows]], is_on_trial=is_on_trial)
 
 
-def _examine(task: Task, moments: Moments, solved: Solved, b: int) -> tuple[Channels, Floats | None]:
-    """The first kind of fault that shows, surest first; and factors for the channels, if it is in their levels."""
-    channels, covariance, flags = task.channels, moments.covariance[b], solved.estimates.flags[b]
-    snapshots = task.problems.snapshots / moments.dependence[b]
-    suffice, power = functools.partial(_suffice, task), covariance.diagonal().real
-    # Enough paths can fit a loud channel too, but none make it four times as loud as the median one.
-    has_echoes = (solved.estimates.echo_of[b] >= 0).any()
+def _task_on(task: Task, rows: Integers, channels: Channels, factors: Floats) -> Task:
+    """For some problems on the channels that are used, each multiplied by its factor (B, N)."""
+    places = _places(task, channels.used)
+    layout = _layout_of(task.layout, places)
+    problems = task.problems.subset(rows, places, layout.array, factors)
+    start = task.start and _start_on(task.start.take(rows), task.layout, layout, places)
+    return task._replace(layout=layout, problems=problems, start=start, channels=channels)
+
+
+def _has_echoes(fitted: Fitted, b: int) -> bool:
+    return bool((fitted.estimates.echo_of[b] >= 0).any())
+
+
+def _fits_badly(fitted: Fitted, b: int) -> bool:
+    """Enough paths can fit a loud channel too, but none make it four times as loud as the median one."""
+    power = fitted.posed.moments.covariance[b].diagonal().real
     is_loud = power.max() > TUNING.far_better**2 * np.sort(power)[len(power) // 2]
-    fits_badly = flags & _FITS_BADLY or (has_echoes and is_loud)
-    if flags & record.COPIED_CHANNEL and not channels.copies:
+    return bool(fitted.estimates.flags[b] & _FITS_BADLY or (is_loud and _has_echoes(fitted, b)))
+
+
+def _dead(fitted: Fitted, b: int) -> dict[int, Fault]:
+    """The channels that are silent or stuck; or else those that hear only noise."""
+    posed, flags = fitted.posed, fitted.estimates.flags[b]
+    if flags & record.SILENT_CHANNEL and (silent := _silent(posed.moments, b, posed.corrected.offsets)):
+        return silent
+    if posed.snapshots[b] > 2 and (_fits_badly(fitted, b) or posed.corrected.is_lopsided):
+        deaf = _hear_only_noise(posed.moments.covariance[b], posed.snapshots[b], bool(flags & record.POOR_FIT))
+        return dict.fromkeys(deaf, Fault.NOISE_ONLY)
+    return {}
+
+
+def _evening_factors(fitted: Fitted, b: int) -> Floats | None:
+    """(N,), if the levels are so unequal that they could be why the fit is bad."""
+    task = fitted.posed.task
+    if task.channels.evened or task.layout.grid.has_patterns or task.is_verbatim or not _fits_badly(fitted, b):
+        return None
+    factors = screen.evening_factors(fitted.posed.moments.covariance[b].diagonal().real)
+    return factors if factors is not None and factors.max() > TUNING.far_better * factors.min() else None
+
+
+def _disagreeing(fitted: Fitted, b: int) -> dict[int, Fault]:
+    flags = fitted.estimates.flags[b]
+    if flags & record.FIELD or not flags & (record.POOR_FIT | record.SUSPECT_WAVE):
+        return {}
+    field = wavefield_of(fitted, b)
+    if field is None or not (found := disagreeing_channel(field)):
+        return {}
+    if any(len(one.channels) == 2 for one in find_rewirings(field, fitted.posed.task.layout.array.gains)):
+        return {}  # a swap explains it with every channel, and the wiring check names that
+    if _has_echoes(fitted, b) and not flags & record.POOR_FIT:  # the echoes explain as much
+        return {channel: fault for channel, fault in found.items() if fault == Fault.REVERSED}
+    return found
+
+
+def _examine(fitted: Fitted, b: int) -> tuple[Channels, Floats | None]:
+    """The first kind of fault that shows, surest first; and factors for the channels, if it is in their levels."""
+    task, covariance = fitted.posed.task, fitted.posed.moments.covariance[b]
+    channels = task.channels
+    if fitted.estimates.flags[b] & record.COPIED_CHANNEL and not channels.copies:
         channels = channels._replace(copies=tuple(channels.used[n] for n in screen.copied_pair(covariance)))
-    found = _silent(moments, b, bool(solved.artefacts[b] & OFFSETS)) if flags & record.SILENT_CHANNEL else {}
-    if not found and snapshots > 2 and (fits_badly or solved.artefacts[b] & LOPSIDED):
-        found = dict.fromkeys(_hear_only_noise(covariance, snapshots, bool(flags & record.POOR_FIT)), Fault.NOISE_ONLY)
-    if found:
-        return channels.with_faults(found, suffice), None
-    may_even_out = not (channels.evened or task.layout.grid.has_patterns or task.is_verbatim)
-    if may_even_out and fits_badly:
-        factors = screen.evening_factors(power)
-        if factors is not None and factors.max() > TUNING.far_better * factors.min():
-            named = tuple(channels.used[n] for n in screen.furthest_from_the_rest(factors))
-            return channels._replace(evened=named), factors
-    if flags & (record.POOR_FIT | record.SUSPECT_WAVE) and not flags & record.FIELD:
-        field = wavefield_of(task, moments, solved, b)
-        found = {} if field is None else disagreeing_channel(field)
-        if field and found and any(len(one.channels) == 2 for one in find_rewirings(field, task.layout.array.gains)):
-            found = {}  # a swap explains it with every channel, and the wiring check names that
-    if has_echoes and not flags & record.POOR_FIT:  # the echoes explain as much
-        found = {channel: fault for channel, fault in found.items() if fault == Fault.REVERSED}
-    return channels.with_faults(found, suffice), None
+    found = _dead(fitted, b)
+    if not found and (factors := _evening_factors(fitted, b)) is not None:
+        named = tuple(channels.used[n] for n in screen.furthest_from_the_rest(factors))
+        return channels._replace(evened=named), factors
+    return channels.with_faults(found or _disagreeing(fitted, b), functools.partial(_suffice, task)), None
 
 
 def _silent(moments: Moments, b: int, had_offsets: bool) -> dict[int, Fault]:

@@ -1,0 +1,41 @@
+"""From some of a task's problems to covariances that are ready to fit."""
+
+import numpy as np
+
+from sagedoa.narrowband.corrections.offsets import without_offsets
+from sagedoa.narrowband.task import Posed, Task
+from sagedoa.samples.covariance import MomentsWorkspace
+from sagedoa.search.layout import Layout
+from sagedoa.search.workspace import kept
+
+_STEPS_AN_OCTAVE = 4  # of the independent snapshots' number, so that problems share their thresholds
+
+
+def pose(task: Task, rows: slice) -> list[Posed]:
+    """These problems, in groups that can each be fitted together. Offsets need no fit to show, and are out."""
+    problems = task.problems
+    workspace = None if problems.is_batch else _workspace(task.layout, problems.values.shape)
+    moments = problems.scaled(rows, workspace)
+    numbers = np.arange(rows.start, rows.stop)
+    groups = _by_independent_snapshots(Posed(task, task.options, numbers, numbers, moments))
+    if np.count_nonzero(moments.mean) and not task.is_verbatim:
+        groups = [part for group in groups for part in without_offsets(group)]
+    return groups
+
+
+def _by_independent_snapshots(posed: Posed) -> list[Posed]:
+    dependence, rule = posed.moments.dependence, posed.options.rule
+    if (dependence.item() if len(dependence) == 1 else dependence.max()) == 1.0:
+        return [posed]
+    steps = np.ceil(_STEPS_AN_OCTAVE * np.log2(dependence) - 0.25)
+    groups = []
+    for step in np.unique(steps).tolist():
+        snapshots = max(rule.snapshots / 2 ** (step / _STEPS_AN_OCTAVE), 1.0)
+        options = posed.options._replace(rule=rule._replace(snapshots=snapshots))
+        groups.append(posed.take(steps == step)._replace(options=options))
+    return groups
+
+
+@kept
+def _workspace(_: Layout, shape: tuple[int, int, int], /) -> MomentsWorkspace:
+    return MomentsWorkspace.allocate(*shape)

@@ -42,17 +42,12 @@ def in_time(
         if band is not None:
             raise InputError("a band needs samples and their rate; give sample_rate in hertz (--sample-rate)")
         return Timed(recordings, is_checked=False)
-    rate, heads = positive("sample_rate", rate), [_head(one, len(array)) for one in recordings]
-    heads = [one for head in heads for one in head]
+    rate = positive("sample_rate", rate)
+    heads = [head for one in recordings for head in _head(one, len(array))]
     is_complex = heads[0].dtype.kind == "c"
-    usual_speed = SPEED_OF_LIGHT if is_complex else SPEED_OF_SOUND
-    speed = usual_speed if speed is None else positive("speed", speed)
-    signal = Signal(rate, speed, positive("frequency", carrier) if is_complex and carrier else 0.0, is_complex)
-    edges = (-0.5 if is_complex else 0.0, 0.5)
-    if band is not None:
-        low, high = check_band(band, signal)
-        edges = (low - signal.carrier) / rate, (high - signal.carrier) / rate
-    leads = _leads(array, azimuth, elevation, len(heads)) * rate / speed
+    signal = _signal_of(rate, speed, carrier, is_complex)
+    edges = _edges(band, signal)
+    leads = _leads(array, azimuth, elevation, len(heads)) * rate / signal.speed
     some = np.linspace(0, len(heads) - 1, min(len(heads), 5)).astype(int)
     lags = np.median([find_lags(heads[k], edges, leads[k]) for k in some], axis=0)
     if is_complex and band is None and not lags.any():
@@ -61,6 +56,20 @@ def in_time(
     covariances = [_covariance(head, shift, edges) for head, shift in zip(heads, shifts, strict=True)]
     timed = Timed(covariances, is_sound=not is_complex)
     return timed._replace(delays=lags / rate, sample_rate=rate) if lags.any() else timed
+
+
+def _signal_of(rate: float, speed: Any, carrier: Any, is_complex: bool) -> Signal:
+    usual_speed = SPEED_OF_LIGHT if is_complex else SPEED_OF_SOUND
+    speed = usual_speed if speed is None else positive("speed", speed)
+    return Signal(rate, speed, positive("frequency", carrier) if is_complex and carrier else 0.0, is_complex)
+
+
+def _edges(band: Any, signal: Signal) -> tuple[float, float]:
+    """In cycles a sample."""
+    if band is None:
+        return -0.5 if signal.is_complex else 0.0, 0.5
+    low, high = check_band(band, signal)
+    return (low - signal.carrier) / signal.sample_rate, (high - signal.carrier) / signal.sample_rate
 
 
 def _head(recording: Any, sensors: int) -> Samples:

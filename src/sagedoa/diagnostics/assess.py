@@ -194,6 +194,20 @@ def _stochastic_flags(work: DiagnosisWorkspace, count: int, own: Structure, dete
     return 0
 
 
+@kernel
+def _write_structure(
+    work: DiagnosisWorkspace, batch: Batch, b: int, structure: Structure, is_stochastic: bool, out: Estimates
+) -> None:
+    """The stochastic model has already written its own."""
+    if is_stochastic and noise_level(fit_at(batch.fits, b)) > 1e-7:
+        own = Structure(out.residual_score[b], out.residual_share[b])
+        out.flags[b] |= _stochastic_flags(work, batch.sources[b], own, structure)
+    if not is_stochastic:
+        out.residual_score[b] = structure.score
+    if not is_stochastic or is_poor(structure):
+        out.residual_share[b] = structure.share
+
+
 @direct_entry
 def assess(
     model: Deterministic,
@@ -233,13 +247,7 @@ def assess(
             _clear_capped(model, search, work, thresholds, count)
         out.flags[b] = _fit_flags(batch, b, structure, flags) | (0 if thresholds.can_test else record.UNTESTED)
 
-        if is_stochastic and noise_level(found) > 1e-7:
-            own = Structure(out.residual_score[b], out.residual_share[b])
-            out.flags[b] |= _stochastic_flags(work, count, own, structure)
-        if not is_stochastic:
-            out.residual_score[b] = score
-        if not is_stochastic or is_poor(structure):
-            out.residual_share[b] = share
+        _write_structure(work, batch, b, structure, is_stochastic, out)
         _write_sources(model, search, work, frame, batch, b, out)
 
 

@@ -138,17 +138,7 @@ def search_region(positions: Floats, azimuth: Limit, elevation: Limit) -> Region
 
     if isinstance(azimuth, float) and isinstance(elevation, float):
         raise InputError("azimuth and elevation are both held, so nothing is left to find; free one of them")
-    mirror = normal
-    if isinstance(elevation, float):
-        if abs(elevation) == 90:
-            raise InputError(f"at elevation {elevation:g} all azimuths are one direction; hold another")
-        mirror = _circle_mirror(positions, _Z, thin, "azimuth")
-        if mirror.any():
-            mirror = _line_normal(np.cross(mirror, _Z)) if shape == "line" else _toward_x(mirror)
-    elif isinstance(azimuth, float):
-        mirror = _circle_mirror(positions, unit_vector(azimuth + 90), thin, "elevation")
-        mirror = mirror * math.copysign(1, mirror[2] if abs(mirror[2]) > 1e-9 else mirror @ unit_vector(azimuth))
-
+    mirror = _mirror(positions, shape, normal, thin, azimuth, elevation)
     if elevation is None:
         elevation = (0.0, 90.0) if mirror[2] > 1 - 1e-4 else (-90.0, 90.0)
     if azimuth is None:
@@ -159,6 +149,21 @@ def search_region(positions: Floats, azimuth: Limit, elevation: Limit) -> Region
     if middle @ mirror < -1e-9:
         mirror = -mirror  # the user asked for the other side
     return Region(shape, axes, half_width, latitudes, mirror, normal, azimuth, elevation, asked)
+
+
+def _mirror(positions: Floats, shape: Shape, normal: Floats, thin: float, azimuth: Limit, elevation: Limit) -> Floats:
+    """The normal of the plane of symmetry that maps the searched angles onto themselves, or zero."""
+    if isinstance(elevation, float):
+        if abs(elevation) == 90:
+            raise InputError(f"at elevation {elevation:g} all azimuths are one direction; hold another")
+        mirror = _circle_mirror(positions, _Z, thin, "azimuth")
+        if not mirror.any():
+            return mirror
+        return _line_normal(np.cross(mirror, _Z)) if shape == "line" else _toward_x(mirror)
+    if isinstance(azimuth, float):
+        mirror = _circle_mirror(positions, unit_vector(azimuth + 90), thin, "elevation")
+        return mirror * math.copysign(1, mirror[2] if abs(mirror[2]) > 1e-9 else mirror @ unit_vector(azimuth))
+    return normal
 
 
 def _frame(azimuth: float | Sector, elevation: float | Sector) -> tuple[Floats, float, Sector]:

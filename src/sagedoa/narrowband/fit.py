@@ -22,7 +22,7 @@ def fit_and_assess(posed: Posed) -> Fitted:
     start = task.start and task.start.take(posed.rows)
     joint: Complexes | None = None
     if start is not None and batch.active.any():
-        joint = load_start(task.layout, task.options, task.problems, posed.rows, start, batch, posed.moments.power)
+        joint = load_start(posed, start, batch)
 
     if options.method is None:
         method = DefaultMethod(task.layout, options, batch, task.problems.rounding)

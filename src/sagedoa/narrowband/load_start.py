@@ -3,8 +3,10 @@
 import numpy as np
 
 from sagedoa._types import Complexes, Floats, Integers
+from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.default_method import DefaultMethod, first_variances
 from sagedoa.narrowband.options import Options
+from sagedoa.narrowband.task import Posed, Task
 from sagedoa.paper import start as starts
 from sagedoa.samples.problems import Problems
 from sagedoa.search.batch import Batch
@@ -12,53 +14,59 @@ from sagedoa.search.layout import Layout
 from sagedoa.search.newton import LEAST_VARIANCE
 
 
-def load_start(
-    layout: Layout,
-    options: Options,
-    problems: Problems,
-    rows: Integers,
-    start: starts.CheckedStart,
-    batch: Batch,
-    scale: Floats,
-) -> Complexes | None:
+def load_start(posed: Posed, start: starts.CheckedStart, batch: Batch) -> Complexes | None:
     """Put the start in the fits, and return the joint covariance of data and signals if it was needed."""
-    fits, active, sensors = batch.fits, batch.active, len(layout.array)
-    batch.covariance[~active] = np.eye(sensors)
-    scale = np.where(active, scale, 1.0)[:, None]
-    batch.sources[active] = fits.power.shape[1]
+    layout, options = posed.task.layout, posed.task.options
+    batch.covariance[~batch.active] = np.eye(len(layout.array))
+    batch.sources[batch.active] = batch.fits.power.shape[1]
+    scale = np.where(batch.active, posed.moments.power, 1.0)[:, None]
     if start.directions is not None:
-        fits.directions[:] = start.directions
+        batch.fits.directions[:] = start.directions
     else:
         for b, azimuth in enumerate(start.azimuth):
-            fits.directions[b] = starts.fit_elevations(layout, batch.covariance[b], azimuth)
-    if start.noise is not None:
-        fits.noise[:] = np.maximum(start.noise / scale, LEAST_VARIANCE)
-    elif options.per_sensor and options.method is None:
-        fits.noise[:] = first_variances(batch)
-    elif options.per_sensor:  # the paper's iterations keep the variances' ratios, so these must be final
-        fitted = Batch.allocate(batch.covariance, active, True, fits.power.shape[1])
-        DefaultMethod(layout, options.for_initialiser(), fitted, problems.rounding).run(started=False)
-        fits.noise[:] = fitted.fits.noise
-    known = 1.0 if layout.noise is None or options.per_sensor else layout.noise
-    if start.noise is not None:
-        fits.noise[:] *= known
+            batch.fits.directions[b] = starts.fit_elevations(layout, batch.covariance[b], azimuth)
+    _load_noise(posed.task, start, batch, scale)
     if options.method is None and not options.stochastic:
         return None
-
     joint = None
     if not options.stochastic or start.powers is None or start.noise is None:
-        joint = _joint_covariance(layout, options, problems, rows, start, batch, scale)
-        fits.power[:] = np.einsum("bmm->bm", joint[:, sensors:, sensors:]).real
-        if start.noise is None and not options.per_sensor:
-            crowded = fits.power.shape[1] >= sensors  # nothing is left over to measure the noise by
-            fits.noise[:] *= 0.5 if crowded else starts.residual_variance(layout, fits.directions, joint)[:, None]
-    if start.powers is not None:
-        fits.power[:] = start.powers / scale
-    elif start.signals is None:
-        np.minimum(fits.power, 1.0, out=fits.power)
-    if options.method is None:  # which steps in the logarithms
-        np.maximum(fits.power, LEAST_VARIANCE, out=fits.power)
+        joint = _joint_covariance(layout, options, posed.task.problems, posed.rows, start, batch, scale)
+        _complete_from(joint, posed.task, start, batch.fits)
+    _load_powers(options, start, batch.fits.power, scale)
     return joint
+
+
+def _load_noise(task: Task, start: starts.CheckedStart, batch: Batch, scale: Floats) -> None:
+    layout, options, noise = task.layout, task.options, batch.fits.noise
+    if start.noise is not None:
+        profile = 1.0 if layout.noise is None or options.per_sensor else layout.noise
+        noise[:] = np.maximum(start.noise / scale, LEAST_VARIANCE) * profile
+    elif options.per_sensor and options.method is None:
+        noise[:] = first_variances(batch)
+    elif options.per_sensor:  # the paper's iterations keep the variances' ratios, so these must be final
+        fitted = Batch.allocate(batch.covariance, batch.active, True, batch.fits.power.shape[1])
+        DefaultMethod(layout, options.for_initialiser(), fitted, task.problems.rounding).run(started=False)
+        noise[:] = fitted.fits.noise
+
+
+def _complete_from(joint: Complexes, task: Task, start: starts.CheckedStart, fits: Fits) -> None:
+    """The signals' powers, and the noise if the start has none."""
+    sensors = len(task.layout.array)
+    fits.power[:] = np.einsum("bmm->bm", joint[:, sensors:, sensors:]).real
+    if start.noise is None and not task.options.per_sensor:
+        leaves_no_noise = fits.power.shape[1] >= sensors
+        fits.noise[:] *= (
+            0.5 if leaves_no_noise else starts.residual_variance(task.layout, fits.directions, joint)[:, None]
+        )
+
+
+def _load_powers(options: Options, start: starts.CheckedStart, power: Floats, scale: Floats) -> None:
+    if start.powers is not None:
+        power[:] = start.powers / scale
+    elif start.signals is None:
+        np.minimum(power, 1.0, out=power)
+    if options.method is None:  # which steps in the logarithms
+        np.maximum(power, LEAST_VARIANCE, out=power)
 
 
 def _joint_covariance(

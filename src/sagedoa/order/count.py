@@ -207,6 +207,29 @@ def _expects_more(model: Deterministic, batch: Batch, b: int, snapshots: float, 
 
 
 @kernel
+def _holds_a_signal_each(model: Deterministic, fit: Fit, count: int, trial: Trial) -> bool:
+    return trial.signals == count and trial.is_wave and _are_distinct(model, fit, count)
+
+
+@kernel
+def _is_path(
+    model: Deterministic,
+    search: Search,
+    work: OrderWorkspace,
+    thresholds: Thresholds,
+    known: int,
+    count: int,
+    gains: Gains,
+) -> bool:
+    """Whether a source that stands above noise also stands above the mismatch of those before it."""
+    return (
+        count == 1
+        or _explains_all(model, search, work, thresholds, count, gains)
+        or _beats_mismatch(model, search.grid, thresholds, work.fit, known, count, gains)
+    )
+
+
+@kernel
 def _count(
     model: Deterministic,
     search: Search,
@@ -236,7 +259,7 @@ def _count(
         if not expects_more and not _could_pass(model, search, thresholds, fit, count, before, last_gains):
             break
         trial = _try(model, search, work, thresholds, batch, b, count, rule)
-        if count == fewest > 1 and not (trial.signals == count and trial.is_wave and _are_distinct(model, fit, count)):
+        if count == fewest > 1 and not _holds_a_signal_each(model, fit, count, trial):
             return False
         run_left *= trial.residual / before
         if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
@@ -246,12 +269,7 @@ def _count(
 
         above_noise = _takes_enough(thresholds.over_noise, known, count, gains, rest)
         is_new_signal = count > 1 and trial.signals > placed and trial.is_wave
-        is_path = above_noise and (
-            count == 1
-            or _explains_all(model, search, work, thresholds, count, gains)
-            or _beats_mismatch(model, search.grid, thresholds, fit, known, count, gains)
-        )
-        passes = is_new_signal or is_path
+        passes = is_new_signal or (above_noise and _is_path(model, search, work, thresholds, known, count, gains))
         if passes and _are_distinct(model, fit, count):
             copy_fit(accepted, fit, count)
             _accept(batch, b, count, trial)

@@ -39,6 +39,17 @@ def without_products(new: list[Patch], patches: list[Patch], stretch: Stretch, f
     """Those of the `new` that are no products of any of a stretch's `patches`."""
     if not new:
         return []
+    products, weak = _products_among(new, patches, stretch, framing)
+    for signal in weak:
+        signal.patch.is_suspect = bool(stretch.clipped and products)
+    products += [signal for signal in weak if any(_is_fringe(signal, product) for product in products)]
+    return [patch for patch in new if not any(patch is product.patch for product in products)]
+
+
+def _products_among(
+    new: list[Patch], patches: list[Patch], stretch: Stretch, framing: Framing
+) -> tuple[list[_Signal], list[_Signal]]:
+    """The products, and the other signals that are weak enough to be some."""
     signals: list[_Signal] = []
     products: list[_Signal] = []
     weak: list[_Signal] = []
@@ -56,10 +67,7 @@ def without_products(new: list[Patch], patches: list[Patch], stretch: Stretch, f
         else:
             signals.append(signal)
             weak += [signal] if is_weak else []
-    for signal in weak:
-        signal.patch.is_suspect = bool(stretch.clipped and products)
-    products += [signal for signal in weak if any(_is_fringe(signal, product) for product in products)]
-    return [patch for patch in new if not any(patch is product.patch for product in products)]
+    return products, weak
 
 
 def _is_fringe(weak: _Signal, product: _Signal) -> bool:

@@ -19,7 +19,7 @@ from sagedoa.samples.alignment import in_step, spread
 from sagedoa.samples.problems import check_finite, check_sensor_axis, numeric
 from sagedoa.samples.sources import BlockSource, HeldSamples, require_speed, stated_array, with_stated_carrier
 from sagedoa.separating.masks import separated_cells
-from sagedoa.wideband.spectra.transform import hann
+from sagedoa.wideband.spectra.transform import Signal, hann
 from sagedoa.wideband.steering import steering_of
 
 _NARROW = 0.05  # the most samples that a wave may take to cross the array, for one filter to serve the whole band
@@ -59,7 +59,7 @@ def separate(
 def separated(
     samples: Any, array: Array, result: Result, sample_rate: Any, carrier: dict[str, Any]
 ) -> Iterator[Samples]:
-    """The same in blocks, in memory that does not grow with the recording."""
+    """The same in blocks (M, samples), in memory that does not grow with the recording."""
     if not isinstance(result, Result) or result.azimuth.ndim != 1:
         raise InputError("result must be one problem's Result; of a batch, give result[b]")
     source = samples if isinstance(samples, BlockSource) else HeldSamples(np.atleast_2d(numeric("samples", samples)))
@@ -71,21 +71,33 @@ def separated(
     first = next(blocks, None)
     if first is None:
         raise InputError("the recording holds no samples")
-    blocks, is_complex = itertools.chain([first], blocks), first.dtype.kind == "c"
+    blocks = itertools.chain([first], blocks)
     if not result.count:
         return (block[:0] for block in blocks)
+    signal = _signal_of(array, result, rate, carrier, is_complex=first.dtype.kind == "c")
+    return _filtered(blocks, array, result, signal, source.length)
+
+
+def _signal_of(array: Array, result: Result, rate: float | None, carrier: dict[str, Any], is_complex: bool) -> Signal:
+    """Its sample rate is zero if that is unknown."""
     if not is_complex and rate is None:
         raise InputError("the sample rate is missing; give sample_rate in hertz (--sample-rate)")
     speed = carrier["speed"] or (SPEED_OF_LIGHT if is_complex else SPEED_OF_SOUND)
     speed = positive("speed", speed) if result.speed is None else float(result.speed.min())
-    centre = speed / wavelength_for(array, **carrier) if is_complex else 0.0
-    crossing = (rate or 0.0) * extent(array) / speed
+    return Signal(rate or 0.0, speed, speed / wavelength_for(array, **carrier) if is_complex else 0.0, is_complex)
+
+
+def _filtered(
+    blocks: Iterator[Samples], array: Array, result: Result, signal: Signal, length: int | None
+) -> Iterator[Samples]:
+    rate, speed, centre, is_complex = signal
+    crossing = rate * extent(array) / speed  # in samples
     used = [n for n in range(len(array)) if n not in result.left_out]
-    if rate is None or (is_complex and crossing < _NARROW):
+    if is_complex and crossing < _NARROW:
         steering = steering_of(result, array, np.array([centre]), speed, np.array([centre]))[0]
         return (_narrowband(block[used], steering[used], result) for block in _stretches(blocks, _SNAPSHOTS, 0))
-    used = used[:: -(-len(used) // _MOST_CHANNELS)] if not traits_of(array).is_ambisonic else used[:_MOST_CHANNELS]
-    frame = _frame_length(rate, crossing, is_complex, source.length)
+    used = used[:_MOST_CHANNELS] if traits_of(array).is_ambisonic else used[:: -(-len(used) // _MOST_CHANNELS)]
+    frame = _frame_length(rate, crossing, is_complex, length)
     frequencies = centre + (np.fft.fftfreq if is_complex else np.fft.rfftfreq)(frame, 1 / rate)
     steering = steering_of(result, array, frequencies, speed, np.abs(frequencies[1:]))[:, used]
     return _wideband((block[used] for block in blocks), steering, frame)

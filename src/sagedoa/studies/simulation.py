@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, finite, fitted, numbers, whole
-from sagedoa._types import Complexes
+from sagedoa._types import Complexes, Floats
 from sagedoa.diagnostics.crb import source_covariance
 from sagedoa.geometry.array import Array, noise_profile, require_array, traits_of, wavelength_for
 
@@ -62,27 +62,37 @@ def simulate(
     if signals is not None:
         if powers is not None or correlation:
             raise InputError("signals set their own powers and correlation; leave those out")
-        s = np.atleast_2d(numbers("signals", signals, complex))
-        if (
-            s.ndim > 3
-            or s.shape[-2] != count
-            or snapshots not in (None, s.shape[-1])
-            or (lead and s.shape[:-2] not in ((), lead))
-        ):
-            raise InputError(f"signals has shape {s.shape}; give {count} sources by snapshots, or a batch of those")
+        s = _given_signals(signals, count, snapshots, lead)
         lead, length = lead or s.shape[:-2], s.shape[-1]
     if math.prod(lead) * max(sensors, count) * length > MOST_VALUES:
         raise InputError(f"that is more than {MOST_VALUES:,} samples; draw smaller batches, or run a study")
     if signals is None:
-        values, vectors = np.linalg.eigh(correlated(1.0 if powers is None else powers, correlation, count))
-        root = (vectors * np.sqrt(np.where(values > 1e-14 * values[-1:], values, 0.0))) @ vectors.conj().T
-        s = root @ _gaussian(rng, (*lead, count, length))
-    profile = noise_profile(array)
+        s = _square_root(powers, correlation, count) @ _gaussian(rng, (*lead, count, length))
+    return _as_received(array, a @ s, variances, _gaussian(rng, (*lead, sensors, length)))
+
+
+def _given_signals(signals: ArrayLike, count: int, snapshots: int | None, lead: tuple[int, ...]) -> Complexes:
+    s = np.atleast_2d(numbers("signals", signals, complex))
+    fits_the_batch = s.ndim <= 3 and (not lead or s.shape[:-2] in ((), lead))
+    if not fits_the_batch or s.shape[-2] != count or snapshots not in (None, s.shape[-1]):
+        raise InputError(f"signals has shape {s.shape}; give {count} sources by snapshots, or a batch of those")
+    return s
+
+
+def _square_root(powers: ArrayLike | None, correlation: float, count: int) -> Complexes:
+    """Of the sources' covariance, which may be singular."""
+    values, vectors = np.linalg.eigh(correlated(1.0 if powers is None else powers, correlation, count))
+    return (vectors * np.sqrt(np.where(values > 1e-14 * values[-1:], values, 0.0))) @ vectors.conj().T
+
+
+def _as_received(array: Array, waves: Complexes, variances: Floats, unit_noise: Complexes) -> Complexes:
+    """With each channel's noise and delay."""
+    profile, traits = noise_profile(array), traits_of(array)
     spread = np.sqrt(variances * (1.0 if profile is None else profile)) * (1.0 if array.gains is None else array.gains)
-    samples, traits = a @ s + spread[:, None] * _gaussian(rng, (*lead, sensors, length)), traits_of(array)
+    samples = waves + spread[:, None] * unit_noise
     if traits.delays is None or traits.sample_rate is None:
         return np.asarray(samples)
-    turns = np.outer(traits.delays * traits.sample_rate, np.fft.fftfreq(length))
+    turns = np.outer(traits.delays * traits.sample_rate, np.fft.fftfreq(samples.shape[-1]))
     return np.fft.ifft(np.fft.fft(samples) * np.exp(-2j * np.pi * turns))
 
 

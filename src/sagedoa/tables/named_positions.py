@@ -149,30 +149,34 @@ class _Columns:
 
     def _check_the_rest(self) -> None:
         """Columns that are passed over must not contradict how the others are read."""
-        given = {self.headings[column].coordinate for column in self.used}
-        given |= set(VERTICAL) if given & set(VERTICAL) else set()
         numeric = self.table.numeric_columns()
-        for column, (name, heading) in enumerate(zip(self.header.cells, self.headings, strict=True)):
-            cells, words = self.table.column(column), set(words_of(name))
-            if words in ({"unit"}, {"units"}) and any(
-                METRES.get(cell.lower()) != 1.0 and cell.lower() not in DEGREES for cell in cells
-            ):
-                raise self._refusal(column, "holds units, which are not read; put them in the header, as in x_mm")
-            if words in ({"ch"}, {"channel"}) and all(map(str.isdecimal, cells)) and cells != sorted(cells, key=float):
-                raise self._refusal(column, "is not in order, and the rows are the channels; sort them by it")
-            if column in self.used or column not in numeric:
-                continue
-            if heading.coordinate in GEOGRAPHIC and self.is_geographic and heading.coordinate not in given:
-                raise self._refusal(
-                    column, "is not understood; give degrees north and east, with minus signs for south and west"
-                )
-            if self.is_geographic and (words & {"min", "minutes", "sec", "seconds"} or re.search("['\"]", name)):
-                raise self._refusal(column, "may hold minutes or seconds; name them as in lat_min and lat_sec")
-            lacks_one = not self.is_geographic and len(self.units) < 3 and not words <= LABELS
-            if (lacks_one and heading.coordinate not in GEOGRAPHIC) or heading.coordinate in set(VERTICAL) - given:
-                raise self._refusal(
-                    column, "may be a coordinate; call it x, y, z or height with a unit such as mm, or remove it"
-                )
+        for column in range(len(self.header.cells)):
+            self._check_remark(column)
+            if column in numeric and column not in self.used:
+                self._check_unused_numbers(column)
+
+    def _check_remark(self, column: int) -> None:
+        cells, words = self.table.column(column), set(words_of(self.header.cells[column]))
+        is_plain = all(METRES.get(cell.lower()) == 1.0 or cell.lower() in DEGREES for cell in cells)
+        if words in ({"unit"}, {"units"}) and not is_plain:
+            raise self._refusal(column, "holds units, which are not read; put them in the header, as in x_mm")
+        if words in ({"ch"}, {"channel"}) and all(map(str.isdecimal, cells)) and cells != sorted(cells, key=float):
+            raise self._refusal(column, "is not in order, and the rows are the channels; sort them by it")
+
+    def _check_unused_numbers(self, column: int) -> None:
+        name, coordinate = self.header.cells[column], self.headings[column].coordinate
+        words = set(words_of(name))
+        given = {self.headings[used].coordinate for used in self.used}
+        if self.is_geographic and coordinate in GEOGRAPHIC and coordinate not in given:
+            fix = "give degrees north and east, with minus signs for south and west"
+            raise self._refusal(column, f"is not understood; {fix}")
+        if self.is_geographic and (words & {"min", "minutes", "sec", "seconds"} or re.search("['\"]", name)):
+            raise self._refusal(column, "may hold minutes or seconds; name them as in lat_min and lat_sec")
+        lacks_one = not self.is_geographic and len(self.units) < 3 and not words <= LABELS
+        is_lost_height = coordinate in VERTICAL and not given & set(VERTICAL)
+        if (lacks_one and coordinate not in GEOGRAPHIC) or is_lost_height:
+            fix = "call it x, y, z or height with a unit such as mm, or remove it"
+            raise self._refusal(column, f"may be a coordinate; {fix}")
 
     def _names(self, is_on_a_map: bool) -> tuple[StationCode, ...] | None:
         titles = ["station", "sta", "code", *(["site", "name", "id"] if is_on_a_map else [])]

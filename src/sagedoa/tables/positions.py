@@ -28,18 +28,12 @@ def positions_of(table: Table) -> Sites:
 def _with_a_row_a_sensor(table: Table) -> Table:
     """Turn a table whose rows are labelled x, y and z, or that has at most three rows of more numbers than that."""
     rows, width = table.rows, len(table.rows[0].cells)
-    if len(rows) > 3 or any(len(row.cells) != width for row in rows):
-        return table
-    if any(
-        sum(coordinate_of(cell) is not None for cell in row.cells[1:]) > 1 or coordinate_of(row.cells[0]) in GEOGRAPHIC
-        for row in table.above + table.comments
-        if not re.search(r"(?i)\brows?\b", " ".join(row.cells))
-    ):
+    if len(rows) > 3 or any(len(row.cells) != width for row in rows) or _names_its_columns(table):
         return table
     labels = [coordinate_of(row.cells[0]) for row in rows]
     is_labelled = None not in labels and len(set(labels)) == len(rows)
-    is_counted = table.column(0) in ([str(k + base) for k in range(len(rows))] for base in (0, 1))
-    is_wide = len(table.numeric_columns()) == width > 3 + (is_counted and len(rows) > 1)
+    is_numbered = _counts(table.column(0)) and len(rows) > 1
+    is_wide = len(table.numeric_columns()) == width > 3 + is_numbered
     if not is_labelled and not is_wide:
         check_remarks(table, TURNED if width <= 3 else {})
         return table
@@ -48,6 +42,19 @@ def _with_a_row_a_sensor(table: Table) -> Table:
     header = turned.pop(0) if is_labelled else Row(rows[0].line, list("xyz"[: len(rows)]))
     check_remarks(table, {} if is_labelled else UNNAMED_FORMS)
     return Table(table.path, table.delimiter, [header], table.above + table.comments, turned)
+
+
+def _names_its_columns(table: Table) -> bool:
+    return any(
+        sum(coordinate_of(cell) is not None for cell in row.cells[1:]) > 1 or coordinate_of(row.cells[0]) in GEOGRAPHIC
+        for row in table.above + table.comments
+        if not re.search(r"(?i)\brows?\b", " ".join(row.cells))
+    )
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether they count up from 0 or from 1."""
+    return any(cells == [str(k + base) for k in range(len(cells))] for base in (0, 1))
 
 
 def _header_candidates(table: Table) -> Iterator[Row]:
@@ -62,49 +69,69 @@ def _header_candidates(table: Table) -> Iterator[Row]:
 
 
 def _find_header(table: Table) -> Row | None:
-    width, above = len(table.rows[0].cells), {row.line for row in table.above}
-    for line, cells in _header_candidates(table):
-        named = [name for name in map(coordinate_of, cells) if name in (*LOCAL, "z")]
-        is_geographic = set(GEOGRAPHIC) <= {heading_of(cell).coordinate for cell in cells}
-        if is_geographic and (len(cells) == width or (len(cells) > width and table.delimiter != " ")):
-            return Row(line, cells)
-        if named and (len(cells) == width or 2 * len(named) > len(cells) or (line in above and len(named) > 1)):
-            return Row(line, cells)
-    check_remarks(table, OTHER_FORMS | UNNAMED_FORMS)
-    for row in table.above[-1:]:
-        if len(row.cells) >= width > 1 and (len(row.cells) == width or table.delimiter != " "):
-            if any(coordinate_of(cell) == "depth" for cell in row.cells) and len(table.numeric_columns()) == 1:
-                return row  # a vertical line
-            fix = "if they are lengths call them x, y and z, or x_mm and so on; if degrees, latitude and longitude"
-            raise table.fault(row, f"the header {row.cells[:6]} names no coordinates; {fix}")
-        if [coordinate_of(cell) for cell in row.cells] == ["depth"]:
+    for row in _header_candidates(table):
+        if _names_coordinates(table, row):
             return row
+    check_remarks(table, OTHER_FORMS | UNNAMED_FORMS)
+    if table.above and _names_only_depth(table, table.above[-1]):
+        return table.above[-1]
     for row in table.comments[-1:]:
-        if len(row.cells) == width and all(heading_of(cell).coordinate for cell in row.cells):
+        if len(row.cells) == len(table.rows[0].cells) and all(heading_of(cell).coordinate for cell in row.cells):
             raise table.fault(row, f"the header {row.cells[:6]} has an unknown unit; give positions in m, cm or mm")
     return None
 
 
+def _spans_the_table(table: Table, row: Row) -> bool:
+    """Where spaces part the cells, more of them than the table has are a sentence."""
+    width = len(table.rows[0].cells)
+    return len(row.cells) == width or (len(row.cells) > width and table.delimiter != " ")
+
+
+def _names_coordinates(table: Table, row: Row) -> bool:
+    if set(GEOGRAPHIC) <= {heading_of(cell).coordinate for cell in row.cells} and _spans_the_table(table, row):
+        return True
+    named = sum(coordinate_of(cell) in (*LOCAL, "z") for cell in row.cells)
+    is_no_comment = any(row.line == other.line for other in table.above)
+    is_as_wide = len(row.cells) == len(table.rows[0].cells)
+    return named > 0 and (is_as_wide or 2 * named > len(row.cells) or (is_no_comment and named > 1))
+
+
+def _names_only_depth(table: Table, row: Row) -> bool:
+    """As for a vertical line. Any other header is refused."""
+    coordinates = list(map(coordinate_of, row.cells))
+    if len(table.rows[0].cells) == 1 or not _spans_the_table(table, row):
+        return coordinates == ["depth"]
+    if "depth" in coordinates and len(table.numeric_columns()) == 1:
+        return True
+    fix = "if they are lengths call them x, y and z, or x_mm and so on; if degrees, latitude and longitude"
+    raise table.fault(row, f"the header {row.cells[:6]} names no coordinates; {fix}")
+
+
 def _unnamed_columns(table: Table) -> list[int]:
+    """Those that hold the coordinates."""
     columns, first = table.numeric_columns(), table.rows[0]
     if could_be_one_column(table):
         raise table.fault(first, "these could be x,y pairs or numbers with a decimal comma; add a header, x,y or x")
-    widths = [len(row.cells) for row in table.rows]
-    table.check_rows(max(set(widths), key=lambda width: (widths.count(width), -width)))
-    if columns and columns != list(range(columns[0], columns[-1] + 1)):
-        raise table.fault(first, "there is text between the columns of numbers; add a header that names x, y and z")
-    for column in set(range(max(widths))) - set(columns):  # names, unless they are damaged numbers
-        for row in table.rows:
-            if re.fullmatch(r"[+-]?[\d.,]*[.,]\d.*", "".join(row.cells[column : column + 1])):
-                raise table.fault(row, f"column {column + 1} holds {row.cells[column][:40]!r}, which is not a number")
-    counter = [row.cells[columns[0]] if columns and columns[0] < len(row.cells) else "" for row in table.rows]
-    counts = any(counter == [str(k + base) for k in range(len(counter))] for base in (0, 1))
-    if counts and len(columns) == 4:
+    _check_the_other_columns(table, columns)
+    is_numbered = bool(columns) and _counts(table.column(columns[0]))
+    if is_numbered and len(columns) == 4:
         return columns[1:]
-    if counts and len(columns) > 1 and np.ptp(table.values(columns[1:]).real, axis=0).any():
+    if is_numbered and len(columns) > 1 and np.ptp(table.values(columns[1:]).real, axis=0).any():
         raise table.fault(first, "the first column could be x or the sensors' numbers; add a header, such as id,x,y")
     if not 1 <= len(columns) <= 3:
-        raise table.fault(
-            first, f"there are {len(columns)} columns of numbers; give a row a sensor, under a header x,y,z"
-        )
+        problem = f"there are {len(columns)} columns of numbers; give a row a sensor, under a header x,y,z"
+        raise table.fault(first, problem)
     return columns
+
+
+def _check_the_other_columns(table: Table, numeric: list[int]) -> None:
+    """They may hold names, at either side, but no damaged numbers."""
+    widths = [len(row.cells) for row in table.rows]
+    table.check_rows(max(set(widths), key=lambda width: (widths.count(width), -width)))
+    if numeric and numeric != list(range(numeric[0], numeric[-1] + 1)):
+        problem = "there is text between the columns of numbers; add a header that names x, y and z"
+        raise table.fault(table.rows[0], problem)
+    for column in set(range(max(widths))) - set(numeric):
+        for row in table.rows:
+            if re.fullmatch(r"[+-]?[\d.,]*[.,]\d.*", row.cell(column)):
+                raise table.fault(row, f"column {column + 1} holds {row.cells[column][:40]!r}, which is not a number")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -95,8 +96,11 @@ def _read_array(file: Path, suffix: str) -> Array:
     if suffix != ".json" and not re.match(r"\s*(\{|\[\s*\[)", text):
         return array_at(positions_of(read_table(file, text)))
     content = _read_json(file, text)
-    if not isinstance(content, list):
-        return _from_json(file, content)
+    return _from_list(file, content) if isinstance(content, list) else _from_json(file, content)
+
+
+def _from_list(file: Path, content: list[Any]) -> Array:
+    """Of records, of rows under a header, or of bare numbers."""
     if content and all(isinstance(item, dict) for item in content):
         keys = list(dict.fromkeys(key for item in content for key in item))
         return array_at(positions_of(table_of_cells(file, [keys, *(map(item.get, keys) for item in content)])))
@@ -124,6 +128,17 @@ def _read_json(file: Path, text: str) -> Any:
 
 
 def _from_json(file: Path, content: Any) -> Array:
+    _check_keys(file, content)
+    given = {key: value for key, value in content.items() if value is not None}
+    positions = numbers("positions", given["positions"])
+    sensors = len(positions) if positions.ndim else 0
+    traits = _traits(given, sensors)
+    if traits.table is not None:
+        positions = fitted("positions", positions, (sensors, 3), "x, y and z for each sensor")
+    return described(positions, _pairs("gains", given["gains"], (sensors,)) if "gains" in given else None, traits)
+
+
+def _check_keys(file: Path, content: Any) -> None:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'{file} is not an array file: it lacks "format": "{FORMAT}"')
     version = content.get("version")
@@ -133,37 +148,31 @@ def _from_json(file: Path, content: Any) -> Array:
         raise InputError(f"{file} has the unknown key {key!r}; the keys are {', '.join(_KEYS[content['version']])}")
     if content.get("positions") is None:
         raise InputError(f'{file} has no "positions"')
-    given = {key: value for key, value in content.items() if value is not None}
-    positions = numbers("positions", given["positions"])
-    sensors = len(positions) if positions.ndim else 0
-    traits = Traits(error=finite("error", given.get("error", 0.0)))
-    if "table" in given:
-        traits = traits._replace(table=_table(given["table"], sensors))
-        positions = fitted("positions", positions, (sensors, 3), "x, y and z for each sensor")
-    if "coupling" in given:
-        traits = traits._replace(coupling=_pairs("coupling", given["coupling"], (sensors, sensors)))
-    if "noise" in given:
-        traits = traits._replace(noise=fitted("noise", given["noise"], (sensors,), "one for each sensor"))
-    if "wavelength" in given:
-        traits = traits._replace(wavelength=positive("wavelength", given["wavelength"]))
-    if "heading" in given:
-        traits = traits._replace(heading=finite("heading", given["heading"]))
-    if "stations" in given:
-        traits = traits._replace(stations=_stations(given["stations"], sensors))
-    if "epochs" in given:
-        traits = traits._replace(epochs=_epochs(given["epochs"], sensors))
-    if "delays" in given:
-        delays = fitted("delays", given["delays"], (sensors,), "one for each sensor, in seconds")
-        traits = traits._replace(delays=delays, sample_rate=positive("sample_rate", given.get("sample_rate")))
-        if np.ptp(delays) * (traits.sample_rate or 0.0) > _LONGEST_DELAY:
+
+
+def _traits(given: dict[str, Any], sensors: int) -> Traits:
+    readers: dict[str, Callable[[Any], Any]] = {
+        "error": lambda value: finite("error", value),
+        "table": lambda value: _table(value, sensors),
+        "coupling": lambda value: _pairs("coupling", value, (sensors, sensors)),
+        "noise": lambda value: fitted("noise", value, (sensors,), "one for each sensor"),
+        "wavelength": lambda value: positive("wavelength", value),
+        "heading": lambda value: finite("heading", value),
+        "stations": lambda value: _stations(value, sensors),
+        "epochs": lambda value: _epochs(value, sensors),
+        "delays": lambda value: fitted("delays", value, (sensors,), "one for each sensor, in seconds"),
+    }
+    traits = Traits(**{key: read(given[key]) for key, read in readers.items() if key in given})
+    if traits.delays is not None:
+        rate = positive("sample_rate", given.get("sample_rate"))
+        if np.ptp(traits.delays) * rate > _LONGEST_DELAY:
             raise InputError(f'"delays" are in seconds, and may span at most {_LONGEST_DELAY:,} samples')
-    if given.get("is_ambisonic") and traits.table is not None:
-        traits = traits._replace(is_ambisonic=True)
+        traits = traits._replace(sample_rate=rate)
     if traits.error < 0 or (traits.noise is not None and (traits.noise <= 0).any()):
         raise InputError('"error" and "noise" are variances: neither can be negative, and noise cannot be zero')
     if traits.coupling is not None and not traits.coupling.any(axis=1).all():
         raise InputError('a row of "coupling" is all zeros, which makes a dead channel')
-    return described(positions, _pairs("gains", given["gains"], (sensors,)) if "gains" in given else None, traits)
+    return traits._replace(is_ambisonic=True) if given.get("is_ambisonic") and traits.table is not None else traits
 
 
 def _pairs(key: str, value: Any, shape: tuple[int, ...]) -> Complexes:

@@ -39,28 +39,26 @@ def from_numbers(values: Any, either_way: bool = False) -> Array:
 
 
 def from_variables(variables: dict[str, Stored], either_way: bool) -> Array:
-    def could_be(stored: Stored) -> bool:
-        shape = (*stored.shape, 1)[:2]
-        return (
-            len(stored.shape) in (1, 2) and not stored.is_complex and min(shape) <= 3 and 1 < max(shape) <= MAX_SENSORS
-        )
-
-    def load(name: str) -> Any:
-        return variables[name].take((slice(None),) * len(variables[name].shape))
-
-    fitting = [name for name, stored in variables.items() if could_be(stored)]
+    """From the variables x, y and z, or else from the one that holds a few coordinates for each sensor."""
+    fitting = [name for name, stored in variables.items() if _could_be_positions(stored)]
     axes = [name for axis in "xyz" for name in fitting if name.lower() == axis]
-    if len(axes) > 1 and [name.lower() for name in axes] == list("xyz"[: len(axes)]):
-        if len({load(name).size for name in axes}) > 1:
+    if len(axes) > 1 and list(map(str.lower, axes)) == list("xyz"[: len(axes)]):
+        columns = [variables[name].whole().ravel() for name in axes]
+        if len(set(map(len, columns))) > 1:
             raise InputError(f"the variables {', '.join(axes)} differ in length")
-        return Array(np.column_stack([load(name).ravel() for name in axes]))
-    fitting = [name for name in fitting if _NAMES.search(name)] or fitting
+        return Array(np.column_stack(columns))
+    fitting = list(filter(_NAMES.search, fitting)) or fitting
     if len(fitting) != 1:
         found = f"several do: {', '.join(name[:40] for name in fitting[:10])}" if fitting else "none does"
         raise InputError(f"one variable must hold up to three real coordinates for each sensor, and {found}")
     if re.search(r"lat|lon|deg|polar|lambda|wavelength|(?:_|\b)(?:mm|cm|km)\b", fitting[0], re.IGNORECASE):
         raise InputError(f"the name {fitting[0][:40]!r} suggests another unit than metres; convert and rename it")
-    return from_numbers(load(fitting[0]), either_way)
+    return from_numbers(variables[fitting[0]].whole(), either_way)
+
+
+def _could_be_positions(stored: Stored) -> bool:
+    shape = (*stored.shape, 1)[:2]
+    return len(stored.shape) in (1, 2) and not stored.is_complex and min(shape) <= 3 and 1 < max(shape) <= MAX_SENSORS
 
 
 def from_spreadsheet(path: Path) -> Array:

@@ -34,32 +34,38 @@ def pick_variable(
 ) -> tuple[Stored, list[Note]]:
     """The data, and a note that names it if there was a choice."""
     variables = variables | {f"{i}+j{q}": _paired(variables[i], variables[q]) for i, q in _iq_pairs(variables)}
-
-    def listing(names: Any) -> str:
-        return ", ".join(f"{key[:40]!r} {variables[key].shape}" for key in list(names)[:20])
-
     if not variables:
         raise InputError(f"{path} holds no array of numbers")
     if name is not None:
         if name not in variables:
-            raise InputError(f"{path} has no variable {name!r}; it has {listing(variables)}")
+            raise InputError(f"{path} has no variable {name!r}; it has {_listing(variables)}")
         return variables[name], []
     if len(variables) == 1:
         return next(iter(variables.values())), []
-    arrays = [key for key, stored in variables.items() if math.prod(stored.shape) > 1]
-    fitting = [key for key in arrays if any(length > 1 and expected.fits(length) for length in variables[key].shape)]
+    arrays = {key: stored for key, stored in variables.items() if math.prod(stored.shape) > 1}
+    if not arrays:
+        raise InputError(f"{path} holds only single numbers: {_listing(variables)}")
+    likeliest = _likeliest(arrays, expected)
+    if len(likeliest) > 1:
+        raise InputError(
+            f"{path} has several arrays that could be the data: {_listing(likeliest)}; choose with --variable"
+        )
+    ((name, stored),) = likeliest.items()
+    text = f"The variable {name[:40]!r} of {path} was taken as the data; --variable picks another."
+    return stored, [Note("variable", text, warning=False)] * (len(arrays) > 1)
+
+
+def _listing(variables: dict[str, Stored]) -> str:
+    return ", ".join(f"{name[:40]!r} {stored.shape}" for name, stored in list(variables.items())[:20])
+
+
+def _likeliest(arrays: dict[str, Stored], expected: Expected) -> dict[str, Stored]:
+    """Each test narrows them down, unless none passes it."""
+    fitting = {key: one for key, one in arrays.items() if any(size > 1 and expected.fits(size) for size in one.shape)}
     # Positions and gains have a few values a sensor, and are the data only if nothing is longer.
-    long = [key for key in fitting if _values_a_sensor(variables[key].shape, expected) > 3]
-    for candidates in (long, fitting, arrays):
-        candidates = [key for key in candidates if variables[key].is_complex] or candidates
-        if len(candidates) == 1:
-            text = f"The variable {candidates[0][:40]!r} of {path} was taken as the data; --variable picks another."
-            return variables[candidates[0]], [Note("variable", text, warning=False)] * (len(arrays) > 1)
-        if candidates:
-            raise InputError(
-                f"{path} has several arrays that could be the data: {listing(candidates)}; choose with --variable"
-            )
-    raise InputError(f"{path} holds only single numbers: {listing(variables)}")
+    long = {key: one for key, one in fitting.items() if _values_a_sensor(one.shape, expected) > 3}
+    candidates = long or fitting or arrays
+    return {key: one for key, one in candidates.items() if one.is_complex} or candidates
 
 
 def _values_a_sensor(shape: tuple[int, ...], expected: Expected) -> float:

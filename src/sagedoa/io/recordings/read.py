@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,15 @@ from sagedoa.results.result import Note
 
 _NUMPY = {".npy": containers.open_npy, ".npz": containers.open_npz}
 _TEXT = {".csv", ".tsv", ".txt", ".mat"}  # the last unless it is binary
+
+
+class _Hints(NamedTuple):
+    """What the user says of how a file is laid out."""
+
+    expected: Expected
+    variable: str | None
+    sample_type: str | None
+    interleaved: int | None
 
 
 def read(
@@ -71,27 +80,10 @@ def read(
         iq: take real channels in pairs, as I and Q.
         save: a new file in which to keep a live KrakenSDR's frames.
     """
-    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
-    whole("the number of files", len(paths), 1)
     picked = check_channels(channels)
     array = array_of_inventory(array) if is_inventory(array) else array
-    sensors, per_channel = None if array is None else len(require_array(array)), 2 if iq else 1
-    expected = Expected(
-        sensors and sensors * per_channel,
-        (max(picked) + 1) * per_channel if picked else 0,
-        None if sensor_axis is None else whole("sensor_axis", sensor_axis, 0, 2),
-    )
-    if save is not None and not is_live(paths[0]):
-        raise InputError("save keeps the frames of kraken://HOST:PORT; leave it out")
-    if seismic.is_stream(path):
-        source, array = seismic.open_traces(path, array, variable, [])
-    elif len(paths) == 1 and is_live(paths[0]):
-        _refuse_options(paths[0], variable, sample_type)
-        source = open_live(str(paths[0]), None if save is None else Path(save))
-    else:
-        files = [Path("-") if str(one) == "-" else existing_file(one) for one in paths]
-        source, array = _open_files(files, array, expected, variable, sample_type, interleaved)
-        source.files += files
+    hints = _Hints(_expected(array, picked, iq, sensor_axis), variable, sample_type, interleaved)
+    source, array = _open_any(path, array, hints, save)
     whole("the recording's number of channels", source.channels, 1, MAX_SENSORS)
     if iq:
         source = as_iq_pairs(source)
@@ -106,6 +98,31 @@ def read(
     array = facing_as_stated(match_array(source.array if array is None else array, source.channels, picked), source)
     convert = functools.partial(pick, picked, conjugate)
     return Recording(len(picked) or source.channels, rate, carrier(source, rate), array, source, convert)
+
+
+def _expected(array: Array | None, picked: list[int], iq: bool, sensor_axis: int | None) -> Expected:
+    columns = 2 if iq else 1  # for each channel
+    return Expected(
+        exactly=None if array is None else len(require_array(array)) * columns,
+        at_least=(max(picked) + 1) * columns if picked else 0,
+        axis=None if sensor_axis is None else whole("sensor_axis", sensor_axis, 0, 2),
+    )
+
+
+def _open_any(path: Any, array: Array | None, hints: _Hints, save: Any) -> tuple[Source, Array | None]:
+    paths = list(path) if isinstance(path, list | tuple) else [path]
+    whole("the number of files", len(paths), 1)
+    if save is not None and not is_live(paths[0]):
+        raise InputError("save keeps the frames of kraken://HOST:PORT; leave it out")
+    if seismic.is_stream(path):
+        return seismic.open_traces(path, array, hints.variable, [])
+    if len(paths) == 1 and is_live(paths[0]):
+        _refuse_options(paths[0], hints.variable, hints.sample_type)
+        return open_live(str(paths[0]), None if save is None else Path(save)), array
+    files = [Path("-") if str(one) == "-" else existing_file(one) for one in paths]
+    source, array = _open_files(files, array, hints)
+    source.files += files
+    return source, array
 
 
 def read_covariance(
@@ -124,7 +141,7 @@ def read_covariance(
     if not _is_square(stored):
         raise InputError(f"the data in {file} has shape {stored.shape}, so it is no covariance; leave out --covariance")
     check_loadable(str(file), 16 * math.prod(stored.shape))
-    matrix = stored.take((slice(None),) * len(stored.shape))
+    matrix = stored.whole()
     if matrix.shape[-1] != matrix.shape[-2]:  # MATLAB stacks along the last axis
         matrix = np.moveaxis(matrix, -1, 0)
     matched = match_array(array, matrix.shape[-1], picked)
@@ -137,31 +154,22 @@ def _is_square(stored: Stored) -> bool:
     return len(shape) in (2, 3) and shape[1] > 1 and (shape[-1] == shape[-2] or shape[0] == shape[1])
 
 
-def _open_files(
-    files: list[Path],
-    array: Array | None,
-    expected: Expected,
-    variable: str | None,
-    sample_type: str | None,
-    interleaved: int | None,
-) -> tuple[Source, Array | None]:
+def _open_files(files: list[Path], array: Array | None, hints: _Hints) -> tuple[Source, Array | None]:
     """Some formats say for themselves how several files go together. Any others are channels, in the order given."""
     if all(file.suffix.lower() == ".iqf" for file in files):
-        _refuse_options(files[0], variable, sample_type)
+        _refuse_options(files[0], hints.variable, hints.sample_type)
         return open_kraken(files), array
-    if sample_type is None and all(map(seismic.seismic_format, files)):
+    if hints.sample_type is None and all(map(seismic.seismic_format, files)):
         stream, notes = seismic.read_traces(files)
-        return seismic.open_traces(stream, array, variable, notes)
+        return seismic.open_traces(stream, array, hints.variable, notes)
     whole("the number of files", len(files), 1, MAX_SENSORS)
     if all(map(is_sigmf, files)):
-        _refuse_options(files[0], None, sample_type)
-        return open_sigmf(files, variable), array
+        _refuse_options(files[0], None, hints.sample_type)
+        return open_sigmf(files, hints.variable), array
     if len(files) == 1:
-        return _open(files[0], expected, variable, sample_type, interleaved, alone=True), array
-    each = Expected(None, 0, expected.axis)
-    return side_by_side(
-        files, [_open(file, each, variable, sample_type, interleaved or 1, False) for file in files]
-    ), array
+        return _open(files[0], hints, alone=True), array
+    each = hints._replace(expected=Expected(None, 0, hints.expected.axis), interleaved=hints.interleaved or 1)
+    return side_by_side(files, [_open(file, each, alone=False) for file in files]), array
 
 
 def _refuse_options(file: object, variable: str | None, sample_type: str | None) -> None:
@@ -182,9 +190,8 @@ def _variables(file: Path) -> dict[str, Stored] | None:
     return None
 
 
-def _open(
-    file: Path, expected: Expected, variable: str | None, sample_type: str | None, interleaved: int | None, alone: bool
-) -> Source:
+def _open(file: Path, hints: _Hints, alone: bool) -> Source:
+    expected, variable, sample_type, interleaved = hints
     suffix, variables = file.suffix.lower(), _variables(file)
     states_type = suffix in {*_NUMPY, *_TEXT, *sound.SUFFIXES, ".iqf"} or is_sigmf(file)
     _refuse_options(

@@ -84,31 +84,48 @@ def _open_hdf5(path: Path) -> dict[str, Stored]:
     """Version 7.3 has the axes reversed, complex numbers as (real, imag) records, and cells as references."""
     import h5py
 
-    def take(name: str, index: tuple[Any, ...]) -> Samples:
-        with reading(path, "a MATLAB file"), h5py.File(path, "r") as file:
-            values = file[name][index[::-1]]
-            return np.asarray(from_parts(values["real"], values["imag"]) if values.dtype.names else values).T
-
-    def walk(name: str, item: Any, depth: int) -> Named:
-        kind = item.attrs.get("MATLAB_class", b"")
-        kind = kind.decode() if isinstance(kind, bytes) else kind
-        if isinstance(item, h5py.Group):
-            for key in item if depth else ():
-                if not key.startswith("#") and isinstance(item.get(key, getlink=True), h5py.HardLink):
-                    yield from walk(f"{name}.{key}".lstrip("."), item[key], depth - 1)
-        elif item.is_virtual or item.external or "MATLAB_empty" in item.attrs:
-            return
-        elif h5py.check_ref_dtype(item.dtype):
-            for number, link in enumerate(item[()].ravel() if depth and item.size <= _MOST_VARIABLES else (), 1):
-                stem, _, field = name.rpartition(".")
-                own = f"{name}{{{number}}}" if kind == "cell" else f"{stem}({number}).{field}"
-                yield from walk(own, item.file[link], depth - 1)
-        elif (kind or "double") in _NUMBERS and (item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")):
-            is_complex = item.dtype.kind == "c" or item.dtype.names is not None
-            yield name, Stored(item.shape[::-1], is_complex, functools.partial(take, item.name))
-
     with h5py.File(path, "r") as file:
-        return _with_stacks(walk("", file, _DEPTH + 1))
+        return _with_stacks(_walk_hdf5(path, "", file, _DEPTH + 1))
+
+
+def _walk_hdf5(path: Path, name: str, item: Any, depth: int) -> Named:
+    import h5py
+
+    kind = item.attrs.get("MATLAB_class", b"")
+    kind = kind.decode() if isinstance(kind, bytes) else kind
+    is_group = isinstance(item, h5py.Group)
+    if not is_group and (item.is_virtual or item.external or "MATLAB_empty" in item.attrs):
+        return
+    if is_group or h5py.check_ref_dtype(item.dtype):
+        members = _fields_of(name, item) if is_group else _elements_of(name, item, kind)
+        for own, member in members if depth else ():
+            yield from _walk_hdf5(path, own, member, depth - 1)
+    elif (kind or "double") in _NUMBERS and (item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")):
+        is_complex = item.dtype.kind == "c" or item.dtype.names is not None
+        yield name, Stored(item.shape[::-1], is_complex, functools.partial(_take_hdf5, path, item.name))
+
+
+def _fields_of(name: str, group: Any) -> Iterator[tuple[str, Any]]:
+    import h5py
+
+    for key in group:
+        if not key.startswith("#") and isinstance(group.get(key, getlink=True), h5py.HardLink):
+            yield f"{name}.{key}".lstrip("."), group[key]
+
+
+def _elements_of(name: str, links: Any, kind: str) -> Iterator[tuple[str, Any]]:
+    """Of a cell, or of one field of a struct array."""
+    stem, _, field = name.rpartition(".")
+    for number, link in enumerate(links[()].ravel() if links.size <= _MOST_VARIABLES else (), 1):
+        yield f"{name}{{{number}}}" if kind == "cell" else f"{stem}({number}).{field}", links.file[link]
+
+
+def _take_hdf5(path: Path, name: str, index: tuple[Any, ...]) -> Samples:
+    import h5py
+
+    with reading(path, "a MATLAB file"), h5py.File(path, "r") as file:
+        values = file[name][index[::-1]]
+        return np.asarray(from_parts(values["real"], values["imag"]) if values.dtype.names else values).T
 
 
 def is_octave(text: str) -> bool:

@@ -15,6 +15,9 @@ class Stored(NamedTuple):
     is_complex: bool
     take: Callable[[tuple[Any, ...]], Samples]
 
+    def whole(self) -> Samples:
+        return self.take((slice(None),) * len(self.shape))
+
 
 def from_parts(real: Samples, imaginary: Samples) -> Samples:
     """real + j·imaginary, without arithmetic that would warn of an infinity before it can be reported."""

@@ -82,12 +82,12 @@ def place_sources(space: Space, envelopes: Envelopes, wanted: int | None, is_amo
     correlations, placed, others = envelopes.correlations, list[Placed](), list[Placed]()
     for _ in range(max(wanted or 0, ENVELOPES.most_sources)):
         level = max(envelopes.finder.levels(correlations), key=lambda level: level.heights[0])
-        if not (placed or is_among) and envelopes.highest_in_phase() > TUNING.high_lobe * level.heights[0]:
+        if not (placed or is_among) and _phases_hold(envelopes, level):
             break
         search = _Search(space, envelopes, correlations)
         found, delays = search.best_near(level)
         stands_out = found.is_significant and (not placed or _is_further_source(placed[0], found))
-        if stands_out and not any(envelopes.share_a_signal(one.source, found.source, delays.window) for one in placed):
+        if stands_out and not _is_echo(envelopes, placed, found, delays.window):
             placed.append(found)
         else:
             others.append(found._replace(is_significant=False))
@@ -96,6 +96,14 @@ def place_sources(space: Space, envelopes: Envelopes, wanted: int | None, is_amo
             break
         correlations = search.without(delays)
     return (placed + others)[: wanted or len(placed)] if placed else []
+
+
+def _phases_hold(envelopes: Envelopes, level: Level) -> bool:
+    return bool(envelopes.highest_in_phase() > TUNING.high_lobe * level.heights[0])
+
+
+def _is_echo(envelopes: Envelopes, placed: list[Placed], other: Placed, window: int) -> bool:
+    return any(envelopes.share_a_signal(one.source, other.source, window) for one in placed)
 
 
 def _is_further_source(first: Placed, other: Placed) -> bool:

@@ -70,6 +70,11 @@ def open_samples(
     is_complex = _checked(first, sensors).dtype.kind == "c"
     if is_complex and frequency is None and isinstance(samples, BlockSource):
         frequency = samples.frequency
+    return itertools.chain([first], blocks), _signal_of(array, sample_rate, speed, frequency, is_complex), length
+
+
+def _signal_of(array: Array, sample_rate: Any, speed: Any, frequency: Any, is_complex: bool) -> Signal:
+    table = traits_of(array).table
     if table is not None and not traits_of(array).is_ambisonic and (table.sample_rate is None) == (frequency is None):
         raise InputError(
             "a response measured at one frequency suits only complex samples about that carrier, and impulse "
@@ -78,13 +83,12 @@ def open_samples(
     if frequency is not None and not is_complex:
         raise InputError("frequency is the carrier of complex baseband samples, and these are real; give band instead")
     usual_speed = SPEED_OF_SOUND if frequency is None else SPEED_OF_LIGHT
-    signal = Signal(
+    return Signal(
         positive("sample_rate", sample_rate),
         usual_speed if speed is None else positive("speed", speed),
         0.0 if frequency is None else positive("frequency", frequency),
         is_complex,
     )
-    return itertools.chain([first], blocks), signal, length
 
 
 def _checked(values: Samples, sensors: int) -> Samples:

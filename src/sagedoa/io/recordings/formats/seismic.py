@@ -5,6 +5,7 @@ import functools
 import math
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,45 +61,59 @@ def open_traces(
     """The channels, in the array's order; and the array, without the stations that have no data."""
     sensors = _one_channel_each([trace for trace in stream if len(trace)], pattern, notes)
     turned = {code for code, traces in sensors.items() if _is_reversed_in_sac(traces[0].stats)}
-    if array is not None:
+    if array is None:
+        array = _array_in_headers(sensors)
+    else:
         sensors, array = _matched(sensors, array, turned, notes)
-    elif all(places := [_place(traces[0].stats) for traces in sensors.values()]):
-        array = (
-            array_at(geographic_sites(np.array(places), [(code, None, None) for code in sensors]))
-            if len(places) > 1
-            else None
-        )
-    first = {code: traces[0].stats for code, traces in sensors.items()}
+    rate = _common_rate(sensors)
+    with reading(Path("the traces"), "seismic data"):
+        segments = _common_stretches([_upright(traces, code in turned) for code, traces in sensors.items()], rate)
+    if not segments:
+        raise InputError(f"there is no time at which all of {', '.join(sensors)[:300]} have data")
+    notes += _notes_on_time(sensors, rate, has_gaps=len(segments) > 1)
+    if reversed_ones := ", ".join(code for code in sensors if code in turned)[:300]:
+        text = f"The metadata says that {reversed_ones} point the opposite way, so their signs were changed."
+        notes.append(Note("polarity", text, warning=False))
+    is_in_air = all(_is_in_air(traces[0].stats.channel) for traces in sensors.values())
+    source = Source(len(sensors), segments, False, rate, is_sound=True, needs_speed=not is_in_air, notes=notes)
+    source.start = min(_span(traces)[0] for traces in sensors.values())
+    return source, array
+
+
+def _array_in_headers(sensors: dict[str, list[Any]]) -> Array | None:
+    places = [_place(traces[0].stats) for traces in sensors.values()]
+    if len(places) < 2 or not all(places):
+        return None
+    return array_at(geographic_sites(np.array(places), [(code, None, None) for code in sensors]))
+
+
+def _common_rate(sensors: dict[str, list[Any]]) -> float:
     rates = {trace.stats.sampling_rate: code for code, traces in sensors.items() for trace in traces}
     rate = positive("the sample rate", min(rates))
     if max(rates) > rate * (1 + 1e-7):
         listing = ", ".join(f"{code} at {value:.8g} Hz" for value, code in rates.items())
         raise InputError(f"the sample rates differ ({listing[:300]}); resample them to one, as Stream.resample does")
-    with reading(Path("the traces"), "seismic data"):
-        segments = _common_stretches([_upright(traces, code in turned) for code, traces in sensors.items()], rate)
-    if not segments:
-        raise InputError(f"there is no time at which all of {', '.join(sensors)[:300]} have data")
-    if len(segments) > 1:
-        broken = ", ".join(
-            code for code, traces in sensors.items() if len(traces) > 1 or np.ma.is_masked(traces[0].data)
+    return rate
+
+
+def _span(traces: list[Any]) -> tuple[float, float]:
+    """Their first and last moments, in seconds since 1970."""
+    return min(one.stats.starttime.timestamp for one in traces), max(one.stats.endtime.timestamp for one in traces)
+
+
+def _notes_on_time(sensors: dict[str, list[Any]], rate: float, has_gaps: bool) -> Iterator[Note]:
+    if has_gaps:
+        broken = [code for code, traces in sensors.items() if len(traces) > 1 or np.ma.is_masked(traces[0].data)]
+        yield Note(
+            "gaps", f"There are gaps in {', '.join(broken)[:300]}; only the times that all channels hold were used."
         )
-        notes.append(
-            Note("gaps", f"There are gaps in {broken[:300]}; only the times that all channels hold were used.")
-        )
-    spans = [
-        [min(t.stats.starttime.timestamp for t in each), max(t.stats.endtime.timestamp for t in each)]
-        for each in sensors.values()
-    ]
-    if np.ptp(spans, axis=0).max() * rate > 1.5:
+    if np.ptp(list(map(_span, sensors.values())), axis=0).max() * rate > 1.5:
         text = "The traces were cut to the time that they share. Times count from the earliest one's start."
-        notes.append(Note("unequal_lengths", text, warning=False))
-    if reversed_ones := ", ".join(code for code in sensors if code in turned)[:300]:
-        text = f"The metadata says that {reversed_ones} point the opposite way, so their signs were changed."
-        notes.append(Note("polarity", text, warning=False))
-    is_in_air = all(stats.channel[1:2] == "D" and stats.channel[2:] in _IN_AIR for stats in first.values())
-    source = Source(len(sensors), segments, False, rate, is_sound=True, needs_speed=not is_in_air, notes=notes)
-    source.start = min(start for start, _ in spans)
-    return source, array
+        yield Note("unequal_lengths", text, warning=False)
+
+
+def _is_in_air(channel: str) -> bool:
+    return channel[1:2] == "D" and channel[2:] in _IN_AIR
 
 
 def _is_reversed_in_sac(stats: Any) -> bool:
@@ -116,53 +131,39 @@ def _upright(traces: list[Any], is_turned: bool) -> Any:
 
 def _one_channel_each(traces: list[Any], pattern: str | None, notes: list[Note]) -> dict[str, list[Any]]:
     """By sensor. Of several components, the vertical is taken."""
-    held, sensors = ", ".join(sorted({trace.stats.channel for trace in traces}))[:300], dict[str, list[Any]]()
-    if pattern is not None:
-        traces = [
-            one for one in traces if any(fnmatch.fnmatchcase(name, pattern) for name in (one.stats.channel, one.id))
-        ]
-    vertical = [trace for trace in traces if trace.stats.channel.endswith("Z")]
-    if 0 < len(vertical) < len(traces):
-        notes.append(
-            Note(
-                "variable",
-                f"Of the channels {held}, the vertical ones were taken; --variable picks others.",
-                warning=False,
-            )
-        )
-    for trace in vertical or traces:
-        sensors.setdefault(trace.id.rpartition(".")[0], []).append(trace)
-    if not sensors:
+    held = ", ".join(sorted({trace.stats.channel for trace in traces}))[:300]
+    traces = [trace for trace in traces if pattern is None or _is_named(trace, pattern)]
+    if not traces:
         raise InputError(
             "the data holds no samples" if pattern is None else f"no channel is {pattern!r}; there are {held}"
         )
-    components = {trace.stats.channel[2:] for each in sensors.values() for trace in each}
-    if len(components & set("NE12")) > 1 or any(len({trace.id for trace in each}) > 1 for each in sensors.values()):
+    vertical = [trace for trace in traces if trace.stats.channel.endswith("Z")]
+    if 0 < len(vertical) < len(traces):
+        text = f"Of the channels {held}, the vertical ones were taken; --variable picks others."
+        notes.append(Note("variable", text, warning=False))
+    sensors: dict[str, list[Any]] = {}
+    for trace in vertical or traces:
+        sensors.setdefault(trace.id.rpartition(".")[0], []).append(trace)
+    if _are_mixed(sensors):
         raise InputError(f"the data has several components or bands ({held}); choose one with --variable, as in BHZ")
     return sensors
+
+
+def _is_named(trace: Any, pattern: str) -> bool:
+    return fnmatch.fnmatchcase(trace.stats.channel, pattern) or fnmatch.fnmatchcase(trace.id, pattern)
+
+
+def _are_mixed(sensors: dict[str, list[Any]]) -> bool:
+    components = {trace.stats.channel[2:] for traces in sensors.values() for trace in traces}
+    return len(components & set("NE12")) > 1 or any(len({one.id for one in traces}) > 1 for traces in sensors.values())
 
 
 def _matched(
     sensors: dict[str, list[Any]], array: Array, turned: set[str], notes: list[Note]
 ) -> tuple[dict[str, list[Any]], Array]:
-    """Where the array knows a channel's polarity, it overrules `turned`."""
-    stations, rows = traits_of(array).stations or (), dict[int, str]()
-    for code, traces in sensors.items():
-        channel = traces[0].stats.channel
-        fitting = sensors_of(array, code, channel, min(trace.stats.starttime.timestamp for trace in traces))
-        if len(fitting) > 1 or fitting.keys() & rows.keys():
-            raise InputError(
-                f"the positions do not give {code} one place of its own; keep one, or pick with --variable"
-            )
-        for n, epoch in fitting.items():
-            rows[n] = code
-            if epoch.channel:
-                (turned.add if epoch.is_reversed else turned.discard)(code)
-            later = sensors_of(array, code, channel, max(trace.stats.endtime.timestamp for trace in traces))
-            if later and (n not in later or later[n].is_reversed != epoch.is_reversed):
-                text = f"{code} was moved or turned during the data, and its first place was used; cut the data there."
-                notes.append(Note("assumed_layout", text))
-    if not rows and not any("." in name for name, _, _ in stations):
+    """The sensors that the array holds, in its order; and its part that they are."""
+    rows = _rows_of(sensors, array, turned, notes)
+    if not rows and not any("." in name for name, _, _ in traits_of(array).stations or ()):
         text = f"The positions name none of the stations, and were taken in the order {', '.join(sensors)[:300]}."
         notes.append(Note("assumed_layout", text))
         return sensors, array
@@ -171,9 +172,27 @@ def _matched(
         raise InputError(f"the positions do not include {missing or 'a second station'} at the time of the data")
     if missing:
         notes.append(Note("skipped", f"{missing} were left out: the positions do not include them at that time."))
-    return {rows[n]: sensors[rows[n]] for n in sorted(rows)}, array if len(rows) == len(array) else subarray(
-        array, sorted(rows)
-    )
+    used = array if len(rows) == len(array) else subarray(array, sorted(rows))
+    return {rows[n]: sensors[rows[n]] for n in sorted(rows)}, used
+
+
+def _rows_of(sensors: dict[str, list[Any]], array: Array, turned: set[str], notes: list[Note]) -> dict[int, str]:
+    """The code at each row of the array. Where that knows a channel's polarity, it overrules `turned`."""
+    rows: dict[int, str] = {}
+    for code, traces in sensors.items():
+        fitting, later = (sensors_of(array, code, traces[0].stats.channel, moment) for moment in _span(traces))
+        if len(fitting) > 1 or fitting.keys() & rows.keys():
+            raise InputError(
+                f"the positions do not give {code} one place of its own; keep one, or pick with --variable"
+            )
+        for n, epoch in fitting.items():
+            rows[n] = code
+            if epoch.channel:
+                (turned.add if epoch.is_reversed else turned.discard)(code)
+            if later and (n not in later or later[n].is_reversed != epoch.is_reversed):
+                text = f"{code} was moved or turned during the data, and its first place was used; cut the data there."
+                notes.append(Note("assumed_layout", text))
+    return rows
 
 
 def _place(stats: Any) -> tuple[float, float, float] | None:

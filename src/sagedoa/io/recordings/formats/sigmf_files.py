@@ -110,100 +110,126 @@ def _points(fields: dict[str, Any]) -> list[Any]:
 
 
 def _joined(parts: list[_Part], shared: list[Any]) -> Source:
-    """In the order of the channel indices. A recording's own geometry overrides the collection's."""
+    """In the order of the channel indices."""
     indices = [part.first_channel for part in parts]
     is_indexed = None not in indices and (len(set(indices)) > 1 or len(parts) == 1)
     if is_indexed and len(set(indices)) < len(parts):
         raise InputError(f"two recordings have the same spatial:channel_index among {indices}; correct one")
-    parts = sorted(parts, key=lambda part: part.first_channel or 0) if is_indexed else parts
-    source = (
-        parts[0].source
-        if len(parts) == 1
-        else side_by_side([part.name for part in parts], [part.source for part in parts])
-    )
+    if is_indexed:
+        parts = sorted(parts, key=lambda part: part.first_channel or 0)
+    source = parts[0].source
+    if len(parts) > 1:
+        source = side_by_side([part.name for part in parts], [part.source for part in parts])
     source.segments = [one._replace(first=first) for one, first in zip(source.segments, parts[0].clock, strict=True)]
-    points: list[Any] = []
-    for part in parts:
-        first, count = (part.first_channel or 0) if is_indexed else len(points), part.source.channels
-        own = part.points if len(part.points) == count else (part.points or shared)[first : first + count]
-        points += own if len(own) == count else [None] * count
-    if len(points) > 1 and None not in points and np.ptp(points, axis=0).any():
-        source.array = Array(points)  # its axes are ours; only its azimuths run the other way
+    source.array = _array(parts, shared, is_indexed)
     return source
 
 
-def _recording(find: Find, name: str, path: Path) -> _Part:
-    from sigmf.sigmffile import dtype_info
+def _array(parts: list[_Part], shared: list[Any], is_indexed: bool) -> Array | None:
+    """If every channel has a place. A recording's own geometry overrides the collection's."""
+    points: list[Any] = []
+    for part in parts:
+        first = (part.first_channel or 0) if is_indexed else len(points)
+        count = part.source.channels
+        own = part.points if len(part.points) == count else (part.points or shared)[first : first + count]
+        points += own if len(own) == count else [None] * count
+    is_whole = len(points) > 1 and None not in points and np.ptp(points, axis=0).any()
+    return Array(points) if is_whole else None  # its axes are ours; only its azimuths run the other way
 
-    metadata = _json(find, name, path)
-    fields, captures = metadata["global"], metadata.get("captures") or [{"core:sample_start": 0}]
-    dataset = fields.get("core:dataset")
-    data = find(
-        name[: -len(_META)] + _DATA
-        if dataset is None
-        else str(PurePosixPath(name).parent / PurePosixPath(dataset).name)
-    )
-    channels, kind = (
-        whole(f"core:num_channels in {path}", fields.get("core:num_channels", 1), 1, MAX_SENSORS),
-        dtype_info(fields["core:datatype"]),
-    )
-    width = channels * kind["sample_size"]
-    headers = np.cumsum(
-        [whole(f"core:header_bytes in {path}", one.get("core:header_bytes", 0), 0, data.size) for one in captures]
-    ).tolist()
-    trailing = whole(f"core:trailing_bytes in {path}", fields.get("core:trailing_bytes", 0), 0, data.size)
-    length, extra = divmod(max(data.size - headers[-1] - trailing, 0), width)
 
-    def fetch(start: int, turn: complex, offset: int, count: int) -> Samples:
-        values = _decode(data.read(start + offset * width, count * width), kind).reshape(count, channels).T
+class _Dataset:
+    """A recording's samples, and where each capture's lie among them."""
+
+    def __init__(self, data: Member, fields: dict[str, Any], captures: list[dict[str, Any]], path: Path) -> None:
+        from sigmf.sigmffile import dtype_info
+
+        self.data = data
+        self.channels = whole(f"core:num_channels in {path}", fields.get("core:num_channels", 1), 1, MAX_SENSORS)
+        self.kind = dtype_info(fields["core:datatype"])
+        self.width = self.channels * self.kind["sample_size"]
+        headers = [
+            whole(f"core:header_bytes in {path}", one.get("core:header_bytes", 0), 0, data.size) for one in captures
+        ]
+        self.skipped = np.cumsum(headers).tolist()  # bytes, before each capture's samples
+        trailing = whole(f"core:trailing_bytes in {path}", fields.get("core:trailing_bytes", 0), 0, data.size)
+        length, self.extra = divmod(max(data.size - self.skipped[-1] - trailing, 0), self.width)
+        origin = fields.get("core:offset", 0)
+        starts = [whole(f"core:sample_start in {path}", capture["core:sample_start"], 0) for capture in captures]
+        self.starts = [min(start - origin * (starts[0] >= origin), length) for start in starts]
+        if self.starts != sorted(self.starts):
+            raise InputError(f"the captures of {path} are not in the order of their core:sample_start; sort them")
+        self.lengths = np.diff([*self.starts, length]).tolist()
+
+    def fetch(self, capture: int, turn: complex, offset: int, count: int) -> Samples:
+        start = self.skipped[capture] + (self.starts[capture] + offset) * self.width
+        values = _decode(self.data.read(start, count * self.width), self.kind).reshape(count, self.channels).T
         return values if turn == 1 else values * turn
 
-    origin = fields.get("core:offset", 0)
-    starts = [whole(f"core:sample_start in {path}", capture["core:sample_start"], 0) for capture in captures]
-    starts = [min(start - origin * (starts[0] >= origin), length) for start in starts]
-    if starts != sorted(starts):
-        raise InputError(f"the captures of {path} are not in the order of their core:sample_start; sort them")
-    rate, index = fields.get("core:sample_rate"), fields.get("spatial:channel_index")
+
+def _recording(find: Find, name: str, path: Path) -> _Part:
+    metadata = _json(find, name, path)
+    fields = metadata["global"]
+    captures = metadata.get("captures") or [{"core:sample_start": 0}]
+    dataset = _Dataset(find(_data_name(name, fields)), fields, captures, path)
+    rate = fields.get("core:sample_rate")
     rate = None if rate is None else positive(f"core:sample_rate in {path}", rate)
-    segments, points, notes = [], [], [cut_off(path, f"set of {channels} samples", extra)] * (extra > 0)
-    placed, clock = _placed(captures, starts, rate), []
-    for capture, first, end, skip, place in zip(captures, starts, [*starts[1:], length], headers, placed, strict=True):
-        if end > first and "spatial:calibration" not in capture:
-            carrier = capture.get("core:frequency") or None
-            carrier = carrier and positive(f"core:frequency in {path}", carrier)
-            phase = finite(f"spatial:phase_offset in {path}", capture.get("spatial:phase_offset", 0))
-            if phase and not kind["is_complex"]:
-                raise InputError(f"{path} gives real samples a spatial:phase_offset, which cannot be taken out")
-            turn = complex(np.exp(-1j * np.radians(phase)))
-            segments.append(
-                Segment(
-                    first,
-                    end - first,
-                    carrier,
-                    functools.partial(fetch, skip + first * width, turn),
-                    _facing(fields | capture, path),
-                )
-            )
-            clock.append(place)
-            points.append(_points(capture))
-    if skipped := sum("spatial:calibration" in capture for capture in captures):
-        if not segments:
-            raise InputError(f"{path} holds only calibration signals, and no scene")
-        text = f"{skipped} of {len(captures)} captures were left out: they hold calibration signals."
-        notes.append(Note("skipped", text, warning=False))
-    if not segments:
+    placed = _placed(captures, dataset.starts, rate)
+
+    scenes = [k for k, capture in enumerate(captures) if dataset.lengths[k] and "spatial:calibration" not in capture]
+    segments = [_segment(dataset, k, fields, captures[k], path) for k in scenes]
+    notes = [cut_off(path, f"set of {dataset.channels} samples", dataset.extra)] * (dataset.extra > 0)
+    notes += _calibration_notes(captures, bool(scenes), path)
+    if not scenes:
         raise no_samples(path)
-    stated = [some for some in points if some] or [_points(fields)]
-    if any(some != stated[0] for some in stated):
-        raise InputError(f"the array's geometry changes between the captures of {path}; split the recording there")
-    if placed != starts:
+    points = _geometry([captures[k] for k in scenes], fields, path)
+    if placed != dataset.starts:
         notes.append(Note("gaps", "The captures' times show pauses between them.", warning=False))
+
+    index = fields.get("spatial:channel_index")
     index = None if index is None else whole(f"spatial:channel_index in {path}", index, 0)
-    source = Source(channels, segments, kind["is_complex"], rate, notes=notes)
-    for capture, place in zip(captures[::-1], placed[::-1], strict=True):
+    start = _start(captures, placed, rate)
+    source = Source(dataset.channels, segments, dataset.kind["is_complex"], rate, start=start, notes=notes)
+    return _Part(path, source, index, points, [placed[k] for k in scenes])
+
+
+def _data_name(name: str, fields: dict[str, Any]) -> str:
+    stated = fields.get("core:dataset")
+    if stated is None:
+        return name[: -len(_META)] + _DATA
+    return str(PurePosixPath(name).parent / PurePosixPath(stated).name)
+
+
+def _segment(dataset: _Dataset, k: int, fields: dict[str, Any], capture: dict[str, Any], path: Path) -> Segment:
+    carrier = capture.get("core:frequency") or None
+    carrier = carrier and positive(f"core:frequency in {path}", carrier)
+    phase = finite(f"spatial:phase_offset in {path}", capture.get("spatial:phase_offset", 0))
+    if phase and not dataset.kind["is_complex"]:
+        raise InputError(f"{path} gives real samples a spatial:phase_offset, which cannot be taken out")
+    fetch = functools.partial(dataset.fetch, k, complex(np.exp(-1j * np.radians(phase))))
+    return Segment(dataset.starts[k], dataset.lengths[k], carrier, fetch, _facing(fields | capture, path))
+
+
+def _calibration_notes(captures: list[dict[str, Any]], has_scenes: bool, path: Path) -> list[Note]:
+    skipped = sum("spatial:calibration" in capture for capture in captures)
+    if skipped and not has_scenes:
+        raise InputError(f"{path} holds only calibration signals, and no scene")
+    text = f"{skipped} of {len(captures)} captures were left out: they hold calibration signals."
+    return [Note("skipped", text, warning=False)] if skipped else []
+
+
+def _geometry(captures: list[dict[str, Any]], fields: dict[str, Any], path: Path) -> list[Any]:
+    stated = list(filter(None, map(_points, captures))) or [_points(fields)]
+    if any(points != stated[0] for points in stated):
+        raise InputError(f"the array's geometry changes between the captures of {path}; split the recording there")
+    return stated[0]
+
+
+def _start(captures: list[dict[str, Any]], placed: list[int], rate: float | None) -> float | None:
+    """Of the recording's clock, in seconds since 1970, from the first capture that states its time."""
+    for capture, place in zip(captures, placed, strict=True):
         if rate is not None and (moment := posix_time(capture.get("core:datetime"))) is not None:
-            source.start = moment - place / rate
-    return _Part(path, source, index, stated[0], clock)
+            return moment - place / rate
+    return None
 
 
 def _placed(captures: list[dict[str, Any]], starts: list[int], rate: float | None) -> list[int]:

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from rooms import RATE, babble, in_free_space
 from scenes import codes, gaussian, misses, response
 
@@ -19,6 +19,7 @@ quick = functools.partial(
 seeds = st.integers(0, 2**32 - 1)
 kinds = st.sampled_from(["plain", "gains", "calibrated", "table"])
 bands = st.sampled_from(["narrow", "wide"])
+NUMBERS = ("azimuth", "azimuth_std", "power", "noise", "echo_of")
 TABLE_ANGLES = np.arange(0.0, 360, 4)
 
 
@@ -62,11 +63,13 @@ class Scene:
         return sd.estimate_wideband(data, array, sample_rate=RATE, speed=2000, elevation=0, **options)
 
 
-def assert_alike(result, expected, turn=0.0):
+def assert_alike(result, expected, turn=0.0, scale=1.0):
     """To a fifth of the error bars, since the search stops short of the exact maximum."""
     assert (result.count, codes(result)) == (expected.count, codes(expected))
     assert (misses(result, expected.azimuth + turn) < 0.2 * expected.azimuth_std + 0.01).all()
     assert_allclose(np.sort(result.azimuth_std), np.sort(expected.azimuth_std), rtol=0.1)
+    assert_allclose(np.sort(result.power), np.sort(expected.power) * scale**2, rtol=0.02)
+    assert_allclose(result.noise, expected.noise * scale**2, rtol=0.05)
 
 
 @quick(max_examples=30)
@@ -92,7 +95,7 @@ def test_moving_and_turning_the_array_turns_the_sources_with_it(seed, kind, band
 def test_the_datas_scale_changes_only_the_powers(seed, kind, band, exponent):
     scene, scale = Scene(seed, kind, band), 10.0**exponent
     result, expected = (scene.estimate(factor * scene.data, scene.array()) for factor in (scale, 1))
-    assert_alike(result, expected)
+    assert_alike(result, expected, scale=scale)
     assert_allclose(result.power, expected.power * scale**2, rtol=1e-3)
 
 
@@ -111,8 +114,8 @@ def test_a_batch_gives_what_its_problems_give_alone(seed, kind, options):
     for b, problem in enumerate(y):
         alone = scene.estimate(problem, scene.array(), **options)
         assert (batch.count[b], batch.left_out[b]) == (alone.count, alone.left_out)
-        assert_allclose(batch.azimuth[b, : alone.count], alone.azimuth)
-        assert_allclose(batch.azimuth_std[b, : alone.count], alone.azimuth_std)
+        for name in (*NUMBERS, "log_likelihood"):
+            assert_allclose(getattr(batch[b], name), getattr(alone, name), rtol=1e-6, atol=1e-12)
         assert {note.code for note in batch.notes if b in note.problems or not note.problems} == codes(alone)
 
 
@@ -126,7 +129,9 @@ def test_no_call_depends_on_those_before_it(seed, kind, band, choices):
     for other in choices.draw(st.lists(st.sampled_from(options), min_size=1, max_size=2)):
         scene.estimate(scene.data[::-1] * rng.uniform(0.3, 3, (scene.sensors, 1)), array, **other)
     again = scene.estimate(scene.data, array, **own)
-    assert (again.rows(), again.notes) == (first.rows(), first.notes) or str(again) == str(first)
+    assert again.notes == first.notes
+    for name in (*NUMBERS, "log_likelihood"):
+        assert_array_equal(getattr(again, name), getattr(first, name))
 
 
 DAMAGE = {

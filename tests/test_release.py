@@ -86,7 +86,23 @@ def test_ctrl_c_stops_a_batch_that_would_take_hours(workers):
             process.kill()
 
 
+def record(file, current):
+    """Add the new lines to the file. A line that no longer holds must be changed by hand, with a reason."""
+    released = file.read_text().splitlines()
+    if broken := [line for line in released if line not in current]:
+        sys.exit("\n".join(["Nothing was recorded, since these released lines no longer hold:", *broken]))
+    file.write_text("".join(f"{line}\n" for line in dict.fromkeys(released + current)))
+
+
+def test_recording_the_interface_adds_lines_and_drops_none(tmp_path):
+    file = tmp_path / "interface.txt"
+    file.write_text("track\ntrack(gate=None) keyword\n")
+    with pytest.raises(SystemExit, match=r"no longer hold:\ntrack\(gate=None\) keyword"):
+        record(file, ["scan", "track"])
+    assert file.read_text() == "track\ntrack(gate=None) keyword\n"
+    record(file, ["scan", "track(gate=None) keyword", "track"])
+    assert file.read_text() == "track\ntrack(gate=None) keyword\nscan\n"
+
+
 if __name__ == "__main__":
-    current = list(interface())
-    kept = [line for line in RECORD.read_text().splitlines() if line in current]  # in place, so that diffs are true
-    RECORD.write_text("".join(f"{line}\n" for line in dict.fromkeys(kept + current)))
+    record(RECORD, list(interface()))

@@ -119,13 +119,15 @@ def test_respeaker_recordings(band, limits):
         errors = []
         for file in folder.glob(f"{count}src*.wav"):
             truth = np.array([row[1:] for row in rows if row[0] == file.name], float).T
-            errors += [*misses(sd.estimate_wideband(sd.read(file), array, sources=count, band=band), *truth)]
+            result = sd.estimate_wideband(sd.read(file), array, band=band)
+            assert result.count == count
+            errors += [*misses(result, *truth)]
         assert len(errors) == 4 * count
         assert np.mean(errors) <= limit
 
 
 def test_a_long_recording_is_thinned_in_blocks_and_keeps_a_short_event(tmp_path, monkeypatch):
-    monkeypatch.setattr("sagedoa.wideband.spectra._MOST_VALUES", 1 << 18)
+    monkeypatch.setattr("sagedoa.wideband.spectra.transform._MOST_VALUES", 1 << 18)
     monkeypatch.setattr("sagedoa.io.recordings.recording._BLOCK_VALUES", 100_000)
     sound = 1e-3 * np.random.default_rng(0).normal(size=(6, 30 * RATE))
     sound[:, 20 * RATE : 22 * RATE] += 0.1 * talkers(RING, [200], [30], noise=0)

@@ -55,9 +55,9 @@ def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) > 200
 
 
-def test_only_commands_import_the_whole_package():
+def test_only_the_top_imports_the_whole_package():
     users = [file for file in SOURCE.rglob("*.py") if re.search(rb"^\s*import sagedoa\b", file.read_bytes(), re.M)]
-    assert {file.relative_to(SOURCE).parts[0] for file in users} == {"cli"}
+    assert {file.relative_to(SOURCE).parts[0] for file in users} == {"cli", "_precompile.py"}
 
 
 def test_only_the_compiler_knows_of_numba():

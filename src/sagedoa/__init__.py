@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sagedoa import plot as plot
     from sagedoa._checks import InputError
+    from sagedoa._precompile import precompile
     from sagedoa.calibration.calibrate import calibrate
     from sagedoa.diagnostics.crb import Bound, crb
     from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
@@ -56,6 +57,7 @@ __all__ = [
     "estimate",
     "estimate_wideband",
     "locate",
+    "precompile",
     "read",
     "read_array",
     "scan",
@@ -93,6 +95,7 @@ _HOMES = {
     "estimate": "narrowband.estimate",
     "estimate_wideband": "wideband.estimate",
     "locate": "locating.locate",
+    "precompile": "_precompile",
     "read": "io.recordings.read",
     "read_array": "io.arrays.array_file",
     "scan": "scanning.scan",

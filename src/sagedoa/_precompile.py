@@ -1,31 +1,35 @@
-"""`sagedoa compile`."""
+"""`precompile`: finds what every feature calls, and compiles it."""
 
 import itertools
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import sagedoa as sd
-from sagedoa.cli.inputs import text_option
 from sagedoa.compiler.builder import build_all
 from sagedoa.compiler.cache import working_folder
 from sagedoa.compiler.entries import rehearsal
 from sagedoa.compiler.variant import Variant
 from sagedoa.io.progress import progress_bar
 from sagedoa.numerics.parallel import thread_count
-from sagedoa.results.tables import printable
 
 
-def compile(workers: Annotated[int | None, text_option("N", "Processes; by default one a core.")] = None) -> None:
-    """Compile every feature now, so that no later run waits. For containers and cluster workers."""
+def precompile(workers: int | None = None) -> Path:
+    """Compile every feature now, so that no later run waits, and return the folder that holds the code.
+
+    Args:
+        workers: processes; by default one a core.
+    """
     folder = working_folder(lasting=True)
     if folder is None:
         raise sd.InputError("no folder for compiled code is writable; set NUMBA_CACHE_DIR to one that is")
-    processes, missing = thread_count(workers), [variant for variant in needed() if variant.load() is None]
+    processes = thread_count(workers)
+    missing = [variant for variant in needed() if variant.load() is None]
     with progress_bar("Compiling", len(missing), True) as advance:
         for _ in build_all(missing, processes):
             advance(1)
-    print(printable(f"Everything is compiled, in {folder}."))
+    return folder
 
 
 def needed() -> list[Variant]:

@@ -19,6 +19,7 @@ from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.motion import Measurement, Motion
 from sagedoa.tracking.track import follow
 from sagedoa.tracking.tracker import Tracker
+from sagedoa.wideband.spectra.opening import Setting
 
 
 def tracked(sound, seconds):
@@ -146,7 +147,7 @@ def test_a_blend_between_two_known_talkers_is_not_taken_for_a_sweep():
         return dataclasses.replace(found, azimuth=np.array(azimuths, float), azimuth_std=np.full(len(azimuths), 0.5))
 
     wholes = iter([stand_in(70, 110), stand_in(70, 110), stand_in(110, 92, 70)])
-    estimator = Estimator.of(RING, True, {"sample_rate": RATE})
+    estimator = Estimator(RING, Setting(RATE), True, None, "auto", None, "uniform")
     estimator.whole = lambda _: next(wholes)
     # In the last block's parts, one peak slides from the talker at 110° to the blend.
     estimator.part = lambda part, count: stand_in(*[110 - 22 * (part.start - 2), 70][:count])

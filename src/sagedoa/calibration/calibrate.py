@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,15 +18,25 @@ from sagedoa.geometry.array import Array, Traits, described, require_array, trai
 from sagedoa.geometry.region import Limit
 from sagedoa.geometry.table import Table
 from sagedoa.narrowband.estimate import estimate
+from sagedoa.results.result import Note
 from sagedoa.samples.sources import BlockSource, Covariance, with_stated_carrier
 from sagedoa.search.layout import layout_for
 
 PRIORS = {"gains": [], "coupling": regression.COUPLINGS, "table": regression.TABLES}
 _TABLE_DIRECTIONS = 6  # for each angle
 _LEAST_MATCH = 0.15  # of a left-out pilot, on a scale from chance to perfect
+_UNCHECKED = Note(
+    "unchecked",
+    "One direction cannot check a calibration. If the antennas couple or the pilot had echoes, bearings elsewhere may "
+    "be worse than with none. Record several directions.",
+)
 
 
-def calibrate(
+@overload
+def calibrate(*pilots: Any, check: Literal[False] = False, **options: Any) -> Array: ...
+@overload
+def calibrate(*pilots: Any, check: Literal[True], **options: Any) -> tuple[Array, "Check"]: ...
+def calibrate(  # type: ignore[misc]
     data: ArrayLike | Covariance | BlockSource | Sequence[ArrayLike | Covariance | BlockSource],
     array: Array,
     azimuth: ArrayLike | None,
@@ -38,7 +48,8 @@ def calibrate(
     model: Literal["gains", "coupling", "table"] = "gains",
     sample_rate: float | None = None,
     band: tuple[float, float] | None = None,
-) -> Array:
+    check: bool = False,
+) -> "Array | tuple[Array, Check]":
     """Fit the array's response, and return the array with it.
 
     The gains have an rms of one, and channel 0 has phase zero. They replace any gains and coupling that `array`
@@ -55,6 +66,8 @@ def calibrate(
         sample_rate: in hertz; a `Recording` may state it. With it, each channel's delay is fitted too, where the data
             shows one. Real samples are sound, which needs a sample rate and no wavelength.
         band: (low, high) in hertz, in which the pilot lies; absolute about a carrier.
+        check: also try the calibration on pilots that it was not fitted to, and return the array and a record of that.
+            Its `before` and `after` are each pilot's error in degrees, and its `notes` say what they show.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -64,7 +77,14 @@ def calibrate(
         array([ 90., -90.])
     """
     carrier = {"wavelength": wavelength, "frequency": frequency, "speed": speed}
-    return prepare(data, require_array(array), azimuth, elevation, carrier, model, sample_rate, band).array()
+    calibration = _prepare(data, require_array(array), azimuth, elevation, carrier, model, sample_rate, band)
+    return (calibration.array(), calibration.check()) if check else calibration.array()
+
+
+class Check(NamedTuple):
+    before: Floats  # (K,): how far each pilot is placed from its direction with no calibration, in degrees
+    after: Floats  # and with that of the other pilots
+    notes: tuple[Note, ...]
 
 
 class Calibration(NamedTuple):
@@ -138,10 +158,19 @@ class Calibration(NamedTuple):
         azimuth, elevation = np.meshgrid(*map(spaced, limits))
         return azimuth.ravel(), elevation.ravel()
 
-    def left_out_errors(self) -> tuple[Floats, Floats]:
-        """How far each pilot is placed from its direction, in degrees: uncalibrated, and calibrated by the others."""
+    def check(self) -> Check:
         if not self.has_directions:
-            return np.zeros(0), np.zeros(0)
+            return Check(np.zeros(0), np.zeros(0), ())
+        before, after = self._left_out_errors()
+        if not len(before):
+            return Check(before, after, (_UNCHECKED,))
+        if np.sqrt(np.mean(after**2)) <= np.sqrt(np.mean(before**2)) + 0.01:
+            return Check(before, after, ())
+        other = "try model='coupling'" if self.model == "gains" else "record more directions"
+        text = f"The calibration made left-out pilots worse. Check their directions, {other}, or do without it."
+        return Check(before, after, (Note("worse", text),))
+
+    def _left_out_errors(self) -> tuple[Floats, Floats]:
         pilots, held = self.pilots, _limits(self.pilots)[1]
         elevation = held if isinstance(held, float) and abs(held) < 90 else None
         region = layout_for(self.nominal, self.wavelength, None, elevation).region
@@ -160,7 +189,7 @@ class Calibration(NamedTuple):
         return before, after
 
 
-def prepare(
+def _prepare(
     data: Any,
     array: Array,
     azimuth: Any,

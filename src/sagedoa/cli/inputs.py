@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from sagedoa._checks import MODELS, InputError, choice, finite
 from sagedoa.cli import values
-from sagedoa.cli.output import say
+from sagedoa.cli.output import check_distinct, check_picture, say
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.arrays.array_file import parse_array
 from sagedoa.io.files import check_output
@@ -114,6 +114,12 @@ class Reading:
 
     def output(self, path: Path) -> Path:
         return check_output(path, self._read)
+
+    def check_outputs(self, out: Path | None, plot: Path | None) -> None:
+        """Refuse them now if they could not be written once the work is done."""
+        if plot is not None:
+            check_picture(self.output(plot))
+        check_distinct(out and self.output(out), plot)
 
     def _channels(self) -> list[int] | None:
         return None if self.channels is None else values.channel_list(self.channels)

@@ -11,7 +11,7 @@ from sagedoa.geometry.angles import compass_bearing
 from sagedoa.geometry.array import Array
 from sagedoa.plot._style import axes_or_new, heading_of
 from sagedoa.samples.sources import BlockSource, stated_array
-from sagedoa.scanning.scan import FoundSignal, waterfall_of
+from sagedoa.scanning.scan import FoundSignal, Scan, waterfall_of
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.wideband.spectra.opening import Setting
 
@@ -33,7 +33,7 @@ _MARGIN = 0.006  # of the picture, so that a box does not hide a narrow signal
 
 
 def waterfall(
-    samples: ArrayLike | BlockSource,
+    samples: ArrayLike | BlockSource | Scan,
     array: Array | None = None,
     signals: Iterable[FoundSignal] = (),
     *,
@@ -47,19 +47,22 @@ def waterfall(
     """The channels' mean spectrogram, with each signal boxed in its emitter's colour.
 
     Args:
-        samples, array, sample_rate, frequency, speed, band: as they were given to `scan`.
+        samples, array, sample_rate, frequency, speed, band: as they were given to `scan`. Or `samples` is the
+            generator that `scan` returned, which has kept the spectrogram of what it read.
         signals: what `scan` found.
         heading: the compass bearing of the array's +x axis, to label the emitters by bearing; by default the array's.
         ax: the axes to draw on; by default those of a new figure.
     """
-    array, found = stated_array(samples, array), list(signals)
-    picture = waterfall_of(samples, array, Setting(sample_rate, band, speed, frequency, None, None))
-    return draw_waterfall(picture, found, heading_of(heading, array, None), ax)
+    found = list(signals)
+    if isinstance(samples, Scan):
+        picture = samples.waterfall
+    else:
+        array = stated_array(samples, array)
+        picture = waterfall_of(samples, array, Setting(sample_rate, band, speed, frequency, None, None))
+    return _draw(picture, found, heading_of(heading, array, None), ax)
 
 
-def draw_waterfall(
-    waterfall: Waterfall, signals: Sequence[FoundSignal], heading: float | None, ax: Axes | None
-) -> Axes:
+def _draw(waterfall: Waterfall, signals: Sequence[FoundSignal], heading: float | None, ax: Axes | None) -> Axes:
     times, edges, power = waterfall.picture()
     unit, scale = next(
         pair for pair in (("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0)) if edges[-1] > 3 * pair[1] or pair[1] == 1

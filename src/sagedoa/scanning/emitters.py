@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sagedoa.geometry.angles import to_angles
+from sagedoa.results.findings import SourceSummary
 from sagedoa.results.result import Result
 from sagedoa.tracking.motion import Measurement, deviations, offset
 
@@ -23,6 +25,12 @@ class Emitter:
     end: float
     signals: int = 0
     snr: float = -math.inf  # at its strongest, in decibels
+
+    def summary(self) -> SourceSummary:
+        azimuth, elevation = map(float, to_angles(self.sharpest.direction))
+        return SourceSummary(
+            self.label, azimuth, elevation, self.start, self.end, self.signals, self.low, self.high, self.snr
+        )
 
 
 class Emitters:
@@ -47,6 +55,9 @@ class Emitters:
             emitter.snr = max(emitter.snr, snr + 10 * math.log10(result.power[m] / result.power.sum() + 1e-30))
             heard.append(emitter)
         return tuple(emitter.label for emitter in heard)
+
+    def summaries(self) -> list[SourceSummary]:
+        return [emitter.summary() for emitter in self.known]
 
     def _nearest(self, seen: Measurement, taken: list[Emitter]) -> Emitter | None:
         def distance(emitter: Emitter) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +13,7 @@ from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.geometry.region import limit, span
 from sagedoa.numerics.parallel import ahead
+from sagedoa.results.findings import Findings
 from sagedoa.results.result import Result
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.scanning.bearings import Choices, Finder
@@ -54,6 +55,12 @@ class FoundSignal:
     emitters: tuple[int, ...] = ()
 
 
+class Scan(Findings[FoundSignal]):
+    """It keeps the spectrogram too, since a stream can be read only once."""
+
+    waterfall: Waterfall
+
+
 def scan(
     samples: ArrayLike | BlockSource,
     array: Array | None = None,
@@ -70,8 +77,10 @@ def scan(
     sources: int | Literal["auto"] = "auto",
     model: Literal["deterministic", "stochastic", "sparse", "joint"] | None = None,
     noise: Literal["uniform", "nonuniform"] = "uniform",
-) -> Iterator[FoundSignal]:
+) -> Scan:
     """Find the signals in a recording by time and frequency, and yield each with its directions once it has ended.
+
+    The generator's `sources` sums up the emitters so far.
 
     Args:
         samples: complex baseband or real sound, shape (N, samples); or a `Recording`, which is read in blocks.
@@ -96,41 +105,31 @@ def scan(
         [(1, 60)]
     """
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
-    return scan_into(
-        None,
-        Emitters(),
-        samples,
-        stated_array(samples, array),
-        setting,
-        Choices(longest, threshold, sources, model, noise),
-    )
-
-
-def scan_into(
-    waterfall: Waterfall | None, emitters: Emitters, samples: object, array: Array, setting: Setting, choices: Choices
-) -> Iterator[FoundSignal]:
-    """The same, also filling a waterfall and the list of emitters, since a stream can be read only once."""
-    longest, choices, began = choices.longest, choices.checked(), time.monotonic()
+    array = stated_array(samples, array)
+    choices = Choices(longest, threshold, sources, model, noise).checked()
+    began = time.monotonic()
     blocks, framing, length = _framed(samples, array, setting)
     signal = framing.signal
-    array, setting = without_delays(array), setting._replace(frequency=signal.carrier or None)
+    setting = setting._replace(sample_rate=signal.sample_rate, frequency=signal.carrier or None)
+    finder = Finder(without_delays(array), framing, setting, choices)
     most = math.inf if longest is None else positive("longest", longest) * signal.sample_rate / framing.hop
-    finder = Finder(array, framing, setting._replace(sample_rate=signal.sample_rate), choices)
-    clock = samples._position if isinstance(samples, BlockSource) else int
-    if waterfall is not None:
-        waterfall.clock = clock
-    return _reported(
-        _finished_patches(blocks, finder, most, waterfall, began if length is None else None), finder, emitters, clock
-    )
+    waterfall, emitters = Waterfall(framing, _clock_of(samples)), Emitters()
+    patches = _finished_patches(blocks, finder, most, waterfall, began if length is None else None)
+    findings = Scan(_reported(patches, finder, emitters, waterfall.clock), emitters.summaries)
+    findings.waterfall = waterfall
+    return findings
+
+
+def _clock_of(samples: object) -> Callable[[int], int]:
+    return samples._position if isinstance(samples, BlockSource) else int
 
 
 def waterfall_of(samples: object, array: Array, setting: Setting) -> Waterfall:
     """The spectrogram that a scan would see."""
-    (blocks, framing, _), waterfall = _framed(samples, array, setting), Waterfall()
-    if isinstance(samples, BlockSource):
-        waterfall.clock = samples._position
+    blocks, framing, _ = _framed(samples, array, setting)
+    waterfall = Waterfall(framing, _clock_of(samples))
     for part in cut(blocks, framing, None):
-        waterfall.add(transform(framing, *part), framing)
+        waterfall.add(transform(framing, *part))
     return waterfall
 
 
@@ -150,7 +149,7 @@ def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[S
 
 def _reported(
     patches: Iterable[Patch], finder: Finder, emitters: Emitters, clock: Callable[[int], int]
-) -> Iterator[FoundSignal]:
+) -> Generator[FoundSignal, None, None]:
     framing = finder.framing
     for patch in patches:
         snr = 10 * math.log10(patch.snr)
@@ -173,7 +172,7 @@ def _is_plain_wave(patch: Patch, result: Result) -> bool:
 
 
 def _finished_patches(
-    blocks: Iterable[Samples], finder: Finder, most: float, waterfall: Waterfall | None, live_since: float | None
+    blocks: Iterable[Samples], finder: Finder, most: float, waterfall: Waterfall, live_since: float | None
 ) -> Iterator[Patch]:
     framing, known = finder.framing, list[Patch]()
 
@@ -187,8 +186,7 @@ def _finished_patches(
 
     parts = cut(until_failure(), framing, live_since)
     for stretch in (ahead if live_since is None else map)(lambda part: transform(framing, *part), parts):
-        if waterfall is not None:
-            waterfall.add(stretch, framing)
+        waterfall.add(stretch)
         patches = _patches_in(stretch, finder)
         new = [patch for patch in patches if not _continues(known, patch, stretch.first)]
         if framing.signal.is_complex:

@@ -8,29 +8,36 @@ from sagedoa._types import Floats
 from sagedoa.scanning.stretches import Framing, Stretch
 
 _MOST_ROWS = 600
+_MOST_VALUES = 1 << 21
 
 
 class Waterfall:
-    framing: Framing
-    clock: Callable[[int], int] = int
+    """`clock` says where a sample stands on the recording's own clock."""
 
-    def __init__(self) -> None:
-        self.sums, self.counts, self.run = np.zeros((0, 0)), np.zeros(_MOST_ROWS), 1
+    def __init__(self, framing: Framing, clock: Callable[[int], int]) -> None:
+        self.framing = framing
+        self.clock = clock
+        rows = 2 * min(_MOST_ROWS // 2, _MOST_VALUES // len(framing.bins))
+        self.sums = np.zeros((rows, len(framing.bins)))
+        self.counts = np.zeros(rows)
+        self.run = 1  # frames in a row
 
-    def add(self, stretch: Stretch, framing: Framing) -> None:
-        if not self.sums.size:
-            self.framing, self.sums = framing, np.zeros((_MOST_ROWS, len(framing.bins)))
-        while stretch.first + len(stretch.power) > self.run * _MOST_ROWS:
+    def add(self, stretch: Stretch) -> None:
+        half = len(self.counts) // 2
+        while stretch.first + len(stretch.power) > self.run * len(self.counts):
             self.run *= 2
             for values in (self.sums, self.counts):
-                values[: _MOST_ROWS // 2], values[_MOST_ROWS // 2 :] = values[::2] + values[1::2], 0
-        rows, starts, counts = np.unique((stretch.first + np.arange(len(stretch.power))) // self.run, True, False, True)
-        self.sums[rows] += np.add.reduceat(stretch.power, starts) * stretch.levels.mean()
+                values[:half] = values[::2] + values[1::2]
+                values[half:] = 0
+        rows = (stretch.first + np.arange(len(stretch.power))) // self.run
+        rows, starts, counts = np.unique(rows, return_index=True, return_counts=True)
+        self.sums[rows[0] : rows[-1] + 1] += np.add.reduceat(stretch.power, starts) * stretch.levels.mean()
         self.counts[rows] += counts
 
     def picture(self) -> tuple[Floats, Floats, Floats]:
         """The rows' edges in seconds, the bins' edges in hertz, and each cell's power."""
-        framing, counts = self.framing, self.counts[self.counts > 0]
+        framing = self.framing
+        counts = self.counts[self.counts > 0]
         samples = (np.append(0, np.cumsum(counts)) + 0.5) * framing.hop
         times = np.array([self.clock(int(sample)) for sample in samples]) / framing.signal.sample_rate
         edges = np.append(framing.frequencies, framing.frequencies[-1] + framing.width) - framing.width / 2

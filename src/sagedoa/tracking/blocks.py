@@ -49,8 +49,7 @@ class Block(NamedTuple):
         return [Block(run, None, self.start + k * length, length) for k, run in enumerate(runs)]
 
 
-def block_size(seconds: float | None, sample_rate: float | None, is_wideband: bool) -> int:
-    """In samples."""
+def samples_in_a_block(seconds: float | None, sample_rate: float | None, is_wideband: bool) -> int:
     if sample_rate is None:
         if seconds is not None:
             raise InputError("a block in seconds needs the sample rate; give sample_rate in hertz (--sample-rate)")

@@ -33,13 +33,6 @@ class Estimator:
         self.wavelength, self.sources, self.model, self.noise = wavelength, sources, model, noise
         self.last: Result | None = None
 
-    @classmethod
-    def of(cls, array: Array, is_wideband: bool, arguments: dict[str, Any]) -> "Estimator":
-        """From `track`'s arguments by name."""
-        setting = Setting(**{name: value for name, value in arguments.items() if name in Setting._fields})
-        choices = arguments.get("sources", "auto"), arguments.get("model"), arguments.get("noise", "uniform")
-        return cls(array, setting, is_wideband, arguments.get("wavelength"), *choices)
-
     def whole(self, block: Block) -> Result:
         """The sources are counted afresh. The last block's directions are tried too."""
         result = self._checked(block, self.sources, self.last)

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, positive
+from sagedoa._checks import InputError, positive, whole
 from sagedoa.geometry.array import Array, without_delays
 from sagedoa.results.result import Result
 from sagedoa.samples.alignment import aligned
@@ -22,7 +22,7 @@ from sagedoa.samples.sources import (
     with_stated_carrier,
 )
 from sagedoa.tracking import report
-from sagedoa.tracking.blocks import Block, block_size, blocks_of, given_blocks
+from sagedoa.tracking.blocks import Block, blocks_of, given_blocks, samples_in_a_block
 from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.motion import Measurement
 from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps, stands_apart
@@ -74,6 +74,7 @@ def track(
     memory: int = 10,
     distance: tuple[float, float] | None = None,
     block: float | None = None,
+    block_size: int | None = None,
 ) -> Iterator[TrackedBlock]:
     """Follow sources through blocks of samples, yielding each block's result as soon as it is found.
 
@@ -90,6 +91,7 @@ def track(
             bars open it by up to as much again, and further in elevation. By default it follows each source's motion.
         memory: for how many blocks a silent source keeps its label.
         block: the blocks' length in seconds. By default 0.5 for wideband data and 0.1 for narrowband.
+        block_size: the same in samples, in its place. Without a sample rate it is 1,024 by default.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -103,16 +105,20 @@ def track(
     tracker = Tracker(gate, memory, needs_evidence=sources == "auto")
     is_wideband = band is not None or model in WIDEBAND_MODELS
     seconds = None if block is None else positive("block", block)
+    if block is not None and block_size is not None:
+        raise InputError("block and block_size both give the blocks' length; leave one out")
+    is_cut_here = block is not None or block_size is not None
     sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
-    if isinstance(blocks, np.ndarray) and blocks.ndim == 2 and block is not None:
+    if isinstance(blocks, np.ndarray) and blocks.ndim == 2 and is_cut_here:
         blocks = HeldSamples(blocks)
     if isinstance(blocks, BlockSource):
         require_speed(blocks, speed)
         sample_rate, is_wideband = sample_rate or blocks.sample_rate, is_wideband or blocks._is_sound
         frequency = with_stated_carrier(blocks, wavelength, frequency, speed)["frequency"]
-        cut = blocks_of(aligned(blocks, array, sample_rate), block_size(seconds, sample_rate, is_wideband))
+        size = samples_in_a_block(seconds, sample_rate, is_wideband) if block_size is None else block_size
+        cut = blocks_of(aligned(blocks, array, sample_rate), whole("the block size", size, 1))
         array = without_delays(array)
-    elif not isinstance(blocks, Iterable) or (isinstance(blocks, np.ndarray) and blocks.ndim < 3) or block is not None:
+    elif not isinstance(blocks, Iterable) or (isinstance(blocks, np.ndarray) and blocks.ndim < 3) or is_cut_here:
         raise InputError(
             "blocks must be an iterable of (sensors, samples) arrays; or give a recording or one such array, and block"
         )

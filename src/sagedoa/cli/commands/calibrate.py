@@ -8,10 +8,9 @@ import numpy as np
 from typer import Option
 
 import sagedoa as sd
-from sagedoa._types import Floats
-from sagedoa.calibration.calibrate import prepare
+from sagedoa.calibration.calibrate import Check
 from sagedoa.cli import output, values
-from sagedoa.cli.inputs import AtOneSpeed, Plot, text_option
+from sagedoa.cli.inputs import AtOneSpeed, Plot, given, text_option
 from sagedoa.geometry.array import traits_of
 from sagedoa.results.tables import decibels, printable
 
@@ -37,32 +36,32 @@ def calibrate(
     each = [inputs]
     if len(inputs.files) > 1 and max(len(azimuths or []), len(elevations)) > 1:
         each = [dataclasses.replace(inputs, files=[file]) for file in inputs.files]
-    opened: list[tuple[Any, sd.Array]] = [one.open_covariance(None) if covariance else one.open() for one in each]
+    recordings, array = _opened(each, covariance)
     for one in each:
-        one.output(out)
-        if plot is not None:
-            output.check_picture(one.output(plot))
-    output.check_distinct(out, plot)
-    carriers, array = [inputs.carrier(data) for data, _ in opened], opened[0][1]
-    if any(carrier != carriers[0] for carrier in carriers) or any(other != array for _, other in opened):
-        raise sd.InputError("the recordings differ in carrier or array; calibrate each on its own")
-    edges = None if band is None else values.span("--band", band, "hertz")
-    calibration = prepare([data for data, _ in opened], array, azimuths, elevations, carriers[0], model, None, edges)
-    calibrated = calibration.array()
+        one.check_outputs(out, plot)
+    arguments = inputs.carrier(recordings[0]) | given(model=model, band=band and values.span("--band", band, "hertz"))
+    calibrated, check = sd.calibrate(recordings, array, azimuths, elevations, check=True, **arguments)
     sd.write_array(calibrated, out)
 
     _print_channels(calibrated)
     print()
-    output.print_notes(note for data, _ in opened for note in getattr(data, "notes", ()))
-    if calibration.has_directions:
-        _report_check(*calibration.left_out_errors(), model)
-    elif azimuths is None:
+    output.print_notes(note for data in recordings for note in getattr(data, "notes", ()))
+    _print_check(check)
+    if azimuths is None:
         output.print_text(
             "With no --azimuth, the pilot was taken to be one signal fed to all channels through a splitter."
         )
     if plot is not None:
         sd.plot.save(sd.plot.calibration(calibrated), plot)
     print(printable(f"Wrote {out}; pass it as --array."))
+
+
+def _opened(each: list[AtOneSpeed], covariance: bool) -> tuple[list[Any], sd.Array]:
+    recordings, arrays = zip(*(one.open_covariance(None) if covariance else one.open() for one in each), strict=True)
+    carriers = list(map(each[0].carrier, recordings))
+    if any(carrier != carriers[0] for carrier in carriers) or len(set(arrays)) > 1:
+        raise sd.InputError("the recordings differ in carrier or array; calibrate each on its own")
+    return list(recordings), arrays[0]
 
 
 def _print_channels(array: sd.Array) -> None:
@@ -75,17 +74,8 @@ def _print_channels(array: sd.Array) -> None:
     output.print_table(header, rows)
 
 
-def _report_check(before: Floats, after: Floats, model: str) -> None:
-    if not len(before):
-        text = (
-            "One direction cannot check a calibration. If the antennas couple or the pilot had echoes, bearings "
-            "elsewhere may be worse than with none. Record several directions."
-        )
-        output.print_notes([sd.Note("unchecked", text)])
-        return
-    old, new = (float(np.sqrt(np.mean(errors**2))) for errors in (before, after))
-    print(f"Error on {len(before)} left-out pilots: {old:.2f}° rms before, and {new:.2f}° after.")
-    if new > old + 0.01:
-        other = "try --model coupling" if model == "gains" else "record more directions"
-        text = f"The calibration made left-out pilots worse. Check their directions, {other}, or do without it."
-        output.print_notes([sd.Note("worse", text)])
+def _print_check(check: Check) -> None:
+    if len(check.before):
+        before, after = (float(np.sqrt(np.mean(errors**2))) for errors in (check.before, check.after))
+        print(f"Error on {len(check.before)} left-out pilots: {before:.2f}° rms before, and {after:.2f}° after.")
+    output.print_notes(check.notes)

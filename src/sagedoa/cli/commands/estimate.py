@@ -39,9 +39,7 @@ def estimate(
     if not covariance:
         refuse("samples, which are counted; only to --covariance", snapshots=snapshots)
     opened, array = inputs.open_covariance(snapshots) if covariance else inputs.open()
-    if plot is not None:
-        output.check_picture(inputs.output(plot))
-    output.check_distinct(out and inputs.output(out), plot)
+    inputs.check_outputs(out, plot)
     heading = options.heading_of(array)
     station = StationColumns(options.station, heading)
     narrowband = given(

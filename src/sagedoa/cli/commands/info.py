@@ -1,25 +1,20 @@
 """`sagedoa info`."""
 
-import itertools
 from typing import Any
 
 import sagedoa as sd
-from sagedoa.channels.survey import survey
 from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, Reading
 from sagedoa.geometry.array import traits_of
 from sagedoa.io.recordings.recording import utc_of, with_progress
 from sagedoa.results.tables import decibels
 
-_STREAM_BLOCKS = 10  # which come in about two seconds
-
 
 def info(inputs: Reading, json: Json = False) -> None:
     """Say what a recording holds, and give each channel's level and faults. Of a stream, only the start is read."""
     opened = inputs.recording()
     with with_progress(opened) as recording:
-        blocks = itertools.islice(recording._arrivals(), None if opened.length else _STREAM_BLOCKS)
-        channels = survey(blocks, opened.channels)
+        channels = recording.survey()
     facts = _facts(opened)
     if json:
         output.print_json(facts | {"levels": [one._asdict() for one in channels], "notes": opened.notes})

@@ -10,20 +10,15 @@ from typer import Option
 
 import sagedoa as sd
 from sagedoa.cli import output, terminal, values
-from sagedoa.cli.inputs import AtOneSpeed, Json, Out, Plot, Search, refuse, text_option
+from sagedoa.cli.inputs import AtOneSpeed, Json, Out, Plot, Search, given, refuse, text_option
 from sagedoa.cli.rows import Rows, codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
 from sagedoa.cli.station import StationColumns
-from sagedoa.geometry.angles import to_angles
 from sagedoa.io.recordings.formats.kraken_live import is_live
 from sagedoa.io.recordings.recording import utc_of
+from sagedoa.results.findings import SourceSummary
 from sagedoa.results.tables import source_cells
-from sagedoa.scanning.bearings import Choices
-from sagedoa.scanning.emitters import Emitter, Emitters
-from sagedoa.scanning.scan import scan_into
-from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.wideband.spectra.band import is_among
-from sagedoa.wideband.spectra.opening import Setting
 
 _BOX = ("start", "end", "low", "high")
 _LIVE_SECONDS = 5.0  # after which a receiver's steady signals are reported
@@ -48,10 +43,9 @@ def scan(
     """Find every signal in a recording by time and frequency, and print its directions once it has ended."""
     refuse("a scan, which gives each signal its own; give --frequency", wavelength=inputs.wavelength)
     opened, array = inputs.open()
-    if plot is not None:
-        output.check_picture(inputs.output(plot))
-    output.check_distinct(out and inputs.output(out), plot)
-    arguments = inputs.spectral(opened, options.band) | options.limits() | options.distances()
+    inputs.check_outputs(out, plot)
+    arguments = inputs.spectral(opened, options.band) | options.limits() | options.fitting()
+    arguments |= given(noise=options.noise, threshold=threshold, longest=_longest(longest, inputs))
     heading = options.heading_of(array)
     station = StationColumns(options.station, heading)
     fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of", "notes"]
@@ -65,20 +59,13 @@ def scan(
         *station.names,
         *utc_of(opened, 0.0),
     ]
-    seconds = values.optional("--longest", longest, "seconds")
-    if seconds is None and is_live(inputs.files[0]):
-        seconds = _LIVE_SECONDS
-    choices = Choices(
-        seconds, threshold, values.source_count(options.sources), options.model, options.noise or "uniform"
-    )
-    emitters, waterfall, drawn = Emitters(), None if plot is None else Waterfall(), []
-
+    drawn = []
     with Run(opened) as run:
         with (
             rows_to(out, columns, json, opened.length is None, run.said) as rows,
             run.reading(shows_progress=not rows.stream.isatty()) as recording,
         ):
-            signals = scan_into(waterfall, emitters, recording, array, Setting(**arguments), choices)
+            signals = sd.scan(recording, array, **arguments)
             if out is not None:
                 rows.header()
             for number, found in enumerate(run.each(signals)):
@@ -86,17 +73,20 @@ def scan(
                 rows.end_group(found.result.notes, f", first in signal {number}")
                 if plot is not None:
                     drawn.append(found)
-        if emitters.known:
-            table = terminal.table_lines(_summary(emitters.known, heading), sys.stderr)
+        if signals.sources:
+            table = terminal.table_lines(_summary(signals.sources, heading), sys.stderr)
             print("", *table, sep="\n", file=sys.stderr)
         else:
             output.say("No signals stand above the " + ("noise." if threshold is None else "threshold."))
-        if plot is not None and is_among(array, arguments["distance"]):
+        if plot is not None and is_among(array, arguments.get("distance")):
             sd.plot.save(sd.plot.plan(array, [found.result for found in drawn]), plot)
-        elif plot is not None and waterfall is not None and waterfall.sums.size:
-            from sagedoa.plot._waterfall import draw_waterfall
+        elif plot is not None and signals.waterfall.counts.any():
+            sd.plot.save(sd.plot.waterfall(signals, array, drawn, heading=heading), plot)
 
-            sd.plot.save(draw_waterfall(waterfall, drawn, heading, None), plot)
+
+def _longest(text: str | None, inputs: _Inputs) -> float | None:
+    seconds = values.optional("--longest", text, "seconds")
+    return _LIVE_SECONDS if seconds is None and is_live(inputs.files[0]) else seconds
 
 
 def _write(rows: Rows, number: int, found: sd.FoundSignal, heading: float | None, shared: dict[str, Any]) -> None:
@@ -147,13 +137,12 @@ def _band_text(low: float, high: float) -> str:
     return f"{low / scale:.{digits}f} to {high / scale:.{digits}f} {unit}"
 
 
-def _summary(emitters: list[Emitter], heading: float | None) -> list[list[str]]:
+def _summary(emitters: list[SourceSummary], heading: float | None) -> list[list[str]]:
     """The strongest first."""
     table = [["Emitter", "Azimuth" if heading is None else "Bearing", "Elev.", "Band", "Heard (s)", "Times", "SNR"]]
     for emitter in sorted(emitters, key=lambda emitter: -emitter.snr):
-        azimuth, elevation = to_angles(emitter.sharpest.direction)
-        angle = azimuth if heading is None else sd.compass_bearing(azimuth, heading)
+        angle = emitter.azimuth if heading is None else sd.compass_bearing(emitter.azimuth, heading)
         band, heard = _band_text(emitter.low, emitter.high), f"{emitter.start:.2f} to {emitter.end:.2f}"
-        direction = f"{angle:.1f}°", f"{elevation:z.0f}°"
-        table.append([str(emitter.label), *direction, band, heard, str(emitter.signals), f"{emitter.snr:z.0f}"])
+        direction = f"{angle:.1f}°", f"{emitter.elevation:z.0f}°"
+        table.append([str(emitter.label), *direction, band, heard, str(emitter.rows), f"{emitter.snr:z.0f}"])
     return table

@@ -13,14 +13,8 @@ from sagedoa.cli.rows import codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
 from sagedoa.cli.station import StationColumns
 from sagedoa.cli.terminal import direction_cells
-from sagedoa.geometry.array import without_delays
 from sagedoa.io.recordings.recording import utc_of
 from sagedoa.results.tables import decibels
-from sagedoa.samples.alignment import aligned
-from sagedoa.tracking.blocks import block_size, blocks_of
-from sagedoa.tracking.estimator import Estimator
-from sagedoa.tracking.track import follow
-from sagedoa.tracking.tracker import Tracker
 from sagedoa.wideband.spectra.band import is_among
 
 
@@ -43,14 +37,10 @@ def track(
 ) -> None:
     """Follow sources block by block, and print a row for each as it is found."""
     opened, array = inputs.open()
-    if plot is not None:
-        output.check_picture(inputs.output(plot))
-    output.check_distinct(out, plot)
-    wideband, heading = options.is_wideband(opened), options.heading_of(array)
-    arguments = options.wideband(inputs, opened) if wideband else inputs.carrier(opened)
-    arguments |= options.limits() | options.fitting() | given(noise=options.noise)
-    size = _block_size(block, opened.sample_rate, wideband)
-    estimator = Estimator.of(without_delays(array), wideband, arguments | {"sample_rate": opened.sample_rate})
+    inputs.check_outputs(out, plot)
+    heading = options.heading_of(array)
+    arguments = options.wideband(inputs, opened) if options.is_wideband(opened) else inputs.carrier(opened)
+    arguments |= options.limits() | options.fitting() | given(noise=options.noise) | _block(block)
     station = StationColumns(options.station, heading)
     columns = [
         "block",
@@ -67,13 +57,12 @@ def track(
         *utc_of(opened, 0.0),
     ]
     drawn, tracked = [], None
-    tracker, path = Tracker(gate, memory, estimator.sources == "auto"), None if out is None else inputs.output(out)
     with Run(opened) as run:
         with (
-            rows_to(path, columns, json, opened.length is None, run.said) as rows,
+            rows_to(out, columns, json, opened.length is None, run.said) as rows,
             run.reading(shows_progress=not rows.stream.isatty()) as recording,
         ):
-            for tracked in run.each(follow(blocks_of(aligned(recording, array), size), estimator, tracker)):
+            for tracked in run.each(sd.track(recording, array, gate=gate, memory=memory, **arguments)):
                 if tracked.number == 0:
                     rows.header()
                 for row in _rows(tracked, heading):
@@ -91,10 +80,10 @@ def track(
             sd.plot.save(sd.plot.bearings(drawn, heading=heading), plot)
 
 
-def _block_size(text: str | None, rate: float | None, wideband: bool) -> int:
+def _block(text: str | None) -> dict[str, Any]:
     if text is not None and text.isdecimal():
-        return int(text)
-    return block_size(values.optional("--block", text, "seconds"), rate, wideband)
+        return {"block_size": int(text)}
+    return {"block": values.optional("--block", text, "seconds")}
 
 
 def _rows(tracked: sd.TrackedBlock, heading: float | None) -> Iterator[dict[str, Any]]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from sagedoa._checks import InputError, whole
 from sagedoa._types import Samples
+from sagedoa.channels.survey import ChannelSurvey, survey
 from sagedoa.geometry.array import Array
 from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
 from sagedoa.io.progress import progress_bar
@@ -25,6 +26,7 @@ from sagedoa.tables.utc import utc_text
 
 _PATIENCE = 2.0  # seconds
 _BLOCK_VALUES = 1 << 21
+_SURVEYED_BLOCKS = 10  # of a stream, which come in about two seconds
 _IN_PARTS = "take a time range, or read it in blocks"
 
 
@@ -76,6 +78,10 @@ class Recording(BlockSource):
     def blocks(self, size: int | None = None) -> Iterator[Samples]:
         """Read `size` samples of every channel at a time; the last block may be shorter."""
         return self._blocks(size, False)
+
+    def survey(self) -> list[ChannelSurvey]:
+        """Each channel's `rms`, `peak` and `offset`, and its plain `faults` in words. Of a stream, only the start's."""
+        return survey(itertools.islice(self._arrivals(), None if self.length else _SURVEYED_BLOCKS), self.channels)
 
     def _arrivals(self) -> Iterator[Samples]:
         return self._blocks(None, self.length is None)

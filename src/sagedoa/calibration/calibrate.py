@@ -102,7 +102,8 @@ class Calibration(NamedTuple):
 
     def pooled(self, rows: Samples) -> Complexes:
         """With its steering vector divided out, every recording is a multiple of ggᴴ plus a diagonal of noise."""
-        pilots, a = self.pilots.take(rows), self.places.nominal[rows]
+        pilots = self.pilots.take(rows)
+        a = self.places.nominal[rows]
         snapshots = pilots.snapshots if np.isfinite(pilots.snapshots).all() else 1.0
         weights = snapshots / np.maximum(pilots.noise.mean(axis=1), 1e-6)
         weights = np.minimum(weights, 2 * np.median(weights))  # an echo is no fainter for a strong pilot
@@ -121,7 +122,8 @@ class Calibration(NamedTuple):
         """Of whitened responses."""
         if prior is None:
             return lambda places: places.nominal * gains / self.spread
-        responses, scatter = self.pilots.response[rows] / self.spread, self.pilots.scatter[rows]
+        responses = self.pilots.response[rows] / self.spread
+        scatter = self.pilots.scatter[rows]
         return regression.regress(prior, self.places.take(rows), responses, gains / self.spread, scatter)
 
     def misfit(self, predict: Predictor, rows: Samples) -> Floats:
@@ -130,7 +132,8 @@ class Calibration(NamedTuple):
     def array(self, rows: Samples | None = None) -> Array:
         """Fitted to these pilots, or to all."""
         rows = np.arange(len(self.places.u)) if rows is None else rows
-        gains, sensors = self.gains(rows), len(self.nominal)
+        gains = self.gains(rows)
+        sensors = len(self.nominal)
         predict = self.predictor(rows, gains, self.prior)
         traits = traits_of(self.nominal)._replace(noise=self.noise, error=self.error)
         traits = traits._replace(delays=self.timed.delays, sample_rate=self.timed.sample_rate)
@@ -171,7 +174,8 @@ class Calibration(NamedTuple):
         return Check(before, after, (Note("worse", text),))
 
     def _left_out_errors(self) -> tuple[Floats, Floats]:
-        pilots, held = self.pilots, _limits(self.pilots)[1]
+        pilots = self.pilots
+        held = _limits(self.pilots)[1]
         elevation = held if isinstance(held, float) and abs(held) < 90 else None
         region = layout_for(self.nominal, self.wavelength, None, elevation).region
 
@@ -201,7 +205,8 @@ def _prepare(
 ) -> Calibration:
     """Check the pilots, and choose how far to trust them by how well they predict each other."""
     priors: Sequence[Prior | None] = PRIORS[choice("model", model, PRIORS)] or [None]
-    traits, recordings = traits_of(array), as_list(data)
+    traits = traits_of(array)
+    recordings = as_list(data)
     if traits.is_ambisonic:
         raise InputError("B-format channels are not sensors; calibrate the microphone's capsules, before encoding")
     carrier = with_stated_carrier(recordings[0], **carrier)
@@ -215,7 +220,8 @@ def _prepare(
     steering = np.ones_like(pilots.response)
     if has_directions:
         steering = nominal.steering(pilots.azimuth, pilots.elevation, wavelength=length).T
-    places, every = Places(unit_vector(pilots.azimuth, pilots.elevation), steering), np.arange(len(steering))
+    places = Places(unit_vector(pilots.azimuth, pilots.elevation), steering)
+    every = np.arange(len(steering))
     _check_directions(model, pilots, places)
     plan = Calibration(
         nominal, length, model, pilots, places, np.ones(len(array)), timed=timed, has_directions=has_directions
@@ -235,7 +241,8 @@ def _prepare(
         for prior in priors
     ]
     best = int(np.argmin(np.sqrt(misfits).mean(axis=1)))  # the root keeps one bad pilot from deciding
-    left_out, room = float(misfits[best].mean()), 1 - 1 / len(array)
+    left_out = float(misfits[best].mean())
+    room = 1 - 1 / len(array)
     if left_out > room * (1 - _LEAST_MATCH) + np.mean(pilots.scatter):
         raise InputError(NOT_ALONE)
     # A fit's own variance is as much under its pilots' scatter as it is over that of pilots left out.
@@ -251,7 +258,8 @@ def _check_directions(model: str, pilots: Pilots, places: Places) -> None:
     """A matrix has N² - 1 unknowns, and each direction gives N - 1. Mirror images give the same."""
     if model == "gains":
         return
-    vectors, needed = regression.unit(places.nominal), places.nominal.shape[1] + 1
+    vectors = regression.unit(places.nominal)
+    needed = places.nominal.shape[1] + 1
     alike = np.abs(vectors @ vectors.conj().T) if model == "coupling" else places.u @ places.u.T
     distinct = int((~np.tril(alike > 1 - 1e-7, -1).any(axis=1)).sum())
     if model == "table":

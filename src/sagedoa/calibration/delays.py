@@ -12,7 +12,8 @@ from sagedoa._types import Booleans, Complexes, Floats, Samples
 from sagedoa.samples.alignment import in_step
 from sagedoa.wideband.spectra.transform import hann, transforms
 
-_LONGEST_FRAME, _FEWEST_FRAMES = 2048, 64
+_LONGEST_FRAME = 2048
+_FEWEST_FRAMES = 64
 _CHANCE_BIN = 1e-3  # that any bin of noise alone passes as coherent, and so lends a tone a false bandwidth
 _CHANCE_PEAK = 25.0  # times the mean square, which noise passes at one lag in 10¹¹
 _HIGHER = 1.1  # times the correlation at lag zero
@@ -39,7 +40,8 @@ def find_lags(samples: Samples, band: tuple[float, float], leads: Floats) -> Flo
     (cells,) = transforms([shifted], hann(frame), is_complex)
     frequencies = (np.fft.fftfreq if is_complex else np.fft.rfftfreq)(frame)
     bins = np.flatnonzero(in_band(frequencies, band) & (np.abs(frequencies) > 1.5 / frame))
-    bins, lags = bins[np.argsort(frequencies[bins])], np.zeros(len(samples))
+    bins = bins[np.argsort(frequencies[bins])]
+    lags = np.zeros(len(samples))
     for n in range(1, len(samples)):
         fraction, deviation = _phase_slope(cells[0][:, bins], cells[n][:, bins], frequencies[bins], is_complex)
         lag = whole[n] + fraction + leads[n] - leads[0]
@@ -55,9 +57,11 @@ def _whole_lags(samples: Samples, band: tuple[float, float]) -> Floats:
     """Up to half of the recording. One counts only if its peak beats both noise and the lag zero."""
     length = samples.shape[1]
     size = 1 << (3 * length // 2).bit_length()
-    is_used, lags = in_band(np.fft.fftfreq(size), band), np.rint(np.fft.fftfreq(size) * size)
+    is_used = in_band(np.fft.fftfreq(size), band)
+    lags = np.rint(np.fft.fftfreq(size) * size)
     is_searched = np.abs(lags) <= length // 2
-    reference, found = _whitened(samples[0], size, is_used).conj(), [0.0]
+    reference = _whitened(samples[0], size, is_used).conj()
+    found = [0.0]
     for channel in samples[1:]:
         envelope = np.abs(np.fft.ifft(_whitened(channel, size, is_used) * reference))[is_searched]
         is_clear = envelope.max() > max(
@@ -87,7 +91,8 @@ def _phase_slope(
     weights = len(channel) * coherence / (1 - coherence)  # the inverse variances of the phases
     if np.count_nonzero(weights) < 3:
         return 0.0, math.inf
-    phasors, offsets = np.exp(1j * np.angle(cross)), frequencies - np.average(frequencies, weights=weights)
+    phasors = np.exp(1j * np.angle(cross))
+    offsets = frequencies - np.average(frequencies, weights=weights)
     trials = np.linspace(-0.125, 0.125, 2 * len(frequencies) + 1) / np.diff(frequencies).min()
     trials = trials[np.argsort(np.abs(trials))[:1025]]
     lag = trials[np.abs(np.exp(2j * np.pi * np.outer(trials, offsets)) @ (weights * phasors)).argmax()]
@@ -95,8 +100,10 @@ def _phase_slope(
         turned = phasors * np.exp(2j * np.pi * frequencies * lag)
         constant = weights @ turned
         if not is_complex and step > 1:  # a real channel has no phase of its own, only a sign
-            constant, offsets = np.sign(constant.real), frequencies
-        errors, information = np.angle(turned * np.conj(constant)), weights @ offsets**2
+            constant = np.sign(constant.real)
+            offsets = frequencies
+        errors = np.angle(turned * np.conj(constant))
+        information = weights @ offsets**2
         lag -= weights @ (offsets * errors) / (2 * np.pi * information)
     pulls = np.array([part.sum() for part in np.array_split((weights * offsets * errors)[weights > 0], _GROUPS)])
     return float(lag), math.sqrt(max(pulls @ pulls, information)) / (2 * np.pi * information)

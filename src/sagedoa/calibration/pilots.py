@@ -41,7 +41,8 @@ class Pilots(NamedTuple):
 
 def read_pilots(data: list[Any], array: Array, azimuth: Any, elevation: Any) -> Pilots:
     covariances, snapshots = _recordings(data, array)
-    shape, meaning = (len(covariances),), "one for each recording"
+    shape = (len(covariances),)
+    meaning = "one for each recording"
     directions = fitted("azimuth", azimuth, shape, meaning), fitted("elevation", elevation, shape, meaning)
     responses, noise = map(np.array, zip(*map(one_factor, covariances), strict=True))
     return Pilots(*directions, covariances, snapshots, responses, noise)
@@ -66,7 +67,8 @@ def check_pilots(pilots: Pilots, pooled: Complexes, is_timed: bool) -> None:
 
 def channel_noise(pilots: Pilots, gains: Complexes) -> Floats | None:
     """Each channel's variance, or None if the gains scale it. A simple case is kept unless the data rules it out."""
-    sensors, levels = len(gains), pilots.noise.mean(axis=1)
+    sensors = len(gains)
+    levels = pilots.noise.mean(axis=1)
     weights = np.minimum(pilots.snapshots, 1e6) - 1
     if sensors < 3 or levels.max() < _NOISELESS or weights.sum() <= 0:
         return None
@@ -108,7 +110,8 @@ def as_list(data: Any) -> list[Any]:
 
 
 def _recordings(data: list[Any], array: Array) -> tuple[Complexes, Floats]:
-    covariances, snapshots = [], list[float]()
+    covariances = []
+    snapshots = list[float]()
     for item in data:
         problems = as_problems(item, array)
         scaled = problems.scaled(slice(None))
@@ -121,14 +124,16 @@ def _recordings(data: list[Any], array: Array) -> tuple[Complexes, Floats]:
 
 def _is_coherent(covariance: Complexes, snapshots: float) -> bool:
     """Whether the channels are more alike than noise makes them, by Marchenko and Pastur's edge."""
-    sensors, scale = len(covariance), np.sqrt(np.maximum(covariance.diagonal().real, 1e-30))
+    sensors = len(covariance)
+    scale = np.sqrt(np.maximum(covariance.diagonal().real, 1e-30))
     noise_edge = (1 + math.sqrt(sensors / snapshots)) ** 2
     return bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[-1] > min(1.2 * noise_edge, 0.95 * sensors))
 
 
 def _unexplained(covariance: Complexes, gains: Complexes, snapshots: float) -> float:
     """The correlation between channels that is neither the pilot's nor chance, against the pilot's."""
-    pilot, pairs = np.outer(gains, gains.conj()), np.triu_indices(len(gains), 1)
+    pilot = np.outer(gains, gains.conj())
+    pairs = np.triu_indices(len(gains), 1)
     scale = np.maximum(np.outer(covariance.diagonal().real, covariance.diagonal().real)[pairs], 1e-300)
     excess = np.mean(np.abs(covariance - pilot)[pairs] ** 2 / scale) - 1.5 / snapshots
     return math.sqrt(max(excess, 0.0) / np.mean(np.abs(pilot[pairs]) ** 2 / scale))

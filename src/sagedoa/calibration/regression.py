@@ -52,7 +52,8 @@ def regress(prior: Prior, places: Places, responses: Complexes, gains: Complexes
     usual = np.median(scatter) + 1e-12
     inverse = np.linalg.inv(prior.kernel(places, places) + np.diag(prior.ridge * (1 + scatter / usual) / 2))
     carrier = prior.carrier(places).conj()
-    mean, seen = gains * places.nominal * carrier, unit(responses) * carrier
+    mean = gains * places.nominal * carrier
+    seen = unit(responses) * carrier
     factors = _on_sphere(inverse * (seen.conj() @ seen.T), (seen.conj() * (inverse @ mean)).sum(axis=1), mean)
     weights = inverse @ (factors[:, None] * seen - mean)
     return lambda new: gains * new.nominal + prior.carrier(new) * (prior.kernel(new, places) @ weights)
@@ -61,7 +62,8 @@ def regress(prior: Prior, places: Places, responses: Complexes, gains: Complexes
 def _on_sphere(form: Complexes, pull: Complexes, mean: Complexes) -> Complexes:
     """The c that minimises cᴴ form c - 2 Re cᴴ pull at the energy of `mean`, without which noise would shrink it."""
     values, vectors = np.linalg.eigh(form)
-    along, energy = vectors.conj().T @ pull, np.sum(np.abs(mean) ** 2)
+    along = vectors.conj().T @ pull
+    energy = np.sum(np.abs(mean) ** 2)
     shifts = np.geomspace(1e-12, 1, 200) * np.linalg.norm(along) / np.sqrt(energy) + 1e-300
     lengths = np.sum(np.abs(along / (values - values[0] + shifts[:, None])) ** 2, axis=1)
     shift = np.exp(np.interp(-np.log(energy), -np.log(lengths), np.log(shifts)))

@@ -14,7 +14,8 @@ def has_shared_burst(power: Floats, false_alarm: float, is_independent: bool = T
     The loudest channel is not asked, since it may have been knocked. The others' mean is at most a gamma variable,
     whose shape is their number if their noise `is_independent`, and one if it may be the same on all.
     """
-    others, times = power.shape[-2] - 1, power.shape[-1]
+    others = power.shape[-2] - 1
+    times = power.shape[-1]
     shape = others if is_independent else 1
     scatter = 1 + 4 / math.sqrt(times * shape)  # of the medians
     limit = float(scipy.special.gammainccinv(shape, false_alarm / times)) / shape * scatter

@@ -15,7 +15,8 @@ def odd_one_out(mismatch: float, without: Floats, freedom: float) -> int | None:
     `freedom` is how many real values the rest have to spare. If the mismatch is random, one channel takes all but a
     share ρ of it with a chance of about Nρ^(freedom/2).
     """
-    sensors, (best, second) = len(without), np.argsort(without)[:2]
+    sensors = len(without)
+    (best, second) = np.argsort(without)[:2]
     if freedom < 1 or not without[best] < TUNING.gross_mismatch:
         return None
     share_left = max(without[best], 0.0) * (sensors - 1) / max(mismatch * sensors, 1e-300)

@@ -13,7 +13,8 @@ _CROSSTALK = 0.1  # of the other channels' coherence
 @kernel
 def is_silent(covariance: Complexes, channel: int) -> bool:
     """Whether a channel's power is negligible beside that of half of the channels."""
-    power, louder = covariance[channel, channel].real, 0
+    power = covariance[channel, channel].real
+    louder = 0
     for other in range(len(covariance)):
         if power < TUNING.negligible_power * covariance[other, other].real:
             louder += 1
@@ -55,6 +56,7 @@ def hear_only_noise(coherence: Floats, deviation: float) -> Booleans:
     `coherence` is each channel's with the others, from 0 to 1, and noise alone gives it this `deviation`. Crosstalk
     leaves a disconnected channel a little more.
     """
-    usual, by_chance = np.sort(coherence)[len(coherence) // 2], TUNING.significant_score * deviation
+    usual = np.sort(coherence)[len(coherence) // 2]
+    by_chance = TUNING.significant_score * deviation
     shares_nothing = coherence < max(by_chance, _CROSSTALK * usual)
     return shares_nothing & (usual - coherence > by_chance) & (len(coherence) > 2)

@@ -22,21 +22,29 @@ class ChannelSurvey(NamedTuple):
 
 def survey(blocks: Iterable[Samples], channels: int) -> list[ChannelSurvey]:
     """From blocks of shape (..., channels, samples)."""
-    products, sums = np.zeros((channels, channels), complex), np.zeros(channels, complex)
-    peaks, unreadable, clipped, count, origin = np.zeros(channels), np.zeros(channels, int), set[int](), 0, None
+    products = np.zeros((channels, channels), complex)
+    sums = np.zeros(channels, complex)
+    peaks = np.zeros(channels)
+    unreadable = np.zeros(channels, int)
+    clipped = set[int]()
+    count = 0
+    origin = None
     for block in blocks:
         block = np.moveaxis(block, -2, 0).reshape(channels, -1)
         unreadable += np.sum(~np.isfinite(block), axis=1)
         block = np.where(np.isfinite(block), block, 0).astype(np.result_type(block, float))
         origin = block[:, :1] if origin is None else origin  # so that a large offset costs no digits
         clipped |= clipped_channels(block)
-        peaks, block = np.maximum(peaks, np.abs(block).max(axis=1)), block - origin
+        peaks = np.maximum(peaks, np.abs(block).max(axis=1))
+        block = block - origin
         products += block @ block.conj().T
-        sums, count = sums + block.sum(axis=1), count + block.shape[1]
+        sums = sums + block.sum(axis=1)
+        count = count + block.shape[1]
     if origin is None:
         raise InputError("the recording holds no samples")
     covariance = products / count - np.outer(sums, sums.conj()) / count**2
-    power, offsets = np.maximum(covariance.diagonal().real, 0.0), np.abs(sums / count + origin[:, 0])
+    power = np.maximum(covariance.diagonal().real, 0.0)
+    offsets = np.abs(sums / count + origin[:, 0])
     faults = _faults(covariance, peaks) if count > 1 else [[] for _ in peaks]
     for n in range(channels):
         if n in clipped and power[n]:

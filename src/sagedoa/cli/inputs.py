@@ -17,7 +17,11 @@ from sagedoa.io.recordings.recording import Recording, files_of
 from sagedoa.samples.sources import Covariance, require_speed, with_stated_carrier
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 
-READING, WAVE, SEARCH, OUTPUT = "Reading", "The wave", "Searching", "Output"  # the groups in a command's help
+# The groups in a command's help.
+READING = "Reading"
+WAVE = "The wave"
+SEARCH = "Searching"
+OUTPUT = "Output"
 
 
 def text_option(metavar: str, text: str, group: str | None = None) -> Any:
@@ -146,7 +150,8 @@ class Inputs(Reading):
         if recording.sample_rate is None:
             raise InputError("spectra need the sample rate, which the file does not state; give --sample-rate")
         require_speed(recording, self.speed)
-        carrier, edges = self.carrier(recording), None if band is None else values.span("--band", band, "hertz")
+        carrier = self.carrier(recording)
+        edges = None if band is None else values.span("--band", band, "hertz")
         return {
             "sample_rate": recording.sample_rate,
             "band": edges,

@@ -23,7 +23,11 @@ class Rows:
     """On a terminal, the notes' messages wait for the table's end, unless they warn of a stream that has none."""
 
     def __init__(self, stream: IO[str], columns: Sequence[str], is_json: bool, is_live: bool, said: set[str]) -> None:
-        self.stream, self.columns, self.is_json, self.is_live, self.said = stream, columns, is_json, is_live, said
+        self.stream = stream
+        self.columns = columns
+        self.is_json = is_json
+        self.is_live = is_live
+        self.said = said
         self.table = terminal.GrowingTable() if terminal.is_terminal(stream) and not is_json else None
         self.waiting: dict[str, str] = {}
 

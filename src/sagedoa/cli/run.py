@@ -25,7 +25,8 @@ class Run:
     """Within it, a signal ends the recording and not the program. The exit code tells of that afterwards."""
 
     def __init__(self, recording: Recording) -> None:
-        self.recording, self.said = recording, set[str]()
+        self.recording = recording
+        self.said = set[str]()
         self._handlers: dict[int, Any] = {}
         self._signal: int | None = None
         self._failure: InputError | None = None

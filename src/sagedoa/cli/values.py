@@ -100,7 +100,8 @@ def channel_list(text: str) -> list[int]:
         match = re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part)
         if match is None or len(channels) > MAX_SENSORS:
             raise InputError(f"--channels cannot be {text[:60]!r}; give numbers from 0 and ranges, as in 0,2,4-7")
-        first, last = int(match[1]), int(match[2] or match[1])
+        first = int(match[1])
+        last = int(match[2] or match[1])
         channels += range(first, last + 1) if first <= last else range(first, last - 1, -1)
     return channels
 

@@ -28,11 +28,13 @@ _KERNEL_OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_ENTRY_OPTIONS, _LARGE_OPTIONS = _KERNEL_OPTIONS.copy(), _KERNEL_OPTIONS.copy()
+_ENTRY_OPTIONS = _KERNEL_OPTIONS.copy()
+_LARGE_OPTIONS = _KERNEL_OPTIONS.copy()
 if numba.version_info.short <= _NEWEST_TRIED:
     from sagedoa.compiler.pipelines import ENTRY_PIPELINE, KERNEL_PIPELINE, LARGE_ENTRY_PIPELINE
 
-    _KERNEL_OPTIONS["pipeline_class"], _ENTRY_OPTIONS["pipeline_class"] = KERNEL_PIPELINE, ENTRY_PIPELINE
+    _KERNEL_OPTIONS["pipeline_class"] = KERNEL_PIPELINE
+    _ENTRY_OPTIONS["pipeline_class"] = ENTRY_PIPELINE
     _LARGE_OPTIONS["pipeline_class"] = LARGE_ENTRY_PIPELINE
 
 _lock = threading.RLock()
@@ -71,7 +73,8 @@ def build(function: Callable[..., Any], kind: TupleKind, is_large: bool, folder:
 
 def _dispatcher(function: Callable[..., Any], is_large: bool, folder: Path | None) -> Any:
     numba.config.reload_config()  # now, or it would undo the next line
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
     try:
         options = _LARGE_OPTIONS if is_large else _ENTRY_OPTIONS
         _dispatchers.append(numba.njit(cache=folder is not None, **options)(function))

@@ -51,7 +51,8 @@ class Builder:
         except OSError:
             self._has_failed = True
             return
-        function, stream = variant.function, self._process.stdin
+        function = variant.function
+        stream = self._process.stdin
         assert stream is not None
         request = function.__module__, function.__name__, variant.kind, variant.is_large, variant.folder
         with contextlib.suppress(OSError):  # it has just ended, which the next request will see
@@ -62,7 +63,8 @@ class Builder:
         if self._process is not None:
             with self._process:
                 self._process.kill()
-        self._process, self._requested = None, set()
+        self._process = None
+        self._requested = set()
 
     def _leave_to_parent(self) -> None:
         if self._process is not None and self._process.stdin is not None:

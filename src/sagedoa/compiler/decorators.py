@@ -91,7 +91,8 @@ def samples_entry(function: Function) -> Function:
 
 
 def _as_function(entry: Entry) -> Any:
-    ready, key_of = entry.ready, entry.key_of
+    ready = entry.ready
+    key_of = entry.key_of
 
     @functools.wraps(entry.function)
     def call(*arguments: Any) -> Any:

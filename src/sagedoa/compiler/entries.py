@@ -45,8 +45,10 @@ class Entry:
         is_large: bool = False,
         reads_first: bool = False,
     ) -> None:
-        self.function, self.key_of = function, key_of
-        self.is_large, self.reads_first = is_large, reads_first
+        self.function = function
+        self.key_of = key_of
+        self.is_large = is_large
+        self.reads_first = reads_first
         self.ready: dict[object, Callable[..., Any]] = {}  # compiled code, by the key of the arguments
         self.variants: dict[TupleKind, Variant] = {}
         _entries.append(self)
@@ -57,7 +59,8 @@ class Entry:
         if self.reads_first:  # so that one variant serves writable and read-only data alike
             arguments = arguments[0].view(), *arguments[1:]
             arguments[0].flags.writeable = False
-        kind, mode = kind_of(arguments), _mode()
+        kind = kind_of(arguments)
+        mode = _mode()
         if kind not in self.variants:
             self.variants.setdefault(kind, Variant(self.function, kind, self.is_large, working_folder()))
         variant = self.variants[kind]
@@ -118,7 +121,8 @@ def _wait_for(variant: Variant, reason: str = "") -> Callable[..., Any]:
 @contextlib.contextmanager
 def always_compiled() -> Iterator[None]:
     """For this thread's work, if it is timed or must repeat to the last bit."""
-    before, _modes.is_forced = _modes.is_forced, True
+    before = _modes.is_forced
+    _modes.is_forced = True
     try:
         yield
     finally:

@@ -52,7 +52,8 @@ class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
             if function.name not in self.exported:
                 function.linkage = llvm.Linkage.internal  # so that LLVM may drop unused arguments
         tuning = llvm.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 2)
-        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_vectorization = True
+        tuning.slp_vectorization = False
         tuning.loop_unrolling = tuning.loop_interleaving = self.unrolls
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
@@ -64,7 +65,8 @@ class _LargeEntryLibrary(_EntryLibrary):
 
 @contextlib.contextmanager
 def _while_compiling() -> Iterator[None]:
-    is_collecting, fix_index = gc.isenabled(), slicing.fix_index
+    is_collecting = gc.isenabled()
+    fix_index = slicing.fix_index
     gc.disable()  # the compiler makes millions of objects, and few of them are garbage
     slicing.fix_index = lambda _builder, index, _size: index  # kernels have no negative indices to wrap around
     try:
@@ -91,5 +93,6 @@ def _pipeline(library: Any) -> Any:
     return Pipeline
 
 
-KERNEL_PIPELINE, ENTRY_PIPELINE = _pipeline(_KernelLibrary), _pipeline(_EntryLibrary)
+KERNEL_PIPELINE = _pipeline(_KernelLibrary)
+ENTRY_PIPELINE = _pipeline(_EntryLibrary)
 LARGE_ENTRY_PIPELINE = _pipeline(_LargeEntryLibrary)

@@ -38,7 +38,8 @@ def run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 def run_watched(function: Callable[..., Any], arguments: tuple[Any, ...], look: Callable[[], None]) -> Any:
     """`look` is called now and then, and may raise `CalledOff`. So does arithmetic that only Python refuses."""
     saved = [(array, array.copy()) for array in _changeable(arguments)]
-    _watch.look, _watch.next_look = look, time.perf_counter() + _SECONDS_BETWEEN_LOOKS
+    _watch.look = look
+    _watch.next_look = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
     try:
         return run(function, arguments)
     except (CalledOff, ArithmeticError, ValueError) as reason:

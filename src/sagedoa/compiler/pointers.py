@@ -21,7 +21,8 @@ from numba.extending import (
 
 class Reference(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
-        self.target, self.instance_class = target, target.instance_class
+        self.target = target
+        self.instance_class = target.instance_class
         super().__init__(f"&{target}")
 
     @property

@@ -36,7 +36,9 @@ class _Lanes:
     """Arithmetic on vectors of `width` doubles."""
 
     def __init__(self, builder: Any, width: int) -> None:
-        self.builder, self.width, self.type = builder, width, ir.VectorType(ir.DoubleType(), width)
+        self.builder = builder
+        self.width = width
+        self.type = ir.VectorType(ir.DoubleType(), width)
 
     def address(self, array: Any, offset: Any) -> Any:
         doubles = self.builder.bitcast(array.data, ir.DoubleType().as_pointer())
@@ -89,7 +91,8 @@ class _Lanes:
         nearest = cgutils.get_or_insert_function(self.builder.module, rounding, f"llvm.rint.v{self.width}f64")
         x = self.builder.fsub(turns, self.builder.call(nearest, [turns]))
         square = self.times(x, x)
-        cos, sin = self.series(_COS, square), self.times(x, self.series(_SIN, square))
+        cos = self.series(_COS, square)
+        sin = self.times(x, self.series(_SIN, square))
         for _ in range(2):
             twice = self.times(self.constant(2.0), sin)
             cos, sin = self.plus_product(self.constant(1.0), self.builder.fneg(twice), sin), self.times(twice, cos)
@@ -108,7 +111,8 @@ class _Lanes:
         if value.type.count == self.width:
             return value
         half = _Lanes(self.builder, value.type.count // 2)
-        low, high = half.pick(value, lambda k: k), half.pick(value, lambda k: k + half.width)
+        low = half.pick(value, lambda k: k)
+        high = half.pick(value, lambda k: k + half.width)
         return self.folded(self.builder.fadd(low, high, flags=_FAST))
 
 
@@ -169,7 +173,8 @@ def _emit_four_inners(builder: Any, rows: Any, i: Any, j: Any, length: Any, out:
         numbers = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
         return builder.add(numbers, numbers)
 
-    zero, pair = i.type(0), _Lanes(builder, 2)
+    zero = i.type(0)
+    pair = _Lanes(builder, 2)
     cells = [(builder.add(i, i.type(down)), builder.add(j, j.type(across))) for down in (0, 1) for across in (0, 1)]
     pairs = [((rows, place(rows, column, zero)), (rows, place(rows, row, zero))) for row, column in cells]
     products = _inner_products(builder, builder.add(length, length), pairs, (_REGISTER, 1))  # a register a sum
@@ -199,7 +204,8 @@ def _emit_phasor(builder: Any, turns: Any) -> Any:
 
 def _along(lanes: _Lanes, positions: Any, first: Any, way: Any) -> Any:
     """way·p for the columns of `positions` from `first` on."""
-    builder, total = lanes.builder, lanes.constant(0.0)
+    builder = lanes.builder
+    total = lanes.constant(0.0)
     count = builder.extract_value(positions.shape, 1)
     for k in range(3):
         coordinates = lanes.load(positions, builder.add(builder.mul(count, count.type(k)), first))
@@ -218,7 +224,8 @@ def _emit_phasor_slopes(builder: Any, positions: Any, way: Any, values: Any, out
 def _emit_phasors(builder: Any, positions: Any, way: Any, sizes: Any, out: Any) -> None:
     for pairs, loop in _strips(builder, _doubles(builder, out), (2 * _REGISTER, 2, 1)):
         with loop as (offset, _):
-            lanes, first = _Lanes(builder, pairs.width // 2), builder.lshr(offset, offset.type(1))
+            lanes = _Lanes(builder, pairs.width // 2)
+            first = builder.lshr(offset, offset.type(1))
             turns = _along(lanes, positions, first, way)
             cos, sin = (lanes.times(part, lanes.load(sizes, first)) for part in lanes.cos_and_sin(turns))
             in_turn = _mask([k // 2 + k % 2 * lanes.width for k in range(pairs.width)])
@@ -231,14 +238,16 @@ def _emit_subtract(builder: Any, target: Any, factor: Any, vector: Any) -> None:
         number = builder.insert_element(number, builder.extract_value(factor, k), ir.IntType(32)(k))
     for lanes, loop in _strips(builder, _doubles(builder, target)):
         with loop as (offset, _):
-            (real, imaginary), x = lanes.parts(number), lanes.load(vector, offset)
+            (real, imaginary) = lanes.parts(number)
+            x = lanes.load(vector, offset)
             value = lanes.plus_product(lanes.load(target, offset), lanes.signs(real, -1, -1), x)
             lanes.store(lanes.plus_product(value, lanes.signs(imaginary, 1, -1), lanes.swapped(x)), target, offset)
 
 
 def _emit_multiply(builder: Any, hermitian: Any, vector: Any, out: Any) -> None:
     """As Σⱼ conj(row j) · vector[j], which needs no sums across lanes."""
-    doubles, pair = _doubles(builder, out), _Lanes(builder, 2)
+    doubles = _doubles(builder, out)
+    pair = _Lanes(builder, 2)
     for lanes, loop in _strips(builder, doubles):
         with loop as (offset, _):
             sums = lanes.accumulator(), lanes.accumulator()
@@ -251,7 +260,9 @@ def _emit_multiply(builder: Any, hermitian: Any, vector: Any, out: Any) -> None:
 
 
 def _emit_project(builder: Any, tile: Any, vector: Any, real: Any, imag: Any) -> None:
-    lanes, pair, index = _Lanes(builder, _PROJECTED), _Lanes(builder, 2), real.nitems.type
+    lanes = _Lanes(builder, _PROJECTED)
+    pair = _Lanes(builder, 2)
+    index = real.nitems.type
     with cgutils.for_range_slice(builder, index(0), index(TILE), index(_PROJECTED)) as (part, _):
         sums = lanes.accumulator(), lanes.accumulator()
         with cgutils.for_range(builder, builder.extract_value(tile.shape, 0)) as n:

@@ -22,7 +22,9 @@ _START_IN_LINES = 150  # that take as long to compile as a new process takes to 
 
 class Variant:
     def __init__(self, function: Callable[..., Any], kind: TupleKind, is_large: bool, parent: Path | None) -> None:
-        self.function, self.kind, self.is_large = function, kind, is_large
+        self.function = function
+        self.kind = kind
+        self.is_large = is_large
         digest = hashlib.sha256(repr((function.__module__, kind)).encode()).hexdigest()
         self.name = f"{function.__name__.strip('_')}-{digest[:10]}"
         self.folder: Path | None = parent and parent / self.name  # its own, since Numba's index is not safe to share
@@ -69,7 +71,8 @@ class Variant:
         """Add this process's time to that of earlier ones, and return the sum; zero if it cannot be kept."""
         if self.folder is None or self.folder.parent != working_folder(lasting=True):
             return 0.0
-        file, total = self.folder / "plain-seconds", self.plain_seconds
+        file = self.folder / "plain-seconds"
+        total = self.plain_seconds
         with contextlib.suppress(OSError, ValueError):
             total += float(file.read_text())
         try:

@@ -15,7 +15,8 @@ class Wait:
     """One message, and on a terminal a running count of the seconds. It is silent until it is shown."""
 
     def __init__(self, variant: Variant, remark: str) -> None:
-        self.variant, self.remark = variant, remark
+        self.variant = variant
+        self.remark = remark
         self.began: float | None = None
         self.line = ""
 

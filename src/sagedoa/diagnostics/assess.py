@@ -44,11 +44,13 @@ NOT_STOCHASTIC = StochasticSpread(np.zeros((0, 0, 3)), np.zeros((0, 0), np.bool_
 @kernel
 def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> bool:
     """Whether the fitted waves cancel at a quiet channel, as they can in a snapshot or two."""
-    space, fitted = model.space, 0.0
+    space = model.space
+    fitted = 0.0
     for m in range(count):
         for k in range(count):
             fitted += (space.basis[m, n] * model.beams[m, k] * space.basis[k, n].conjugate()).real
-    noise, power = residual(model, count) / len(space.covariance), space.covariance[n, n].real
+    noise = residual(model, count) / len(space.covariance)
+    power = space.covariance[n, n].real
     if snapshots > 2:
         return power > TUNING.faint_power * (fitted + noise)
     return power > TUNING.faint_power * fitted or (power > 0.0 and fitted < noise)
@@ -56,7 +58,8 @@ def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> boo
 
 @kernel
 def _channel_flags(model: Deterministic, batch: Batch, b: int, snapshots: float, is_defined: bool) -> int:
-    covariance, flags = batch.covariance[b], 0
+    covariance = batch.covariance[b]
+    flags = 0
     for n in range(len(covariance)):
         if is_silent(covariance, n) and not (is_defined and _is_faded(model, batch.sources[b], n, snapshots)):
             flags |= record.SILENT_CHANNEL
@@ -68,7 +71,8 @@ def _channel_flags(model: Deterministic, batch: Batch, b: int, snapshots: float,
 @kernel
 def _fit_flags(batch: Batch, b: int, structure: Structure, flags: int) -> int:
     """Complete the residual's flags with those of the fit as a whole."""
-    fit, count = fit_at(batch.fits, b), batch.sources[b]
+    fit = fit_at(batch.fits, b)
+    count = batch.sources[b]
     if not noise_level(fit) > 1e-7:
         flags &= ~record.UNEQUAL_NOISE  # which is then too slight to speak of
     elif is_poor(structure) and not flags & record.UNEQUAL_NOISE:
@@ -87,7 +91,10 @@ def _fit_flags(batch: Batch, b: int, structure: Structure, flags: int) -> int:
 @kernel
 def _phase_variance(model: Deterministic, search: Search, work: DiagnosisWorkspace, m: int) -> float:
     """A source's error bars in the array's own terms: the variance that they give the sensors' phases."""
-    space, a, slope, total = model.space, model.space.steering[m], work.vector, 0.0
+    space = model.space
+    a = model.space.steering[m]
+    slope = work.vector
+    total = 0.0
     for k in range(search.bounds.angles):
         steering_slope(space.response, space.weights, vector_at(work.fit.directions, m), k, a, slope)
         total += work.spread.variances[m, k] * (inner(slope, slope).real - abs2(inner(a, slope)) / a.size) / a.size
@@ -96,7 +103,8 @@ def _phase_variance(model: Deterministic, search: Search, work: DiagnosisWorkspa
 
 @kernel
 def _source_flags(model: Deterministic, search: Search, work: DiagnosisWorkspace, count: int, m: int) -> int:
-    u, steering = vector_at(work.fit.directions, m), model.space.steering
+    u = vector_at(work.fit.directions, m)
+    steering = model.space.steering
     flags = record.WEAK if work.is_weak[m] else 0
     if is_on_edge(search.bounds, u):
         flags |= record.EDGE
@@ -123,14 +131,18 @@ def _rank_by_power(fit: Fit, count: int, place: Integers) -> None:
 def _write_sources(
     model: Deterministic, search: Search, work: DiagnosisWorkspace, frame: Frame, batch: Batch, b: int, out: Estimates
 ) -> None:
-    variances, bounds = work.spread.variances, search.bounds
-    found, count = fit_at(batch.fits, b), batch.sources[b]
+    variances = work.spread.variances
+    bounds = search.bounds
+    found = fit_at(batch.fits, b)
+    count = batch.sources[b]
     for m in range(count):
         work.phase_variance[m] = _phase_variance(model, search, work, m)
         widen_near_mirror(bounds, direction(bounds, vector_at(work.fit.directions, m)), variances[m])
     for m in range(count):
-        u, place = direction(bounds, vector_at(found.directions, m)), work.place[m]
-        out.order[b, place], out.power[b, place] = m, found.power[m]
+        u = direction(bounds, vector_at(found.directions, m))
+        place = work.place[m]
+        out.order[b, place] = m
+        out.power[b, place] = found.power[m]
         out.azimuth[b, place], out.elevation[b, place] = to_estimate(frame, u)
         bars = to_error_bars(frame, bounds, u, variances[m, 0], variances[m, 1])
         out.azimuth_std[b, place], out.elevation_std[b, place] = bars
@@ -156,7 +168,8 @@ def _noise_spread(
     is_defined: bool,
 ) -> None:
     """Fill in the variances that noise alone gives, and which sources it could have made."""
-    spread, is_stochastic = work.spread, len(stochastic.is_weak) > 0
+    spread = work.spread
+    is_stochastic = len(stochastic.is_weak) > 0
     if is_defined and not is_stochastic:
         uncertainty(model, search.bounds, work.fit, count, thresholds.snapshots, spread)
     for m in range(count):
@@ -221,11 +234,14 @@ def assess(
     out: Estimates,
 ) -> None:
     """Fill `out`. The residual is accounted for in the deterministic model's terms, whichever was fitted."""
-    fit, snapshots, is_stochastic = work.fit, thresholds.snapshots, len(stochastic.is_weak) > 0
+    fit = work.fit
+    snapshots = thresholds.snapshots
+    is_stochastic = len(stochastic.is_weak) > 0
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
-        found, count = begin(model, search, batch, b), batch.sources[b]
+        found = begin(model, search, batch, b)
+        count = batch.sources[b]
         copy_fit(fit, found, count)
         leave_mirror(search.bounds, fit, count)
         is_defined = evaluate(model, fit, count) < math.inf and count < fit.noise.size
@@ -233,7 +249,8 @@ def assess(
         structure = Structure(score, share)
         _noise_spread(model, search, work, thresholds, stochastic, b, count, is_defined)
         for m in range(count):
-            work.place[m], work.echo_of[m] = m, -1
+            work.place[m] = m
+            work.echo_of[m] = -1
             work.is_weak[m] |= found.power[m] == 0.0
         if by_power:
             _rank_by_power(found, count, work.place)
@@ -263,7 +280,9 @@ def assess_stochastic(
     out: Estimates,
 ) -> None:
     """Fill `stochastic` and the residual's structure. A source that adds less log-likelihood than `gain` is weak."""
-    fit, spread, coordinates = work.fit, work.spread, search.bounds.coordinates
+    fit = work.fit
+    spread = work.spread
+    coordinates = search.bounds.coordinates
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
@@ -272,7 +291,8 @@ def assess_stochastic(
         leave_mirror(search.bounds, fit, count)
         evaluate(model, fit, count)
         score, out.residual_share[b] = residual_structure(model, fit, count, snapshots)
-        out.residual_score[b], widening = score, 1.0
+        out.residual_score[b] = score
+        widening = 1.0
         if fit.noise.size - count - 0.5 * coordinates < 0.5 and TUNING.significant_score < score < math.inf:
             widening = dispersion(model, count, score)  # no sensor is spare to show the errors one by one
         uncertainty(model, search.bounds, fit, count, snapshots, spread)

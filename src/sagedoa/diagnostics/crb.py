@@ -65,7 +65,8 @@ def crb(
     """
     length = wavelength_for(require_array(array), wavelength, frequency, speed)
     azimuths = np.atleast_1d(numbers("azimuth", azimuth))
-    sensors, count = len(array), len(azimuths)
+    sensors = len(array)
+    count = len(azimuths)
     if azimuths.ndim != 1 or not 1 <= count <= MAX_SOURCES:
         raise InputError(f"azimuth has shape {azimuths.shape}; give one for each of 1 to {MAX_SOURCES} sources")
     elevations = fitted("elevation", 0.0 if elevation is None else elevation, (count,), "one for each source")
@@ -82,14 +83,13 @@ def crb(
     region = region_of(array, length, None, None)
     if region.angles == 1 and (elevation is not None or region.shape != "line"):
         unknown = [1] if isinstance(region.azimuth, float) else [0]
-    response, profile = response_of(array, length), noise_profile(array)
+    response = response_of(array, length)
+    profile = noise_profile(array)
     u = unit_vector(azimuths, elevations.clip(-90 + 1e-9, 90 - 1e-9))
     scale = origin_phase(array, length, u) / np.sqrt(variances * (1.0 if profile is None else profile))[:, None]
     per_radian = np.cos(np.radians(elevations)).round(15), 1.0  # a step east is less than its azimuth
-    a, slopes = (
-        responses(response, u).T * scale,
-        np.hstack([responses(response, u, k).T * scale * per_radian[k] for k in unknown]),
-    )
+    a = responses(response, u).T * scale
+    slopes = np.hstack([responses(response, u, k).T * scale * per_radian[k] for k in unknown])
     if stochastic:
         fisher = _stochastic_information(a, slopes, covariance, np.ndim(powers) == 2, np.ndim(noise) == 1)
     else:  # Stoica and Nehorai: 2 Re(DᴴP⊥D ∘ Pᵀ)
@@ -124,7 +124,9 @@ def _stochastic_information(
     x = np.hstack([slopes, a, a[:, first], 1j * a[:, first], np.eye(sensors)])
     y = np.hstack([reach, a, a[:, second], a[:, second], np.eye(sensors)])
     inverse = np.linalg.inv(a @ covariance @ a.conj().T + np.eye(sensors))
-    xx, xy, yy = x.conj().T @ inverse @ x, x.conj().T @ inverse @ y, y.conj().T @ inverse @ y
+    xx = x.conj().T @ inverse @ x
+    xy = x.conj().T @ inverse @ y
+    yy = y.conj().T @ inverse @ y
     fisher = 2 * (xy * xy.T + xx * yy.T).real
     if per_sensor:
         return np.asarray(fisher)

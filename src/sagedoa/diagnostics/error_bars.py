@@ -57,8 +57,10 @@ def _diffuse_share(
 
     lᴴΓl/lᴴl averages tr(P⊥Γ)/(N - M) for channel errors, and tr(P⊥Γ)²/tr(P⊥Γ) for echoes.
     """
-    basis, sensors = model.space.basis, work.vector.size
-    seen, squared = float(sensors), sensors * sensors / thresholds.beams
+    basis = model.space.basis
+    sensors = work.vector.size
+    seen = float(sensors)
+    squared = sensors * sensors / thresholds.beams
     along = energy = 0.0
     for m in range(count):
         seen -= _diffuse_form(model, thresholds.diffuse, basis[m], work)
@@ -67,7 +69,8 @@ def _diffuse_share(
         along += _diffuse_form(model, thresholds.diffuse, work.mismatches[m], work)
         energy += inner(work.mismatches[m], work.mismatches[m]).real
     seen = max(seen, 1e-9)
-    for_errors, for_echoes = seen / (sensors - count), squared / seen
+    for_errors = seen / (sensors - count)
+    for_echoes = squared / seen
     share = (along / max(energy, 1e-300) - for_errors) / max(for_echoes - for_errors, 1e-9)
     return min(max(share, 0.0), 1.0), seen, min(seen / max(for_echoes, 1e-9), sensors - count)
 
@@ -80,10 +83,13 @@ def _measure_mismatch(
 
     A signal that the fit leaves out adds the most that it could.
     """
-    products, mismatches, found = work.mismatch_products, work.mismatches, False
+    products = work.mismatch_products
+    mismatches = work.mismatches
+    found = False
     for m in range(count):
         steering_mismatch(model, count, m, mismatches[m])
-        seen, power = inner(mismatches[m], mismatches[m]).real, model.signals[m, m].real
+        seen = inner(mismatches[m], mismatches[m]).real
+        power = model.signals[m, m].real
         by_chance = freedom * left.noise * power / snapshots
         work.belief[m] = 0.0
         if seen > by_chance > 0.0:
@@ -105,10 +111,13 @@ def _channel_error_factor(model: Deterministic, coordinates: int, count: int, wo
     Only the phases turn a direction. Where they hold most of the mismatch, as misplaced sensors make them, the
     amplitudes say nothing of their size.
     """
-    sensors, total, in_phase = work.vector.size, 0.0, 0.0
+    sensors = work.vector.size
+    total = 0.0
+    in_phase = 0.0
     for m in range(count):
         for n in range(sensors):
-            a, error = model.space.steering[m, n], work.mismatches[m, n]
+            a = model.space.steering[m, n]
+            error = work.mismatches[m, n]
             total += work.belief[m] * abs2(error)
             in_phase += work.belief[m] * (error * a.conjugate()).imag ** 2 / (abs2(a) + 1e-300)
     amplitudes = float(sensors - count)
@@ -129,15 +138,20 @@ def _fill_scatters(
 
     Returns the dimensions of echoes from all around that the fitted angles absorb.
     """
-    slopes, signals, scatters, absorbed = model.slopes, model.signals, work.scatters, 0.0
+    slopes = model.slopes
+    signals = model.signals
+    scatters = work.scatters
+    absorbed = 0.0
     for i in range(count * coordinates):
         along = _diffuse_form(model, thresholds.diffuse, slopes[i], work)
         absorbed += 0.5 * along / (count * max(inner(slopes[i], slopes[i]).real, 1e-300))
         if left.is_field:
             multiply(model.space.covariance, slopes[i], work.vector)
         for j in range(i + 1):
-            m, k = i // coordinates, j // coordinates
-            overlap, mismatch = inner(slopes[j], slopes[i]), work.mismatch_products[m, k]
+            m = i // coordinates
+            k = j // coordinates
+            overlap = inner(slopes[j], slopes[i])
+            mismatch = work.mismatch_products[m, k]
             model.curvature[i, j] = (overlap * (signals[m, k] - scaled(model.gain[m, k], left.noise))).real
             scatters[0, i, j] = (overlap * mismatch).real
             scatters[1, i, j] = (inner(slopes[j], work.product) * mismatch).real
@@ -155,7 +169,8 @@ def add_mismatch(
     Signals from all around are mostly the sources' own echoes, which hopping or motion has decorrelated. They do
     not average out, so the energy that they put along each slope counts as if it were one snapshot's.
     """
-    size, freedom = count * coordinates, work.vector.size - count - 0.5 * coordinates
+    size = count * coordinates
+    freedom = work.vector.size - count - 0.5 * coordinates
     is_seen = freedom >= 0.5 and _measure_mismatch(model, count, freedom, left, thresholds.snapshots, work)
     if not (is_seen or left.is_field or thresholds.calibration_error > 0.0):
         return
@@ -182,7 +197,8 @@ def add_mismatch(
 def leave_mirror(bounds: Bounds, fit: Fit, count: int) -> None:
     """Move sources a hair off a line's end or a plane's horizon, where a slope of zero would hide their bars."""
     for m in range(count):
-        u, normal = vector_at(fit.directions, m), bounds.mirror
+        u = vector_at(fit.directions, m)
+        normal = bounds.mirror
         if abs(dot(u, normal)) < _OFF_THE_MIRROR:
             shift = 2.0 * _OFF_THE_MIRROR
             store_vector(

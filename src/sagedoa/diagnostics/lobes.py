@@ -31,7 +31,10 @@ _SAME_HEIGHT = 0.02
 @kernel
 def scan_pattern(search: Search, work: DiagnosisWorkspace, weights: Floats, steering: Complexes) -> int:
     """Find the high peaks of the whitened beam pattern toward one source, which has a height of one there."""
-    grid, real, imag, sensors = search.grid, search.scan.real, search.scan.imag, steering.size
+    grid = search.grid
+    real = search.scan.real
+    imag = search.scan.imag
+    sensors = steering.size
     unweighted = 0.0
     for n in range(sensors):
         work.weighted[n] = scaled(steering[n], weights[n])  # the grid's own vectors are not whitened
@@ -59,7 +62,9 @@ def _find_aliases(
 
     A lobe is found as the best fit to noiseless data from the source's direction.
     """
-    space, lobe, a = model.space, work.fit, work.vector
+    space = model.space
+    lobe = work.fit
+    a = work.vector
     for row in range(len(sources)):
         u = vector_at(sources, row)
         whiten(space, noise[row])
@@ -73,7 +78,8 @@ def _find_aliases(
                 continue
             store_vector(lobe.directions, 0, vector_at(search.grid.directions, work.lobes[k]))
             settle(model, search, lobe, 1)
-            v, shortfall = vector_at(lobe.directions, 0), residual(model, 1) / a.size
+            v = vector_at(lobe.directions, 0)
+            shortfall = residual(model, 1) / a.size
             apart = (v[0] - u[0]) ** 2 + (v[1] - u[1]) ** 2 + (v[2] - u[2]) ** 2
             if shortfall < out[row, 2] and apart > search.bounds.trust_radius**2:  # else it led back to the source
                 out[row, 0], out[row, 1] = to_estimate(frame, v)
@@ -83,7 +89,8 @@ def _find_aliases(
 def flag_aliases(layout: Layout, fits: Fits, snapshots: Floats, estimates: Estimates) -> None:
     """Flag the problems with a lobe that calibration errors or noise could raise above a source's own."""
     rows, slots = np.nonzero(estimates.source_flags & HIGH_LOBE)
-    lobes, sources = np.zeros((len(rows), 3)), fits.directions[rows, estimates.order[rows, slots]]
+    lobes = np.zeros((len(rows), 3))
+    sources = fits.directions[rows, estimates.order[rows, slots]]
     model, search = deterministic_workspace(layout, 1)
     _find_aliases(model, search, diagnosis_workspace(layout, 1), layout.frame, sources, fits.noise[rows], lobes)
     snr = np.maximum(estimates.power[rows, slots] * (1 / fits.noise[rows]).sum(axis=1), 1e-9)
@@ -92,4 +99,5 @@ def flag_aliases(layout: Layout, fits: Fits, snapshots: Floats, estimates: Estim
     aliases = np.flatnonzero(lobes[:, 2] < np.maximum(_SAME_HEIGHT, by_noise))
     first = aliases[np.unique(rows[aliases], return_index=True)[1]]
     estimates.flags[rows[first]] |= ALIASED
-    estimates.rival[rows[first]], estimates.rival_of[rows[first]] = lobes[first, :2], slots[first]
+    estimates.rival[rows[first]] = lobes[first, :2]
+    estimates.rival_of[rows[first]] = slots[first]

@@ -41,7 +41,8 @@ def is_poor(structure: Structure) -> bool:
 @kernel
 def find_echoes(model: Deterministic, fit: Fit, count: int, noise: float, snapshots: float, echo_of: Integers) -> None:
     """For each source, the strongest that carries the same signal beyond chance."""
-    signals, gain = model.signals, model.gain
+    signals = model.signals
+    gain = model.gain
     for m in range(count):
         strongest = fit.power[m]
         for k in range(count):
@@ -52,7 +53,8 @@ def find_echoes(model: Deterministic, fit: Fit, count: int, noise: float, snapsh
             shared = abs2(signals[m, k] - scaled(gain[m, k], noise))
             powers = (signals[m, m].real - noise * gain[m, m].real) * (signals[k, k].real - noise * gain[k, k].real)
             if evidence > TUNING.significant_score**2 and shared > TUNING.same_signal * powers > 0.0:
-                echo_of[m], strongest = k, fit.power[k]
+                echo_of[m] = k
+                strongest = fit.power[k]
 
 
 @kernel
@@ -60,7 +62,8 @@ def _path_flags(
     search: Search, work: DiagnosisWorkspace, count: int, parts: ResidualParts, shows_curvature: bool
 ) -> int:
     """Whether a fault or a near source could pass for the echoes that were fitted, or hide in the mismatch."""
-    sensors, directions = work.vector.size, work.fit.directions
+    sensors = work.vector.size
+    directions = work.fit.directions
     flags = echoes = 0
     for m in range(count):
         if work.echo_of[m] >= 0:
@@ -89,7 +92,9 @@ def _explain_structure(
     parts: ResidualParts,
 ) -> tuple[int, float]:
     """Flags that say what a significant structure is, and the energy of a few signals that no source holds."""
-    count, total, flags = batch.sources[b], trace(model.space.covariance), 0
+    count = batch.sources[b]
+    total = trace(model.space.covariance)
+    flags = 0
     explained = total - residual(model, count)
     independent_score = independent_structure(model, count, thresholds.snapshots, work.order)
     if independent_score > TUNING.significant_score:
@@ -122,10 +127,12 @@ def account_for_residual(
     structure: Structure,
 ) -> int:
     """Widen the bars and find echoes; return the flags that the residual raises. May leave the model capped."""
-    count, snapshots = batch.sources[b], thresholds.snapshots
+    count = batch.sources[b]
+    snapshots = thresholds.snapshots
     dimensions = work.vector.size - count
     parts = split_residual(model, count, snapshots, work.order)
-    flags, unplaced = 0, 0.0
+    flags = 0
+    unplaced = 0.0
     if structure.score > TUNING.significant_score:
         flags, unplaced = _explain_structure(model, work, thresholds, batch, b, structure, parts)
     if batch.signal_cap[b] > 0.0:

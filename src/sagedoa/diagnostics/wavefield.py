@@ -73,15 +73,18 @@ class Wavefield:
         inside = np.sum(np.abs(table.conj() @ subspaces) ** 2, axis=3)  # (H, F, G)
         energy = np.moveaxis(np.abs(table) ** 2 @ used.T, 2, 0)
         on_grid = 1 - np.mean(inside / (energy + 1e-300), axis=1)
-        mismatch, sources = on_grid.min(axis=1), starts[on_grid.argmin(axis=1)]
+        mismatch = on_grid.min(axis=1)
+        sources = starts[on_grid.argmin(axis=1)]
         best = np.argsort(mismatch)[:_REFINED]
         mismatch[best], sources[best] = self.refined(subspaces[best], sources[best], used[best], _STEPS)
         return mismatch, sources
 
     def refined(self, subspaces: Complexes, sources: Floats, used: Floats, steps: int) -> tuple[Floats, Floats]:
         """Gauss-Newton steps on the share of each steering vector that lies outside its subspace."""
-        bounds, identity = self.bounds, np.eye(self.bounds.coordinates)
-        least, best = np.full(len(sources), np.inf), sources.copy()
+        bounds = self.bounds
+        identity = np.eye(self.bounds.coordinates)
+        least = np.full(len(sources), np.inf)
+        best = sources.copy()
         for step in range(steps + 1):
             orders = range(-1, bounds.coordinates if step < steps else 0)
             columns = np.stack([self.steering(sources, k) for k in orders], axis=3).swapaxes(0, 1)
@@ -90,7 +93,8 @@ class Wavefield:
             outside = columns - subspaces @ (subspaces.conj().swapaxes(2, 3) @ columns)
             products = (outside.conj().swapaxes(2, 3) @ outside).real.mean(axis=1)
             is_better = products[:, 0, 0] < least
-            least[is_better], best[is_better] = products[is_better, 0, 0], sources[is_better]
+            least[is_better] = products[is_better, 0, 0]
+            best[is_better] = sources[is_better]
             if step < steps:
                 moves = -np.linalg.solve(products[:, 1:, 1:] + 1e-6 * identity, products[:, 1:, :1])[..., 0]
                 moves = moves.clip(-bounds.trust_radius, bounds.trust_radius)[:, [0, bounds.angles - 1, -1]]

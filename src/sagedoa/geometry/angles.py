@@ -18,11 +18,14 @@ def unit_vector(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Floats:
     Args:
         azimuth, elevation: degrees, as numbers or as arrays that broadcast together.
     """
-    az, el = np.radians(azimuth), np.radians(elevation)
+    az = np.radians(azimuth)
+    el = np.radians(elevation)
     level = np.cos(el)
     x = level * np.cos(az)
     u = np.empty((*x.shape, 3), x.dtype)
-    u[..., 0], u[..., 1], u[..., 2] = x, level * np.sin(az), np.sin(el)
+    u[..., 0] = x
+    u[..., 1] = level * np.sin(az)
+    u[..., 2] = np.sin(el)
     return u
 
 

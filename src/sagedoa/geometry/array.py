@@ -59,7 +59,8 @@ class Array:
             from sagedoa.tables.frames import sites_in_frame  # whose patterns take long to compile
 
             if (sites := sites_in_frame(positions)) is not None:
-                positions, traits = sites.positions, _traits_at(sites)
+                positions = sites.positions
+                traits = _traits_at(sites)
         points = _checked_positions(positions)
         self._fill(points, _checked_gains(gains, len(points)), traits)
 
@@ -105,7 +106,8 @@ class Array:
             raise InputError(f"responses has shape {values.shape}; give 2 to {MAX_SENSORS} sensors by directions")
         if np.size(azimuth) == len(values) != values.shape[1]:
             raise InputError(f"responses has a row for each of the {len(values)} azimuths; pass responses.T")
-        shape, meaning = values.shape[1:], "one for each column of responses"
+        shape = values.shape[1:]
+        meaning = "one for each column of responses"
         angles = fitted("azimuth", azimuth, shape, meaning), fitted("elevation", elevation, shape, meaning)
         return described(np.zeros((len(values), 3)), None, Traits(check_table(Table(*angles, values.T.copy()))))
 
@@ -138,7 +140,8 @@ class Array:
             azimuth, elevation: degrees, as numbers or as arrays that broadcast together.
             wavelength: in metres; a measured table needs none.
         """
-        length, u = wavelength_for(self, wavelength, None, None), unit_vector(azimuth, elevation)
+        length = wavelength_for(self, wavelength, None, None)
+        u = unit_vector(azimuth, elevation)
         require_measured(self, azimuth, elevation)
         response = responses(response_of(self, length), u)
         response *= origin_phase(self, length, u)[..., None]  # split off, so that a far origin costs no accuracy
@@ -295,7 +298,8 @@ def response_of(
     frequencies: tuple[float, ...] = (),
 ) -> Response:
     """About the array's centre, without its gains, in the frame whose axes are the rows of `axes`."""
-    traits, lattice = array._traits, None
+    traits = array._traits
+    lattice = None
     positions = np.ascontiguousarray(axes @ (array.positions - array.positions.mean(axis=0)).T / wavelength)
     if traits.table is not None and is_near:
         raise InputError("distance cannot be fitted with a measured response, which holds only directions")

@@ -60,8 +60,10 @@ def to_error_bars(frame: Frame, bounds: Bounds, u: Vector, east: float, north: f
     """Standard deviations of azimuth and elevation from variances along the frame's tangents."""
     v = to_world(frame, u)
     if bounds.angles == 1:
-        tangent, world = to_world(frame, tangents(1, u)[0]), tangents(2, v)
-        east, north = east * dot(tangent, world[0]) ** 2, east * dot(tangent, world[1]) ** 2
+        tangent = to_world(frame, tangents(1, u)[0])
+        world = tangents(2, v)
+        north = east * dot(tangent, world[1]) ** 2
+        east = east * dot(tangent, world[0]) ** 2
     return (
         _capped(east / axis_distance(v) ** 2) if math.isnan(frame.held_azimuth) else math.nan,
         _capped(north) if math.isnan(frame.held_elevation) else math.nan,
@@ -70,7 +72,8 @@ def to_error_bars(frame: Frame, bounds: Bounds, u: Vector, east: float, north: f
 
 def to_distances(frame: Frame, sources: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """Metres and their bars, from sources' lengths. Two bars reach the interval's far end, which may be infinite."""
-    nearness, spread = np.maximum(np.linalg.norm(sources, axis=-1) - 1, 0.0), np.sqrt(variances)
+    nearness = np.maximum(np.linalg.norm(sources, axis=-1) - 1, 0.0)
+    spread = np.sqrt(variances)
     nearness[nearness < 1e-12] = 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         bars = frame.size * spread / (nearness * np.maximum(nearness - 1.96 * spread, 0.0))

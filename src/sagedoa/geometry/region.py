@@ -49,7 +49,8 @@ class Region:
 
     def contains(self, u: Floats) -> Booleans:
         """Whether unit vectors in the frame lie in the box."""
-        latitude, slack = np.arcsin(np.clip(u[..., 2], -1, 1)), 1e-7
+        latitude = np.arcsin(np.clip(u[..., 2], -1, 1))
+        slack = 1e-7
         around = (np.abs(np.arctan2(u[..., 1], u[..., 0])) <= self.half_width + slack) | (np.cos(latitude) < slack)
         return np.asarray(around & (latitude >= self.latitudes[0] - slack) & (latitude <= self.latitudes[1] + slack))
 
@@ -75,7 +76,8 @@ def span(name: str, value: Any, unit: str) -> Sector | None:
     if value is None:
         return None
     if np.shape(value) == (2,):
-        low, high = finite(name, value[0]), math.inf if value[1] == math.inf else finite(name, value[1])
+        low = finite(name, value[0])
+        high = math.inf if value[1] == math.inf else finite(name, value[1])
         if low < high and (low > 0 or (low == 0 and name == "distance")):
             return low, high
     least = "from zero up" if name == "distance" else "above zero"
@@ -89,9 +91,11 @@ def measured_region(measured: tuple[Limit, Limit], azimuth: Limit, elevation: Li
         if asked is None or known == (0.0, 360.0):
             limits.append(known if asked is None else asked)
             continue
-        ends, (first, last) = np.broadcast_to(asked, 2), np.broadcast_to(known or 0.0, 2)
+        ends = np.broadcast_to(asked, 2)
+        (first, last) = np.broadcast_to(known or 0.0, 2)
         shift = 360 * round((ends.mean() - (first + last) / 2) / 360)
-        low, high = float(max(ends[0], first + shift)), float(min(ends[1], last + shift))
+        low = float(max(ends[0], first + shift))
+        high = float(min(ends[1], last + shift))
         if low > high + 1e-6:
             raise InputError(f"{name} {asked} lies outside the measured region, which has {name} {known}")
         limits.append((low, high) if high > low + 1e-6 else low)
@@ -106,7 +110,8 @@ def limit(name: str, value: Any) -> Limit:
     if np.ndim(value) == 0:
         low = high = finite(name, value)
     elif np.shape(value) == (2,):
-        low, high = finite(name, value[0]), finite(name, value[1])
+        low = finite(name, value[0])
+        high = finite(name, value[1])
     else:
         raise InputError(f"{name} must be one value or a (low, high) sector in degrees, not {shown(value)}")
     if name == "elevation":
@@ -171,12 +176,16 @@ def _frame(azimuth: float | Sector, elevation: float | Sector) -> tuple[Floats, 
         longitudes = azimuth
         low, high = elevation if isinstance(elevation, tuple) else (elevation, elevation)
         middle = np.mean(azimuth)
-        first, second = unit_vector(middle), unit_vector(middle + 90)
+        first = unit_vector(middle)
+        second = unit_vector(middle + 90)
     else:
         assert isinstance(elevation, tuple)
-        longitudes, low, high = elevation, 0.0, 0.0
+        longitudes = elevation
+        low = 0.0
+        high = 0.0
         middle = np.mean(elevation)
-        first, second = unit_vector(azimuth, middle), unit_vector(azimuth, middle + 90)
+        first = unit_vector(azimuth, middle)
+        second = unit_vector(azimuth, middle + 90)
     axes = np.array([first, second, np.cross(first, second)])
     return axes, math.radians(longitudes[1] - longitudes[0]) / 2, (math.radians(low), math.radians(high))
 

@@ -62,12 +62,15 @@ class Manifold(NamedTuple):
         lattice: Lattice | None,
     ) -> "Manifold":
         matrix = np.zeros((0, 0), complex) if coupling is None else np.ascontiguousarray(coupling.conj())
-        wave, slopes = np.zeros(positions.shape[1], complex), np.zeros(positions.shape, complex)
-        axes, lattice = np.ascontiguousarray(axes), lattice or _NO_LATTICE
+        wave = np.zeros(positions.shape[1], complex)
+        slopes = np.zeros(positions.shape, complex)
+        axes = np.ascontiguousarray(axes)
+        lattice = lattice or _NO_LATTICE
         return cls(angles, positions, size, matrix, axes, lattice, np.ones(1), np.zeros(1), wave, slopes)
 
     def fresh(self) -> "Manifold":
-        wave, slopes = np.zeros_like(self.wave), np.zeros_like(self.slopes)
+        wave = np.zeros_like(self.wave)
+        slopes = np.zeros_like(self.slopes)
         return self._replace(ratio=np.ones(1), surface=np.zeros(1), wave=wave, slopes=slopes)
 
 
@@ -136,7 +139,8 @@ def add_plane_curvature(
     east_east = east_north = north_north = bend = 0.0
     for n in each(steering.size):
         term = left[n].conjugate() * steering[n]
-        e, h = along(positions, n, east), along(positions, n, north)
+        e = along(positions, n, east)
+        h = along(positions, n, north)
         east_east += e * e * term.real
         east_north += e * h * term.real
         north_north += h * h * term.real
@@ -150,7 +154,8 @@ def add_plane_curvature(
 
 @tune.register(Manifold)
 def _tune_manifold(response: Manifold, ratio: float, surface: int) -> None:
-    response.ratio[0], response.surface[0] = ratio, min(surface, len(response.lattice.coefficients) - 1)
+    response.ratio[0] = ratio
+    response.surface[0] = min(surface, len(response.lattice.coefficients) - 1)
 
 
 @kernel
@@ -160,7 +165,8 @@ def _basis(angle: float, first: float, step: float, nodes: int) -> tuple[int, tu
         return 0, (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
     place = min(max((angle - first) / step, 1.0), nodes - 2.001)
     t = place - int(place)
-    s, h = 1.0 - t, 0.5 / step
+    s = 1.0 - t
+    h = 0.5 / step
     values = s * s * s / 6.0, (0.5 * t - 1.0) * t * t + 2.0 / 3.0, (0.5 * s - 1.0) * s * s + 2.0 / 3.0, t * t * t / 6.0
     return int(place) - 1, values, (-h * s * s, h * t * (3.0 * t - 4.0), -h * s * (3.0 * s - 4.0), h * t * t)
 
@@ -168,19 +174,21 @@ def _basis(angle: float, first: float, step: float, nodes: int) -> tuple[int, tu
 @kernel
 def _look_up(response: Manifold, u: Vector, tangent: Vector, k: int, out: Complexes) -> None:
     """The table's value, or for k ≥ 0 its slope along the tangent."""
-    axes, lattice = response.axes, response.lattice
+    axes = response.axes
+    lattice = response.lattice
     surface = lattice.coefficients[int(response.surface[0])]
-    v, t = (
-        (along(axes, 0, u), along(axes, 1, u), along(axes, 2, u)),
-        (along(axes, 0, tangent), along(axes, 1, tangent), along(axes, 2, tangent)),
-    )
-    rows, columns, radius = surface.shape[0], surface.shape[1], max(axis_distance(v), 1e-9)
+    v = (along(axes, 0, u), along(axes, 1, u), along(axes, 2, u))
+    t = (along(axes, 0, tangent), along(axes, 1, tangent), along(axes, 2, tangent))
+    rows = surface.shape[0]
+    columns = surface.shape[1]
+    radius = max(axis_distance(v), 1e-9)
     middle = lattice.first[1] + 0.5 * (columns - 1) * lattice.step[1]
     azimuth = math.atan2(v[1], v[0])
     azimuth -= TURN * np.rint((azimuth - middle) / TURN)
     row, up, up_slope = _basis(math.atan2(v[2], radius) if rows > 1 else 0.0, lattice.first[0], lattice.step[0], rows)
     column, around, around_slope = _basis(azimuth, lattice.first[1], lattice.step[1], columns)
-    east, north = (v[0] * t[1] - v[1] * t[0]) / (radius * radius), t[2] / radius
+    east = (v[0] * t[1] - v[1] * t[0]) / (radius * radius)
+    north = t[2] / radius
     for n in each(out.size):
         out[n] = 0.0
     for i in range(min(rows, 4)):
@@ -195,13 +203,16 @@ def _propagate(response: Manifold, u: Vector, length: float, tangent: Vector, k:
 
     With c = 1/r and q = d/r, the lead is (2p·u - c|p|²)/(1 + q), which stays exact as the source recedes.
     """
-    size, positions, nearness = response.size, response.untuned, length - 1.0
+    size = response.size
+    positions = response.untuned
+    nearness = length - 1.0
     c = nearness / (size * (1.0 - nearness)) if size > 0.0 else 0.0
     c_rate = 1.0 / (size * (1.0 - nearness) * (1.0 - nearness)) if k == response.angles else 0.0
     soft = _SENSOR_SIZE * _SENSOR_SIZE * size * size
     for n in range(out.size):
         p = positions[0, n], positions[1, n], positions[2, n]
-        ahead, squared = dot(p, u), dot(p, p)
+        ahead = dot(p, u)
+        squared = dot(p, p)
         excess = 2.0 * ahead - c * squared
         q = np.sqrt(max(1.0 - c * excess, 1e-18))
         loudness = 1.0 / (q * q + soft * c * c)
@@ -254,7 +265,8 @@ def _manifold_curvature(
     response: Manifold, weights: Floats, source: Vector, steering: Complexes, left: Complexes, block: Floats
 ) -> None:
     """Only the part of ∂²a along a, which its fixed length gives as -Re dᴴd. Near a fit the rest meets only misfit."""
-    share, slopes = inner(left, steering).real / inner(steering, steering).real, response.slopes
+    share = inner(left, steering).real / inner(steering, steering).real
+    slopes = response.slopes
     for i in range(response.angles + (response.size > 0.0) if abs(share) > 1e-13 else 0):
         steering_slope(response, weights, source, i, steering, slopes[i])
         for j in range(i + 1):
@@ -292,8 +304,10 @@ def responses(response: Response, sources: Floats, k: int = -1, ratio: float = 1
 def band_responses(response: Response, sources: Floats, ratios: Floats, surfaces: Integers, k: int = -1) -> Complexes:
     """The same for sources (M, 3) at F frequencies, with shape (F, M, N)."""
     if not isinstance(response, PlaneWave):
-        flat, sensors = np.array(sources, float, order="C"), response.untuned.shape[1]
-        out, scratch = np.zeros((len(ratios), len(sources), sensors), complex), np.zeros(sensors, complex)
+        flat = np.array(sources, float, order="C")
+        sensors = response.untuned.shape[1]
+        out = np.zeros((len(ratios), len(sources), sensors), complex)
+        scratch = np.zeros(sensors, complex)
         _respond(response.fresh(), np.ones(sensors), flat, k, np.array(ratios), np.array(surfaces), scratch, out)
         return out
     wavenumbers = 2j * np.pi * ratios[:, None, None]

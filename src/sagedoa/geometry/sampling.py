@@ -78,7 +78,8 @@ def distance_steps(far: float, near: float, size: float) -> float:
 
 def sample_distances(sampling: Sampling, far: float, near: float, steps: float) -> Sampling:
     """The same grid at each of several lengths."""
-    levels, points = max(math.ceil(steps), 2), len(sampling.directions)
+    levels = max(math.ceil(steps), 2)
+    points = len(sampling.directions)
     lengths = far + (np.arange(levels) + 0.5) * (near - far) / levels
     around = np.column_stack([np.arange(points), sampling.neighbours])
     shells = np.add.outer(np.arange(levels), [0, -1, 1]).clip(0, levels - 1)

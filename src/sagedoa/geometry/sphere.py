@@ -114,7 +114,8 @@ def edges(bounds: Bounds, u: Vector, margin: float) -> tuple[float, float]:
 
 @kernel
 def _at_height(u: Vector, z: float) -> Vector:
-    radius, wanted = axis_distance(u), math.sqrt(1.0 - z * z)
+    radius = axis_distance(u)
+    wanted = math.sqrt(1.0 - z * z)
     return (u[0] * wanted / radius, u[1] * wanted / radius, z) if radius > 0.0 else (wanted, 0.0, z)
 
 
@@ -145,7 +146,9 @@ def move(bounds: Bounds, u: Vector, east: float, north: float) -> Vector:
     if bounds.angles == 1:
         return confine(bounds, turn(u, east))
     e, n, _ = tangents(2, u)
-    x, y, z = u[0] + east * e[0] + north * n[0], u[1] + east * e[1] + north * n[1], u[2] + north * n[2]
+    x = u[0] + east * e[0] + north * n[0]
+    y = u[1] + east * e[1] + north * n[1]
+    z = u[2] + north * n[2]
     length = math.sqrt(x * x + y * y + z * z)
     moved = x / length, y / length, z / length
     if north == 0.0 and edges(bounds, u, 0.1 * bounds.trust_radius)[1] != 0.0:  # a great circle would leave the edge
@@ -165,5 +168,6 @@ def move_source(bounds: Bounds, source: Vector, east: float, north: float, neare
     if bounds.coordinates == bounds.angles:
         return move(bounds, source, east, north)
     u, length = split(source)
-    u, length = move(bounds, u, east, north), min(max(length + nearer, bounds.far), bounds.near)
+    u = move(bounds, u, east, north)
+    length = min(max(length + nearer, bounds.far), bounds.near)
     return u[0] * length, u[1] * length, u[2] * length

@@ -54,7 +54,8 @@ class Table:
     @functools.cached_property
     def limits(self) -> tuple[Limit, Limit]:
         """The measured azimuths and elevations. A gap twice as wide as any other is taken to be left out."""
-        low, high = float(self.elevation.min()), float(self.elevation.max())
+        low = float(self.elevation.min())
+        high = float(self.elevation.max())
         elevation: Limit = (low, high) if high - low > 1e-6 else low
         around = np.unique(self.azimuth[np.abs(self.elevation) < 90].round(6) % 360)
         if len(around) == 1:
@@ -99,7 +100,8 @@ def lattice_of(table: Table, frequencies: tuple[float, ...] = ()) -> Lattice:
         delays = np.concatenate([_arrivals(table.values[slab]) for slab in slabs])
         spectra = np.concatenate([(table.values[slab] @ waves).view(complex) for slab in slabs])
         both = resample(np.dstack([spectra * np.exp(delays[..., None] * turns), delays]))
-        rest, delays = both[..., :-1], both[..., -1].real
+        rest = both[..., :-1]
+        delays = both[..., -1].real
         surface = np.moveaxis(rest * np.exp((delays.mean(axis=2, keepdims=True) - delays)[..., None] * turns), -1, 0)
     for axis in (1, 2):
         surface = spline_filter1d(surface, axis=axis, output=complex) if surface.shape[axis] > 1 else surface
@@ -153,7 +155,8 @@ def _resampler(
 
     def scattered(values: Samples) -> Samples:
         some = np.random.default_rng(0).permutation(len(kept))[:_MOST_SCATTERED]
-        u, nodes = unit_vector(table.azimuth, table.elevation)[kept[some]], unit_vector(azimuths, elevations[:, None])
+        u = unit_vector(table.azimuth, table.elevation)[kept[some]]
+        nodes = unit_vector(azimuths, elevations[:, None])
         surface: Any = RBFInterpolator(u, values[some], kernel="cubic", degree=1)
         return surface(nodes.reshape(-1, 3)).reshape(*nodes.shape[:2], *values.shape[1:])
 
@@ -204,7 +207,8 @@ def _arrivals(impulses: Floats) -> Floats:
 
 def phase_spread(lattice: Lattice) -> float:
     """The rms size in wavelengths of an ideal array whose response turns as fast, at the highest frequency."""
-    surface, rates = lattice.coefficients[-1], []
+    surface = lattice.coefficients[-1]
+    rates = []
     surface = surface / np.maximum(np.linalg.norm(surface, axis=-1, keepdims=True), 1e-300)
     for axis in np.flatnonzero(np.array(surface.shape[:2]) > 1):
         inner = np.moveaxis(surface, axis, 0)[_PAD:-_PAD]

@@ -19,7 +19,8 @@ def progress_bar(
 
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, timer = bar.add_task(label, total=total), threading.Timer(delay, bar.start)
+    task = bar.add_task(label, total=total)
+    timer = threading.Timer(delay, bar.start)
     timer.start()
     try:
         yield lambda steps: bar.advance(task, steps)

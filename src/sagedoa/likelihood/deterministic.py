@@ -51,7 +51,8 @@ class Deterministic(NamedTuple):
 
     @classmethod
     def allocate(cls, response: Response, sources: int, coordinates: int) -> "Deterministic":
-        sensors, size = response.untuned.shape[1], sources * coordinates
+        sensors = response.untuned.shape[1]
+        size = sources * coordinates
         return cls(
             Subspace.allocate(response, sources),
             dual=np.zeros((sources, sources), complex),
@@ -106,7 +107,8 @@ def residual(model: Deterministic, count: int) -> float:
 @kernel
 def _fit_signals(model: Deterministic, count: int) -> None:
     """`signals` and `gain`, from `dual` and `beams`."""
-    dual, beams = model.dual, model.beams
+    dual = model.dual
+    beams = model.beams
     for m in range(count):
         for k in range(m + 1):
             model.signals[m, k] = model.gain[m, k] = 0.0
@@ -124,7 +126,9 @@ def _fit_signals(model: Deterministic, count: int) -> None:
 @evaluate.register(Deterministic)
 def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
     """Also writes the concentrated powers and noise into `fit`."""
-    space, dual, beams = model.space, model.dual, model.beams
+    space = model.space
+    dual = model.dual
+    beams = model.beams
     for m in range(count):
         steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
     independent = _orthonormalise(space.steering, count, space.basis, dual)
@@ -157,7 +161,8 @@ def _apply_dual(dual: Complexes, count: int, vector: Complexes) -> None:
 def project_slopes(model: Deterministic, coordinates: int, fit: Fit, count: int) -> None:
     space = model.space
     for i in range(count * coordinates):
-        m, slope = i // coordinates, model.slopes[i]
+        m = i // coordinates
+        slope = model.slopes[i]
         steering_slope(
             space.response, space.weights, vector_at(fit.directions, m), i % coordinates, space.steering[m], slope
         )
@@ -173,7 +178,8 @@ def project_slopes(model: Deterministic, coordinates: int, fit: Fit, count: int)
 @kernel
 def steering_mismatch(model: Deterministic, count: int, m: int, out: Complexes) -> None:
     """Column `m` of -P⊥RA†ᴴ: the part of the residual that follows that source's signal."""
-    space, product = model.space, model.product
+    space = model.space
+    product = model.product
     scale_into(product, 0.0, space.image[m])
     for k in range(m, count):
         subtract(product, model.dual[m, k].conjugate(), space.image[k])
@@ -191,8 +197,13 @@ def _differentiate(
     model: Deterministic, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats
 ) -> int:
     """Derivatives of tr(P⊥R) itself, which is nearer a quadratic than its logarithm and has its minima."""
-    space, slopes, coupling, leak = model.space, model.slopes, model.coupling, model.leak
-    coordinates, product, projected = bounds.coordinates, model.product, model.projected
+    space = model.space
+    slopes = model.slopes
+    coupling = model.coupling
+    leak = model.leak
+    coordinates = bounds.coordinates
+    product = model.product
+    projected = model.projected
     project_slopes(model, coordinates, fit, count)
     for i in range(count * coordinates):
         m = i // coordinates
@@ -214,7 +225,8 @@ def _differentiate(
 @kernel
 def residual_row(model: Deterministic, count: int, n: int, out: Complexes) -> None:
     """Column `n` of P⊥RP⊥."""
-    space, column = model.space, model.product
+    space = model.space
+    column = model.product
     for i in range(out.size):
         column[i] = space.covariance[n, i].conjugate()
     for m in range(count):
@@ -226,7 +238,8 @@ def residual_row(model: Deterministic, count: int, n: int, out: Complexes) -> No
 def residual_at(model: Deterministic, count: int, n: int) -> tuple[float, float]:
     """Element (n, n) of P⊥RP⊥, and of P⊥."""
     space = model.space
-    power, free = space.covariance[n, n].real, 1.0
+    power = space.covariance[n, n].real
+    free = 1.0
     for m in range(count):
         along = -2.0 * space.image[m, n]
         for k in range(count):
@@ -239,7 +252,8 @@ def residual_at(model: Deterministic, count: int, n: int) -> tuple[float, float]
 @kernel
 def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
     """|P⊥RP⊥|², by a short cut unless that would cancel to nothing."""
-    space, squared = model.space, 0.0
+    space = model.space
+    squared = 0.0
     if rest > 1e-4 * trace(space.covariance):
         for n in range(len(space.covariance)):
             squared += inner(space.covariance[n], space.covariance[n]).real
@@ -258,7 +272,8 @@ def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
 @residual_structure.register(Deterministic)
 def _residual_structure(model: Deterministic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """John's test that the residual is white. The share is that of one source left in it."""
-    rest, total = residual(model, count), trace(model.space.covariance)
+    rest = residual(model, count)
+    total = trace(model.space.covariance)
     freedom = fit.noise.size - count
     if rest < 1e3 * _ROUNDING * total:
         return 0.0, 0.0
@@ -272,7 +287,8 @@ def _residual_structure(model: Deterministic, fit: Fit, count: int, snapshots: f
 @kernel
 def sandwich(model: Deterministic, scatter: Floats, size: int, i: int) -> float:
     """Element (i, i) of F⁻¹GF⁻¹, from the lower triangle of G and the factors of F in `model.curvature`."""
-    column, total = model.column, 0.0
+    column = model.column
+    total = 0.0
     for j in range(size):
         column[j] = 1.0 if j == i else 0.0
     solve_factored(model.curvature, size, column)
@@ -290,15 +306,20 @@ def _uncertainty(model: Deterministic, bounds: Bounds, fit: Fit, count: int, sna
     On a small array this estimator does not reach its Cramér-Rao bound, which would make bars too short.
     The evidence is the share that a source takes from the residual of the others.
     """
-    coordinates, size, rest = bounds.coordinates, count * bounds.coordinates, residual(model, count)
-    curvature, scatter = model.curvature, model.scatter
+    coordinates = bounds.coordinates
+    size = count * bounds.coordinates
+    rest = residual(model, count)
+    curvature = model.curvature
+    scatter = model.scatter
     freedom = fit.noise.size - count - 0.5 * size / snapshots  # complex ones, in each snapshot
     noise = rest / freedom
     widening = student_factor(2.0 * freedom * snapshots) ** 2  # few values show the noise only roughly
     project_slopes(model, coordinates, fit, count)
     for i in range(size):
         for j in range(i + 1):
-            overlap, m, k = inner(model.slopes[j], model.slopes[i]), i // coordinates, j // coordinates
+            overlap = inner(model.slopes[j], model.slopes[i])
+            m = i // coordinates
+            k = j // coordinates
             scatter[i, j] = (overlap * model.signals[m, k]).real
             curvature[i, j] = scatter[i, j] - noise * (overlap * model.gain[m, k]).real
     factor_positive(curvature, size)

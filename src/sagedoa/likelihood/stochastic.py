@@ -55,7 +55,8 @@ class Stochastic(NamedTuple):
     @classmethod
     def allocate(cls, response: Response, sources: int, coordinates: int, per_sensor: bool) -> "Stochastic":
         sensors = response.untuned.shape[1]
-        atoms, size = sensors + sources * (coordinates + 1), cls.parameters(sensors, sources, coordinates, per_sensor)
+        atoms = sensors + sources * (coordinates + 1)
+        size = cls.parameters(sensors, sources, coordinates, per_sensor)
         return cls(
             Subspace.allocate(response, sources),
             per_sensor,
@@ -76,10 +77,12 @@ class Stochastic(NamedTuple):
 
 @evaluate.register(Stochastic)
 def _evaluate(model: Stochastic, fit: Fit, count: int) -> float:
-    space, noise = model.space, noise_level(fit)
+    space = model.space
+    noise = noise_level(fit)
     if model.per_sensor:
         whiten(space, fit.noise)
-    cost, rest = 0.0, trace(space.covariance)
+    cost = 0.0
+    rest = trace(space.covariance)
     for m in range(count):  # Sherman-Morrison, a source at a time
         steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
         deflate(space.basis, m, space.steering[m], space.basis[m])
@@ -95,7 +98,10 @@ def _evaluate(model: Stochastic, fit: Fit, count: int) -> float:
 @kernel
 def invert(model: Stochastic, count: int, noise: float) -> None:
     """Fill the leading N x N blocks of `expected` and `observed` with W and V."""
-    space, expected, observed, half = model.space, model.expected, model.observed, model.product
+    space = model.space
+    expected = model.expected
+    observed = model.observed
+    half = model.product
     sensors = half.size
     for i in range(sensors):
         for j in range(sensors):
@@ -128,11 +134,15 @@ def weigh(model: Stochastic, count: int, noise: float, vector: Complexes) -> Non
 
 @kernel
 def _fill_atoms(model: Stochastic, coordinates: int, fit: Fit, count: int) -> None:
-    space, expected, observed = model.space, model.expected, model.observed
-    sensors, noise = fit.noise.size, noise_level(fit)
+    space = model.space
+    expected = model.expected
+    observed = model.observed
+    sensors = fit.noise.size
+    noise = noise_level(fit)
     invert(model, count, noise)
     for i in range(count * coordinates):
-        source, steering = vector_at(fit.directions, i // coordinates), space.steering[i // coordinates]
+        source = vector_at(fit.directions, i // coordinates)
+        steering = space.steering[i // coordinates]
         steering_slope(space.response, space.weights, source, i % coordinates, steering, model.slopes[i])
     for a in range(count * (coordinates + 1)):
         weigh(model, count, noise, space.steering[a] if a < count else model.slopes[a - count])
@@ -140,20 +150,25 @@ def _fill_atoms(model: Stochastic, coordinates: int, fit: Fit, count: int) -> No
         for row in range(sensors + count * (coordinates + 1) - 1, -1, -1):
             b = row - sensors
             if b < 0:
-                w, v = model.by_expected[row], model.by_observed[row]
+                w = model.by_expected[row]
+                v = model.by_observed[row]
             elif b >= a:
                 atom = space.steering[b] if b < count else model.slopes[b - count]
-                w, v = inner(atom, model.by_expected), inner(atom, model.by_observed)
+                w = inner(atom, model.by_expected)
+                v = inner(atom, model.by_observed)
             else:
                 continue
-            expected[row, column], expected[column, row] = w, w.conjugate()
-            observed[row, column], observed[column, row] = v, v.conjugate()
+            expected[row, column] = w
+            expected[column, row] = w.conjugate()
+            observed[row, column] = v
+            observed[column, row] = v.conjugate()
 
 
 @kernel
 def _parameter(i: int, coordinates: int, fit: Fit, count: int, noise: float) -> tuple[int, int, float]:
     """The atoms x and y and the factor c of parameter `i`, counting a noise variance for each sensor."""
-    sensors, first = fit.noise.size, count * coordinates
+    sensors = fit.noise.size
+    first = count * coordinates
     if i < first:
         return sensors + count + i, sensors + i // coordinates, fit.power[i // coordinates] / noise
     if i < first + count:
@@ -175,8 +190,13 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
 
     The middle term, the Fisher information of one snapshot, is left in `model.fisher`.
     """
-    space, expected, observed, fisher = model.space, model.expected, model.observed, model.fisher
-    coordinates, sensors, noise = bounds.coordinates, fit.noise.size, noise_level(fit)
+    space = model.space
+    expected = model.expected
+    observed = model.observed
+    fisher = model.fisher
+    coordinates = bounds.coordinates
+    sensors = fit.noise.size
+    noise = noise_level(fit)
     first = count * coordinates
     size = first + count + (sensors if model.per_sensor else 1)
     _fill_atoms(model, coordinates, fit, count)
@@ -214,8 +234,10 @@ def _differentiate(model: Stochastic, bounds: Bounds, fit: Fit, count: int, grad
 @residual_structure.register(Stochastic)
 def _residual_structure(model: Stochastic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """T · tr((WR - I)²) is χ² where C explains R. The share is |R - C| / tr R."""
-    space, error = model.space, model.error
-    sensors, noise = fit.noise.size, noise_level(fit)
+    space = model.space
+    error = model.error
+    sensors = fit.noise.size
+    noise = noise_level(fit)
     distance = statistic = 0.0
     for i in range(sensors):
         for j in range(sensors):
@@ -254,7 +276,9 @@ def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapsh
 
     The evidence is the log-likelihood that is lost without a source.
     """
-    coordinates, sensors, noise = bounds.coordinates, fit.noise.size, noise_level(fit)
+    coordinates = bounds.coordinates
+    sensors = fit.noise.size
+    noise = noise_level(fit)
     column = model.column
     size = differentiate(model, bounds, fit, count, model.gradient, model.hessian)
     factor_positive(model.fisher, size)
@@ -264,6 +288,7 @@ def _uncertainty(model: Stochastic, bounds: Bounds, fit: Fit, count: int, snapsh
         solve_factored(model.fisher, size, column)
         out.variances[i // coordinates, i % coordinates] = column[i] / snapshots
     for m in range(count):
-        ratio, a = fit.power[m] / noise, sensors + m
+        ratio = fit.power[m] / noise
+        a = sensors + m
         kept = max(1.0 - ratio * model.expected[a, a].real, 1e-12)
         out.evidence[m] = snapshots * (ratio * model.observed[a, a].real / kept + np.log(kept))

@@ -45,7 +45,8 @@ def load(space: Subspace, covariance: Complexes) -> None:
 
 @kernel
 def whiten(space: Subspace, noise: Floats) -> None:
-    weights, sensors = space.weights, noise.size
+    weights = space.weights
+    sensors = noise.size
     precision = 0.0
     for n in range(sensors):
         precision += 1.0 / noise[n]

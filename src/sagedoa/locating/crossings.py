@@ -48,7 +48,8 @@ class Ground(NamedTuple):
 def seeds(sightings: Sightings, ground: Ground) -> Floats:
     """(P, 3): where pairs of rays come nearest, and where rays meet a height that is held."""
     rows, rays = sightings.rays()
-    origins, is_level = sightings.position[rows], np.isinf(sightings.bars[rows, 1])
+    origins = sightings.position[rows]
+    is_level = np.isinf(sightings.bars[rows, 1])
     ups = np.array([ground.surface.axes(origin)[2] for origin in sightings.position])[rows]
     rng = np.random.default_rng(0)
     pairs = (
@@ -68,7 +69,8 @@ def seeds(sightings: Sightings, ground: Ground) -> Floats:
 
 def _meetings(origins: Floats, rays: Floats, ups: Floats, has_elevations: bool, surface: Plane) -> list[Floats]:
     """Where the upright planes through two rays meet on the ground; and where the rays themselves come nearest."""
-    normals, places = np.cross(rays, ups), []
+    normals = np.cross(rays, ups)
+    places = []
     across = np.cross(*normals)
     if isinstance(surface, Ellipsoid):  # on which two great circles always meet
         across *= np.sign(across @ rays.sum(axis=0)) * np.linalg.norm(origins[0]) / (np.linalg.norm(across) + 1e-300)
@@ -106,13 +108,15 @@ def refined(sightings: Sightings, ground: Ground, place: Floats) -> Crossing | N
     for _ in range(4):
         place, information = _fitted(sightings.take(rows), ground, place)
         worth = gains(sightings, place[None])[0]
-        before, rows = rows, best_of_each_station(sightings, worth)
+        before = rows
+        rows = best_of_each_station(sightings, worth)
         if not len(rows):
             return None
         if np.array_equal(before, rows):
             break
     residuals = sightings.take(rows).residuals(place[None])[0][np.isfinite(sightings.bars[rows])]
-    residuals, size = residuals[loss(residuals) < _WORTH], len(information)
+    residuals = residuals[loss(residuals) < _WORTH]
+    size = len(information)
     covariance = np.zeros((3, 3))
     covariance[:size, :size] = np.linalg.inv(information + (1e-14 * information.trace() + 1e-100) * np.eye(size))
     return Crossing(place, covariance, rows, worth[rows], float(residuals @ residuals), len(residuals) - size)
@@ -125,10 +129,8 @@ def _fitted(sightings: Sightings, ground: Ground, place: Floats) -> tuple[Floats
         ground = ground._replace(height=float(np.mean(list(map(ground.surface.height, sightings.position[:8])))))
     place = ground.held(place)
     for _ in range(_STEPS):
-        axes, reach = (
-            ground.surface.axes(place)[:size],
-            np.linalg.norm(place - sightings.position, axis=1).mean() + 1e-9,
-        )
+        axes = ground.surface.axes(place)[:size]
+        reach = np.linalg.norm(place - sightings.position, axis=1).mean() + 1e-9
         residuals = sightings.residuals(place + 1e-6 * reach * np.vstack([np.zeros(3), axes])).reshape(size + 1, -1)
         slopes = (residuals[1:] - residuals[0]) / (1e-6 * reach)
         weights = (_FREEDOM + 1) / (_FREEDOM + residuals[0] ** 2)
@@ -146,5 +148,6 @@ def _fitted(sightings: Sightings, ground: Ground, place: Floats) -> tuple[Floats
 
 def is_within(one: Crossing, place: Floats, surface: Plane, deviations: float) -> bool:
     """Whether a place lies in its ellipse, as seen from above."""
-    apart, spread = surface.axes(one.place)[:2] @ (place - one.place), one.covariance[:2, :2]
+    apart = surface.axes(one.place)[:2] @ (place - one.place)
+    spread = one.covariance[:2, :2]
     return math.sqrt(abs(apart @ np.linalg.lstsq(spread, apart)[0])) < deviations

@@ -42,7 +42,8 @@ def groups(reports: list[Report]) -> Iterator[list[Report]]:
 def _overlapping(reports: list[Report], span: Callable[[Report], tuple[float, float]]) -> list[list[Report]]:
     if any(math.isnan(span(report)[0]) for report in reports):
         return [reports]
-    found, reached = list[list[Report]](), -math.inf
+    found = list[list[Report]]()
+    reached = -math.inf
     for report in sorted(reports, key=span):
         if span(report)[0] > reached:
             found.append([])

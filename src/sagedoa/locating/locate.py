@@ -18,9 +18,11 @@ from sagedoa.locating.stations import Ellipsoid, Plane, Station, check_one_kind
 from sagedoa.results.result import Note, Result
 
 _MOST = 2 / 3  # of the sightings, which the sources must explain for the bars to be believed
-_WIDENING, _WIDEST_BAR = 3.0, 15.0  # a step, and degrees
+_WIDENING = 3.0
+_WIDEST_BAR = 15.0  # a step, and degrees
 _CHANCE = 0.003  # that right bars are taken for too short
-_POORLY_RANGED, _UNRANGED = 0.25, 1.0  # the position's error bar over its distance
+_POORLY_RANGED = 0.25
+_UNRANGED = 1.0  # the position's error bar over its distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +77,8 @@ def locate_named(stations: Any, seen: Any, height: float | None, names: Sequence
     """The same, with notes that call the stations by these names."""
     stations, seen = _checked(stations, seen)
     surface = Ellipsoid() if stations[0].is_geographic else Plane()
-    ground, sightings = (
-        Ground(surface, None if height is None else finite("height", height)),
-        Sightings.of(stations, seen),
-    )
+    ground = Ground(surface, None if height is None else finite("height", height))
+    sightings = Sightings.of(stations, seen)
     if not len(sightings.station):
         return []
     ranked, widening = _matched(sightings, ground)
@@ -121,7 +121,8 @@ def _matched(sightings: Sightings, ground: Ground) -> tuple[list[Matching], floa
         wider = matchings(sightings._replace(bars=widening * _WIDENING * sightings.bars), ground)
         if not wider or (_explains_most(ranked[0], sightings) and len(wider[0].rows) <= len(ranked[0].rows)):
             break
-        ranked, widening = wider, widening * _WIDENING
+        ranked = wider
+        widening = widening * _WIDENING
     return (ranked, widening) if _explains_most(ranked[0], sightings) else (first, 1.0)
 
 
@@ -141,16 +142,16 @@ class _Judge:
     names: Sequence[str]
 
     def fix(self, crossing: Crossing | None, origin: Station) -> Fix:
-        surface, is_geographic = self.ground.surface, origin.is_geographic
+        surface = self.ground.surface
+        is_geographic = origin.is_geographic
         if crossing is None or self._range_error(crossing) > _UNRANGED:
             rows = np.arange(len(self.sightings.station)) if crossing is None else crossing.rows
-            unknown, stations = (
-                math.nan if is_geographic else None,
-                tuple(np.unique(self.sightings.station[rows]).tolist()),
-            )
+            unknown = math.nan if is_geographic else None
+            stations = tuple(np.unique(self.sightings.station[rows]).tolist())
             notes = (_ONE_STATION if places_in(self.sightings, rows) == 1 else _NO_CROSSING,)
             return Fix(np.full(3, math.nan), np.full((3, 3), math.nan), unknown, unknown, math.nan, stations, notes)
-        place, excess = crossing.place, self._excess(crossing)
+        place = crossing.place
+        excess = self._excess(crossing)
         latitude, longitude = surface.coordinates(place)[:2] if isinstance(surface, Ellipsoid) else (None, None)
         return Fix(
             position=surface.axes(origin.position) @ (place - origin.position) if is_geographic else place,
@@ -174,7 +175,8 @@ class _Judge:
         return crossing.chi_square / crossing.freedom if is_beyond else 1.0
 
     def _notes(self, crossing: Crossing, widening: float) -> Iterator[Note]:
-        sightings, best = self.sightings, self.ranked[0]
+        sightings = self.sightings
+        best = self.ranked[0]
         if places_in(sightings, crossing.rows) == 1:
             yield Note("one_station", "Only one station sees it, so its range rests on that elevation and the height.")
         elif self._range_error(crossing) > _POORLY_RANGED:

@@ -26,7 +26,8 @@ def matchings(sightings: Sightings, ground: Ground) -> list[Matching]:
     """The best first. As many sources as one station saw may rest on two stations; any more need three."""
     most_seen = max(int(np.bincount(sightings.station[~sightings.is_echo]).max(initial=0)), 1)
     found = _crossings(sightings, ground, _REFINED_A_SOURCE * (most_seen + 1))
-    beam, finished = [Matching(0.0, ())], list[Matching]()
+    beam = [Matching(0.0, ())]
+    finished = list[Matching]()
     for size in range(_MOST_SOURCES):
         grown: dict[frozenset[int], Matching] = {}
         for matching in beam:
@@ -54,12 +55,15 @@ def places_in(sightings: Sightings, rows: Integers) -> int:
 
 
 def _crossings(sightings: Sightings, ground: Ground, most: int) -> list[Crossing]:
-    places, found, tried = seeds(sightings, ground), list[Crossing](), 0
+    places = seeds(sightings, ground)
+    found = list[Crossing]()
+    tried = 0
     worth = gains(sightings, places)
     chosen = [best_of_each_station(sightings, row) for row in worth]
     for k in np.argsort([-row[rows].sum() for row, rows in zip(worth, chosen, strict=True)]).tolist():
         if not any(_is_known(places[k], chosen[k], crossing, ground) for crossing in found):
-            crossing, tried = refined(sightings, ground, places[k]), tried + 1
+            crossing = refined(sightings, ground, places[k])
+            tried = tried + 1
             if crossing is not None and not any(_is_known(crossing.place, crossing.rows, one, ground) for one in found):
                 found.append(crossing)
         if tried == most:

@@ -88,7 +88,8 @@ class Sightings(NamedTuple):
 
     def rays(self) -> tuple[Integers, Floats]:
         """Unit vectors in the stations' common coordinates, mirror images included, and the sighting of each."""
-        u, mirrored = unit_vector(*self.angles.T), np.flatnonzero(self.mirror.any(axis=1))
+        u = unit_vector(*self.angles.T)
+        mirrored = np.flatnonzero(self.mirror.any(axis=1))
         rows = np.concatenate([np.arange(len(u)), mirrored])
         return rows, np.einsum("si,sij->sj", np.vstack([u, _image(u, self.mirror)[mirrored]]), self.axes[rows])
 

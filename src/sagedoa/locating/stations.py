@@ -27,7 +27,8 @@ class Station:
     is_geographic: bool  # then both are earth-centred and earth-fixed
 
     def __init__(self, position: ArrayLike, axes: ArrayLike | None = None) -> None:
-        place, turned = numbers("position", position), np.eye(3) if axes is None else numbers("axes", axes)
+        place = numbers("position", position)
+        turned = np.eye(3) if axes is None else numbers("axes", axes)
         if place.shape not in ((2,), (3,)):
             raise InputError(f"position has shape {place.shape}; give x and y, or x, y and z, in metres")
         if turned.shape != (3, 3) or np.abs(turned @ turned.T - np.eye(3)).max() > _SKEW:

@@ -37,7 +37,9 @@ def _renumbered(answer: Answer) -> list[Note]:
 
 
 def _for_one_problem(answer: Answer, notes: tuple[Note, ...]) -> Result:
-    posed, batch, estimates = answer.fitted.posed, answer.fitted.batch, answer.fitted.estimates
+    posed = answer.fitted.posed
+    batch = answer.fitted.batch
+    estimates = answer.fitted.estimates
     task = posed.task
     has_more = task.options.history or task.with_signals or task.layout.distance or task.channels.faults
     if has_more or task.problems.snapshots == math.inf:
@@ -69,10 +71,14 @@ def _for_one_problem(answer: Answer, notes: tuple[Note, ...]) -> Result:
 def _for_a_batch(answer: Answer) -> Result:
     """Without its notes."""
     fitted = answer.fitted
-    task, batch, found = fitted.posed.task, fitted.batch, fitted.estimates
-    layout, scale = task.layout, fitted.posed.moments.power
+    task = fitted.posed.task
+    batch = fitted.batch
+    found = fitted.estimates
+    layout = task.layout
+    scale = fitted.posed.moments.power
     width = task.options.sources or int(batch.sources.max())
-    azimuth, elevation = found.azimuth[:, :width], found.elevation[:, :width]
+    azimuth = found.azimuth[:, :width]
+    elevation = found.elevation[:, :width]
     unknown = math.nan if task.problems.snapshots == math.inf else 1.0
     distance = distance_std = position = None
     if layout.distance is not None:
@@ -124,7 +130,8 @@ def _log_likelihood(problems: Problems, cost: Floats, scale: Floats) -> Floats:
 
 def _history(fitted: Fitted, width: int) -> History:
     """Of a batch of one problem."""
-    task, scale = fitted.posed.task, fitted.posed.moments.power
+    task = fitted.posed.task
+    scale = fitted.posed.moments.power
     stretches = fitted.history or [fitted.batch.fits]  # without sources or usable data, nothing was iterated
     fits = Fits._make(map(np.concatenate, zip(*stretches, strict=True)))
     order = fitted.estimates.order[0, : fitted.batch.sources[0]]
@@ -139,8 +146,11 @@ def _history(fitted: Fitted, width: int) -> History:
 
 def _signals(fitted: Fitted, width: int) -> Complexes:
     """Least squares under the deterministic model; the conditional mean PAᴴC⁻¹y under the stochastic."""
-    posed, fits, estimates = fitted.posed, fitted.batch.fits, fitted.estimates
-    layout, problems = posed.task.layout, posed.task.problems
+    posed = fitted.posed
+    fits = fitted.batch.fits
+    estimates = fitted.estimates
+    layout = posed.task.layout
+    problems = posed.task.problems
     signals = np.full((len(posed.rows), width, problems.values.shape[-1]), math.nan, complex)
     for b in np.flatnonzero(fitted.batch.sources):
         count = fitted.batch.sources[b]

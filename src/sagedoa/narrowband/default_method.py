@@ -29,7 +29,9 @@ class DefaultMethod:
     """Runs the stages on one batch, in place. Histories are kept for a batch of one problem only."""
 
     def __init__(self, layout: Layout, options: Options, batch: Batch, rounding: float) -> None:
-        self.layout, self.options, self.batch = layout, options, batch
+        self.layout = layout
+        self.options = options
+        self.batch = batch
         self.capacity = batch.fits.power.shape[1]
         self.terms = options.false_alarm, options.rule.snapshots, rounding
         self.model, self.search, self.work, self.thresholds = _tools_for(layout, self.capacity, self.terms)
@@ -37,7 +39,8 @@ class DefaultMethod:
 
     def run(self, started: bool) -> None:
         """`started` says that the fits already hold a start, whole for the chosen model."""
-        options, batch = self.options, self.batch
+        options = self.options
+        batch = self.batch
         if options.per_sensor and not started:
             batch.fits.noise[batch.active] = first_variances(batch)[batch.active]
         if options.sources is None:
@@ -65,7 +68,8 @@ class DefaultMethod:
         return most_sources(self.layout, False, self.options.per_sensor, self.options.rule.snapshots)
 
     def _fit_deterministic(self) -> None:
-        batch, options = self.batch, self.options
+        batch = self.batch
+        options = self.options
         if options.sources is not None or options.history:  # else counting has left the maximum
             self._fit(False, batch, options.sources or 0)
         if not options.per_sensor:
@@ -75,7 +79,8 @@ class DefaultMethod:
         for _ in range(_NOISE_ROUNDS):
             spent = batch.iterations.copy()
             fit_variances(self.model, self.search, moving, options.rule)
-            settled, cost = batch.converged.copy(), batch.fits.cost.copy()
+            settled = batch.converged.copy()
+            cost = batch.fits.cost.copy()
             self._fit(False, moving, 0)
             batch.iterations[moving.active] += spent[moving.active] + 1  # the variances count as one
             batch.converged[:] &= settled
@@ -89,7 +94,8 @@ class DefaultMethod:
 
     def _fit_stochastic(self, rule: Rule) -> None:
         """That likelihood has no guard against a strong source's mismatch, so capped fits keep their directions."""
-        batch, capped = self.batch, self.batch.signal_cap > 0
+        batch = self.batch
+        capped = self.batch.signal_cap > 0
         if not capped.any():
             self._fit(True, batch, self.options.sources or 0, rule)
             return
@@ -98,7 +104,9 @@ class DefaultMethod:
         self._fit(True, held, 0, self.options.rule._replace(iterations=0))
 
     def assess(self, batch: Batch, is_stochastic: bool, by_power: bool, out: Estimates | None = None) -> Estimates:
-        layout, problems, spread = self.layout, len(batch.active), NOT_STOCHASTIC
+        layout = self.layout
+        problems = len(batch.active)
+        spread = NOT_STOCHASTIC
         out = out or Estimates.allocate(problems, self.capacity)
         if is_stochastic:
             shape = problems, self.capacity
@@ -109,11 +117,13 @@ class DefaultMethod:
         return out
 
     def _gain(self) -> float:
-        layout, options = self.layout, self.options
+        layout = self.layout
+        options = self.options
         return likelihood_gain(options.false_alarm, layout.cells, layout.bounds.coordinates, options.rule.snapshots)
 
     def _fit(self, stochastic: bool, batch: Batch, sources: int, rule: Rule | None = None) -> None:
-        history, rule = NO_HISTORY, rule or self.options.rule
+        history = NO_HISTORY
+        rule = rule or self.options.rule
         if self.options.history and batch.active[0]:
             history = Fits.allocate(self.options.rule.iterations + 1, self.capacity, len(self.layout.array))
         if stochastic:
@@ -126,7 +136,8 @@ class DefaultMethod:
 
     def _seed_powers(self) -> None:
         """Make a deterministic fit a stochastic one. Merged sources have huge powers that cancel."""
-        fits, active = self.batch.fits, self.batch.active[:, None]
+        fits = self.batch.fits
+        active = self.batch.active[:, None]
         np.maximum(fits.noise, LEAST_VARIANCE, out=fits.noise, where=active)
         np.clip(fits.power, LEAST_VARIANCE, 1.0, out=fits.power, where=active)
 
@@ -139,7 +150,8 @@ class DefaultMethod:
 
     def _is_crowded(self) -> Booleans:
         """Which problems are left unexplained with more independent signals than sources, or too many to count."""
-        batch, sensors = self.batch, len(self.layout.array)
+        batch = self.batch
+        sensors = len(self.layout.array)
         estimates = self.assess(batch, True, False)
         is_crowded = batch.active & (estimates.residual_score > TUNING.significant_score)
         rows = np.flatnonzero(is_crowded)
@@ -154,7 +166,9 @@ class DefaultMethod:
 
     def _count_past_sensors(self) -> None:
         """Where the count leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
-        batch, snapshots, unexplained = self.batch, self.options.rule.snapshots, self._is_crowded()
+        batch = self.batch
+        snapshots = self.options.rule.snapshots
+        unexplained = self._is_crowded()
         if not unexplained.any():
             return
         grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity, self.layout.noise)

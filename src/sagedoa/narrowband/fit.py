@@ -17,7 +17,8 @@ from sagedoa.search.workspace import Recycled, kept
 
 def fit_and_assess(posed: Posed) -> Fitted:
     """Each problem's fit, with its error bars and flags."""
-    task, options = posed.task, posed.options
+    task = posed.task
+    options = posed.options
     batch, estimates = _loaded(posed)
     start = task.start and task.start.take(posed.rows)
     joint: Complexes | None = None
@@ -42,7 +43,9 @@ def fit_and_assess(posed: Posed) -> Fitted:
 
 def _loaded(posed: Posed) -> tuple[Batch, Estimates]:
     """A batch that holds the covariances and what is known of their signals, and room for the estimates."""
-    layout, options, moments = posed.task.layout, posed.task.options, posed.moments
+    layout = posed.task.layout
+    options = posed.task.options
+    moments = posed.moments
     capacity = capacity_for(layout, options)
     if posed.task.problems.is_batch or posed.rounds:
         active = moments.status == USABLE

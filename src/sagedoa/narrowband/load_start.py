@@ -16,7 +16,8 @@ from sagedoa.search.newton import LEAST_VARIANCE
 
 def load_start(posed: Posed, start: starts.CheckedStart, batch: Batch) -> Complexes | None:
     """Put the start in the fits, and return the joint covariance of data and signals if it was needed."""
-    layout, options = posed.task.layout, posed.task.options
+    layout = posed.task.layout
+    options = posed.task.options
     batch.covariance[~batch.active] = np.eye(len(layout.array))
     batch.sources[batch.active] = batch.fits.power.shape[1]
     scale = np.where(batch.active, posed.moments.power, 1.0)[:, None]
@@ -37,7 +38,9 @@ def load_start(posed: Posed, start: starts.CheckedStart, batch: Batch) -> Comple
 
 
 def _load_noise(task: Task, start: starts.CheckedStart, batch: Batch, scale: Floats) -> None:
-    layout, options, noise = task.layout, task.options, batch.fits.noise
+    layout = task.layout
+    options = task.options
+    noise = batch.fits.noise
     if start.noise is not None:
         profile = 1.0 if layout.noise is None or options.per_sensor else layout.noise
         noise[:] = np.maximum(start.noise / scale, LEAST_VARIANCE) * profile

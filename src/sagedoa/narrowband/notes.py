@@ -56,8 +56,12 @@ _LOOKS_LIKE_COVARIANCE = Note(
 
 def collect_notes(fitted: Fitted) -> list[Note]:
     """Their problems are the rows of `fitted`."""
-    posed, estimates = fitted.posed, fitted.estimates
-    task, layout, options, moments = posed.task, posed.task.layout, posed.options, posed.moments
+    posed = fitted.posed
+    estimates = fitted.estimates
+    task = posed.task
+    layout = posed.task.layout
+    options = posed.options
+    moments = posed.moments
     raised = any_flags(estimates.flags)
     notes: list[Note] = []
     if task.problems.is_batch:
@@ -88,7 +92,8 @@ def with_notes_on_the_data(notes: list[Note], problems: Problems) -> list[Note]:
 
 
 def _offset_notes(fitted: Fitted) -> Iterator[Note]:
-    posed, estimates = fitted.posed, fitted.estimates
+    posed = fitted.posed
+    estimates = fitted.estimates
     if posed.corrected.offsets:
         nothing_else = (estimates.flags & record.NO_SOURCES != 0) | (estimates.source_flags[:, 0] & record.WEAK != 0)
         yield from note_for("dc_offset", ~nothing_else, lambda _: _OFFSETS, warning=False)
@@ -117,7 +122,8 @@ def _noise_notes(fitted: Fitted) -> Iterator[Note]:
 
 def wavefield_of(fitted: Fitted, b: int) -> Wavefield | None:
     """The subspace of problem `b`'s signals that are not faint beside the strongest; None if it has no source."""
-    layout, batch = fitted.posed.task.layout, fitted.batch
+    layout = fitted.posed.task.layout
+    batch = fitted.batch
     count = batch.sources[b]
     if not count:
         return None
@@ -143,7 +149,9 @@ def wavefield_of(fitted: Fitted, b: int) -> Wavefield | None:
 
 def _middle_of_the_strongest(fitted: Fitted, b: int) -> Floats:
     """(3,): the mean direction of the strongest signal's paths."""
-    layout, estimates, count = fitted.posed.task.layout, fitted.estimates, fitted.batch.sources[b]
+    layout = fitted.posed.task.layout
+    estimates = fitted.estimates
+    count = fitted.batch.sources[b]
     strongest = estimates.power[b, :count].argmax()
     paths = np.flatnonzero((estimates.echo_of[b, :count] == strongest) | (np.arange(count) == strongest))
     sources = fitted.batch.fits.directions[b, estimates.order[b, paths]]
@@ -175,7 +183,8 @@ def _bad_data(moments: Moments, b: int) -> str:
 
 
 def _clipping(posed: Posed) -> Iterator[Note]:
-    problems, moments = posed.task.problems, posed.moments
+    problems = posed.task.problems
+    moments = posed.moments
     for b in np.flatnonzero(moments.may_clip & (moments.status == USABLE)).tolist():
         places = problems.clipped if problems.summed is not None else clipped_channels(problems.values[posed.rows[b]])
         if places:
@@ -184,7 +193,8 @@ def _clipping(posed: Posed) -> Iterator[Note]:
 
 def _flag_bursts(fitted: Fitted) -> None:
     """A long quiet stretch can dilute a burst until the covariance no longer shows it."""
-    posed, problems = fitted.posed, fitted.posed.task.problems
+    posed = fitted.posed
+    problems = fitted.posed.task.problems
     if problems.is_covariance or problems.values.shape[2] < _FEWEST_FOR_BURSTS:
         return
     for b in fitted.flagged(record.NO_SOURCES).tolist():

@@ -78,7 +78,8 @@ def _check(
 
 def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: float) -> int:
     """The most sources whose parameters the data still outnumber."""
-    sensors, coordinates = len(layout.array), layout.bounds.coordinates
+    sensors = len(layout.array)
+    coordinates = layout.bounds.coordinates
     if stochastic:  # each distinct baseline gives one complex number
         return min(2 * layout.pairs // (coordinates + 1), MAX_SOURCES)
     most = min(sensors - 1, MAX_SOURCES)

@@ -24,7 +24,8 @@ def pose(task: Task, rows: slice) -> list[Posed]:
 
 
 def _by_independent_snapshots(posed: Posed) -> list[Posed]:
-    dependence, rule = posed.moments.dependence, posed.options.rule
+    dependence = posed.moments.dependence
+    rule = posed.options.rule
     if (dependence.item() if len(dependence) == 1 else dependence.max()) == 1.0:
         return [posed]
     steps = np.ceil(_STEPS_AN_OCTAVE * np.log2(dependence) - 0.25)

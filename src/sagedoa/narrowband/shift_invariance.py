@@ -24,7 +24,8 @@ def shift_invariant_directions(
     phasors = _esprit(vectors[..., -sources:]) if name == "esprit" else _roots(vectors[..., :-sources], sources)
     # The searched region is an arc, along which the phase step only rises or only falls.
     region = layout_for(array, wavelength, None, elevation).region
-    longitudes, latitude = np.degrees(np.linspace(-1, 1, 20_001) * region.half_width), np.degrees(region.latitudes[0])
+    longitudes = np.degrees(np.linspace(-1, 1, 20_001) * region.half_width)
+    latitude = np.degrees(region.latitudes[0])
     steps = 2 * np.pi * unit_vector(longitudes, latitude) @ region.axes @ step / wavelength
     rising = np.argsort(steps)
     return unit_vector(np.interp(np.angle(phasors), steps[rising], longitudes[rising]), latitude) @ region.axes
@@ -32,10 +33,12 @@ def shift_invariant_directions(
 
 def _uniform_line(name: str, array: Array, wavelength: float) -> tuple[Samples, Floats]:
     """The sensors in their order along the line, and the step from each to the next."""
-    positions, traits = array.positions, traits_of(array)
+    positions = array.positions
+    traits = traits_of(array)
     order = np.argsort(positions[:, np.ptp(positions, axis=0).argmax()])
     steps = np.diff(positions[order], axis=0)
-    step, spacing = steps.mean(axis=0), np.linalg.norm(steps.mean(axis=0))
+    step = steps.mean(axis=0)
+    spacing = np.linalg.norm(steps.mean(axis=0))
     if traits.table is not None or traits.coupling is not None or np.abs(steps - step).max() > _UNEVEN * spacing:
         raise InputError(f"{name} needs a uniform linear array of like sensors; use music for any other")
     if spacing > (1 + _UNEVEN) * wavelength / 2:
@@ -50,7 +53,8 @@ def _esprit(signal_subspace: Complexes) -> Samples:
 
 def _roots(noise_subspace: Complexes, sources: int) -> Samples:
     """Of aᴴEEᴴa as a polynomial in the phasor: those inside the unit circle that lie nearest to it."""
-    projector, sensors = noise_subspace @ noise_subspace.conj().swapaxes(1, 2), noise_subspace.shape[1]
+    projector = noise_subspace @ noise_subspace.conj().swapaxes(1, 2)
+    sensors = noise_subspace.shape[1]
     coefficients = np.array([np.trace(projector, k, 1, 2) for k in range(sensors - 1, -sensors, -1)]).T
     inside = (sorted(np.roots(one), key=abs)[: sensors - 1] for one in coefficients)
     return np.array([roots[-sources:] for roots in inside])

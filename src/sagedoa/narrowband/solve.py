@@ -35,7 +35,8 @@ def solve(task: Task, rows: slice) -> list[Answer]:
 
 def _corrected(fitted: Fitted) -> tuple[Fitted | None, list[Posed]]:
     """The fits that stand, if any do, and the other problems as they are to be fitted next."""
-    posed, changed = fitted.posed, list[Posed]()
+    posed = fitted.posed
+    changed = list[Posed]()
     is_clean = not (any_flags(fitted.estimates.flags) or posed.corrected.is_lopsided)
     if is_clean or posed.rounds == _MOST_ROUNDS:
         return fitted, changed

@@ -118,7 +118,8 @@ def square_root(hermitian: Complexes, root: Complexes, negligible: float) -> int
 def cholesky(hermitian: Complexes, first: int, step: int, size: int, ridge: float, lower: Complexes) -> None:
     """L of `hermitian[first::step, first::step] + ridge · I`, with its diagonal inverted."""
     for j in range(size):  # a column at a time, whose entries do not wait for each other
-        column, known = first + j * step, lower[j, :j]
+        column = first + j * step
+        known = lower[j, :j]
         inverse = 1.0 / np.sqrt(max(hermitian[column, column].real + ridge - inner(known, known).real, ridge))
         lower[j, j] = inverse
         for i in range(j + 1, size):
@@ -132,11 +133,13 @@ def invert_lower(lower: Complexes, size: int) -> None:
         for j in each_from(i + 1, size, 1):
             lower[i, j] = 0.0
     for k in range(size):
-        row, inverse = lower[k, :size], lower[k, k].real
+        row = lower[k, :size]
+        inverse = lower[k, k].real
         lower[k, k] = 1.0
         rescale(row, inverse)
         for i in range(k + 1, size):
-            factor, lower[i, k] = lower[i, k], 0.0
+            factor = lower[i, k]
+            lower[i, k] = 0.0
             subtract(lower[i, :size], factor, row)
 
 

@@ -60,7 +60,8 @@ def project(tile: Floats, vector: Complexes, real: Floats, imag: Floats) -> None
     weights[..., 0, :] = vector[..., :sensors]
     weights[..., 1, :] = 1j * vector[..., :sensors]
     values = weights.view(float) @ tile.reshape(*tile.shape[:-3], 2 * sensors, TILE)
-    real[..., :TILE], imag[..., :TILE] = values[..., 0, :], values[..., 1, :]
+    real[..., :TILE] = values[..., 0, :]
+    imag[..., :TILE] = values[..., 1, :]
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Any:

@@ -31,7 +31,8 @@ _PATIENCE = 3
 # With fewer, a residual that passes for white may still hold sources.
 _ENOUGH_SNAPSHOTS = 16
 # While counting, variances need not settle finely. Unequal noise settles in a few rounds; only mismatch takes more.
-_ROUGH, _ROUGH_ROUNDS = 0.02, 5
+_ROUGH = 0.02
+_ROUGH_ROUNDS = 5
 COUNT = -1  # in place of a number of sources
 
 
@@ -58,7 +59,8 @@ class Gains(NamedTuple):
 @kernel
 def _are_distinct(model: Deterministic, fit: Fit, count: int) -> bool:
     """Whether no two sources have merged to mimic one that drifts, has bandwidth or is of another shape."""
-    sensors, total = fit.noise.size, trace(model.space.covariance)
+    sensors = fit.noise.size
+    total = trace(model.space.covariance)
     for m in range(count):
         outside_the_others = 1.0 / (sensors * model.gain[m, m].real)
         is_cancelled = TUNING.faint_power * sensors * fit.power[m] > total
@@ -105,7 +107,8 @@ def _explains_all(
     model: Deterministic, search: Search, work: OrderWorkspace, thresholds: Thresholds, count: int, gains: Gains
 ) -> bool:
     """Whether the last source is stronger than ordinary mismatch, and leaves only noise where more could show."""
-    sensors, rest = work.vector.size, residual(model, count)
+    sensors = work.vector.size
+    rest = residual(model, count)
     noise = rest / (sensors - count)
     ordinary = TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
     if gains.score > TUNING.significant_score or not gains.step - noise > ordinary:
@@ -119,7 +122,8 @@ def _beats_mismatch(
     model: Deterministic, grid: Grid, thresholds: Thresholds, fit: Fit, known: int, count: int, gains: Gains
 ) -> bool:
     """Whether the sources past the `known` explain the mismatch far better than any would a random vector."""
-    rest, added = residual(model, count), count - known
+    rest = residual(model, count)
+    added = count - known
     noise = rest / (fit.noise.size - count)
     ordinary = TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
     if not _takes_enough(thresholds.over_errors, known, count, gains, gains.structure):
@@ -135,8 +139,10 @@ def _could_pass(
     model: Deterministic, search: Search, thresholds: Thresholds, fit: Fit, count: int, before: float, gains: Gains
 ) -> bool:
     """Whether one look at the best peak comes within a factor of two of passing, so that a search could pay."""
-    total, last = trace(model.space.covariance), count - 1
-    needed, noise = thresholds.over_noise[last, last] * before, before / (fit.noise.size - last)
+    total = trace(model.space.covariance)
+    last = count - 1
+    needed = thresholds.over_noise[last, last] * before
+    noise = before / (fit.noise.size - last)
     on_the_grid = search.scan.energy[search.peaks[0]]
     if gains.score < TUNING.white_score and on_the_grid - noise < TUNING.high_lobe * (needed - noise):
         return False
@@ -191,7 +197,8 @@ def _gains(model: Deterministic, fit: Fit, count: int, snapshots: float, step_le
 def _accept(batch: Batch, b: int, count: int, trial: Trial) -> None:
     batch.sources[b] = count
     batch.fits.cost[b] = trial.cost
-    batch.iterations[b], batch.converged[b] = trial.iterations, trial.converged
+    batch.iterations[b] = trial.iterations
+    batch.converged[b] = trial.converged
     batch.signal_cap[b] = trial.signal_cap
     store_vector(batch.rival, b, trial.rival)
 
@@ -244,13 +251,16 @@ def _count(
 
     Fits of under `fewest` are only steps on the way. False if the first to be judged is not that many signals.
     """
-    accepted, fit = begin(model, search, batch, b), work.fit
+    accepted = begin(model, search, batch, b)
+    fit = work.fit
     cost = evaluate(model, accepted, 0)
     before = residual(model, 0)
     _accept(batch, b, 0, Trial(cost, 0, True, 0.0, (0.0, 0.0, 0.0), 0, True, before))
     placed = 0  # the independent signals that the accepted fit holds
     run_left = 1.0  # the share of its residual that is still left
-    last_gains, patience, expects_more = Gains(0.0, 0.0, 0.0, 0.0), _PATIENCE, True
+    last_gains = Gains(0.0, 0.0, 0.0, 0.0)
+    patience = _PATIENCE
+    expects_more = True
     for count in range(1, len(thresholds.over_noise) + 1):
         add_source(model, search, fit, count - 1)
         if count < fewest:
@@ -265,7 +275,9 @@ def _count(
         if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
             settle_variances(model, search, fit, count, _ROUGH * search.bounds.trust_radius, _ROUGH, _ROUGH_ROUNDS)
         gains = _gains(model, fit, count, rule.snapshots, trial.residual / before, run_left)
-        known, rest, total = batch.sources[b], residual(model, count), trace(model.space.covariance)
+        known = batch.sources[b]
+        rest = residual(model, count)
+        total = trace(model.space.covariance)
 
         above_noise = _takes_enough(thresholds.over_noise, known, count, gains, rest)
         is_new_signal = count > 1 and trial.signals > placed and trial.is_wave
@@ -273,14 +285,17 @@ def _count(
         if passes and _are_distinct(model, fit, count):
             copy_fit(accepted, fit, count)
             _accept(batch, b, count, trial)
-            placed, patience, run_left = trial.signals, _PATIENCE, 1.0
+            placed = trial.signals
+            patience = _PATIENCE
+            run_left = 1.0
         elif batch.is_field[b] or not (above_noise and gains.step > TUNING.ordinary_mismatch * total):
             patience -= 1
 
         expects_more = _expects_more(model, batch, b, rule.snapshots, trial, gains)
         if patience == 0 or rest < thresholds.rounding * total or not (passes or expects_more):
             break
-        before, last_gains = rest, gains
+        before = rest
+        last_gains = gains
     return True
 
 
@@ -296,7 +311,8 @@ def _fit_given(
     history: Fits,
 ) -> None:
     fit = fit_one(model, search, batch, b, wanted, rule, history)
-    count, cap = batch.sources[b], 0.0
+    count = batch.sources[b]
+    cap = 0.0
     if batch.converged[b] and batch.iterations[b] < rule.iterations and not batch.per_sensor:
         cap = refit_capped(model, search, work, fit, count, rule)
     batch.signal_cap[b] = cap

@@ -42,14 +42,17 @@ def regress(model: Deterministic, count: int, noise: float, ridge: float, factor
 @kernel
 def ratio_score(ratio: float, above: float, below: float) -> float:
     """A ratio of mean squares, of these many complex values, as a normal deviate (Paulson)."""
-    first, second, root = 1.0 / (9.0 * above), 1.0 / (9.0 * below), np.power(ratio, 1.0 / 3.0)
+    first = 1.0 / (9.0 * above)
+    second = 1.0 / (9.0 * below)
+    root = np.power(ratio, 1.0 / 3.0)
     return ((1.0 - second) * root - (1.0 - first)) / np.sqrt(first + second * root * root)
 
 
 @kernel
 def split_residual(model: Deterministic, count: int, snapshots: float, work: OrderWorkspace) -> ResidualParts:
     """Leaves the mismatch's factors in `work.factors`."""
-    space, rest = model.space, residual(model, count)
+    space = model.space
+    rest = residual(model, count)
     dimensions = work.vector.size - count
     if count == 0 or dimensions < 1 or not count + 1 <= snapshots < math.inf:
         return ResidualParts(0.0, 0.0, rest)
@@ -71,7 +74,8 @@ def independent_structure(model: Deterministic, count: int, snapshots: float, wo
 
     NaN if the data cannot show it.
     """
-    dimensions, column = work.vector.size - count, work.vector
+    dimensions = work.vector.size - count
+    column = work.vector
     if dimensions < 2 or snapshots < count + 2:
         return math.nan
     energy = squared = 0.0

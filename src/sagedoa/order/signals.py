@@ -32,7 +32,9 @@ def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorks
     """
     if batch.signals[b] != UNCOUNTED:
         return
-    covariance, unique, square = batch.covariance[b], batch.floor[b], work.square
+    covariance = batch.covariance[b]
+    unique = batch.floor[b]
+    square = work.square
     sensors = len(covariance)
     groups = -(-sensors // thresholds.group)
     for first in range(groups):
@@ -58,7 +60,8 @@ def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorks
 
 @kernel
 def whitened_floor(model: Deterministic, floor: Floats) -> float:
-    weights, total = model.space.weights, 0.0
+    weights = model.space.weights
+    total = 0.0
     for n in range(weights.size):
         total += weights[n] * weights[n] * floor[n]
     return total / weights.size
@@ -89,8 +92,11 @@ def count_signals(
     Where no noise floor can be found, or more signals than the array has beams, they are a field from all around.
     The noise is only rough where the count stands and `needs_noise` is false.
     """
-    sensors, snapshots = covariances.shape[1], min(thresholds.snapshots, MOST_SNAPSHOTS)
-    count, is_field, noise = known.number.copy(), known.is_field.copy(), known.noise.copy()
+    sensors = covariances.shape[1]
+    snapshots = min(thresholds.snapshots, MOST_SNAPSHOTS)
+    count = known.number.copy()
+    is_field = known.is_field.copy()
+    noise = known.noise.copy()
     if snapshots < 2 * sensors:  # too few for the χ² approximation
         is_field |= count > 0
     else:
@@ -110,11 +116,14 @@ def fewest_factors(
 
     With m other eigenvalues λ of the whitened covariance, 2T Σ(λ - ln λ - 1) is χ² with m² - N degrees of freedom.
     """
-    sensors, counts = covariances.shape[1], least.copy()
-    noise, is_open = np.zeros(covariances.shape[:2]), np.ones(len(counts), np.bool_)
+    sensors = covariances.shape[1]
+    counts = least.copy()
+    noise = np.zeros(covariances.shape[:2])
+    is_open = np.ones(len(counts), np.bool_)
     while is_open.any():
         factors = int(counts[is_open].min())
-        rows, others = np.flatnonzero(is_open & (counts == factors)), sensors - factors
+        rows = np.flatnonzero(is_open & (counts == factors))
+        others = sensors - factors
         weight = 2 * (snapshots - factors - (2 * others**2 + 1) / (6 * others))  # Bartlett's correction
         freedom = others**2 - sensors
         limit = scipy.special.chdtri(freedom, chance) / weight if freedom > 0 else math.inf
@@ -140,11 +149,13 @@ def fit_factors(covariances: Complexes, factors: int, tolerance: float, enough: 
     A fit stops early once its cost is no more than `enough`.
     """
     sensors = covariances.shape[1]
-    others, powers = sensors - factors, np.einsum("bnn->bn", covariances).real
+    others = sensors - factors
+    powers = np.einsum("bnn->bn", covariances).real
     weaker = np.maximum(np.linalg.eigvalsh(covariances)[:, :others], 1e-12)
     uniform = weaker.mean(axis=1)
     uniform_cost = _discrepancy(weaker / uniform[:, None])
-    best, least = np.repeat(uniform[:, None], sensors, axis=1), uniform_cost.copy()
+    best = np.repeat(uniform[:, None], sensors, axis=1)
+    least = uniform_cost.copy()
     rows = np.flatnonzero(least > enough)
     if others**2 < sensors or not len(rows):  # with so few others, the variances cannot be told from the factors
         return FactorFit(best, least, uniform, uniform_cost)
@@ -154,17 +165,20 @@ def fit_factors(covariances: Complexes, factors: int, tolerance: float, enough: 
     for _ in range(_SCORING_STEPS):
         noise = np.maximum(noise, floor[rows])
         values, vectors = np.linalg.eigh(covariances[rows] / np.sqrt(noise[:, :, None] * noise[:, None]))
-        values, vectors = np.maximum(values[:, :others], 1e-12), vectors[..., :others]
+        values = np.maximum(values[:, :others], 1e-12)
+        vectors = vectors[..., :others]
         cost = _discrepancy(values)
         is_better = cost < least[rows]
-        best[rows[is_better]], least[rows[is_better]] = noise[is_better], cost[is_better]
+        best[rows[is_better]] = noise[is_better]
+        least[rows[is_better]] = cost[is_better]
         slope = np.abs(vectors) ** 2 @ (values - 1)[..., None]
         information = np.abs(vectors @ vectors.conj().swapaxes(1, 2)) ** 2 + 1e-4 * np.eye(sensors)
         step = np.linalg.solve(information, slope)[..., 0]
         is_moving = (np.sum(step * slope[..., 0], axis=1) > tolerance + 0.01 * cost) & (least > enough)[rows]
         if not is_moving.any():
             break
-        rows, noise = rows[is_moving], (noise * np.clip(1 + step, 0.25, 4.0))[is_moving]
+        rows = rows[is_moving]
+        noise = (noise * np.clip(1 + step, 0.25, 4.0))[is_moving]
     return FactorFit(best, least, uniform, uniform_cost)
 
 

@@ -28,7 +28,8 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
     By Rice's formula a search counts as 1 + size · (z/√π)^angles independent looks, where z is the threshold
     in standard deviations and the size is measured in radians of rms phase.
     """
-    size, chance = cells * (2 * math.pi / STEPS_PER_TURN) ** angles, false_alarm
+    size = cells * (2 * math.pi / STEPS_PER_TURN) ** angles
+    chance = false_alarm
     for _ in range(4):
         deviations = max(-float(scipy.special.ndtri(chance)), 1.0)
         chance = false_alarm / (1 + size * (deviations / math.sqrt(math.pi)) ** angles)
@@ -44,11 +45,14 @@ def _residual_shares(
     a dimension for each angle already fitted. Further `rounds` allow for peaks that narrow as the share nears one,
     which gives a search more independent looks (Hotelling's tube).
     """
-    known, count = np.arange(sources)[:, None], np.arange(1, sources + 1)
-    added, rest = np.maximum(count - known, 1), looks * (dimensions - count) - 0.5 * angles * known
+    known = np.arange(sources)[:, None]
+    count = np.arange(1, sources + 1)
+    added = np.maximum(count - known, 1)
+    rest = looks * (dimensions - count) - 0.5 * angles * known
     chance = false_alarm * (chance_in_one_direction(false_alarm, cells, angles) / false_alarm) ** added
     chance = np.where(added > 1, chance / MINOR_TEST, chance)
-    taken, left = looks * added, np.maximum(rest, 0.5)
+    taken = looks * added
+    left = np.maximum(rest, 0.5)
     shares = taken / (taken + left)
     for _ in range(rounds):
         narrowing = np.minimum((1 - shares) * (taken + left) / left, 1.0) ** (angles / 2)
@@ -83,8 +87,11 @@ class Thresholds(NamedTuple):
 def thresholds_for(
     layout: Layout, sources: int, false_alarm: float, snapshots: float, rounding: float, /
 ) -> Thresholds:
-    sensors, angles, diffuse = len(layout.array), layout.bounds.coordinates, layout.diffuse
-    beams, looks = float(sensors**2 / np.vdot(diffuse, diffuse).real), min(snapshots, MOST_SNAPSHOTS)
+    sensors = len(layout.array)
+    angles = layout.bounds.coordinates
+    diffuse = layout.diffuse
+    beams = float(sensors**2 / np.vdot(diffuse, diffuse).real)
+    looks = min(snapshots, MOST_SNAPSHOTS)
     group = int(max(min(sensors, looks // _SNAPSHOTS_A_CHANNEL), 1))
     over_noise = _residual_shares(false_alarm, layout.cells, angles, sensors, looks, sources, rounds=3) * (
         snapshots < math.inf

@@ -93,7 +93,8 @@ def find_rival(model: Deterministic, search: Search, fit: Fit, count: int, snaps
     """A source of the last search's runner-up, if the mismatch and noise leave that about as likely; else zero."""
     if search.rival_cost[0] == math.inf or snapshots == math.inf:
         return 0.0, 0.0, 0.0
-    sensors, cost = fit.noise.size, evaluate(model, fit, count)
+    sensors = fit.noise.size
+    cost = evaluate(model, fit, count)
     score, share = residual_structure(model, fit, count, snapshots)
     relative_gap = np.exp((search.rival_cost[0] - cost) / sensors) - 1.0
     is_close = relative_gap * snapshots * (sensors - count) < TUNING.rival_likelihood

@@ -20,7 +20,9 @@ from sagedoa.search.newton import Newton, refine
 NEWTON, GRADIENT, GRID = range(3)
 
 # ρ, η and γ of Algorithm 2.
-_FIRST_STEP, _SUFFICIENT_GAIN, _SHRINK = 0.1, 0.3, 0.5
+_FIRST_STEP = 0.1
+_SUFFICIENT_GAIN = 0.3
+_SHRINK = 0.5
 # The paper's slope tolerance is absolute. This one is about the same on its scenes, but follows the scale.
 _FLAT = 1e-4
 _SHORTEST_STEP = 1e-10
@@ -64,17 +66,21 @@ class BeamSearch(NamedTuple):
 
     @classmethod
     def allocate(cls, kind: int, layout: Layout, peaks: int = 3) -> "BeamSearch":
-        bounds, grid, sensors = layout.bounds, layout.grid, len(layout.array)
+        bounds = layout.bounds
+        grid = layout.grid
+        sensors = len(layout.array)
         if isinstance(layout.response, Manifold):
             steering, image, slope_image = np.zeros((3, sensors), complex)
-            covariance, slopes = np.zeros((sensors, sensors), complex), np.zeros((2, sensors), complex)
+            covariance = np.zeros((sensors, sensors), complex)
+            slopes = np.zeros((2, sensors), complex)
             beam: Beam | ShapedBeam = ShapedBeam(
                 layout.response.fresh(), np.ones(sensors), covariance, steering, image, slopes, slope_image
             )
         else:
             padded = np.pad(layout.baselines, ((0, 0), (0, -layout.baselines.shape[1] % 4)))  # to whole vectors
             beam = Beam(padded, np.zeros(padded.shape[1], complex), np.zeros(padded.shape[1], complex))
-        scan, newton = Scan.allocate(grid, 1), Newton.allocate(2, 1, 1)
+        scan = Scan.allocate(grid, 1)
+        newton = Newton.allocate(2, 1, 1)
         return cls(kind, beam, bounds, grid, scan, newton, Fit.allocate(1, 1), np.zeros(peaks, np.int64))
 
 
@@ -149,7 +155,8 @@ def _differentiate_manifold(
 ) -> int:
     u = vector_at(fit.directions, 0)
     east, north = _slopes(model, bounds.angles, u)
-    gradient[0], gradient[1] = -east, -north
+    gradient[0] = -east
+    gradient[1] = -north
     for i in range(bounds.angles):
         multiply(model.covariance, model.slopes[i], model.slope_image)
         for j in range(bounds.angles):
@@ -169,7 +176,8 @@ def _evaluate(model: Beam | ShapedBeam, fit: Fit, count: int) -> float:
 def _differentiate(model: Beam, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
     u = vector_at(fit.directions, 0)
     east, north = _slopes(model, bounds.angles, u)
-    gradient[0], gradient[1] = -east, -north
+    gradient[0] = -east
+    gradient[1] = -north
     hessian[0, 0] = hessian[0, 1] = hessian[1, 0] = hessian[1, 1] = 0.0
     for b in range(model.fringes.size):
         model.fringes[b] = -phasor(along(model.baselines, b, u))
@@ -206,7 +214,8 @@ def _gradient_ascent(beam: Beam | ShapedBeam, bounds: Bounds, u: Vector, flat: f
                 trial = move(bounds, u, length * east / slope, length * north / slope)
             trial_height = _height(beam, trial)
             if trial_height >= height + _SUFFICIENT_GAIN * length * slope:
-                u, height = trial, trial_height
+                u = trial
+                height = trial_height
                 break
             length *= _SHRINK
         else:
@@ -217,7 +226,9 @@ def _gradient_ascent(beam: Beam | ShapedBeam, bounds: Bounds, u: Vector, flat: f
 @kernel
 def climb(search: BeamSearch, weights: Floats, covariance: Complexes, u: Vector) -> tuple[Vector, float]:
     """A direction where g is no lower than at `u` (54), and the covariance's energy g/N there."""
-    beam, grid, sensors = search.beam, search.grid, weights.size
+    beam = search.beam
+    grid = search.grid
+    sensors = weights.size
     constant = _aim(beam, grid, weights, covariance)
     if search.kind == GRADIENT:
         u, height = _gradient_ascent(
@@ -230,19 +241,22 @@ def climb(search: BeamSearch, weights: Floats, covariance: Complexes, u: Vector)
         for g in range(len(grid.directions) if grid.has_patterns else 0):
             search.scan.beam[g] /= search.scan.norm[g]
         peaks = find_peaks(grid, search.scan.beam, search.peaks, -math.inf)
-    start, height = u, -math.inf
+    start = u
+    height = -math.inf
     for k in range(peaks + 1):
         store_vector(search.point.directions, 0, vector_at(grid.directions, search.peaks[k - 1]) if k else start)
         cost = refine(beam, search.bounds, search.newton, search.point, 1, _NEWTON_TOLERANCE, _NEWTON_STEPS)
         if -cost > height:
-            u, height = vector_at(search.point.directions, 0), -cost
+            u = vector_at(search.point.directions, 0)
+            height = -cost
     return u, (constant + height) / sensors
 
 
 @entry
 def beam_peaks(search: BeamSearch, weights: Floats, matrices: Complexes, directions: Floats, heights: Floats) -> None:
     """The highest local maxima of aᴴQa for each matrix Q, off the grid. Slots past the last are left alone."""
-    grid, point = search.grid, search.point
+    grid = search.grid
+    point = search.point
     for b in range(len(matrices)):
         _aim(search.beam, grid, weights, matrices[b])
         scan_beam(grid, weights, matrices[b], search.scan)

@@ -64,7 +64,9 @@ def run_paper(
     for b in range(len(batch.active)):
         if not batch.active[b]:
             continue
-        fit, iterations, converged = fit_at(batch.fits, b), 0, False
+        fit = fit_at(batch.fits, b)
+        iterations = 0
+        converged = False
         load(model.space, batch.covariance[b])
         if batch.is_whitened:
             whiten(model.space, fit.noise)
@@ -76,4 +78,5 @@ def run_paper(
                 break
             converged = _iterate(model, search, method, fit, shares[b], hidden) <= rule.tolerance**2
             iterations += 1
-        batch.iterations[b], batch.converged[b] = iterations, converged
+        batch.iterations[b] = iterations
+        batch.converged[b] = converged

@@ -34,14 +34,16 @@ def run_named(
 
     `joint` is the covariance of the data and the starting signals, which by default are fitted to the data.
     """
-    sensors, histories = len(layout.array), []
+    sensors = len(layout.array)
+    histories = []
     search = BeamSearch.allocate(algorithm.search, layout)
     hidden = np.zeros((sensors, sensors), complex)
     for count in map(int, np.unique(batch.sources[batch.active & (batch.sources > 0)])):
         rows = np.flatnonzero(batch.active & (batch.sources == count))
         group = Batch.allocate(batch.covariance[rows], batch.active[rows], batch.per_sensor, count, layout.noise)
         fits = group.fits
-        fits.directions[:], fits.power[:] = (batch.fits.directions[rows, :count], batch.fits.power[rows, :count])
+        fits.directions[:] = batch.fits.directions[rows, :count]
+        fits.power[:] = batch.fits.power[rows, :count]
         fits.noise[:] = batch.fits.noise[rows]
         if algorithm.stochastic:
             model: Steps = Stochastic.allocate(layout.response, count, layout.bounds.angles, batch.per_sensor)
@@ -53,9 +55,12 @@ def run_named(
         history = Fits.allocate(algorithm.rule.iterations + 1, count, sensors) if algorithm.history else NO_HISTORY
         alpha = np.full((len(rows), count), 1.0 / count) if shares is None else shares[rows]
         run_paper(model, search, algorithm.method, group, alpha, hidden, algorithm.rule, history)
-        batch.fits.directions[rows, :count], batch.fits.power[rows, :count] = fits.directions, fits.power
-        batch.fits.noise[rows], batch.fits.cost[rows] = fits.noise, fits.cost
-        batch.iterations[rows], batch.converged[rows] = group.iterations, group.converged
+        batch.fits.directions[rows, :count] = fits.directions
+        batch.fits.power[rows, :count] = fits.power
+        batch.fits.noise[rows] = fits.noise
+        batch.fits.cost[rows] = fits.cost
+        batch.iterations[rows] = group.iterations
+        batch.converged[rows] = group.converged
         if algorithm.history:
             histories.append(Fits._make(values[: group.iterations[0] + 1].copy() for values in history))
     return histories

@@ -57,7 +57,8 @@ class CheckedStart(NamedTuple):
 def check_start(start: object, problems: Problems, layout: Layout, per_sensor: bool) -> CheckedStart:
     if not isinstance(start, Start):
         raise InputError(f"start must be a Start, not {type(start).__name__}; pass Start(azimuth)")
-    batch, sensors = len(problems.values), len(layout.array)
+    batch = len(problems.values)
+    sensors = len(layout.array)
     shape = (batch, np.atleast_1d(numbers("start.azimuth", start.azimuth)).shape[-1])
     if shape[1] == 0:
         raise InputError("start.azimuth is empty; give an azimuth for each source, or no start")
@@ -67,7 +68,8 @@ def check_start(start: object, problems: Problems, layout: Layout, per_sensor: b
 
     azimuth = fitted("start.azimuth", start.azimuth, shape, "one for each source")
     directions = _directions(azimuth, per_source("elevation", start.elevation), layout)
-    powers, shares = per_source("powers", start.powers), per_source("noise_shares", start.noise_shares)
+    powers = per_source("powers", start.powers)
+    shares = per_source("noise_shares", start.noise_shares)
     if powers is not None and (powers < 0).any():
         raise InputError("start.powers has a negative value; powers are linear variances, not decibels")
     if shares is not None and ((shares <= 0).any() or np.abs(shares.sum(axis=1) - 1).max() > 1e-6):
@@ -88,7 +90,8 @@ def _signals(start: Start, problems: Problems, shape: tuple[int, int]) -> Comple
         return None
     if not problems.has_all_snapshots:
         raise InputError("start.signals needs the snapshots, not their covariance; give start.powers instead")
-    signals, wanted = numbers("start.signals", start.signals, complex), (*shape, problems.values.shape[-1])
+    signals = numbers("start.signals", start.signals, complex)
+    wanted = (*shape, problems.values.shape[-1])
     try:
         return np.broadcast_to(signals, wanted)
     except ValueError:

@@ -36,7 +36,8 @@ class SignalSteps(NamedTuple):
 
     @classmethod
     def allocate(cls, response: Response, joint: Complexes) -> "SignalSteps":
-        sensors, size = response.untuned.shape[1], joint.shape[-1]
+        sensors = response.untuned.shape[1]
+        size = joint.shape[-1]
         rows = np.zeros((2, size, sensors), complex)
         space = Subspace.allocate(response, size - sensors)
         return cls(space, joint, np.zeros((size, size), complex), rows[0], rows[1])
@@ -71,7 +72,8 @@ def update(model: Steps, method: int, fit: Fit, m: int, share: float, along: flo
 
 @prepare.register(SignalSteps)
 def _prepare_signals(model: SignalSteps, problem: int) -> None:
-    root, weights = model.root, model.space.weights
+    root = model.root
+    weights = model.space.weights
     rank = square_root(model.joint[problem], root, 1e-15)
     for t in range(len(root)):
         for n in range(len(root)):
@@ -80,7 +82,9 @@ def _prepare_signals(model: SignalSteps, problem: int) -> None:
 
 @refresh.register(SignalSteps)
 def _refresh_signals(model: SignalSteps, fit: Fit) -> float:
-    space, root, sensors = model.space, model.root, fit.noise.size
+    space = model.space
+    root = model.root
+    sensors = fit.noise.size
     for m in range(fit.power.size):
         steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
         fit.power[m] = 0.0
@@ -102,7 +106,9 @@ def _refresh_signals(model: SignalSteps, fit: Fit) -> float:
 @expect.register(SignalSteps)
 def _expect_signals(model: SignalSteps, method: int, fit: Fit, m: int, share: float, out: Complexes) -> None:
     """(8a), (21a) and (36a)."""
-    a, hidden, sensors = model.space.steering[m], model.hidden, fit.noise.size
+    a = model.space.steering[m]
+    hidden = model.hidden
+    sensors = fit.noise.size
     for t in range(len(hidden)):
         for n in range(sensors):
             hidden[t, n] = scaled(model.residual[t, n], share) + a[n] * model.root[t, sensors + m]
@@ -111,14 +117,18 @@ def _expect_signals(model: SignalSteps, method: int, fit: Fit, m: int, share: fl
             total = 0j
             for t in range(len(hidden)):
                 total += hidden[t, i] * hidden[t, j].conjugate()
-            out[i, j], out[j, i] = total, total.conjugate()
+            out[i, j] = total
+            out[j, i] = total.conjugate()
 
 
 @update.register(SignalSteps)
 def _update_signals(
     model: SignalSteps, method: int, fit: Fit, m: int, share: float, along: float, across: float
 ) -> float:
-    space, sensors, sources, noise = model.space, fit.noise.size, fit.power.size, noise_level(fit)
+    space = model.space
+    sensors = fit.noise.size
+    sources = fit.power.size
+    noise = noise_level(fit)
     steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
     for t in range(len(model.root)):  # (10b), (23b) and (38b)
         model.root[t, sensors + m] = scaled(inner(space.steering[m], model.hidden[t]), 1.0 / sensors)
@@ -144,7 +154,10 @@ def _refresh_powers(model: Stochastic, fit: Fit) -> float:
 @expect.register(Stochastic)
 def _expect_powers(model: Stochastic, method: int, fit: Fit, m: int, share: float, out: Complexes) -> None:
     """(12), (25) and (43), which all read Cₘ + Cₘ(V - W)Cₘ; and for SAGE the other powers, (42) and (45)."""
-    steering, excess, sources, noise = model.space.steering, model.influence, fit.power.size, noise_level(fit)
+    steering = model.space.steering
+    excess = model.influence
+    sources = fit.power.size
+    noise = noise_level(fit)
     for step in range(1 if method == SAGE else sources, sources + 1):
         k = (m + step) % sources  # source m comes last
         weigh(model, sources, noise, steering[k])

@@ -100,15 +100,16 @@ def _cut(array: Array, wavelength: float | None) -> tuple[str, Floats, Complexes
     length = wavelength_for(array, wavelength or traits_of(require_array(array)).wavelength, None, None)
     region = region_of(array, length, None, None)
     if isinstance(region.azimuth, float) and isinstance(region.elevation, tuple):
-        label, angles = "Elevation (°)", np.linspace(*region.elevation, 361)
-        azimuth, elevation = np.full(361, region.azimuth), angles
+        label = "Elevation (°)"
+        angles = np.linspace(*region.elevation, 361)
+        azimuth = np.full(361, region.azimuth)
+        elevation = angles
     else:
         low, high = region.azimuth if isinstance(region.azimuth, tuple) else (0.0, 360.0)
-        label, angles = "Azimuth (°)", np.linspace(low, high, 361)
-        azimuth, elevation = (
-            angles,
-            np.clip(0 * angles, np.min(region.elevation or 0.0), np.max(region.elevation or 0.0)),
-        )
+        label = "Azimuth (°)"
+        angles = np.linspace(low, high, 361)
+        azimuth = angles
+        elevation = np.clip(0 * angles, np.min(region.elevation or 0.0), np.max(region.elevation or 0.0))
     ideal = np.exp(2j * np.pi * array.positions @ unit_vector(azimuth, elevation).T / length)
     return label, angles, array.steering(azimuth, elevation, wavelength=length), ideal
 

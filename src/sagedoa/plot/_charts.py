@@ -85,7 +85,8 @@ def rmse(result: StudyResult, *, angle: Literal["azimuth", "elevation"] | None =
     for index, method in enumerate(dict.fromkeys(row.method for row in rows)):
         errors = [row.rmse for row in rows if row.method == method]
         axes.plot(values, errors, label=plain_label(method), **series_style(index))
-    bounds, marker = [row.crb for row in rows if row.method == rows[0].method], "_" if len(values) == 1 else None
+    bounds = [row.crb for row in rows if row.method == rows[0].method]
+    marker = "_" if len(values) == 1 else None
     axes.plot(values, bounds, "k--", linewidth=1, marker=marker, label="Cramér-Rao bound")
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

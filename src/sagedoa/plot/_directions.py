@@ -15,7 +15,8 @@ from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 from sagedoa.results.result import Result
 
 _DEEPEST_DB = 40.0
-_ESTIMATES, _MARK = "Estimates, ±2σ", "#FF3B30"
+_ESTIMATES = "Estimates, ±2σ"
+_MARK = "#FF3B30"
 
 
 class Picture(NamedTuple):
@@ -55,17 +56,22 @@ def _curve(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
     points = int(np.clip(16 * region.half_width / picture.beam, 721, 20_000))
     marks, bars = (np.zeros(0), np.zeros(0)) if result is None else (result.azimuth, result.azimuth_std)
     if isinstance(region.azimuth, tuple):
-        label, angles = "", np.linspace(*picture.sector(), points)
+        label = ""
+        angles = np.linspace(*picture.sector(), points)
         u = unit_vector(angles, np.mean(region.elevation or 0.0))
-        angles, marks = picture.shown(angles), picture.shown(_unwrapped(marks, picture.sector()))
+        angles = picture.shown(angles)
+        marks = picture.shown(_unwrapped(marks, picture.sector()))
     elif isinstance(region.elevation, tuple):
         angles = np.linspace(*region.elevation, points)
-        u, angles, label = unit_vector(region.azimuth or 0.0, angles), picture.radial(angles), _radial_label(picture)
+        u = unit_vector(region.azimuth or 0.0, angles)
+        angles = picture.radial(angles)
+        label = _radial_label(picture)
         if result is not None:
             marks = picture.radial(result.elevation)
             bars = np.abs(picture.radial(result.elevation + result.elevation_std) - marks)
     else:
-        label, angles = "Angle from the line's broadside (°)", np.linspace(-90, 90, points)
+        label = "Angle from the line's broadside (°)"
+        angles = np.linspace(-90, 90, points)
         u = unit_vector(angles) @ region.axes
         if result is not None:
             marks = np.degrees(np.arcsin((unit_vector(result.azimuth, result.elevation) @ region.axes[1]).clip(-1, 1)))
@@ -73,7 +79,8 @@ def _curve(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
 
     round_trip = region.half_width >= math.pi
     axes: Any = axes_or_new(ax, (5.4, 5.0) if round_trip else (6.4, 3.8), "polar" if round_trip else None)
-    unit, levels = math.pi / 180 if axes.name == "polar" else 1.0, picture.decibels(u)
+    unit = math.pi / 180 if axes.name == "polar" else 1.0
+    levels = picture.decibels(u)
     axes.plot(angles * unit, levels, color=series_style(0)["color"], linewidth=1.4, label=picture.name)
     colour = series_style(1)["color"]
     for index, (mark, bar) in enumerate(zip(marks, np.where(bars < 45, bars, 0.0), strict=True)):
@@ -94,7 +101,8 @@ def _curve(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
 
 
 def _map(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
-    region, step = picture.region, float(np.clip(math.degrees(picture.beam) / 3, 0.25, 2.0))
+    region = picture.region
+    step = float(np.clip(math.degrees(picture.beam) / 3, 0.25, 2.0))
     assert isinstance(region.elevation, tuple)
     azimuths, elevations = (
         np.linspace(low, high, max(int((high - low) / step), 60) + 1)
@@ -104,7 +112,8 @@ def _map(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
     is_sky = region.half_width >= math.pi and region.elevation[0] >= 0
     axes: Any = axes_or_new(ax, (6.2, 5.2) if is_sky else (7.2, 3.9), "polar" if is_sky else None)
     unit = math.pi / 180 if axes.name == "polar" else 1.0
-    across, up = picture.shown(azimuths), picture.radial(elevations)
+    across = picture.shown(azimuths)
+    up = picture.radial(elevations)
     style = {"shading": "gouraud", "cmap": "cividis", "rasterized": True, "vmin": max(levels.min(), -25), "vmax": 0}
     image = axes.pcolormesh(across * unit, up, levels, **style)
     axes.figure.colorbar(
@@ -130,8 +139,10 @@ def _map(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
 
 
 def _mark(axes: Any, picture: Picture, result: Result, unit: float, limits: tuple[float, float]) -> None:
-    x, y = picture.shown(_unwrapped(result.azimuth, picture.sector())) * unit, result.elevation
-    across, up = np.minimum(2 * np.nan_to_num(result.azimuth_std), 180) * unit, 2 * np.nan_to_num(result.elevation_std)
+    x = picture.shown(_unwrapped(result.azimuth, picture.sector())) * unit
+    y = result.elevation
+    across = np.minimum(2 * np.nan_to_num(result.azimuth_std), 180) * unit
+    up = 2 * np.nan_to_num(result.elevation_std)
     for k, sweep in enumerate(np.linspace(-across, across, 50).T):
         axes.plot(x[k] + sweep, np.full(50, picture.radial(y[k])), color=_MARK, linewidth=1)
         axes.plot([x[k]] * 2, picture.radial(np.clip([y[k] - up[k], y[k] + up[k]], *limits)), color=_MARK, linewidth=1)

@@ -16,11 +16,14 @@ _MOST_NAMES = 20
 
 def draw_fixes(reports: list[Report], fixes: list[tuple[Station, Fix]]) -> Axes:
     """Each fix comes with the station that its position counts from, if that is geographic."""
-    first, placed = reports[0].station, [(origin, fix) for origin, fix in fixes if np.isfinite(fix.position).all()]
-    centre, across = np.zeros(3), np.eye(3)[:2]
+    first = reports[0].station
+    placed = [(origin, fix) for origin, fix in fixes if np.isfinite(fix.position).all()]
+    centre = np.zeros(3)
+    across = np.eye(3)[:2]
     places = np.reshape([fix.position for _, fix in placed], (-1, 3))
     if first.is_geographic:
-        centre, across = first.position, Ellipsoid().axes(first.position)[:2]
+        centre = first.position
+        across = Ellipsoid().axes(first.position)[:2]
         places = np.reshape(
             [one.position + fix.position @ Ellipsoid().axes(one.position) for one, fix in placed], (-1, 3)
         )

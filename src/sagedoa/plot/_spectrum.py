@@ -100,15 +100,18 @@ def wideband_spectrum(
     """
     array = stated_array(samples, array)
     setting = with_known_speed(array, Setting(sample_rate, band, speed, frequency, azimuth, elevation))
-    (space, spectra), unknown = analyse(samples, array, setting), setting.unknown_speed
+    (space, spectra) = analyse(samples, array, setting)
+    unknown = setting.unknown_speed
     energy = np.sum(np.abs(spectra.values).astype(float) ** 2, axis=1, keepdims=True) + 1e-300
     weights = np.sqrt(energy) / (energy + _LOUD * np.median(energy, axis=2, keepdims=True))
-    forms, response = bin_covariances(spectra.values * weights), space.response_at(spectra.frequencies)
+    forms = bin_covariances(spectra.values * weights)
+    response = space.response_at(spectra.frequencies)
     runs = np.array_split(np.arange(len(forms)), min(_MOST_BINS, len(forms)))
     bins = [int(run[np.linalg.norm(forms[run], axis=(1, 2)).argmax()]) for run in runs]  # which miss no tone
 
     def power(u: Floats) -> Floats:
-        sources, ratios = u @ space.region.axes.T, spectra.frequencies / space.top
+        sources = u @ space.region.axes.T
+        ratios = spectra.frequencies / space.top
         return np.asarray(sum(_form_values(forms[f], responses(response, sources, -1, ratios[f], f)) for f in bins))
 
     picture = Picture(power, "Beamformer", space.region, space.bounds.trust_radius, heading_of(heading, array, result))

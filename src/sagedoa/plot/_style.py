@@ -21,7 +21,8 @@ _MARKERS = "os^Dv<>P"
 
 
 def series_style(index: int) -> dict[str, Any]:
-    colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+    colour = _COLOURS[index % len(_COLOURS)]
+    marker = _MARKERS[index % len(_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4, "markerfacecolor": "none", "linewidth": 1.2}
 
 

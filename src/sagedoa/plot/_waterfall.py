@@ -72,12 +72,15 @@ def _draw(waterfall: Waterfall, signals: Sequence[FoundSignal], heading: float |
     top = float(np.clip(levels.max(), 10, _DEEPEST_DB))
     image = axes.pcolormesh(edges / scale, times, levels, cmap="Greys", vmin=-2, vmax=top, rasterized=True)
     axes.figure.colorbar(image, ax=axes, label="Power over the median (dB)", pad=0.02)
-    across, down = _MARGIN * np.ptp(edges), _MARGIN * np.ptp(times)
+    across = _MARGIN * np.ptp(edges)
+    down = _MARGIN * np.ptp(times)
     ranked = sorted(signals, key=lambda found: -found.snr)
     colours = _colours(ranked)
     for found in ranked[::-1]:
-        left, width = (found.low - across) / scale, (found.high - found.low + 2 * across) / scale
-        corner, height = (left, found.start - down), found.end - found.start + 2 * down
+        left = (found.low - across) / scale
+        width = (found.high - found.low + 2 * across) / scale
+        corner = (left, found.start - down)
+        height = found.end - found.start + 2 * down
         colour = colours.get(found.emitters[0], _OTHERS)
         axes.add_patch(Rectangle(corner, width, height, fill=False, color=colour, linewidth=1.2))
     if signals and ax is not None:

@@ -207,7 +207,8 @@ def notes_of(notes: Sequence[Note], kept: list[int]) -> tuple[Note, ...]:
 
 def problem_of(result: Result, b: int) -> Result:
     """As if that problem had been solved alone."""
-    count, fields = int(result.count[b]), {name: values[b].copy() for name, values in batch_arrays(result).items()}
+    count = int(result.count[b])
+    fields = {name: values[b].copy() for name, values in batch_arrays(result).items()}
     for name, values in fields.items():
         if name not in PROBLEM_FIELDS:
             fields[name] = values[:count]

@@ -51,7 +51,8 @@ def source_cells(source: Mapping[str, float]) -> dict[str, str]:
 
 def table_of(rows: Sequence[Row], is_whole: bool) -> list[list[str]]:
     """The header, and then each row's cells."""
-    has_echoes, shown = any(row["echo_of"] >= 0 for row in rows), rows if is_whole else rows[:_MOST_SHOWN]
+    has_echoes = any(row["echo_of"] >= 0 for row in rows)
+    shown = rows if is_whole else rows[:_MOST_SHOWN]
     cells = [
         {name.capitalize(): str(row[name]) for name in ("problem", "source") if name in row}
         | source_cells(row)

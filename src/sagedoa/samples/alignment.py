@@ -40,8 +40,10 @@ def spread(lags: Floats) -> int:
 def in_step(blocks: Iterable[Samples], lags: Floats) -> Iterator[Samples]:
     """Blocks (..., N, T), with each channel advanced by its lag in samples."""
     whole = np.rint(lags - np.rint(lags).min()).astype(int)
-    filters, needed = list(map(_advance, lags - np.rint(lags))), spread(lags) + 2 * _REACH
-    held, has_yielded = None, False
+    filters = list(map(_advance, lags - np.rint(lags)))
+    needed = spread(lags) + 2 * _REACH
+    held = None
+    has_yielded = False
     for block in blocks:
         if block.shape[-2] != len(lags):
             raise InputError(f"the samples have {block.shape[-2]} channels but the array has {len(lags)} sensors")
@@ -49,7 +51,8 @@ def in_step(blocks: Iterable[Samples], lags: Floats) -> Iterator[Samples]:
         held = np.concatenate([_edge(block, 0) if held is None else held, block], axis=-1)
         if held.shape[-1] > needed:
             yield _filtered(held, whole, filters)
-            held, has_yielded = held[..., -needed:], True
+            held = held[..., -needed:]
+            has_yielded = True
     if held is not None and held.shape[-1] + _REACH > needed:
         yield _filtered(np.concatenate([held, _edge(held, -1)], axis=-1), whole, filters)
     elif held is not None and not has_yielded:
@@ -85,8 +88,10 @@ def _filtered(held: Samples, whole: Samples, filters: list[Floats | None]) -> Sa
 
 class _Aligned(BlockSource):
     def __init__(self, source: BlockSource, lags: Floats) -> None:
-        self.source, self.lags = source, lags
-        self.sample_rate, self.frequency = source.sample_rate, source.frequency
+        self.source = source
+        self.lags = lags
+        self.sample_rate = source.sample_rate
+        self.frequency = source.frequency
 
     @property
     def length(self) -> int | None:

@@ -32,7 +32,8 @@ class Moments(NamedTuple):
     @classmethod
     def allocate(cls, covariance: Complexes) -> "Moments":
         problems, sensors, _ = covariance.shape
-        mean, dependence = np.zeros((problems, sensors), complex), np.empty(problems)
+        mean = np.zeros((problems, sensors), complex)
+        dependence = np.empty(problems)
         return cls(
             covariance, np.empty(problems), np.empty(problems, np.int64), mean, dependence, np.zeros(problems, np.bool_)
         )
@@ -49,8 +50,10 @@ class MomentsWorkspace(NamedTuple):
     @classmethod
     def allocate(cls, problems: int, sensors: int, snapshots: int) -> "MomentsWorkspace":
         moments = Moments.allocate(np.empty((problems, sensors, sensors), complex))
-        rows, columns = sensors + sensors % 2, min(_BLOCK, snapshots + -snapshots % 4)  # whole cache lines
-        block, sums = aligned_zeros((rows, columns), complex), np.empty((rows, rows), complex)
+        rows = sensors + sensors % 2
+        columns = min(_BLOCK, snapshots + -snapshots % 4)  # whole cache lines
+        block = aligned_zeros((rows, columns), complex)
+        sums = np.empty((rows, rows), complex)
         return cls(moments, block, sums, Timing.allocate(sensors, snapshots))
 
 
@@ -82,7 +85,8 @@ def _track_peak(row: Complexes, first: int, peak: float, recurs: bool) -> tuple[
     for t in range(first, row.size, _GLANCE_STEP):
         size = max(abs(row[t].real), abs(row[t].imag))
         if size >= peak:
-            peak, recurs = size, size == peak
+            recurs = size == peak
+            peak = size
     return peak, recurs
 
 
@@ -93,7 +97,8 @@ def _accumulate(samples: Samples, block: Complexes, sums: Complexes, out: Comple
     Returns whether the largest value recurs, as it does in clipped samples.
     """
     sensors, snapshots = samples.shape
-    peak, recurs = 0.0, False
+    peak = 0.0
+    recurs = False
     for i in range(len(sums)):
         for j in each(len(sums)):
             sums[i, j] = 0.0
@@ -110,7 +115,8 @@ def _accumulate(samples: Samples, block: Complexes, sums: Complexes, out: Comple
     for i in range(sensors):
         out[i, i] = sums[i, i].real
         for j in each(i):
-            out[i, j], out[j, i] = sums[i, j], sums[i, j].conjugate()
+            out[i, j] = sums[i, j]
+            out[j, i] = sums[i, j].conjugate()
     return recurs
 
 
@@ -132,10 +138,13 @@ def _from_samples(
 ) -> None:
     snapshots = samples.shape[2]
     for b in range(len(samples)):
-        matrix, mean = out.covariance[b], out.mean[b]
+        matrix = out.covariance[b]
+        mean = out.mean[b]
         out.may_clip[b] = _accumulate(samples[b], block, sums, matrix, mean)
         energy, out.status[b] = _normalise(matrix)
-        out.power[b], out.dependence[b], constant = energy / snapshots, 1.0, False
+        out.power[b] = energy / snapshots
+        out.dependence[b] = 1.0
+        constant = False
         if out.status[b] == USABLE:
             rescale(mean, 1.0 / (snapshots * np.sqrt(out.power[b])))
             cholesky(matrix, 0, 1, len(timing.lower), RIDGE, timing.lower)
@@ -149,7 +158,8 @@ def _from_samples(
 @kernel
 def _inspect(matrix: Complexes, tolerance: float, rest: Complexes, root: Complexes) -> int:
     """Check a matrix, and make it exactly Hermitian."""
-    size, largest = len(matrix), 0.0
+    size = len(matrix)
+    largest = 0.0
     for i in range(size):
         for j in range(size):
             if not math.isfinite(abs(matrix[i, j])):
@@ -163,7 +173,8 @@ def _inspect(matrix: Complexes, tolerance: float, rest: Complexes, root: Complex
                 return NOT_HERMITIAN
             matrix[i, j] = scaled(matrix[i, j] + matrix[j, i].conjugate(), 0.5)
             rest[i, j] = scaled(matrix[i, j], 1.0 / largest)
-            matrix[j, i], rest[j, i] = matrix[i, j].conjugate(), rest[i, j].conjugate()
+            matrix[j, i] = matrix[i, j].conjugate()
+            rest[j, i] = rest[i, j].conjugate()
         rest[i, i] += tolerance * np.sqrt(size)
     square_root(rest, root, 1e-14)
     for i in range(size):
@@ -176,7 +187,8 @@ def _inspect(matrix: Complexes, tolerance: float, rest: Complexes, root: Complex
 @entry
 def _from_matrices(tolerance: float, rest: Complexes, root: Complexes, out: Moments) -> None:
     for b in range(len(out.covariance)):
-        out.power[b], out.dependence[b] = math.nan, 1.0
+        out.power[b] = math.nan
+        out.dependence[b] = 1.0
         out.status[b] = _inspect(out.covariance[b], tolerance, rest, root)
         if out.status[b] == USABLE:
             out.power[b], out.status[b] = _normalise(out.covariance[b])

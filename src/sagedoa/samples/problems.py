@@ -58,7 +58,8 @@ class Problems:
 
     def subset(self, rows: Integers, channels: list[int], array: Array, factors: Floats) -> "Problems":
         """A batch of some problems on some channels, each multiplied by its factor; those have shape (B, N)."""
-        values, summed = self.values[rows][:, channels], self.summed
+        values = self.values[rows][:, channels]
+        summed = self.summed
         if self.is_covariance:
             values = values[:, :, channels] * factors[:, None]
         if summed is not None:
@@ -92,7 +93,8 @@ def normalise(moments: Moments) -> None:
 
 def as_problems(data: Any, array: Array) -> Problems:
     if traits_of(array).delays is not None and not isinstance(data, Problems):
-        data, array = aligned(data, array), without_delays(array)
+        data = aligned(data, array)
+        array = without_delays(array)
     if type(data) is not np.ndarray:
         if isinstance(data, Problems):
             return data
@@ -153,11 +155,14 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
     second = next(blocks, None)
     if second is None:
         return first
-    summed, snapshots = Moments.allocate(np.zeros((1, len(array), len(array)), complex)), 0
+    summed = Moments.allocate(np.zeros((1, len(array), len(array)), complex))
+    snapshots = 0
     dependences: list[float] = []
-    total, clipped = np.zeros(len(array), complex), set[int]()
+    total = np.zeros(len(array), complex)
+    clipped = set[int]()
     for block in itertools.chain([first, second], blocks):
-        moments, length = kernels.sample_moments(block.values, any_mean=True), block.values.shape[-1]
+        moments = kernels.sample_moments(block.values, any_mean=True)
+        length = block.values.shape[-1]
         if moments.status[0] == kernels.NOT_FINITE:
             raise InputError(f"the data, after sample {snapshots:,}, {FAULTS[kernels.NOT_FINITE]}")
         if moments.status[0] == kernels.USABLE:
@@ -169,9 +174,11 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
             if moments.may_clip[0] and not clipped:
                 clipped = clipped_channels(block.values[0])
         snapshots += length
-    summed.status[0], summed.power[0] = kernels.USABLE if dependences else kernels.ALL_ZERO, 1.0
+    summed.status[0] = kernels.USABLE if dependences else kernels.ALL_ZERO
+    summed.power[0] = 1.0
     summed.covariance[0] /= snapshots
-    summed.mean[0], summed.dependence[0] = total / snapshots, np.median(dependences or 1.0)
+    summed.mean[0] = total / snapshots
+    summed.dependence[0] = np.median(dependences or 1.0)
     summed.may_clip[0] = bool(clipped)
     normalise(summed)
     kernels.forget_chance_mean(summed, snapshots)
@@ -181,7 +188,8 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
 
 
 def _from_covariance(data: Covariance, array: Array) -> Problems:
-    values, sensors = numeric("the covariance", data.matrix), len(array)
+    values = numeric("the covariance", data.matrix)
+    sensors = len(array)
     if values.ndim not in (2, 3) or values.shape[-2:] != (sensors, sensors):
         raise InputError(
             f"the covariance has shape {values.shape} but the array has {sensors} sensors; give a "

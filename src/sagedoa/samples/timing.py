@@ -11,7 +11,9 @@ from sagedoa.numerics.simd import inner, subtract
 from sagedoa.numerics.whole import each
 
 # The channels and snapshots that are looked at. A short stretch shows whether a longer look is needed.
-_CHANNELS, _GLANCE, LONGEST_LOOK = 32, 1024, 1 << 15
+_CHANNELS = 32
+_GLANCE = 1024
+LONGEST_LOOK = 1 << 15
 _FEWEST_SNAPSHOTS = 16
 # Noise alone gives T|r|² an exponential distribution, so it passes this once in 20,000 times.
 _CHANCE_CORRELATION = 10.0
@@ -67,7 +69,8 @@ def dependence(samples: Samples, block: Complexes, covariance: Complexes, power:
     Signals must not count, for a steady tone in white noise loses nothing. So r is that of the quietest mix of
     the channels, each in units of its own level. Inverse iteration finds it, from the factor in `timing`.
     """
-    weights, noise = timing.weights, timing.noise[:_GLANCE]
+    weights = timing.weights
+    noise = timing.noise[:_GLANCE]
     if noise.size < _FEWEST_SNAPSHOTS or weights.size < 2:
         return 1.0
     for n in range(weights.size):
@@ -79,13 +82,16 @@ def dependence(samples: Samples, block: Complexes, covariance: Complexes, power:
         solve_lower(timing.lower, weights.size, weights)
         solve_upper(timing.lower, weights.size, weights)
         rescale(weights, 1.0 / np.sqrt(inner(weights, weights).real))
-    energy, highest = _mix(samples, block, weights, noise), 0.0
+    energy = _mix(samples, block, weights, noise)
+    highest = 0.0
     for lag in range(1, 4):
         highest = max(highest, _correlation(noise, energy, lag))
     if not (energy > 100.0 * RIDGE * power * noise.size and noise.size * highest > _CHANCE_CORRELATION):
         return 1.0
     noise = timing.noise
-    energy, total, lag = _mix(samples, block, weights, noise), 1.0, 0
+    energy = _mix(samples, block, weights, noise)
+    total = 1.0
+    lag = 0
     while lag < _WINDOW * total and lag < noise.size // 4:
         lag += 1
         total += 2.0 * _correlation(noise, energy, lag)

@@ -59,21 +59,27 @@ class Choices(NamedTuple):
 
 class Finder:
     def __init__(self, array: Array, framing: Framing, setting: Setting, choices: Choices) -> None:
-        self.array, self.framing, self.setting, signal = array, framing, setting, framing.signal
+        self.array = array
+        self.framing = framing
+        self.setting = setting
+        signal = framing.signal
         self.choices = choices
-        table, size = traits_of(array).table, rms_size(array)
+        table = traits_of(array).table
+        size = rms_size(array)
         if table is not None:
             size = 0.0 if table.sample_rate is None else max(size, _HEAD_SIZE)
         self.narrow = _NARROW * signal.speed / (2 * math.pi * max(size, 1e-30) * framing.width)  # bins, rms
 
     def result(self, patch: Patch, is_final: bool) -> Result:
         if patch.result is None or patch.energy > patch.solved_energy * (1.0 if is_final else _GROWN):
-            patch.result, patch.solved_energy = self._solved(patch, Choices()), patch.energy
+            patch.result = self._solved(patch, Choices())
+            patch.solved_energy = patch.energy
         return patch.result
 
     def _solved(self, patch: Patch, choices: Choices) -> Result:
         low, high = patch.bins
-        frequencies, weights = self.framing.frequencies[low : high + 1], patch.spectrum[low : high + 1] + 1e-300
+        frequencies = self.framing.frequencies[low : high + 1]
+        weights = patch.spectrum[low : high + 1] + 1e-300
         centre = float(np.average(frequencies, weights=weights))
         spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / self.framing.width
         is_narrow = spread <= max(self.narrow, 1.0) or not patch.samples
@@ -97,7 +103,9 @@ class Finder:
         return only_sources(result, is_own)
 
     def _narrowband(self, patch: Patch, frequency: float, choices: Choices) -> Result:
-        array, setting, levels = self.array, self.setting, patch.probes.levels
+        array = self.array
+        setting = self.setting
+        levels = patch.probes.levels
         if not traits_of(array).is_ambisonic and levels.max() > _UNEQUAL * levels.min() and patch.cells > len(array):
             noise = 2.0 ** (np.round(3 * np.log2(levels / levels.mean())) / 3)
             array = described(array.positions, array.gains, traits_of(array)._replace(noise=noise))
@@ -110,7 +118,9 @@ class Finder:
         return dataclasses.replace(result, notes=tuple(note for note in result.notes if note.code != "iq_image"))
 
     def _wideband(self, patch: Patch, choices: Choices) -> Result:
-        framing, (low, high), firsts = self.framing, patch.bins, list(patch.samples)
+        framing = self.framing
+        (low, high) = patch.bins
+        firsts = list(patch.samples)
         joined = np.concatenate(
             [part[:, : -framing.hop] for part in patch.samples.values()]
             + [patch.samples[firsts[-1]][:, -framing.hop :]],
@@ -160,7 +170,8 @@ class Finder:
     def _misfit(self, result: Result, probes: Probes, most: int) -> tuple[float, float]:
         """The share of the strongest waves that misses the directions, and the share that noise would give."""
         strengths, waves = np.linalg.eigh(probes.covariances)
-        sensors, noise = len(self.array), strengths[:, :-1].mean(axis=1)
+        sensors = len(self.array)
+        noise = strengths[:, :-1].mean(axis=1)
         signal = np.maximum(strengths[:, -1] - noise, 1e-300)
         a = steering_of(result, self.array, probes.frequencies, self.framing.signal.speed, self.framing.frequencies)
         a = a[..., : min(sensors // 2, most)] / np.sqrt(probes.levels)[:, None]

@@ -26,7 +26,9 @@ def _channels(cells: Samples) -> Samples:
 
 def _pair_sums(cells: Samples, weights: Any = 1.0) -> Complexes:
     """(pairs, bins), of cells (N, frames, bins), summed over the frames."""
-    weighted, product, sums = np.empty_like(cells[0]), np.empty_like(cells[0]), []
+    weighted = np.empty_like(cells[0])
+    product = np.empty_like(cells[0])
+    sums = []
     for j in range(1, len(cells)):
         np.multiply(cells[j], weights, out=weighted)
         np.conjugate(weighted, out=weighted)
@@ -44,8 +46,11 @@ def half_sums(
     cells: Samples, levels: Floats, bins: Samples | slice = slice(None), is_free: Booleans | None = None
 ) -> Complexes:
     """(2, pairs, bins): the products in each half of the time, over every other frame, in units of `levels`."""
-    some, levels = _channels(cells)[:, ::2, bins], _channels(levels)
-    scale, half, sums = np.float32(1 / levels.mean()), some.shape[1] // 2, []
+    some = _channels(cells)[:, ::2, bins]
+    levels = _channels(levels)
+    scale = np.float32(1 / levels.mean())
+    half = some.shape[1] // 2
+    sums = []
     for frames in (slice(half), slice(half, None)):
         sums.append(_pair_sums(some[:, frames], scale if is_free is None else is_free[::2][frames] * scale))
     return np.array(sums) / _pair_scales(levels / levels.mean())[:, None]
@@ -57,7 +62,8 @@ def coherent_runs(sums: Complexes, is_free: Booleans, width: float) -> Iterator[
     `sums` are those of `half_sums` over the cells that are free, in units of each bin's power. The response is the same
     over `width` bins.
     """
-    starts, frames = np.arange(0, is_free.shape[1], _GROUP), is_free[::2]
+    starts = np.arange(0, is_free.shape[1], _GROUP)
+    frames = is_free[::2]
     counts = np.array([half.sum(axis=0) for half in np.split(frames, [len(frames) // 2])], float)
     sums, counts = (np.add.reduceat(values, starts, axis=-1) for values in (sums, counts))
     shares = _coherent_shares(sums, counts, width / _GROUP).repeat(_GROUP)[: is_free.shape[1]]
@@ -71,10 +77,12 @@ def runs_of(is_on: Booleans) -> list[slice]:
 
 def _coherent_shares(sums: Complexes, counts: Floats, widest: float) -> Floats:
     """For each group, zero or the size of its correlations. Narrow boxes are tried first, and taken out."""
-    shares, pairs = np.zeros(counts.shape[1]), sums.shape[1]
+    shares = np.zeros(counts.shape[1])
+    pairs = sums.shape[1]
     for width in (width for width in _WIDTHS if width < 4 * len(shares)):
         span = int(max(min(width, widest), 1))  # over which the sums are coherent
-        total, cells = _moving_sums(sums * (shares == 0), span), _moving_sums(counts * (shares == 0), span)
+        total = _moving_sums(sums * (shares == 0), span)
+        cells = _moving_sums(counts * (shares == 0), span)
         agreement = np.sum(total[0] * total[1].conj(), axis=0).real / (pairs * np.maximum(cells.prod(axis=0), 1.0))
         # Neighbouring bins share their noise, which doubles the variance. Real noise is not white beyond some point.
         looks = np.minimum(np.sqrt(cells.prod(axis=0)) / 2, MOST_SNAPSHOTS)
@@ -123,7 +131,8 @@ def _edges(correlations: Complexes, frames: int) -> list[int]:
         if is_edge.any():
             best = np.flatnonzero(is_edge & (change - within > 0.9 * (change - within)[is_edge].max()))
             edge = int(np.median(edges[best[best < best[0] + 2 * width]]))
-            below, above = _edges(correlations[:, :edge], frames), _edges(correlations[:, edge:], frames)
+            below = _edges(correlations[:, :edge], frames)
+            above = _edges(correlations[:, edge:], frames)
             return [*below, edge, *(edge + one for one in above)]
     return []
 

@@ -19,7 +19,8 @@ from sagedoa.scanning.coherence import coherent_runs, direction_edges, half_sums
 from sagedoa.scanning.stretches import Framing, Stretch
 
 _NEIGHBOURHOOD = 65  # bins, over which the floor is a median
-_COARSE_BINS, _COARSE_FRAMES = 16, 16  # over which the array itself measures the floor
+_COARSE_BINS = 16  # over which the array itself measures the floor
+_COARSE_FRAMES = 16  # likewise
 _ONE_WAVE = 0.6  # noise's share of the power, under which a whole neighbourhood is taken for signal
 _DEVIATIONS = 6.0
 _VALLEY = 4.0  # times under the peaks on both sides, which parts two signals
@@ -30,7 +31,8 @@ _MOSTLY = 0.8  # of a burst's bins; if fewer are a steady signal's, it does with
 SURGE = 2.0  # times a steady signal's power
 _RANGE = 1e-8  # of the strongest bin, under which there is only rounding and leakage
 _SKIRT = 2  # bins, into which a signal leaks
-_NARROWEST_PAIR, _EDGE_FRAMES = 12, 64  # bins in which two directions are looked for, and in how many frames
+_NARROWEST_PAIR = 12  # bins in which two directions are looked for
+_EDGE_FRAMES = 64  # in which they are
 _ECHO_FRAMES = 16
 OVERLAP = 2.1  # Hann cells that are worth one independent one
 
@@ -48,10 +50,12 @@ class Piece(NamedTuple):
 
 def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece]:
     """`narrow` is the bins over which the array's response is the same."""
-    power, sensors = stretch.power, len(stretch.levels)
+    power = stretch.power
+    sensors = len(stretch.levels)
     some = power[:: 2 if len(power) > 64 else 1]
     usual = np.sort(some.T.copy())[:, len(some) // 2] / (1 - 1 / (3 * sensors))
-    scatter, least = 1.3 / math.sqrt(sensors * len(some)), _RANGE * float(power.max()) + 1e-30
+    scatter = 1.3 / math.sqrt(sensors * len(some))
+    least = _RANGE * float(power.max()) + 1e-30
     floor = np.maximum(_floor(stretch, framing, usual, scatter), least)
     raised = usual > floor * (1 + _DEVIATIONS * scatter)
     raised = scipy.ndimage.binary_propagation(raised, mask=usual > floor * (1 + _DEVIATIONS / 2 * scatter))
@@ -103,13 +107,15 @@ def _coherent_pieces(
     for _ in range(_SKIRT):
         is_free[:, 1:] &= is_free[:, :-1]
         is_free[:, :-1] &= is_free[:, 1:]
-    frames, pieces = slice(0, len(taken)), []
+    frames = slice(0, len(taken))
+    pieces = []
     is_always_free = is_free.all(axis=0)
     sums = stretch.shared * is_always_free
     partly = np.flatnonzero(is_free.any(axis=0) & ~is_always_free)
     sums[..., partly] = half_sums(stretch.cells, stretch.levels, framing.bins[partly], is_free[:, partly])
     for bins, shares in coherent_runs(sums / noise, is_free, narrow):
-        signal, own = np.minimum(shares, 0.99) * noise[bins], is_free[:, bins]
+        signal = np.minimum(shares, 0.99) * noise[bins]
+        own = is_free[:, bins]
         pieces.append(Piece(frames, bins, signal * own, own, noise[bins] - signal, True))
     return pieces
 
@@ -143,7 +149,8 @@ def _floor(stretch: Stretch, framing: Framing, usual: Floats, scatter: float) ->
         np.arange(len(usual)), quiet, scipy.ndimage.median_filter(usual[quiet], _NEIGHBOURHOOD // 2, mode="nearest")
     )
     # A signal that fills a neighbourhood still leaves the weaker half of the array's dimensions to noise.
-    sensors, size = len(stretch.levels), min(_COARSE_BINS, len(usual))
+    sensors = len(stretch.levels)
+    size = min(_COARSE_BINS, len(usual))
     starts = np.minimum(np.arange(0, len(usual), size), len(usual) - size)
     some = stretch.cells[:, :: max(len(stretch.power) // _COARSE_FRAMES, 1)]
     some = some.take(framing.bins[starts[:, None] + np.arange(size)], axis=2)

@@ -49,8 +49,10 @@ class Emitters:
                 emitter = Emitter(len(self.known), seen, low, high, start, end)
                 self.known.append(emitter)
             emitter.sharpest = min(emitter.sharpest, seen, key=lambda one: one.covariance.trace())
-            emitter.low, emitter.high = min(emitter.low, low), max(emitter.high, high)
-            emitter.start, emitter.end = min(emitter.start, start), max(emitter.end, end)
+            emitter.low = min(emitter.low, low)
+            emitter.high = max(emitter.high, high)
+            emitter.start = min(emitter.start, start)
+            emitter.end = max(emitter.end, end)
             emitter.signals += 1
             emitter.snr = max(emitter.snr, snr + 10 * math.log10(result.power[m] / result.power.sum() + 1e-30))
             heard.append(emitter)

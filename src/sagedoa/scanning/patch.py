@@ -67,9 +67,12 @@ class Patch:
         """What is no part of it, but only its leakage, adds nothing but reach."""
         self.reach = min(self.reach[0], other.reach[0]), max(self.reach[1], other.reach[1])
         if is_part:
-            self.first, self.last = min(self.first, other.first), max(self.last, other.last)
-            self.spectrum, self.covariance = self.spectrum + other.spectrum, self.covariance + other.covariance
-            self.cells, self.background = self.cells + other.cells, self.background + other.background
+            self.first = min(self.first, other.first)
+            self.last = max(self.last, other.last)
+            self.spectrum = self.spectrum + other.spectrum
+            self.covariance = self.covariance + other.covariance
+            self.cells = self.cells + other.cells
+            self.background = self.background + other.background
             self.clipped |= other.clipped
             self.probes = max(self.probes, other.probes, key=lambda probes: probes.energy)
             self.samples = dict(sorted((self.samples | other.samples).items())[:_KEPT_STRETCHES])
@@ -100,13 +103,16 @@ def patch_of(piece: Piece, stretch: Stretch, framing: Framing, narrow: float, ca
     """`narrow` is the bins over which the array's response is the same. A steady signal keeps the `calm` samples."""
     energy = np.maximum(piece.excess.sum(axis=0, dtype=float), 0.0)
     low, high = _ends(energy)
-    bins, own = framing.bins[piece.bins][low : high + 1], piece.own[:, low : high + 1]
+    bins = framing.bins[piece.bins][low : high + 1]
+    own = piece.own[:, low : high + 1]
     if not own.any():
         return None
     cells = np.multiply(stretch.cells[:, piece.frames].take(bins, axis=2), own, dtype=complex)
-    spectrum, step = np.zeros(len(framing.bins)), int(min(max(narrow, 1), len(bins)))
+    spectrum = np.zeros(len(framing.bins))
+    step = int(min(max(narrow, 1), len(bins)))
     spectrum[piece.bins] = energy * stretch.levels.mean()
-    weights, frequencies = energy[low : high + 1] + 1e-300, framing.frequencies[piece.bins][low : high + 1]
+    weights = energy[low : high + 1] + 1e-300
+    frequencies = framing.frequencies[piece.bins][low : high + 1]
     groups = sorted((slice(k, k + step) for k in range(0, len(bins), step)), key=lambda group: -weights[group].sum())
     covariances = np.array([_covariance(cells[..., group]) for group in groups[:_PROBES]])
     probes = Probes(

@@ -20,12 +20,14 @@ _WEAKER = 0.15  # the most power that a product has of its strongest parent's; a
 _ORDERS = {2: 41, 3: 9, 6: 3}
 _MILD_ORDER = 3  # a receiver that makes no product of this order makes no higher one
 _MOST_TRIED = 6  # products, whose waveforms are compared with one signal
-_MOST_FRAMES, _MOST_VALUES = 128, 256  # in which they are
+_MOST_FRAMES = 128  # in which they are
+_MOST_VALUES = 256  # of each waveform
 _GLANCE = 16  # frames, that show which of two bands is the stronger
 _SAME_STEERING = 0.3  # of a signal's power; several products may share a band
 _EXPLAINED = 0.4  # of it
 # Times its mean share, that noise rarely passes. An image is one hypothesis, on channels that each confirm it.
-_BEYOND_CHANCE, _BEYOND_CHANCE_FOR_AN_IMAGE = 10.0, 2.5
+_BEYOND_CHANCE = 10.0
+_BEYOND_CHANCE_FOR_AN_IMAGE = 2.5
 
 
 class _Signal(NamedTuple):
@@ -72,7 +74,8 @@ def _products_among(
 
 def _is_fringe(weak: _Signal, product: _Signal) -> bool:
     """Whether it lies beside a product, with its steering vector. So small a part of a waveform cannot be compared."""
-    (low, high), (first, last) = weak.patch.bins, product.patch.reach
+    (low, high) = weak.patch.bins
+    (first, last) = product.patch.reach
     width = last - first + 1
     is_beside = first - width <= low and high <= last + width and _frames_shared([weak.patch, product.patch]) > 0
     is_alike = _along(weak.patch, product.phases[None])[0] > 2 * _SAME_STEERING
@@ -84,7 +87,8 @@ def _frames_shared(patches: list[Patch]) -> int:
 
 
 def _described(patch: Patch, framing: Framing) -> _Signal:
-    bins, weights = (framing.frequencies - framing.signal.carrier) / framing.width, patch.spectrum / patch.energy
+    bins = (framing.frequencies - framing.signal.carrier) / framing.width
+    weights = patch.spectrum / patch.energy
     centre = float(bins @ weights)
     spread = math.sqrt((bins - centre) ** 2 @ weights)
     return _Signal(patch, centre, spread, np.angle(np.linalg.eigh(patch.covariance)[1][:, -1]))
@@ -95,7 +99,8 @@ def _exponents(parents: int, highest: float) -> Integers:
     """(products, parents), of odd order from three, lowest first."""
     found: set[tuple[int, ...]] = set()
     for strongest, most in _ORDERS.items():
-        used, order = min(strongest, parents), int(min(most, highest))
+        used = min(strongest, parents)
+        order = int(min(most, highest))
         every = np.indices((2 * order + 1,) * used).reshape(used, -1).T - order
         orders = np.abs(every).sum(axis=1)
         found |= set(
@@ -112,14 +117,16 @@ def _is_image(patch: Patch, stretch: Stretch, framing: Framing) -> bool:
     bins = _bins(patch, framing)
     if _energy(_cells(stretch, patch, bins, _GLANCE)) > _WEAKER * _energy(_cells(stretch, patch, -bins, _GLANCE)):
         return False
-    own, opposite = _cells(stretch, patch, bins), _cells(stretch, patch, -bins)
+    own = _cells(stretch, patch, bins)
+    opposite = _cells(stretch, patch, -bins)
     return _share_along(own, opposite.conj(), len(own)) > _needed(patch)
 
 
 def _is_product(
     patch: Patch, parents: list[_Signal], candidates: list[Integers], stretch: Stretch, framing: Framing
 ) -> bool:
-    waveform, shares = functools.cache(functools.partial(_waveform, stretch, framing, patch)), 0.0
+    waveform = functools.cache(functools.partial(_waveform, stretch, framing, patch))
+    shares = 0.0
     for exponents in candidates[:_MOST_TRIED]:
         factors = [_power_of(waveform(parents[m].patch), k) for m, k in enumerate(exponents.tolist()) if k]
         shares += _share_along(waveform(patch), np.prod(factors, axis=0), 1)
@@ -150,7 +157,8 @@ def _candidates(weak: _Signal, parents: list[_Signal], length: int, order: float
 
 def _along(patch: Patch, phases: Floats) -> Floats:
     """How alike its correlations are to those of steering vectors with these phases (K, N), from -1 to 1."""
-    steering, scale = np.exp(1j * phases), np.sqrt(patch.covariance.diagonal().real) + 1e-100
+    steering = np.exp(1j * phases)
+    scale = np.sqrt(patch.covariance.diagonal().real) + 1e-100
     correlations = patch.covariance / np.outer(scale, scale) - np.eye(len(scale))
     along = np.sum(steering.conj() @ correlations * steering, axis=1).real
     return along / (np.linalg.norm(correlations) * math.sqrt(len(scale) * (len(scale) - 1)) + 1e-300)
@@ -163,7 +171,8 @@ def _bins(patch: Patch, framing: Framing) -> Integers:
 
 def _cells(stretch: Stretch, weak: Patch, bins: Integers, frames: int = _MOST_FRAMES) -> Complexes:
     """In some of the weak patch's frames."""
-    first, stop = weak.first - stretch.first, weak.last + 1 - stretch.first
+    first = weak.first - stretch.first
+    stop = weak.last + 1 - stretch.first
     return stretch.cells[:, first : stop : -(-(stop - first) // frames), bins].astype(complex)
 
 
@@ -184,7 +193,8 @@ def _energy(wave: Complexes) -> float:
 def _share_along(wave: Complexes, product: Complexes, factors: int) -> float:
     """Of the wave's energy, with so many free factors, if that is beyond chance."""
     moments = wave[0].size
-    wave, product = wave.reshape(factors, -1), product.reshape(factors, -1)
+    wave = wave.reshape(factors, -1)
+    product = product.reshape(factors, -1)
     along = np.abs(np.sum(wave * product.conj(), axis=1)) ** 2 / (np.sum(np.abs(product) ** 2, axis=1) + 1e-300)
     share = float(along.sum() / (_energy(wave) + 1e-300))
     return share if share * moments > (_BEYOND_CHANCE if factors == 1 else _BEYOND_CHANCE_FOR_AN_IMAGE) else 0.0

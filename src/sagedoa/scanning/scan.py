@@ -28,7 +28,8 @@ from sagedoa.wideband.spectra.band import check_band
 from sagedoa.wideband.spectra.opening import Setting, open_samples
 
 _PAUSE = 4  # frames, over which a signal is still one
-_PAUSE_SHARE, _LONGEST_PAUSE = 0.1, 64  # of its duration, and in frames, for a signal that fades
+_PAUSE_SHARE = 0.1  # of its duration, for a signal that fades
+_LONGEST_PAUSE = 64  # frames
 _SPLATTER = 16  # frames; clipping comes and goes with the signals' peaks, and makes bursts shorter than this
 _SKIRT = 3  # bins
 _FAINT = 0.01  # of a signal's energy
@@ -113,7 +114,8 @@ def scan(
     setting = setting._replace(sample_rate=signal.sample_rate, frequency=signal.carrier or None)
     finder = Finder(without_delays(array), framing, setting, choices)
     most = math.inf if longest is None else positive("longest", longest) * signal.sample_rate / framing.hop
-    waterfall, emitters = Waterfall(framing, _clock_of(samples)), Emitters()
+    waterfall = Waterfall(framing, _clock_of(samples))
+    emitters = Emitters()
     patches = _finished_patches(blocks, finder, most, waterfall, began if length is None else None)
     findings = Scan(_reported(patches, finder, emitters, waterfall.clock), emitters.summaries)
     findings.waterfall = waterfall
@@ -174,7 +176,8 @@ def _is_plain_wave(patch: Patch, result: Result) -> bool:
 def _finished_patches(
     blocks: Iterable[Samples], finder: Finder, most: float, waterfall: Waterfall, live_since: float | None
 ) -> Iterator[Patch]:
-    framing, known = finder.framing, list[Patch]()
+    framing = finder.framing
+    known = list[Patch]()
 
     failure = []
 
@@ -191,7 +194,8 @@ def _finished_patches(
         new = [patch for patch in patches if not _continues(known, patch, stretch.first)]
         if framing.signal.is_complex:
             new = without_products(new, patches, stretch, framing)
-        known, end = _gathered(known + new, finder), stretch.first + len(stretch.power)
+        known = _gathered(known + new, finder)
+        end = stretch.first + len(stretch.power)
         done = [patch for patch in known if patch.last + _pause(patch) < end - 1 or patch.duration >= most]
         known = [patch for patch in known if patch not in done]
         yield from sorted(done, key=_order)
@@ -201,7 +205,8 @@ def _finished_patches(
 
 
 def _patches_in(stretch: Stretch, finder: Finder) -> list[Patch]:
-    framing, calm = finder.framing, stretch.samples
+    framing = finder.framing
+    calm = stretch.samples
     pieces = find_pieces(stretch, framing, finder.narrow)
     if finder.narrow < len(framing.bins):
         calm = without_bursts(stretch, pieces, framing.hop)
@@ -230,9 +235,11 @@ def _continues(known: list[Patch], patch: Patch, boundary: int) -> bool:
 
 def _gathered(patches: list[Patch], finder: Finder) -> list[Patch]:
     """Let each patch, strongest first, take in the neighbours that come from its directions."""
-    left, kept = sorted(patches, key=lambda patch: -patch.energy), []
+    left = sorted(patches, key=lambda patch: -patch.energy)
+    kept = []
     while left:
-        patch, strangers = left.pop(0), list[Patch]()
+        patch = left.pop(0)
+        strangers = list[Patch]()
         while near := [
             other for other in left if other not in strangers and _are_neighbours(patch, other, finder.framing)
         ]:

@@ -15,13 +15,18 @@ from sagedoa.scanning.coherence import half_sums
 from sagedoa.wideband.spectra.band import Band
 from sagedoa.wideband.spectra.transform import FEWEST_SAMPLES, Signal, hann, transforms
 
-_RADIO_FRAME, _SOUND_FRAME, _LONGEST_FRAME = 1024, 512, 1 << 16
+_RADIO_FRAME = 1024
+_SOUND_FRAME = 512
+_LONGEST_FRAME = 1 << 16
 _FEWEST_BINS = 32  # in the band
 _FEWEST_CROSSINGS = 8  # of the array, in a frame
-_FEWEST_FRAMES, _SOUND_FRAMES, _RADIO_FRAMES = 32, 256, 512  # in a stretch
+_FEWEST_FRAMES = 32  # in a stretch, as are the next two
+_SOUND_FRAMES = 256
+_RADIO_FRAMES = 512
 _CLIPPING_SAMPLES = 1 << 13  # of a stretch, which show a tenth of a per cent of them clipped
 _LATE = 0.15  # seconds of waiting
-_FEWEST_LIVE_FRAMES, _FEWEST_LAST_FRAMES = 24, 2
+_FEWEST_LIVE_FRAMES = 24
+_FEWEST_LAST_FRAMES = 2
 _MOST_VALUES = 1 << 22
 
 
@@ -57,7 +62,8 @@ class Stretch(NamedTuple):
 def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -> Framing:
     if samples is not None and samples < 4 * FEWEST_SAMPLES:
         raise InputError(f"{samples} samples are too few to scan; give at least {4 * FEWEST_SAMPLES}")
-    rate, size = signal.sample_rate, extent(array)
+    rate = signal.sample_rate
+    size = extent(array)
     wanted = max(_FEWEST_BINS * rate / (band[1] - band[0]), _FEWEST_CROSSINGS * rate * size / signal.speed)
     length = min(
         max(2 ** round(math.log2(wanted)), _RADIO_FRAME if signal.is_complex else _SOUND_FRAME), _LONGEST_FRAME
@@ -83,7 +89,10 @@ def cut(blocks: Iterable[Samples], framing: Framing, since: float | None) -> Ite
     A live stream that keeps us waiting gives shorter stretches, so that its rows are not late. `since` is
     when the wait for its first block began, or None for a file.
     """
-    step, first, parts, held = framing.frames * framing.hop, 0, list[Samples](), 0
+    step = framing.frames * framing.hop
+    first = 0
+    parts = list[Samples]()
+    held = 0
     for block in blocks:
         parts.append(block)
         held += block.shape[1]
@@ -92,8 +101,10 @@ def cut(blocks: Iterable[Samples], framing: Framing, since: float | None) -> Ite
             frames = framing.frames if held >= 1.5 * step + framing.hop else held // framing.hop - 1
             rest = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
             yield first, rest[:, : (frames + 1) * framing.hop]
-            first, parts = first + frames, [rest[:, frames * framing.hop :]]
-            held, since = parts[0].shape[1], None if since is None else time.monotonic()
+            first = first + frames
+            parts = [rest[:, frames * framing.hop :]]
+            held = parts[0].shape[1]
+            since = None if since is None else time.monotonic()
     if held >= framing.length * (1 if first == 0 else _FEWEST_LAST_FRAMES):
         yield first, np.concatenate(parts, axis=1)
 

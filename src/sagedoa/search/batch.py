@@ -62,9 +62,11 @@ class Batch(NamedTuple):
         """Take over how far the same problems have come in another batch."""
         for into, values in zip(self.fits, other.fits, strict=True):
             into[rows] = values[rows]
-        self.sources[rows], self.iterations[rows] = other.sources[rows], other.iterations[rows]
+        self.sources[rows] = other.sources[rows]
+        self.iterations[rows] = other.iterations[rows]
         self.converged[rows] = other.converged[rows]
-        self.signal_cap[rows], self.rival[rows] = other.signal_cap[rows], other.rival[rows]
+        self.signal_cap[rows] = other.signal_cap[rows]
+        self.rival[rows] = other.rival[rows]
 
 
 @kernel
@@ -81,7 +83,8 @@ def begin(model: Likelihood, search: Search, batch: Batch, b: int) -> Fit:
 @kernel
 def fit_one(model: Likelihood, search: Search, batch: Batch, b: int, wanted: int, rule: Rule, history: Fits) -> Fit:
     """Add sources to problem `b` until it has at least `wanted`, and maximise its likelihood."""
-    fit, known = begin(model, search, batch, b), batch.sources[b]
+    fit = begin(model, search, batch, b)
+    known = batch.sources[b]
     count = max(known, wanted)
     while known > 0 and evaluate(model, fit, known) == math.inf:  # a start with two sources in one place
         known -= 1

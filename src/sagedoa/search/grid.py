@@ -50,7 +50,8 @@ class Scan(NamedTuple):
         norm[:] = sensors
         real, imag, image_real, image_imag = aligned_zeros((4, TILE))
         basis, image = np.zeros((2, max(sources, 1), sensors), complex)
-        lags, row = np.zeros(grid.fringes.shape[1], complex), np.zeros(sensors, complex)
+        lags = np.zeros(grid.fringes.shape[1], complex)
+        row = np.zeros(sensors, complex)
         return cls(
             beam,
             norm,
@@ -81,7 +82,8 @@ def fill_table(response: Response, weights: Floats, directions: Floats, steering
         for g in range(TILE):
             steer(response, weights, vector_at(directions, min(tile * TILE + g, len(directions) - 1)), steering)
             for n in each(steering.size):
-                table[tile, n, 0, g], table[tile, n, 1, g] = steering[n].real, steering[n].imag
+                table[tile, n, 0, g] = steering[n].real
+                table[tile, n, 1, g] = steering[n].imag
 
 
 @entry
@@ -113,7 +115,9 @@ def sum_baselines(baseline_of: Integers, weights: Floats, covariance: Complexes,
 @kernel
 def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) -> None:
     """aᴴRa on the grid: a term a baseline where baselines repeat, else a term a pair of sensors."""
-    real, imag, sensors = scan.real, scan.imag, weights.size
+    real = scan.real
+    imag = scan.imag
+    sensors = weights.size
     assign(scan.weights, weights)
     if len(grid.fringes):
         constant = sum_baselines(grid.baseline_of, weights, covariance, scan.lags)
@@ -124,7 +128,8 @@ def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) ->
                 beam[g] = constant + real[g]
         return
     for t in range(len(grid.steering)):
-        tile, beam = grid.steering[t], scan.beam[t * TILE :]
+        tile = grid.steering[t]
+        beam = scan.beam[t * TILE :]
         for g in each(TILE):
             beam[g] = 0.0
         for i in range(sensors):
@@ -149,24 +154,31 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
 
     QRQ = R - UZᴴ - ZUᴴ for Z = RU - U(UᴴRU)/2, so a scan costs two projections a source on top of aᴴRa.
     """
-    weights, real, imag = space.weights, scan.real, scan.imag
-    sensors, current = weights.size, True
+    weights = space.weights
+    real = scan.real
+    imag = scan.imag
+    sensors = weights.size
+    current = True
     for n in range(sensors):
         current &= scan.weights[n] == weights[n]
     if not current:
         scan_beam(grid, weights, space.covariance, scan)
     for m in range(count):
-        u, z = scan.basis[m], scan.image[m]
+        u = scan.basis[m]
+        z = scan.image[m]
         scale_into(z, 1.0, space.image[m])
         for k in range(count):
             subtract(z, scaled(inner(space.basis[k], space.image[m]), 0.5), space.basis[k])
         weigh_into(u, weights, space.basis[m])
         weigh_into(z, weights, z)
     for t in range(len(grid.steering)):
-        beam, norm = scan.beam[t * TILE :], scan.norm[t * TILE :]
-        energy, free_norm = scan.energy[t * TILE :], scan.free_norm[t * TILE :]
+        beam = scan.beam[t * TILE :]
+        norm = scan.norm[t * TILE :]
+        energy = scan.energy[t * TILE :]
+        free_norm = scan.free_norm[t * TILE :]
         for g in each(TILE):
-            energy[g], free_norm[g] = beam[g], norm[g]
+            energy[g] = beam[g]
+            free_norm[g] = norm[g]
         for m in range(count):
             project(grid.steering[t], scan.basis[m], real, imag)
             project(grid.steering[t], scan.image[m], scan.image_real, scan.image_imag)

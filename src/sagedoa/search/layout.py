@@ -31,7 +31,8 @@ from sagedoa.search.grid import Grid, tabulate
 
 _TRUST_RADIUS_IN_STEPS = 1.5
 _DIFFUSE_DIRECTIONS = 2000
-_SMALL_VALUES, _MOST_SMALL = 1 << 15, 64
+_SMALL_VALUES = 1 << 15
+_MOST_SMALL = 64
 _NEAREST = 0.002  # of the array's size, from its centre, at which a source would have no direction
 
 
@@ -91,12 +92,11 @@ def _new_layout(
 ) -> Layout:
     region, response, sampling, bounds, frame = survey(array, wavelength, azimuth, elevation, density, distance)
     baselines, baseline_of = distinct_baselines(response.untuned.T)
-    lengths, directions, has_patterns = (
-        np.linalg.norm(baselines, axis=1),
-        sampling.directions,
-        isinstance(response, Manifold),
-    )
-    baselines, fringes = np.ascontiguousarray(baselines.T), np.zeros((0, 0, 2, TILE))
+    lengths = np.linalg.norm(baselines, axis=1)
+    directions = sampling.directions
+    has_patterns = isinstance(response, Manifold)
+    baselines = np.ascontiguousarray(baselines.T)
+    fringes = np.zeros((0, 0, 2, TILE))
     # A table of baselines replaces N²/2 terms a direction with L, if it is not much bigger than the sensors'.
     if not has_patterns and len(lengths) <= 3 * len(array):
         fringes = tabulate(PlaneWave(region.angles, baselines, baselines), directions)
@@ -134,7 +134,10 @@ def survey(
     moments = response.untuned @ response.untuned.T / len(array)
     if isinstance(response, Manifold) and traits_of(array).table is not None:
         moments = phase_spread(response.lattice) ** 2 * np.eye(3)
-    sampling, far, near, size = sample_region(region, moments, len(array), TILE, density, most), 1.0, 1.0, 0.0
+    sampling = sample_region(region, moments, len(array), TILE, density, most)
+    far = 1.0
+    near = 1.0
+    size = 0.0
     if isinstance(response, Manifold) and distance is not None:
         size = response.size * wavelength
         near, far = (1 + size / (max(metres, _NEAREST * size) + size) for metres in distance)
@@ -175,7 +178,8 @@ def region_of(array: Array, wavelength: float, azimuth: Limit, elevation: Limit)
 
 def diffuse_coherence(array: Array, response: Response, ratios: Floats, surfaces: Integers) -> Complexes:
     """At each frequency, the mean of aaᴴ over all directions or over a table's: sin(kd)/kd for plane waves."""
-    traits, positions = traits_of(array), response.untuned
+    traits = traits_of(array)
+    positions = response.untuned
     if traits.is_ambisonic:  # whose patterns are orthonormal
         return np.tile(np.eye(len(array), dtype=complex), (len(ratios), 1, 1))
     if isinstance(response, Manifold) and traits.table is not None:
@@ -199,7 +203,8 @@ def steering(layout: Layout, directions: Floats) -> Complexes:
 
 
 def _frame_of(region: Region, size: float) -> Frame:
-    azimuth, elevation = region.azimuth, region.elevation
+    azimuth = region.azimuth
+    elevation = region.elevation
     first = 0.0
     if isinstance(azimuth, tuple) and azimuth[0] < 0:  # keep the signs that the sector was given in
         first = sum(azimuth) / 2 - 180.0

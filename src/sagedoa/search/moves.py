@@ -54,7 +54,8 @@ class _SearchTuning(NamedTuple):
 
 _SEARCH = _SearchTuning()
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_LEAST_GAIN, _ROUNDING = 1e-7, 1e-14  # of the cost, under which a move is only rounding error
+_LEAST_GAIN = 1e-7  # of the cost, under which a move gains nothing
+_ROUNDING = 1e-14  # of the data's power
 
 
 class Rule(NamedTuple):
@@ -140,8 +141,10 @@ def _adopt(fit: Fit, trial: Fit, count: int) -> None:
     for _ in range(count):
         for i in range(count):
             for j in range(i):
-                old_i, old_j = vector_at(fit.directions, i), vector_at(fit.directions, j)
-                new_i, new_j = vector_at(trial.directions, i), vector_at(trial.directions, j)
+                old_i = vector_at(fit.directions, i)
+                old_j = vector_at(fit.directions, j)
+                new_i = vector_at(trial.directions, i)
+                new_j = vector_at(trial.directions, j)
                 if dot(old_i, new_j) + dot(old_j, new_i) > dot(old_i, new_i) + dot(old_j, new_j):
                     swap_sources(trial, i, j)
     copy_fit(fit, trial, count)
@@ -177,13 +180,18 @@ def _move_one(
 
     Returns whether there was one, and whether any peak was high enough to be tried.
     """
-    trial, rest, peaks, energy = search.trial, search.rest, search.peaks, search.scan.energy
-    noise, contested = noise_level(fit), False
+    trial = search.trial
+    rest = search.rest
+    peaks = search.peaks
+    energy = search.scan.energy
+    noise = noise_level(fit)
+    contested = False
     for m in range(count - 1, -1, -1):
         copy_fit(rest, fit, count)
         swap_sources(rest, m, count - 1)
         found = _survey(model, search, rest, count - 1, peaks)
-        u, own = vector_at(fit.directions, m), 0.0
+        u = vector_at(fit.directions, m)
+        own = 0.0
         for k in range(found):
             if is_near(search.grid, peaks[k], u):
                 own = max(own, energy[peaks[k]] - noise)
@@ -202,7 +210,9 @@ def _move_one(
 @kernel
 def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: float, tries: int) -> bool:
     """The same for two sources at once, which frees pairs that hold each other on sidelobes."""
-    trial, rest, peaks = search.trial, search.rest, search.first_peaks[:tries]
+    trial = search.trial
+    rest = search.rest
+    peaks = search.first_peaks[:tries]
     pairs = 0
     for j in range(count - 2, -1, -1):  # the sources added last are the least sure
         for i in range(count - 1, j, -1):
@@ -226,7 +236,9 @@ def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: f
 @kernel
 def _split(model: Likelihood, search: Search, fit: Fit, count: int, target: float) -> bool:
     """The same with a faint source moved beside a far stronger one, which may stand for two."""
-    trial, bounds, faint = search.trial, search.bounds, 0
+    trial = search.trial
+    bounds = search.bounds
+    faint = 0
     for m in range(count):
         if fit.power[m] < fit.power[faint]:
             faint = m
@@ -251,7 +263,9 @@ def _restart(model: Likelihood, search: Search, fit: Fit, count: int, target: fl
 
     Coherent sources need this: their sidelobes can add up to more than any true peak. `share` is of the full effort.
     """
-    trial, firsts, seconds = search.trial, search.first_peaks, search.second_peaks
+    trial = search.trial
+    firsts = search.first_peaks
+    seconds = search.second_peaks
     points = len(search.grid.directions)
     work = count * count * fit.noise.size * (points + 200 * fit.noise.size)  # of the scans and the Newton steps
     effort = int(share * min(_SEARCH.restarts, points // 3, _SEARCH.restart_work / work))
@@ -290,7 +304,9 @@ def _are_coherent(space: Subspace, count: int) -> bool:
 @kernel
 def _signal_rank(covariance: Complexes, noise: float) -> float:
     """Roughly how many independent signals the data holds. With more than there are sources, none can fit it."""
-    total, squared, sensors = trace(covariance), 0.0, len(covariance)
+    total = trace(covariance)
+    squared = 0.0
+    sensors = len(covariance)
     for n in range(sensors):
         squared += inner(covariance[n], covariance[n]).real
     return (total - sensors * noise) ** 2 / max(squared - noise * (2.0 * total - sensors * noise), 1e-30)
@@ -330,7 +346,9 @@ def _doubts(model: Likelihood, search: Search, fit: Fit, count: int, rule: Rule,
     if settled and not rule.is_first_search:  # what it leaves is then its own model's error, which no move mends
         return _Doubts(False, False, False, False, False)
     score, share = residual_structure(model, fit, count, rule.snapshots)
-    sensors, noise, total = fit.noise.size, noise_level(fit), trace(model.space.covariance)
+    sensors = fit.noise.size
+    noise = noise_level(fit)
+    total = trace(model.space.covariance)
     is_coherent = _are_coherent(model.space, count)
     signals = _signal_rank(model.space.covariance, noise)
     has_likely_rival = not settled
@@ -372,7 +390,8 @@ def maximise(
 
     An iteration is a Newton step or a move to another peak.
     """
-    cost, iterations = evaluate(model, fit, count), 0
+    cost = evaluate(model, fit, count)
+    iterations = 0
     search.rival_cost[0] = math.inf
     record(history, 0, fit, count, cost)
     for _ in range(_SEARCH.most_moves):

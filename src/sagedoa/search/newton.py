@@ -38,7 +38,8 @@ class Newton(NamedTuple):
 
     @classmethod
     def allocate(cls, parameters: int, sources: int, sensors: int) -> "Newton":
-        vector, matrix = (parameters,), (parameters, parameters)
+        vector = (parameters,)
+        matrix = (parameters, parameters)
         trial = Fit.allocate(sources, sensors)
         return cls(np.zeros(vector), np.zeros(matrix), np.zeros(matrix), np.zeros(vector), trial)
 
@@ -47,7 +48,8 @@ class Newton(NamedTuple):
 def _hold(gradient: Floats, hessian: Floats, size: int, i: int) -> None:
     for j in range(size):
         hessian[i, j] = hessian[j, i] = 0.0
-    gradient[i], hessian[i, i] = 0.0, 1.0
+    gradient[i] = 0.0
+    hessian[i, i] = 1.0
 
 
 @kernel
@@ -60,7 +62,8 @@ def hold_at_limits(
         u = direction(bounds, source)
         sides = edges(bounds, u, margin)
         for k in range(bounds.coordinates):
-            i, side = m * bounds.coordinates + k, sides[k] if k < bounds.angles else range_edge(bounds, source, 1e-9)
+            i = m * bounds.coordinates + k
+            side = sides[k] if k < bounds.angles else range_edge(bounds, source, 1e-9)
             if side * gradient[i] < -1e-9 * abs(hessian[i, i]):
                 if k == 1 and bounds.angles == 2:  # a parallel curves away from the great circle
                     hessian[i - 1, i - 1] += gradient[i] * u[2] / axis_distance(u)
@@ -78,7 +81,10 @@ def _solve_step(newton: Newton, size: int, angular: int, trust_radius: float) ->
 
     Each parameter is damped in proportion to its own slope, so a source 40 dB below another moves as freely.
     """
-    gradient, hessian, factors, step = newton.gradient, newton.hessian, newton.factors, newton.step
+    gradient = newton.gradient
+    hessian = newton.hessian
+    factors = newton.factors
+    step = newton.step
     damping = 0.0
     for _attempt in range(_ATTEMPTS):
         for i in range(size):
@@ -103,7 +109,9 @@ def _advance(bounds: Bounds, fit: Fit, count: int, size: int, step: Floats, leng
     copy_fit(out, fit, count)
     for m in range(count):
         own = step[m * bounds.coordinates :]
-        east, north, nearer = length * own[0], length * own[bounds.angles - 1], length * own[bounds.coordinates - 1]
+        east = length * own[0]
+        north = length * own[bounds.angles - 1]
+        nearer = length * own[bounds.coordinates - 1]
         store_vector(out.directions, m, move_source(bounds, vector_at(fit.directions, m), east, north, nearer))
     first = count * bounds.coordinates
     if size > first:
@@ -130,7 +138,8 @@ def newton_step(
     squared = 0.0
     for i in range(size):
         squared += newton.step[i] ** 2 if i < angular else abs(newton.step[i] * newton.gradient[i])
-    length, settled = 1.0, False
+    length = 1.0
+    settled = False
     for _ in range(_ATTEMPTS):
         settled = length * length * squared <= tolerance * tolerance
         _advance(bounds, fit, count, size, newton.step, length, newton.trial)

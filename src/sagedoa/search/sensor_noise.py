@@ -21,7 +21,8 @@ from sagedoa.search.newton import newton_step
 
 _ROUNDS = 500
 _SETTLED = 1e-4
-_LONGEST_STRIDE, _LONGEST_CHANGE = 10.0, 0.5
+_LONGEST_STRIDE = 10.0
+_LONGEST_CHANGE = 0.5
 # No sensor is taken to be more than 20 dB quieter than the median, lest it alone decide the fit.
 _QUIETEST = 0.01
 
@@ -63,7 +64,8 @@ def _update_variances(model: Deterministic, search: Search, fit: Fit, count: int
     The steps shrink slowly where mismatch flattens the likelihood. So each is lengthened by the secant rule (Barzilai
     and Borwein), from the last step and its `stride`; that is zero at first.
     """
-    noise, last = search.variances, search.variance_steps
+    noise = search.variances
+    last = search.variance_steps
     _propose(model, fit, count, noise)
     mean = 0.0
     for n in range(noise.size):
@@ -74,7 +76,8 @@ def _update_variances(model: Deterministic, search: Search, fit: Fit, count: int
         step = noise[n] - mean
         along += last[n] * (last[n] - step)
         squared += (last[n] - step) * (last[n] - step)
-        change, last[n] = max(change, abs(step)), step
+        change = max(change, abs(step))
+        last[n] = step
     longest = min(_LONGEST_STRIDE, _LONGEST_CHANGE / (change + 1e-300))
     stride = max(min(stride * along / (squared + 1e-300), longest), 1.0) if stride > 0.0 else 1.0
     for n in range(noise.size):
@@ -89,7 +92,8 @@ def settle_variances(
     model: Deterministic, search: Search, fit: Fit, count: int, radians: float, tolerance: float, rounds: int
 ) -> tuple[float, bool]:
     """Alternate between the variances and Newton steps on the directions; return the cost and convergence."""
-    cost, stride = evaluate(model, fit, count), 0.0
+    cost = evaluate(model, fit, count)
+    stride = 0.0
     for _ in range(rounds):
         if cost == math.inf or residual(model, count) < 1e-12 * trace(model.space.covariance):
             return cost, True  # there is no noise to weigh

@@ -45,7 +45,8 @@ class Recycled(Generic[Scratch]):
     """Nested named tuples of arrays, laid in one buffer so that one copy makes them new again."""
 
     def __init__(self, fresh: Scratch) -> None:
-        self.buffer, self.used = np.zeros(self._bytes(fresh), np.uint8), 0
+        self.buffer = np.zeros(self._bytes(fresh), np.uint8)
+        self.used = 0
         self.value: Scratch = self._laid(fresh)
         self.pristine = self.buffer.copy()
 
@@ -62,7 +63,8 @@ class Recycled(Generic[Scratch]):
         if not isinstance(part, np.ndarray):
             return part
         laid = self.buffer[self.used : self.used + part.nbytes].view(part.dtype).reshape(part.shape)
-        laid[:], self.used = part, self.used + self._bytes(part)
+        laid[:] = part
+        self.used = self.used + self._bytes(part)
         return laid
 
 

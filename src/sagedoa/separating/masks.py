@@ -34,7 +34,8 @@ def _products(cells: Samples) -> Samples:
     products = np.empty((bins, sensors, sensors, frames), np.float32)
     for i in range(sensors):
         row = cells[:, i : i + 1] * cells[:, i:].conj()
-        products[:, i:, i], products[:, i, i:] = row.imag, row.real
+        products[:, i:, i] = row.imag
+        products[:, i, i:] = row.real
     return products.reshape(bins, -1, frames)
 
 

@@ -25,9 +25,13 @@ from sagedoa.wideband.steering import steering_of
 _NARROW = 0.05  # the most samples that a wave may take to cross the array, for one filter to serve the whole band
 _SNAPSHOTS = 1 << 18  # that a narrowband filter is fitted to
 _MOST_CHANNELS = 9  # for the mixture, whose work grows with their square
-_FRAME_SECONDS, _FRAME_CROSSINGS = 0.128, 16  # a frame is long enough for a room's early echoes, and for the array
-_SHORTEST_FRAME, _LONGEST_FRAME = 64, 1 << 14
-_STRETCH_CELLS, _FEWEST_FRAMES, _SHARED_FRAMES = 1 << 18, 128, 4
+_FRAME_SECONDS = 0.128  # long enough for a room's early echoes
+_FRAME_CROSSINGS = 16  # of the array, in a frame
+_SHORTEST_FRAME = 64
+_LONGEST_FRAME = 1 << 14
+_STRETCH_CELLS = 1 << 18
+_FEWEST_FRAMES = 128
+_SHARED_FRAMES = 4
 _LEAK = 0.01  # the squared correlation with a far stronger source, from which it is cancelled
 
 
@@ -166,8 +170,10 @@ def _frame_length(rate: float, crossing: float, is_complex: bool, samples: int |
 
 def _wideband(blocks: Iterable[Samples], steering: Complexes, frame: int) -> Iterator[Samples]:
     """Each stretch has a mixture of its own, which follows slow changes. They fade into each other."""
-    length, shared = max(_STRETCH_CELLS // len(steering), _FEWEST_FRAMES) * frame // 4, _SHARED_FRAMES * frame
-    fade, tail = np.sin(np.pi / 2 * (np.arange(shared) + 0.5) / shared) ** 2, None
+    length = max(_STRETCH_CELLS // len(steering), _FEWEST_FRAMES) * frame // 4
+    shared = _SHARED_FRAMES * frame
+    fade = np.sin(np.pi / 2 * (np.arange(shared) + 0.5) / shared) ** 2
+    tail = None
     window = hann(frame)
     for stretch in _stretches(blocks, length, shared):
         transform = scipy.signal.ShortTimeFFT(

@@ -131,7 +131,8 @@ def _check_scene(scene: Scene) -> Point:
     elevation = fitted("scene.elevation", 0.0 if scene.elevation is None else scene.elevation, *each)
     if np.abs(elevation).max() > 90:
         raise InputError("scene.elevation must lie within -90 to 90 degrees")
-    powers, noise = fitted("scene.powers", scene.powers, *each), numbers("scene.noise", scene.noise)
+    powers = fitted("scene.powers", scene.powers, *each)
+    noise = numbers("scene.noise", scene.noise)
     fitted("scene.noise", noise, (len(require_array(scene.array)),), "one variance, or one for each sensor")
     for name, values in (("powers", powers), ("noise", noise)):
         if (values <= 0).any():

@@ -13,7 +13,8 @@ from sagedoa.results.result import Result
 from sagedoa.studies.simulation import simulate
 
 ARRAY = Array.linear(10, 0.5)
-SNAPSHOTS, NOISE_DB = 20, 4.0
+SNAPSHOTS = 20
+NOISE_DB = 4.0
 # The paper does not define a "wanted point". Here both sorted estimates must be this near the truth.
 WANTED_DEGREES = 8.0
 PUBLISHED = {2: (68, 72, 179), 3: (159, 157, 190), 5: (185, 186, 175), 6: (161, 161, 172)}
@@ -78,7 +79,8 @@ def run_experiments(seed: int, advance: Callable[[int], object] = int) -> Outcom
 
 
 def _run(figure: int, seed: int, repeat: int, advance: Callable[[int], object] = int) -> dict[Run, Result]:
-    experiment, draws = EXPERIMENTS[figure], np.random.SeedSequence([seed, figure, repeat])
+    experiment = EXPERIMENTS[figure]
+    draws = np.random.SeedSequence([seed, figure, repeat])
     single = experiment.draws == 1
     scene: dict[str, Any] = {"powers": 10 ** (np.array(experiment.powers_db) / 10), "noise": 10 ** (NOISE_DB / 10)}
     batch = None if single else experiment.draws
@@ -108,7 +110,8 @@ def summary(outcomes: Outcomes, seed: int, advance: Callable[[int], object] = in
         for figure in PUBLISHED
     }
     iterations = {run.label: result.iterations for run, result in outcomes[7].items() if run.method != "auto"}
-    deterministic, stochastic = iterations["SAGE, deterministic"], iterations["SAGE, stochastic"]
+    deterministic = iterations["SAGE, deterministic"]
+    stochastic = iterations["SAGE, stochastic"]
     return {
         "seed": seed,
         "wanted": {str(figure): {method: counts[figure][method] for method in NAMED} for figure in PUBLISHED},

@@ -54,7 +54,9 @@ def study(
         trust_checkpoint: use the checkpoint's chunks even if your functions cannot be shown to be unchanged.
     """
     name, points = sweep_points(scene, sweep)
-    checked, draws, seed = check_methods(methods), whole("draws", draws, 1), whole("seed", seed, 0)
+    checked = check_methods(methods)
+    draws = whole("draws", draws, 1)
+    seed = whole("seed", seed, 0)
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a distributed.Client, not {type(client).__name__}")
     store = None if checkpoint is None else ChunkStore(checkpoint, points, checked, seed, trust_checkpoint)

@@ -48,7 +48,8 @@ def simulate(
     azimuths = np.atleast_1d(numbers("azimuth", azimuth))
     if azimuths.ndim != 1:
         raise InputError(f"azimuth has shape {azimuths.shape}; give one for each source")
-    sensors, count = len(require_array(array)), len(azimuths)
+    sensors = len(require_array(array))
+    count = len(azimuths)
     elevations = fitted("elevation", 0.0 if elevation is None else elevation, (count,), "one for each source")
     a = array.steering(azimuths, elevations, wavelength=wavelength_for(array, wavelength, frequency, speed))
     variances = fitted("noise", noise, (sensors,), "one variance, or one for each sensor")
@@ -63,7 +64,8 @@ def simulate(
         if powers is not None or correlation:
             raise InputError("signals set their own powers and correlation; leave those out")
         s = _given_signals(signals, count, snapshots, lead)
-        lead, length = lead or s.shape[:-2], s.shape[-1]
+        lead = lead or s.shape[:-2]
+        length = s.shape[-1]
     if math.prod(lead) * max(sensors, count) * length > MOST_VALUES:
         raise InputError(f"that is more than {MOST_VALUES:,} samples; draw smaller batches, or run a study")
     if signals is None:
@@ -87,7 +89,8 @@ def _square_root(powers: ArrayLike | None, correlation: float, count: int) -> Co
 
 def _as_received(array: Array, waves: Complexes, variances: Floats, unit_noise: Complexes) -> Complexes:
     """With each channel's noise and delay."""
-    profile, traits = noise_profile(array), traits_of(array)
+    profile = noise_profile(array)
+    traits = traits_of(array)
     spread = np.sqrt(variances * (1.0 if profile is None else profile)) * (1.0 if array.gains is None else array.gains)
     samples = waves + spread[:, None] * unit_noise
     if traits.delays is None or traits.sample_rate is None:

@@ -14,7 +14,8 @@ from sagedoa.studies.chunk import Chunk, Sums
 from sagedoa.studies.design import Method, Point
 from sagedoa.studies.fingerprints import code_fingerprint, fingerprint, is_seen_whole, without_code
 
-FORMAT, VERSION = "sagedoa-study-chunk", 2
+FORMAT = "sagedoa-study-chunk"
+VERSION = 2
 _MOST_SUBSETS = 2000  # of a sweep, that are tried as the one from which chunks of version 1 came
 
 
@@ -40,7 +41,8 @@ class ChunkStore:
                 study = str(content.get("study"))
                 earlier[study] = earlier.get(study) or self._earlier_sweep(study, points, methods, seed)
                 scenes = {str(old): self.scenes[new] for old, new in enumerate(earlier[study])}
-                scene, is_same_code = scenes.get(point), all(is_seen_whole(one.method) for one in methods)
+                scene = scenes.get(point)
+                is_same_code = all(is_seen_whole(one.method) for one in methods)
             elif content.get("study") == self.marks["study"]:
                 scene = content.get("scene")
                 is_same_code = self.marks["code"] is not None and content.get("code") == self.marks["code"]

@@ -56,7 +56,8 @@ def _arguments(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     methods = content.get("methods", ["auto"])
     if isinstance(methods, list):
         methods = [_method(f"methods[{index}]", method) for index, method in enumerate(methods)]
-    draws, seed = whole("draws", content.get("draws", 1000), 1), whole("seed", content.get("seed", 0), 0)
+    draws = whole("draws", content.get("draws", 1000), 1)
+    seed = whole("seed", content.get("seed", 0), 0)
     return {"scene": scene, "methods": check_methods(methods), "sweep": sweep, "draws": draws, "seed": seed}
 
 

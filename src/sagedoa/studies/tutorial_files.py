@@ -13,8 +13,12 @@ from sagedoa.io.files import make_folder, replacing
 from sagedoa.io.recordings.signal_files import sigmf_files
 from sagedoa.io.rows.csv_text import write_csv
 
-_RING, _CARRIER, _RADIO_RATE, _RADIO_SAMPLES = Array.circular(5, 0.25), 433.92e6, 2.4e6, 120_000
-_MICROPHONES, _SOUND_RATE = Array.circular(6, 0.05), 16_000
+_RING = Array.circular(5, 0.25)
+_CARRIER = 433.92e6
+_RADIO_RATE = 2.4e6
+_RADIO_SAMPLES = 120_000
+_MICROPHONES = Array.circular(6, 0.05)
+_SOUND_RATE = 16_000
 # Offset and width in hertz, azimuth, decibels over the whole band's noise, and the share of the time that it is on.
 _BAND = (
     (-700e3, 60e3, 20, 3, (0, 1)),
@@ -46,7 +50,8 @@ def write_tutorial_files(folder: Path, seed: int) -> None:
 
 def _write_radio(folder: Path, rng: np.random.Generator) -> None:
     """The last two come from a receiver that has been restarted, and whose channels are out of step."""
-    offsets, moments = np.fft.fftfreq(_RADIO_SAMPLES, 1 / _RADIO_RATE), np.linspace(0, 1, _RADIO_SAMPLES)
+    offsets = np.fft.fftfreq(_RADIO_SAMPLES, 1 / _RADIO_RATE)
+    moments = np.linspace(0, 1, _RADIO_SAMPLES)
 
     def noise(*shape: int) -> Samples:
         return rng.normal(scale=0.5**0.5, size=(*shape, _RADIO_SAMPLES, 2)).view(complex)[..., 0]

@@ -15,7 +15,9 @@ DEGREES = {"deg", "degs", "degree", "degrees", "dd", "decimal"}
 LABELS = {"id", "index", "idx", "n", "no", "nr", "num", "number", "name", "label", "unnamed", "ch", "channel"}
 LABELS |= {"sensor", "antenna", "ant", "mic", "microphone", "element", "hydrophone", "station", "sta", "site"}
 
-LOCAL, GEOGRAPHIC, VERTICAL = ("x", "y"), ("latitude", "longitude"), ("z", "elevation", "depth")
+LOCAL = ("x", "y")
+GEOGRAPHIC = ("latitude", "longitude")
+VERTICAL = ("z", "elevation", "depth")
 _NAMES = {
     "x": ("x", "east", "easting", "eastings"),
     "y": ("y", "north", "northing", "northings"),
@@ -56,7 +58,8 @@ def heading_of(cell: str) -> Heading:
     if not named:
         return Heading()
     name = next((word for word in named if _COORDINATES[word] in GEOGRAPHIC), named[0])
-    coordinate, rest = _COORDINATES[name], set(words) - {name} - _FILLERS - LABELS
+    coordinate = _COORDINATES[name]
+    rest = set(words) - {name} - _FILLERS - LABELS
     if coordinate in GEOGRAPHIC:
         sixtieths = max((_SIXTIETHS.get(word, 0) for word in rest), default=0)
         return Heading(coordinate, None, sixtieths, not rest - DEGREES - _POSITIVE[coordinate] - _SIXTIETHS.keys())

@@ -10,7 +10,8 @@ import numpy as np
 from sagedoa._types import Samples
 from sagedoa.tables.table import Table, further_rows, read_table, without_spaced_signs
 
-_HEAD, _CHUNK = 1 << 18, 1 << 20  # characters
+_HEAD = 1 << 18  # characters
+_CHUNK = 1 << 20  # characters
 
 
 class LongTable:
@@ -24,13 +25,16 @@ class LongTable:
     def values(self, columns: Sequence[int], width: int) -> Samples:
         """The numbers in those columns, of rows that have at most `width` cells."""
         self.head.check_rows(width)
-        parts, start, line = [self.head.values(columns)], self.end + 1, self.text.count("\n", 0, self.end) + 2
+        parts = [self.head.values(columns)]
+        start = self.end + 1
+        line = self.text.count("\n", 0, self.end) + 2
         has_commas = any("," in row.cell(column) for row in self.head.rows for column in columns)
         while start < len(self.text):
             chunk = self.text[start : self._line_end(start + _CHUNK)]
             plain = plain_numbers(chunk, self.head.delimiter, has_commas, columns, width)
             parts.append(self._cell_by_cell(chunk, line, columns, width) if plain is None else plain)
-            start, line = start + len(chunk) + 1, line + chunk.count("\n") + 1
+            start = start + len(chunk) + 1
+            line = line + chunk.count("\n") + 1
         return np.concatenate(parts)
 
     def _cell_by_cell(self, chunk: str, line: int, columns: Sequence[int], width: int) -> Samples:

@@ -26,7 +26,8 @@ def named_positions(table: Table, header: Row) -> Sites:
 
 class _Columns:
     def __init__(self, table: Table, header: Row) -> None:
-        self.table, self.header = table, header
+        self.table = table
+        self.header = header
         self.below = [row for row in table.above if row.line > header.line]  # a row of units, perhaps
         self.headings = list(map(heading_of, header.cells))
         named = {heading.coordinate for heading in self.headings if heading.is_understood}
@@ -156,7 +157,8 @@ class _Columns:
                 self._check_unused_numbers(column)
 
     def _check_remark(self, column: int) -> None:
-        cells, words = self.table.column(column), set(words_of(self.header.cells[column]))
+        cells = self.table.column(column)
+        words = set(words_of(self.header.cells[column]))
         is_plain = all(METRES.get(cell.lower()) == 1.0 or cell.lower() in DEGREES for cell in cells)
         if words in ({"unit"}, {"units"}) and not is_plain:
             raise self._refusal(column, "holds units, which are not read; put them in the header, as in x_mm")
@@ -164,7 +166,8 @@ class _Columns:
             raise self._refusal(column, "is not in order, and the rows are the channels; sort them by it")
 
     def _check_unused_numbers(self, column: int) -> None:
-        name, coordinate = self.header.cells[column], self.headings[column].coordinate
+        name = self.header.cells[column]
+        coordinate = self.headings[column].coordinate
         words = set(words_of(name))
         given = {self.headings[used].coordinate for used in self.used}
         if self.is_geographic and coordinate in GEOGRAPHIC and coordinate not in given:

@@ -27,7 +27,8 @@ def positions_of(table: Table) -> Sites:
 
 def _with_a_row_a_sensor(table: Table) -> Table:
     """Turn a table whose rows are labelled x, y and z, or that has at most three rows of more numbers than that."""
-    rows, width = table.rows, len(table.rows[0].cells)
+    rows = table.rows
+    width = len(table.rows[0].cells)
     if len(rows) > 3 or any(len(row.cells) != width for row in rows) or _names_its_columns(table):
         return table
     labels = [coordinate_of(row.cells[0]) for row in rows]
@@ -109,7 +110,8 @@ def _names_only_depth(table: Table, row: Row) -> bool:
 
 def _unnamed_columns(table: Table) -> list[int]:
     """Those that hold the coordinates."""
-    columns, first = table.numeric_columns(), table.rows[0]
+    columns = table.numeric_columns()
+    first = table.rows[0]
     if could_be_one_column(table):
         raise table.fault(first, "these could be x,y pairs or numbers with a decimal comma; add a header, x,y or x")
     _check_the_other_columns(table, columns)

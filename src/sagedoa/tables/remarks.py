@@ -10,7 +10,8 @@ _UNIT_REMARK = re.compile(r"(?:\bin\s+|\bunits?\W+|[(\[])([a-zμ]+)\b", re.IGNOR
 _AS_UNIT = r"(?:\bin\s+(?:units\s+of\s+)?|\bunits?\W+(?:of\s+)?|normali[sz]ed\s+(?:to|by)\s+(?:the\s+)?|[(\[/]\s*)"
 _WAVELENGTHS = r"(?:half\W?)?(?:wavelengths?|lambdas?|λ|wl)\b(?!\s*[=:≈]|\s+(?:is|of)\b)"
 _NO_DIGITS = r"^(?=\D*$)"  # as in a list of columns, and not a description of a ring
-_RADIUS, _ANGLE = r"\b(?:r|rho|radius|range|distance)\b", r"\b(?:angle|az|azimuth|theta|phi|bearing)\b"
+_RADIUS = r"\b(?:r|rho|radius|range|distance)\b"
+_ANGLE = r"\b(?:angle|az|azimuth|theta|phi|bearing)\b"
 _SENSOR_COLUMNS = r"\bcolumns?\W+(?:per|a|for each|are(?: the)?)\W+(?:sens|mic|ant|elem|chan|hydro)"
 OTHER_FORMS = {
     rf"(?:{_AS_UNIT}|\b[xyz] ){_WAVELENGTHS}": "these are in wavelengths; multiply by the wavelength, to give metres",

@@ -141,7 +141,8 @@ def read_table(path: Path, text: str) -> Table:
     rows = [row for row in (_split(path, *line, delimiter) for line in lines) if row.cells]
     first = _first_data_row(path, rows)
     if delimiter == "," and first > 0 and len(rows[first - 1].cells) == 1 and _are_decimals(rows[first:]):
-        delimiter, rows = (";", [Row(row.line, [",".join(row.cells)]) for row in rows])  # one column, with commas
+        delimiter = ";"
+        rows = [Row(row.line, [",".join(row.cells)]) for row in rows]  # one column, with commas
     above = [_split(path, *line, delimiter) for line in comments if line[0] < rows[first].line]
     return Table(path, delimiter, rows[:first], [row for row in above if row.cells], rows[first:])
 

@@ -14,7 +14,8 @@ from sagedoa.tracking.motion import Measurement, Motion, density, offset, tangen
 _USUAL_GATE = math.radians(10.0)
 # A source that vanishes just as another appears this near has turned sharply, unless the block shows it standing.
 _SHARP_TURN = math.radians(25.0)
-_MOST_DEVIATIONS, _MOST_GATES = 4.0, 3.0  # by which error bars open the gate
+_MOST_DEVIATIONS = 4.0
+_MOST_GATES = 3.0  # by which error bars open the gate
 _STOPPING = 0.05  # the chance that a moving source has stopped
 _STILL_THERE = 0.5  # the chance that a source which was silent in one block is heard again
 
@@ -62,7 +63,8 @@ def _cheapest(costs: Floats) -> list[tuple[int, int]]:
 
 def _cost(track: Track, seen: Measurement) -> float:
     """The negative log-likelihood, of a source that either keeps its course or stands where it was last heard."""
-    motion, ahead = track.motion, track.motion.predicted(seen.time)
+    motion = track.motion
+    ahead = track.motion.predicted(seen.time)
     on_course = density(ahead.direction, seen.direction, ahead.covariance[:3, :3] + ahead.measurement_noise(seen))
     standing = density(track.place.direction, seen.direction, wandered(track.place, seen.time) + seen.covariance)
     stands = _STOPPING if motion.is_moving else 0.5

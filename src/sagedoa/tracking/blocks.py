@@ -11,7 +11,9 @@ from sagedoa._types import Samples
 from sagedoa.samples.problems import numeric
 from sagedoa.samples.sources import BlockSource, Covariance
 
-WIDEBAND_SECONDS, NARROWBAND_SECONDS, NARROWBAND_SAMPLES = 0.5, 0.1, 1024
+WIDEBAND_SECONDS = 0.5
+NARROWBAND_SECONDS = 0.1
+NARROWBAND_SAMPLES = 1024
 _RUNS = 64  # of a block, in each of which its energy is measured
 _TIME_ERROR = 0.5  # of the energy's spread in time, by which an estimator's own weighting can shift its moment
 
@@ -61,7 +63,9 @@ def samples_in_a_block(seconds: float | None, sample_rate: float | None, is_wide
 
 def given_blocks(blocks: Iterable[Any]) -> Iterator[Block]:
     """They follow each other without gaps, and the first has the usual length."""
-    first, usual, start = 0, 0, 0.0
+    first = 0
+    usual = 0
+    start = 0.0
     for number, block in enumerate(blocks):
         values = numeric(f"block {number}", block.matrix if isinstance(block, Covariance) else block)
         if values.ndim > 2:
@@ -73,7 +77,8 @@ def given_blocks(blocks: Iterable[Any]) -> Iterator[Block]:
         size = values.shape[1] if values.ndim == 2 else 1
         usual = usual or size
         yield Block(values, first, start, size / usual)
-        first, start = first + size, start + size / usual
+        first = first + size
+        start = start + size / usual
 
 
 def blocks_of(recording: BlockSource, size: int) -> Iterator[Block]:
@@ -86,7 +91,8 @@ def blocks_of(recording: BlockSource, size: int) -> Iterator[Block]:
 
 
 def _cut_at_gaps(recording: BlockSource, size: int) -> Iterator[tuple[int, Samples]]:
-    first, held = 0, None
+    first = 0
+    held = None
     for block in itertools.chain(recording.blocks(size), [None]):
         if block is not None:
             held = block if held is None else np.concatenate([held, block], axis=-1)
@@ -95,4 +101,5 @@ def _cut_at_gaps(recording: BlockSource, size: int) -> Iterator[tuple[int, Sampl
             if held.shape[-1] < length and block is not None:
                 break
             yield first, held[..., :length]
-            first, held = first + length, held[..., length:] if held.shape[-1] > length else None
+            first = first + length
+            held = held[..., length:] if held.shape[-1] > length else None

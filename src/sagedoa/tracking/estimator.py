@@ -29,8 +29,13 @@ class Estimator:
             raise InputError(
                 "wavelength and noise are for narrowband tracking; leave them out, or leave out sample_rate"
             )
-        self.array, self.setting, self.is_wideband = array, setting, is_wideband
-        self.wavelength, self.sources, self.model, self.noise = wavelength, sources, model, noise
+        self.array = array
+        self.setting = setting
+        self.is_wideband = is_wideband
+        self.wavelength = wavelength
+        self.sources = sources
+        self.model = model
+        self.noise = noise
         self.last: Result | None = None
 
     def whole(self, block: Block) -> Result:

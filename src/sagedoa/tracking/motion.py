@@ -57,10 +57,12 @@ class Motion(NamedTuple):
 
     def predicted(self, time: float) -> "Motion":
         """Along a great circle."""
-        elapsed, rate = time - self.time, float(np.linalg.norm(self.velocity))
+        elapsed = time - self.time
+        rate = float(np.linalg.norm(self.velocity))
         turn = rotation(np.cross(self.direction, self.velocity) * elapsed)
         step = np.kron([[1.0, elapsed], [0.0, 1.0]], turn)
-        direction, acceleration = turn @ self.direction, _ACCELERATION + _ACCELERATION_A_RATE * rate
+        direction = turn @ self.direction
+        acceleration = _ACCELERATION + _ACCELERATION_A_RATE * rate
         noise = _process_noise(elapsed, acceleration**2 * _across(direction))
         return Motion(direction, turn @ self.velocity, step @ self.covariance @ step.T + noise, time)
 
@@ -73,15 +75,19 @@ class Motion(NamedTuple):
 
     def updated(self, seen: Measurement) -> "Motion":
         """A surprise beyond chance is a manoeuvre: the rate is then taken to have changed by just as much."""
-        ahead, elapsed = self.predicted(seen.time), max(seen.time - self.time, 0.1)
-        noise, covariance = ahead.measurement_noise(seen), ahead.covariance
+        ahead = self.predicted(seen.time)
+        elapsed = max(seen.time - self.time, 0.1)
+        noise = ahead.measurement_noise(seen)
+        covariance = ahead.covariance
         surprise = offset(ahead.direction, seen.direction)
         if deviations(ahead.direction, surprise, covariance[:3, :3] + noise) > TUNING.significant_score:
             change = np.concatenate([surprise, surprise / elapsed])
             covariance = covariance + np.outer(change, change)
         gain = _kalman_gain(ahead.direction, covariance, noise)
-        correction, covariance = gain @ surprise, covariance - gain @ covariance[:3]
-        velocity, covariance = ahead.velocity + correction[3:], (covariance + covariance.T) / 2
+        correction = gain @ surprise
+        covariance = covariance - gain @ covariance[:3]
+        velocity = ahead.velocity + correction[3:]
+        covariance = (covariance + covariance.T) / 2
         return Motion(ahead.direction, velocity, covariance, seen.time).moved(correction[:3])
 
     def moved(self, tangent: Floats) -> "Motion":
@@ -139,7 +145,8 @@ def offset(origin: Floats, target: Floats) -> Floats:
 
 def rotation(axis: Floats) -> Floats:
     """About `axis`, by its length (Rodrigues)."""
-    cross, angle = np.cross(np.eye(3), axis), np.linalg.norm(axis)
+    cross = np.cross(np.eye(3), axis)
+    angle = np.linalg.norm(axis)
     return np.eye(3) + np.sinc(angle / np.pi) * cross + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * cross @ cross
 
 

@@ -45,8 +45,10 @@ def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], arr
     """An angle that was held stays as it is, and so does a bar that is unknown."""
     if not moved:
         return result
-    azimuth, elevation = result.azimuth.copy(), result.elevation.copy()
-    azimuth_std, elevation_std = result.azimuth_std.copy(), result.elevation_std.copy()
+    azimuth = result.azimuth.copy()
+    elevation = result.elevation.copy()
+    azimuth_std = result.azimuth_std.copy()
+    elevation_std = result.elevation_std.copy()
     for m, (direction, covariance) in moved.items():
         around, up = to_angles(direction)
         east, north = np.degrees(tangent_bars(direction, covariance))
@@ -55,7 +57,8 @@ def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], arr
             azimuth[m] = signed(around) if is_signed else around
             azimuth_std[m] = min(east / max(math.hypot(*direction[:2]), 1e-9), 180.0)
         if not math.isnan(elevation_std[m]):
-            elevation[m], elevation_std[m] = up, min(north, 180.0)
+            elevation[m] = up
+            elevation_std[m] = min(north, 180.0)
     return dataclasses.replace(
         result,
         azimuth=azimuth,

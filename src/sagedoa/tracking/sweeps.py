@@ -55,7 +55,8 @@ def stands_apart(earlier: Measurement, seen: Measurement, parts: list[Part]) -> 
     path = [one for one in nearest if _angle(one, seen) < _angle(one, earlier)]
     if len(path) < _FEWEST_PARTS:
         return False
-    motion, way = _motion_at(path, seen.direction, seen.time), -offset(seen.direction, earlier.direction)
+    motion = _motion_at(path, seen.direction, seen.time)
+    way = -offset(seen.direction, earlier.direction)
     fastest = way @ motion.velocity + TUNING.significant_score * math.sqrt(way @ motion.covariance[3:, 3:] @ way)
     return bool(fastest * (seen.time - earlier.time) < way @ way / 2)
 
@@ -63,7 +64,8 @@ def stands_apart(earlier: Measurement, seen: Measurement, parts: list[Part]) -> 
 def _groupings(seen: list[Measurement], tracks: dict[int, Track]) -> list[list[list[int]]]:
     """Neighbours are joined nearest first, but never two known sources. The coarsest grouping comes first."""
     apart = {(i, j): _angle(seen[i], seen[j]) for i, j in itertools.combinations(range(len(seen)), 2)}
-    groups, groupings = [[m] for m in range(len(seen))], []
+    groups = [[m] for m in range(len(seen))]
+    groupings = []
     for i, j in sorted(apart, key=apart.__getitem__):
         first, second = (next(group for group in groups if m in group) for m in (i, j))
         known = [tracks[m] for m in first + second if m in tracks]
@@ -116,9 +118,11 @@ def _is_sweep(path: list[Measurement], way: Floats, extent: float) -> bool:
 
 def _motion_at(path: list[Measurement], origin: Floats, time: float) -> Motion:
     """A weighted line through the four measurements nearest in time. What they scatter beyond their bars widens it."""
-    near, axes = sorted(path, key=lambda seen: abs(seen.time - time))[:4], tangent_axes(origin)
+    near = sorted(path, key=lambda seen: abs(seen.time - time))[:4]
+    axes = tangent_axes(origin)
     design = np.array([[1.0, seen.time - time] for seen in near])
-    state, covariance = np.zeros(6), np.zeros((6, 6))
+    state = np.zeros(6)
+    covariance = np.zeros((6, 6))
     for axis in axes:
         offsets = np.array([axis @ offset(origin, seen.direction) for seen in near])
         rate = np.linalg.lstsq(design, offsets)[0][1]

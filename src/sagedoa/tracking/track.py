@@ -32,7 +32,8 @@ from sagedoa.wideband.spectra.opening import Setting
 
 # Degrees of error bar, across the azimuth, within which a new source is labelled at once. A wideband source beside
 # others must be sharper, since their echoes and blends are fitted as sources too.
-_STRONG, _STRONG_IN_COMPANY = 5.0, 1.0
+_STRONG = 5.0
+_STRONG_IN_COMPANY = 1.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -113,7 +114,8 @@ def track(
         blocks = HeldSamples(blocks)
     if isinstance(blocks, BlockSource):
         require_speed(blocks, speed)
-        sample_rate, is_wideband = sample_rate or blocks.sample_rate, is_wideband or blocks._is_sound
+        sample_rate = sample_rate or blocks.sample_rate
+        is_wideband = is_wideband or blocks._is_sound
         frequency = with_stated_carrier(blocks, wavelength, frequency, speed)["frequency"]
         size = samples_in_a_block(seconds, sample_rate, is_wideband) if block_size is None else block_size
         cut = blocks_of(aligned(blocks, array, sample_rate), whole("the block size", size, 1))
@@ -123,7 +125,8 @@ def track(
             "blocks must be an iterable of (sensors, samples) arrays; or give a recording or one such array, and block"
         )
     else:
-        cut, is_wideband = given_blocks(blocks), is_wideband or sample_rate is not None
+        cut = given_blocks(blocks)
+        is_wideband = is_wideband or sample_rate is not None
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
     return follow(cut, Estimator(array, setting, is_wideband, wavelength, sources, model, noise), tracker)
 
@@ -141,9 +144,11 @@ def follow(blocks: Iterable[Block], estimator: Estimator, tracker: Tracker) -> I
         result = report.with_directions(result, moved, estimator.array)
         result = report.without_unconfirmed(result, [track.label is not None for track in tracks])
         tracks = [track for track in tracks if track.label is not None]
-        time, blocks_a_second = None, 1.0
+        time = None
+        blocks_a_second = 1.0
         if rate is not None and block.first is not None:
-            time, blocks_a_second = block.first / rate, rate * block.length / block.data.shape[-1]
+            time = block.first / rate
+            blocks_a_second = rate * block.length / block.data.shape[-1]
         rates = np.degrees(np.reshape([track.azimuth_rate() for track in tracks], (-1, 2))) * blocks_a_second
         labels = tuple(track.label or 0 for track in tracks)
         yield TrackedBlock(number, labels, result, time, *map(tuple, rates.T.tolist()))
@@ -151,7 +156,8 @@ def follow(blocks: Iterable[Block], estimator: Estimator, tracker: Tracker) -> I
 
 def _sightings(block: Block, estimator: Estimator, tracker: Tracker) -> tuple[Result, list[Sighting]]:
     result = estimator.whole(block)
-    seen, fit_parts = _measurements(result, block), functools.cache(functools.partial(_parts, block, estimator))
+    seen = _measurements(result, block)
+    fit_parts = functools.cache(functools.partial(_parts, block, estimator))
     for m, track in tracker.sudden_starts(seen).items() if estimator.is_wideband else ():  # or talkers taking turns
         seen[m] = seen[m]._replace(has_not_turned=stands_apart(track.place, seen[m], fit_parts(result.count)))
     known = {m: track for m, track in tracker.associate(seen).items() if track.label is not None}

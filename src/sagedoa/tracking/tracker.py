@@ -15,7 +15,9 @@ _TRIAL_BLOCKS = 3  # of silence, after which a source that has no label yet is f
 _CROSSING = math.radians(25.0)  # within which two sources pull each other's estimates
 _BLENDING = math.radians(60.0)  # within which two sounds can give a third peak between them
 # The hearings that earn a label: of a source that is strong and apart from the rest; of most; and of a likely blend.
-_AT_ONCE, _TWICE, _OFTEN = 1, 2, 6
+_AT_ONCE = 1
+_TWICE = 2
+_OFTEN = 6
 
 
 class Sighting(NamedTuple):
@@ -49,7 +51,8 @@ class Tracker:
         found = [pairs.get(m) or self._start(sighting) for m, sighting in enumerate(sightings)]
         for track, hearings in zip(found, needed, strict=True):
             if track.label is None and track.hearings >= hearings:
-                track.label, self.issued = self.issued, self.issued + 1
+                track.label = self.issued
+                self.issued = self.issued + 1
         self._end(silent)
         return found
 
@@ -75,7 +78,8 @@ class Tracker:
         """While two sources cross, a surprise is their blend and no manoeuvre. Heard as one, they show even less."""
         seen = sighting.measurement
         here = expected(track, seen.time)
-        doubt, is_alone = offset(here, seen.direction), True
+        doubt = offset(here, seen.direction)
+        is_alone = True
         for other in self._labelled():
             apart = offset(here, expected(other, seen.time))
             reach = _BLENDING if sighting.may_blend and doubt @ apart > 0 else _CROSSING
@@ -87,10 +91,13 @@ class Tracker:
             is_alone &= other is track or bool(np.linalg.norm(apart) > _BLENDING)
         track.motion = sighting.motion if is_alone and sighting.motion is not None else track.motion.updated(seen)
         track.place = averaged(track.place, sighting.measurement)
-        track.unseen, track.hearings, track.has_rate = 0, track.hearings + 1, True
+        track.unseen = 0
+        track.hearings = track.hearings + 1
+        track.has_rate = True
 
     def _hearings_needed(self, sighting: Sighting, is_alone: bool) -> int:
-        seen, known = sighting.measurement, self._labelled()
+        seen = sighting.measurement
+        known = self._labelled()
         if not self.needs_evidence:
             return _AT_ONCE
         if sighting.may_blend and self.lies_between(seen):
@@ -99,7 +106,8 @@ class Tracker:
         return _AT_ONCE if sighting.is_strong and not is_beside_another else _TWICE
 
     def _start(self, sighting: Sighting) -> Track:
-        seen, motion = sighting.measurement, sighting.motion
+        seen = sighting.measurement
+        motion = sighting.motion
         self.tracks.append(Track(motion or Motion.start(seen), seen, has_rate=motion is not None))
         return self.tracks[-1]
 

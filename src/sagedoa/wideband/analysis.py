@@ -47,7 +47,8 @@ class Analysis:
     """The head of a recording is held, and can be analysed in several bands. The rest can be read only once."""
 
     def __init__(self, samples: Any, array: Array, setting: Setting) -> None:
-        self.array, self.setting = array, setting
+        self.array = array
+        self.setting = setting
         blocks, self.signal, self._length = open_samples(samples, array, setting)
         self.clipped: set[int] = set()  # this and the next are of all that has been read
         self.is_constant = np.ones(len(array), np.bool_)
@@ -76,7 +77,8 @@ class Analysis:
 
     def space(self, top: float, channels: tuple[int, ...] | None = None) -> Space:
         """The search region at the highest frequency, for all of the channels or for some."""
-        setting, array = self.setting, self.array
+        setting = self.setting
+        array = self.array
         if channels is not None and len(channels) < len(array):
             array = subarray(array, list(channels))
         limits = limit("azimuth", setting.azimuth), limit("elevation", setting.elevation)
@@ -136,7 +138,8 @@ def _space(
 ) -> Space:
     heights = array.positions[:, 2] * top / speed
     array = array if unknown is None else flattened(array)
-    traits, wavelength = traits_of(array), speed / top
+    traits = traits_of(array)
+    wavelength = speed / top
     has_delays = traits.table is None and traits.coupling is None
     most = _MOST_POINTS if has_delays else math.inf
     region, response, sampling, bounds, frame = survey(array, wavelength, *limits, 1.0, distance, most)

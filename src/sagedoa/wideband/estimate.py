@@ -86,7 +86,8 @@ def estimate_from(
 ) -> Result:
     """The same, also trying the directions of an earlier result."""
     setting = with_known_speed(array, setting)
-    unknown, start = setting.unknown_speed, None
+    unknown = setting.unknown_speed
+    start = None
     if last is not None and setting.distance is None:
         start = unit_vector(last.azimuth, (last if unknown is None else unknown.as_elevations(last)).elevation)
     result = _solve(start, samples, array, sources, model, setting)
@@ -94,7 +95,8 @@ def estimate_from(
 
 
 def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting) -> Result:
-    wanted, kind = source_count(sources), choice("model", model, ("auto", *WIDEBAND_MODELS))
+    wanted = source_count(sources)
+    kind = choice("model", model, ("auto", *WIDEBAND_MODELS))
     jointly = min(len(require_array(array)) - 1, _MOST_SOURCES)
     most = jointly if kind == "joint" else _MOST_SOURCES
     if (wanted or 0) > most:

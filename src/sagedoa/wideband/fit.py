@@ -45,7 +45,8 @@ def fit_band(analysis: Analysis, spectra: Spectra, request: Request) -> BandFit:
         own, evened = _on_channels(space, spectra, channels)
         opinion = SecondOpinion(_fit(space, own, request, channels._replace(evened=evened)))
         faults = opinion.faulty_channels() if refits < _MOST_REFITS else {}
-        known, channels = channels, channels.with_faults(faults, suffice)
+        known = channels
+        channels = channels.with_faults(faults, suffice)
         if channels.used == known.used:
             break
     fit = opinion.revised(request.sources)._replace(channels=channels._replace(evened=evened))
@@ -103,7 +104,8 @@ def _screened(analysis: Analysis, spectra: Spectra, suffice: Callable[[list[int]
 
 def _on_channels(space: Space, spectra: Spectra, channels: Channels) -> tuple[Spectra, tuple[int, ...]]:
     """The used channels, whitened by a calibration's noise or else at one level; and those that this changed most."""
-    used, profile = list(channels.used), noise_profile(space.array)
+    used = list(channels.used)
+    profile = noise_profile(space.array)
     if profile is not None:
         return spectra.on_channels(used, space.weights), ()
     levels = spectra.levels[used]

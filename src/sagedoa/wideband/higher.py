@@ -43,11 +43,13 @@ def with_higher_frequencies(
     used = list(fit.channels.used)
     factors = evening_factors(above.levels[used]) if fit.channels.evened else None
     above = above.on_channels(used, np.ones(len(used)) if factors is None else factors)
-    band, top = suited, _highest_in_agreement(fit, above)
+    band = suited
+    top = _highest_in_agreement(fit, above)
     if top > _WORTH_REFITTING * suited[1]:
         _, wider = estimate((suited[0], top))
         if _within_a_beam(result, wider, fit)[: fit.significant].any(axis=1).all():
-            band, result = (suited[0], top), wider
+            band = (suited[0], top)
+            result = wider
     if not analysis.is_all_held:
         _, result = estimate(band, whole=True)
     if evident[1] > _WORTH_REFITTING * top and _is_tone_or_click(above, top):
@@ -58,8 +60,10 @@ def with_higher_frequencies(
 
 def _highest_in_agreement(fit: BandFit, above: Spectra) -> float:
     """The frequency up to which the cells, taken together, miss the fit's sources by no gross error."""
-    space, some = fit.model.space, np.arange(0, len(above.frequencies), len(above.frequencies) // _SOME_BINS + 1)
-    response, power = space.response_at(above.frequencies), above.cell_power[some].astype(float) + 1e-300
+    space = fit.model.space
+    some = np.arange(0, len(above.frequencies), len(above.frequencies) // _SOME_BINS + 1)
+    response = space.response_at(above.frequencies)
+    power = above.cell_power[some].astype(float) + 1e-300
     steering = band_responses(response, fit.best.directions, above.frequencies[some] / space.top, some)
     match = np.max(np.abs(steering.conj() @ above.values[some]) ** 2, axis=1) / (fit.model.sensors * power)
     matches = np.average(match, axis=1, weights=np.minimum(power, np.quantile(power, _LOUD_QUANTILE, axis=1)[:, None]))
@@ -81,7 +85,8 @@ def _combined(lower: Result, higher: Result, fit: BandFit, above: Spectra) -> Re
     doubts = {note.code for note in higher.notes if note.warning}
     if doubts - ({"grating_lobe"} if above.is_tone.any() else set()):
         return lower
-    lower_bars, higher_bars = _bars(lower)[:, None], _bars(higher)
+    lower_bars = _bars(lower)[:, None]
+    higher_bars = _bars(higher)
     is_same = _separations(lower, higher) < TUNING.significant_score * np.hypot(lower_bars, higher_bars)
     if lower.count == higher.count == 1 and is_same.all():
         return lower if lower_bars.item() < TUNING.significant_score * higher_bars.item() else higher

@@ -13,13 +13,15 @@ _MOST_SURFACES = 256
 
 def steering_of(result: Result, array: Array, frequencies: Floats, speed: float, among: Floats) -> Complexes:
     """(F, N, M), with the gains. Impulse responses are tabulated at some of the frequencies `among`."""
-    sources, is_near = unit_vector(result.azimuth, result.elevation), result.distance is not None
+    sources = unit_vector(result.azimuth, result.elevation)
+    is_near = result.distance is not None
     if result.distance is not None:
         size = rms_size(array)
         sources *= (1 + size / (result.distance + size))[:, None]
     if result.speed is not None:
         sources *= (speed / result.speed)[:, None]
-    table, top = traits_of(array).table, float(np.abs(frequencies).max())
+    table = traits_of(array).table
+    top = float(np.abs(frequencies).max())
     known = among[:: -(-len(among) // _MOST_SURFACES)]
     if table is not None and table.sample_rate is not None:
         known = known[known <= table.sample_rate / 2]

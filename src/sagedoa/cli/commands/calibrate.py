@@ -66,7 +66,8 @@ def _opened(each: list[AtOneSpeed], covariance: bool) -> tuple[list[Any], sd.Arr
 
 def _print_channels(array: sd.Array) -> None:
     assert array.gains is not None
-    header, traits = ["Channel", "Gain (dB)", "Phase (°)"], traits_of(array)
+    header = ["Channel", "Gain (dB)", "Phase (°)"]
+    traits = traits_of(array)
     rows = [[str(n), decibels(abs(gain) ** 2), f"{np.angle(gain, deg=True):.1f}"] for n, gain in enumerate(array.gains)]
     if traits.delays is not None and traits.sample_rate is not None:
         header.append("Delay (samples)")

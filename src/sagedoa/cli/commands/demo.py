@@ -14,12 +14,12 @@ from sagedoa.geometry.angles import separation
 from sagedoa.io.files import check_output
 from sagedoa.results.tables import angle_text, decibels
 
-_ARRAY, _FREQUENCY, _SNAPSHOTS = sd.Array.circular(12, 0.12), 2.44e9, 200
-_AZIMUTH, _ELEVATION, _POWER_DB = (
-    np.array([48.0, 66.0, 250.0]),
-    np.array([32.0, 36.0, 55.0]),
-    np.array([8.0, 3.0, -2.0]),
-)
+_ARRAY = sd.Array.circular(12, 0.12)
+_FREQUENCY = 2.44e9
+_SNAPSHOTS = 200
+_AZIMUTH = np.array([48.0, 66.0, 250.0])
+_ELEVATION = np.array([32.0, 36.0, 55.0])
+_POWER_DB = np.array([8.0, 3.0, -2.0])
 
 
 def demo(

@@ -78,7 +78,8 @@ def fit(
     common = options.fitting()
     if isinstance(opened, sd.Recording) and options.is_wideband(opened):
         refuse("wideband data", **narrowband)
-        arguments, picture = options.wideband(inputs, opened) | options.limits(), "wideband_spectrum"
+        arguments = options.wideband(inputs, opened) | options.limits()
+        picture = "wideband_spectrum"
         with with_progress(opened) as recording:
             data: Any = (
                 recording.samples if is_drawn and recording.length is None else recording
@@ -86,7 +87,9 @@ def fit(
             result = sd.estimate_wideband(data, array, **common, **arguments)
     else:
         refuse("a covariance", band=options.band)
-        arguments, picture, data = inputs.carrier(opened) | options.limits(), "spectrum", _reduced(opened, array)
+        arguments = inputs.carrier(opened) | options.limits()
+        picture = "spectrum"
+        data = _reduced(opened, array)
         if is_drawn and data.is_batch:
             raise sd.InputError("--plot shows one problem, and the file holds a batch; leave it out")
         result = sd.estimate(data, array, **common, **given(noise=options.noise), **narrowband, **arguments)

@@ -43,7 +43,8 @@ def _facts(recording: sd.Recording) -> dict[str, Any]:
 
 
 def _described(facts: dict[str, Any], array: sd.Array | None) -> dict[str, str]:
-    length, rate = facts["length"], facts["sample_rate"]
+    length = facts["length"]
+    rate = facts["sample_rate"]
     samples = "a stream" if length is None else f"{length:,}" + (f" ({length / rate:.6g} s)" if rate else "")
     lines = {"Channels": f"{facts['channels']}, {'complex' if facts['complex'] else 'real'}", "Samples": samples}
     if facts["problems"]:

@@ -78,7 +78,8 @@ def _fixes(group: list[Report], height: float | None) -> list[Fix]:
 
 
 def _row(number: int, group: list[Report], fix: Fix) -> dict[str, Any]:
-    looks, start = by_station(group), min(report.times[0] for report in group)
+    looks = by_station(group)
+    start = min(report.times[0] for report in group)
     place: dict[str, Any] = dict(zip("xyz", fix.position.tolist(), strict=True))
     if fix.latitude is not None:
         place = {"latitude": fix.latitude, "longitude": fix.longitude, "height": fix.height}

@@ -91,7 +91,8 @@ def _longest(text: str | None, inputs: _Inputs) -> float | None:
 
 def _write(rows: Rows, number: int, found: sd.FoundSignal, heading: float | None, shared: dict[str, Any]) -> None:
     box = {"signal": number} | {name: getattr(found, name) for name in _BOX}
-    described, notes = output.describe(output.with_heading(found.result, heading)), found.result.notes
+    described = output.describe(output.with_heading(found.result, heading))
+    notes = found.result.notes
     sources = described["sources"]
     for source, emitter in zip(sources, found.emitters, strict=True):
         source["emitter"] = emitter
@@ -142,7 +143,8 @@ def _summary(emitters: list[SourceSummary], heading: float | None) -> list[list[
     table = [["Emitter", "Azimuth" if heading is None else "Bearing", "Elev.", "Band", "Heard (s)", "Times", "SNR"]]
     for emitter in sorted(emitters, key=lambda emitter: -emitter.snr):
         angle = emitter.azimuth if heading is None else sd.compass_bearing(emitter.azimuth, heading)
-        band, heard = _band_text(emitter.low, emitter.high), f"{emitter.start:.2f} to {emitter.end:.2f}"
+        band = _band_text(emitter.low, emitter.high)
+        heard = f"{emitter.start:.2f} to {emitter.end:.2f}"
         direction = f"{angle:.1f}°", f"{emitter.elevation:z.0f}°"
         table.append([str(emitter.label), *direction, band, heard, str(emitter.rows), f"{emitter.snr:z.0f}"])
     return table

@@ -26,7 +26,8 @@ def separate(
     recording, array = inputs.open()
     if recording.length is None:
         raise sd.InputError("separating reads the samples twice, which a stream does not allow; save it to a file")
-    heading, folder = options.heading_of(array), make_folder(out)
+    heading = options.heading_of(array)
+    folder = make_folder(out)
     result = output.with_heading(fit(inputs, options, recording, array, {})[0], heading)
     output.print_result(result)
     carrier = inputs.carrier(recording)

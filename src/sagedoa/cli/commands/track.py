@@ -56,7 +56,8 @@ def track(
         *station.names,
         *utc_of(opened, 0.0),
     ]
-    drawn, tracked = [], None
+    drawn = []
+    tracked = None
     with Run(opened) as run:
         with (
             rows_to(out, columns, json, opened.length is None, run.said) as rows,

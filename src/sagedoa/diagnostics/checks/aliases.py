@@ -9,7 +9,8 @@ from sagedoa.results.result import Note
 
 def grating_lobe(fit: FinishedFit) -> Iterator[Note]:
     def describe(b: int) -> str:
-        source, other = fit.place(b, fit.estimates.rival_of[b]), fit.wording.place(*fit.estimates.rival[b])
+        source = fit.place(b, fit.estimates.rival_of[b])
+        other = fit.wording.place(*fit.estimates.rival[b])
         return (
             f"The source at {source} could as well be at {other}, which the array answers in nearly the same way. "
             "Rule one out with a sector, or bring sensors closer."

@@ -13,7 +13,8 @@ from sagedoa.geometry.sphere import move
 from sagedoa.results.result import Note
 
 _DISTANCES = np.geomspace(1.5, 300, 12)  # in units of the array's rms size
-_STARTS, _STEPS = 3, 6
+_STARTS = 3
+_STEPS = 6
 
 
 def curved_wavefront(fit: FinishedFit) -> Iterator[Note]:
@@ -33,7 +34,8 @@ def curved_wavefront(fit: FinishedFit) -> Iterator[Note]:
 
 def near_distance(field: Wavefield) -> float | None:
     """The distance in metres of a source that lies far better in the signal subspace than any far one."""
-    plane, bounds = field.response, field.bounds
+    plane = field.response
+    bounds = field.bounds
     if not isinstance(plane, PlaneWave) or field.spare_values(field.sensors, bounds.angles + 1) < 2:
         return None
     if field.by_chance > TUNING.ordinary_mismatch:  # noise bends the subspace as much

@@ -53,8 +53,10 @@ def on_the_edge(fit: FinishedFit) -> Iterator[Note]:
 
 def mirror(fit: FinishedFit) -> Iterable[Note]:
     """For the sources with an image, other than themselves, that the user has not ruled out."""
-    region, found = fit.geometry.region, fit.estimates
-    azimuths, elevations = found.mirror_azimuth, found.mirror_elevation
+    region = fit.geometry.region
+    found = fit.estimates
+    azimuths = found.mirror_azimuth
+    elevations = found.mirror_elevation
     if region.asked != (None, None):
         azimuths = np.where(region.allows(azimuths, elevations), azimuths, np.nan)
     rows = [0]  # this is the commonest note, and one problem is far quicker without arrays
@@ -97,7 +99,8 @@ def other_frequency(fit: FinishedFit) -> Iterator[Note]:
 
 def unmeasured(fit: FinishedFit) -> Iterator[Note]:
     """For sources whose nearest measured direction is over half a beam away, and twice as far as is usual."""
-    table, found = traits_of(fit.geometry.array).table, fit.estimates
+    table = traits_of(fit.geometry.array).table
+    found = fit.estimates
     if table is None:
         return
     known, usual = _measured_directions(table)

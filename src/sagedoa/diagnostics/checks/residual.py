@@ -44,7 +44,8 @@ def poor_fit(fit: FinishedFit) -> Iterator[Note]:
 def unplaced_signal(fit: FinishedFit) -> Iterator[Note]:
     if not fit.is_counted:
         return
-    unplaced, is_negligible = fit.flagged(UNPLACED, unless=POOR_FIT | NO_SOURCES), fit.flagged(NEGLIGIBLE)
+    unplaced = fit.flagged(UNPLACED, unless=POOR_FIT | NO_SOURCES)
+    is_negligible = fit.flagged(NEGLIGIBLE)
     text = (
         "The data holds a further signal that could not be placed. It may be a source too close to another to part, "
         "or interference. Ask for one more source to see where it would lie."

@@ -44,7 +44,8 @@ def miswired(fit: FinishedFit) -> Iterator[Note]:
 
 def find_rewirings(field: Wavefield, gains: Complexes | None) -> list[Rewiring]:
     """The changes after which a wave fits, best first. A symmetric array can have several."""
-    before, suspects = field.best_wave[0], sorted(field.suspects[:MOST_SUSPECTS])
+    before = field.best_wave[0]
+    suspects = sorted(field.suspects[:MOST_SUSPECTS])
     changes: list[tuple[int, ...]] = [*((n,) for n in suspects), *itertools.combinations(suspects, 2)]
     orders = np.tile(np.arange(field.sensors), (len(changes), 1))
     factors = np.ones(orders.shape, complex)

@@ -210,7 +210,8 @@ def _epochs(content: Any, sensors: int) -> tuple[tuple[Epoch, ...], ...]:
 def _table(content: Any, sensors: int) -> Table:
     if not isinstance(content, dict) or content.keys() != _TABLE_KEYS:
         raise InputError(f'"table" must have the keys {", ".join(sorted(_TABLE_KEYS))}')
-    azimuth, rate = numbers("the table's azimuth", content["azimuth"]).ravel(), content["sample_rate"]
+    azimuth = numbers("the table's azimuth", content["azimuth"]).ravel()
+    rate = content["sample_rate"]
     elevation = fitted("the table's elevation", content["elevation"], azimuth.shape, "one for each azimuth")
     if rate is None:
         return check_table(Table(azimuth, elevation, _pairs("values", content["values"], (len(azimuth), sensors))))

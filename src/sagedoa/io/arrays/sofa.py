@@ -67,7 +67,8 @@ def _seen_by_listener(file: Any) -> Floats:
     sources = _cartesian(file["SourcePosition"], _values(file["SourcePosition"]).reshape(-1, 3), "spherical")
     sources = sources - vectors("ListenerPosition", [0, 0, 0])
     views = file["ListenerView"].attrs.get("Type", "cartesian") if "ListenerView" in file else "cartesian"
-    ahead, up = vectors("ListenerView", [1, 0, 0]), vectors("ListenerUp", [0, 0, 1], views)
+    ahead = vectors("ListenerView", [1, 0, 0])
+    up = vectors("ListenerUp", [0, 0, 1], views)
     left = np.cross(up, ahead)
     if not (left.any(axis=1).all() and sources.any(axis=1).all()):
         raise InputError("a source lies at the listener, or ListenerView and ListenerUp give no frame")

@@ -48,7 +48,8 @@ def array_of_inventory(inventory: Any) -> Array:
 
 def sensors_of(array: Array, code: str, channel: str, moment: float) -> dict[int, Epoch]:
     """Those that a trace of network.station.location could come from. Its own channel's entries count first."""
-    stations, epochs = traits_of(array).stations or (), traits_of(array).epochs
+    stations = traits_of(array).stations or ()
+    epochs = traits_of(array).epochs
     network, station, _ = code.split(".", 2)
     for name in (code, f"{network}.{station}", station):
         current = [

@@ -89,7 +89,8 @@ def _paired(real: Stored, imaginary: Stored) -> Stored:
 
 def orient(path: Path, stored: Stored, expected: Expected, alone: bool) -> Source:
     """A batch is (problems, sensors, snapshots), or MATLAB's (sensors, snapshots, problems)."""
-    shape, notes = stored.shape, list[Note]()
+    shape = stored.shape
+    notes = list[Note]()
     if not 1 <= len(shape) <= 3 or min(shape) < 1:
         raise InputError(f"the data in {path} has shape {shape}; give sensors by snapshots, or a batch of those")
     if len(shape) == 3 and shape[2] == 2 and not stored.is_complex:

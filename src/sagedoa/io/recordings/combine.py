@@ -39,10 +39,8 @@ def side_by_side(files: list[Path], sources: list[Source]) -> Source:
             )
         fetch = functools.partial(_stacked, [part.fetch for part in parts])
         segments.append(parts[0]._replace(length=min(lengths), fetch=fetch))
-    channels, others = (
-        sum(source.channels for source in sources),
-        [file for source in sources for file in source.files],
-    )
+    channels = sum(source.channels for source in sources)
+    others = [file for source in sources for file in source.files]
     return dataclasses.replace(
         first, channels=channels, segments=segments, array=None, notes=notes, files=files + others
     )

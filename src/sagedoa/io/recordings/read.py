@@ -129,7 +129,8 @@ def read_covariance(
     path: Path, array: Array, variable: str | None, channels: Sequence[int] | None, conjugate: bool
 ) -> tuple[Samples, Array]:
     """A matrix, or a batch of them, and the array that goes with the channels kept."""
-    file, picked = existing_file(path), check_channels(channels)
+    file = existing_file(path)
+    picked = check_channels(channels)
     if (variables := _variables(file)) is not None:
         square = {name: one for name, one in variables.items() if _is_square(one)}
         expected = Expected(len(array), max(picked, default=-1) + 1, None)
@@ -192,7 +193,8 @@ def _variables(file: Path) -> dict[str, Stored] | None:
 
 def _open(file: Path, hints: _Hints, alone: bool) -> Source:
     expected, variable, sample_type, interleaved = hints
-    suffix, variables = file.suffix.lower(), _variables(file)
+    suffix = file.suffix.lower()
+    variables = _variables(file)
     states_type = suffix in {*_NUMPY, *_TEXT, *sound.SUFFIXES, ".iqf"} or is_sigmf(file)
     _refuse_options(
         file, variable if variables is None or suffix == ".npy" else None, sample_type if states_type else None

@@ -68,7 +68,8 @@ class Recording(BlockSource):
     @property
     def samples(self) -> Samples:
         """Everything, loaded: shape (channels, length), after a leading axis if the file holds a batch."""
-        blocks, size = [], 0
+        blocks = []
+        size = 0
         check_loadable("the recording", 8 * self.channels * (self.length or 0), _IN_PARTS)
         for block in self.blocks():
             blocks.append(block)
@@ -104,10 +105,12 @@ class Recording(BlockSource):
                 if part.shape[-1] == 0:  # a stream has ended
                     break
                 parts.append(part)
-                offset, held = offset + part.shape[-1], held + part.shape[-1]
+                offset = offset + part.shape[-1]
+                held = held + part.shape[-1]
                 if held == size or is_eager:
                     yield self._join(parts)
-                    parts, held = [], 0
+                    parts = []
+                    held = 0
         if parts:
             yield self._join(parts)
 

@@ -59,7 +59,8 @@ def within(source: Source, time: tuple[Any, Any], rate: float | None) -> list[Se
     )
     kept = []
     for segment in segments:
-        skip, stop = max(start - segment.first, 0), min(end - segment.first, segment.length)
+        skip = max(start - segment.first, 0)
+        stop = min(end - segment.first, segment.length)
         if stop > skip:
             fetch = functools.partial(_fetch_after, segment, skip)
             kept.append(segment._replace(first=segment.first + skip, length=stop - skip, fetch=fetch))

@@ -13,7 +13,8 @@ from sagedoa.io.recordings.source import Segment, Source
 
 PATIENCE = 0.2  # seconds, after which a stream's reader is given less than it asked for
 _GLANCE = 0.05  # seconds between looks at whether to stop
-_HELD_VALUES, _STEP_VALUES = 1 << 22, 1 << 17
+_HELD_VALUES = 1 << 22
+_STEP_VALUES = 1 << 17
 _SOUND_STEP = 0.01  # seconds; libsndfile returns nothing until it has all that was asked for
 
 stop_reading = threading.Event()  # once it is set, every recording ends with what has been read
@@ -31,7 +32,8 @@ class _Buffer:
         self.parts: queue.Queue[Samples | Exception] = queue.Queue(max(_HELD_VALUES // (step * channels), 2))
         self.nothing: Samples = np.zeros((channels, 0))
         self.held: Samples | Exception | None = None
-        self.position, dropped = 0, threading.Event()
+        self.position = 0
+        dropped = threading.Event()
         self.thread = threading.Thread(target=_fill, args=(self.parts, segment, step, dropped), daemon=True)
         weakref.finalize(self, dropped.set)
 
@@ -41,7 +43,8 @@ class _Buffer:
             raise InputError("a stream can be read only once; save it to a file")
         if self.thread.ident is None:
             self.thread.start()
-        taken, deadline = list[Samples](), time.monotonic() + PATIENCE
+        taken = list[Samples]()
+        deadline = time.monotonic() + PATIENCE
         while self.position < offset + count and not (taken and time.monotonic() > deadline):
             part = self._next()
             if isinstance(part, Exception) and not taken:
@@ -67,7 +70,8 @@ class _Buffer:
 
 
 def _fill(parts: queue.Queue[Samples | Exception], segment: Segment, step: int, dropped: threading.Event) -> None:
-    offset, part = 0, None
+    offset = 0
+    part = None
     while not dropped.is_set():
         try:
             if part is None:
@@ -78,7 +82,8 @@ def _fill(parts: queue.Queue[Samples | Exception], segment: Segment, step: int, 
             continue
         if isinstance(part, Exception) or not part.shape[1]:
             return
-        offset, part = offset + part.shape[1], None
+        offset = offset + part.shape[1]
+        part = None
 
 
 def _fetched(segment: Segment, offset: int, count: int) -> Samples | Exception:

@@ -125,7 +125,8 @@ def _report(row: _Row) -> Report:
     own = "station_" * is_ours
     if "distance" in cells and not is_ours:
         raise row.fault("x, y and z here are the source's place; write the rows again with --station")
-    heading, azimuth = row.number(own + "heading", 90.0), row.number("azimuth")
+    heading = row.number(own + "heading", 90.0)
+    azimuth = row.number("azimuth")
     if "azimuth" not in cells:
         azimuth = heading - row.needed("bearing")
     elif "bearing" in cells and own + "heading" not in cells:

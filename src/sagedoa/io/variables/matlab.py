@@ -57,7 +57,8 @@ def _walk(name: str, value: Any, depth: int) -> Named:
 
 def _with_stacks(named: Named) -> dict[str, Stored]:
     """A cell or struct array with a vector of one length in each element is also one array, as in `ch(:).iq`."""
-    found, groups = dict[str, Stored](), dict[str, list[Stored]]()
+    found = dict[str, Stored]()
+    groups = dict[str, list[Stored]]()
     for number, (name, stored) in enumerate(named):
         if number == _MOST_VARIABLES:
             raise InputError(f"the file holds over {_MOST_VARIABLES:,} arrays; save the data alone")
@@ -137,9 +138,11 @@ def open_octave(path: Path, text: str) -> dict[str, Stored]:
     ends = [entry.start() for entry in entries[1:]] + [len(text)]
 
     def matrices() -> Named:
-        cell, seen = "", dict[str, int]()
+        cell = ""
+        seen = dict[str, int]()
         for entry, end in zip(entries, ends, strict=True):
-            name, kind = entry[1].strip(), entry[2].strip()
+            name = entry[1].strip()
+            kind = entry[2].strip()
             if kind == "cell" and name != "<cell-element>":
                 cell = name
             elif re.fullmatch(r"(global )?(float |u?int\d+ )?(complex )?matrix", kind):

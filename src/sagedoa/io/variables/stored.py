@@ -22,7 +22,8 @@ class Stored(NamedTuple):
 def from_parts(real: Samples, imaginary: Samples) -> Samples:
     """real + j·imaginary, without arithmetic that would warn of an infinity before it can be reported."""
     values = np.empty(real.shape, np.result_type(real, np.complex64))
-    values.real, values.imag = real, imaginary
+    values.real = real
+    values.imag = imaginary
     return values
 
 

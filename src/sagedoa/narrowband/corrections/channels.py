@@ -30,7 +30,8 @@ _DROWNED = 0.7  # of the usual coherence, which is half of the usual share of si
 
 def without_faults(fitted: Fitted) -> Iterator[Posed]:
     """The problems that have faulty channels, without those or with their levels evened out."""
-    posed, task = fitted.posed, fitted.posed.task
+    posed = fitted.posed
+    task = fitted.posed.task
     if traits_of(task.layout.array).is_ambisonic:
         return
     flags = fitted.estimates.flags
@@ -72,7 +73,8 @@ def _fits_badly(fitted: Fitted, b: int) -> bool:
 
 def _dead(fitted: Fitted, b: int) -> dict[int, Fault]:
     """The channels that are silent or stuck; or else those that hear only noise."""
-    posed, flags = fitted.posed, fitted.estimates.flags[b]
+    posed = fitted.posed
+    flags = fitted.estimates.flags[b]
     if flags & record.SILENT_CHANNEL and (silent := _silent(posed.moments, b, posed.corrected.offsets)):
         return silent
     if posed.snapshots[b] > 2 and (_fits_badly(fitted, b) or posed.corrected.is_lopsided):
@@ -106,7 +108,8 @@ def _disagreeing(fitted: Fitted, b: int) -> dict[int, Fault]:
 
 def _examine(fitted: Fitted, b: int) -> tuple[Channels, Floats | None]:
     """The first kind of fault that shows, surest first; and factors for the channels, if it is in their levels."""
-    task, covariance = fitted.posed.task, fitted.posed.moments.covariance[b]
+    task = fitted.posed.task
+    covariance = fitted.posed.moments.covariance[b]
     channels = task.channels
     if fitted.estimates.flags[b] & record.COPIED_CHANNEL and not channels.copies:
         channels = channels._replace(copies=tuple(channels.used[n] for n in screen.copied_pair(covariance)))
@@ -149,19 +152,22 @@ def _hear_only_noise(covariance: Complexes, snapshots: float, spoils_the_fit: bo
 
 def disagreeing_channel(field: Wavefield) -> dict[int, Fault]:
     """The one without which a wave fits, if there is one."""
-    sensors, mismatch = field.sensors, field.best_wave[0]
+    sensors = field.sensors
+    mismatch = field.best_wave[0]
     freedom = field.spare_values(sensors - 1, field.bounds.coordinates)
     if freedom < 1 or mismatch * sensors < TUNING.gross_mismatch:
         return {}
     suspects = field.suspects[:MOST_SUSPECTS]
     used = 1 - np.eye(sensors)[suspects]
     subspaces, triangles = np.linalg.qr(field.subspaces * used[:, None, :, None])
-    without, sources = np.full(sensors, mismatch), np.zeros((sensors, 3))
+    without = np.full(sensors, mismatch)
+    sources = np.zeros((sensors, 3))
     without[suspects], sources[suspects] = field.best_waves(subspaces, used)
     channel = odd_one_out(mismatch, without, freedom)
     if channel is None:
         return {}
-    a, k = field.steering(sources[channel, None])[0, 0], suspects.index(channel)
+    a = field.steering(sources[channel, None])[0, 0]
+    k = suspects.index(channel)
     heard = field.subspaces[0, channel] @ np.linalg.lstsq(triangles[k, 0], subspaces[k, 0].conj().T @ a)[0]
     is_reversed = abs(heard + a[channel]) ** 2 < TUNING.gross_mismatch * abs(a[channel]) ** 2
     return {channel: Fault.REVERSED if is_reversed else Fault.DISAGREES}
@@ -186,7 +192,8 @@ def _suffice(task: Task, channels: list[int]) -> bool:
         check_identifiable(layout, task.options, task.problems.snapshots)
     except InputError:
         return False
-    old, new = task.layout.region, layout.region
+    old = task.layout.region
+    new = layout.region
     return task.start is None or (old.azimuth, old.elevation) == (new.azimuth, new.elevation)
 
 

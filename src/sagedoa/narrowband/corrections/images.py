@@ -15,7 +15,8 @@ from sagedoa.search.layout import steering
 
 def without_images(fitted: Fitted) -> Iterator[Posed]:
     """The problems in which a faint signal is an image, with that taken out."""
-    posed, problems = fitted.posed, fitted.posed.task.problems
+    posed = fitted.posed
+    problems = fitted.posed.task.problems
     some = fitted.flagged(record.FAINT)
     if not len(some) or posed.corrected.images or posed.task.is_verbatim or problems.is_covariance:
         return
@@ -51,7 +52,8 @@ def _image_in(covariance: Complexes, samples: Complexes) -> Complexes | None:
 
 def looks_like_image(fitted: Fitted, b: int) -> bool:
     """Whether a faint source's steering vector is the conjugate of a strong one's, which only samples could settle."""
-    fits, count = fitted.batch.fits, fitted.batch.sources[b]
+    fits = fitted.batch.fits
+    count = fitted.batch.sources[b]
     a = steering(fitted.posed.task.layout, fits.directions[b, :count])
     power = fits.power[b, :count]
     opposite = np.abs(a.T @ a) ** 2 > (1 - TUNING.ordinary_mismatch) * len(a) ** 2

@@ -26,7 +26,8 @@ def without_offsets(posed: Posed) -> Iterator[Posed]:
         yield posed.take(~has_offsets) if has_offsets.any() else posed
     if has_offsets.any():
         again = posed.take(has_offsets)
-        covariance, mean = again.moments.covariance, again.moments.mean
+        covariance = again.moments.covariance
+        mean = again.moments.mean
         identity = np.eye(mean.shape[1])
         covariance -= mean[:, :, None] * mean[:, None].conj()
         covariance[np.einsum("bnn->b", covariance).real < _ROUNDING * len(identity)] = _ROUNDING * identity
@@ -36,7 +37,8 @@ def without_offsets(posed: Posed) -> Iterator[Posed]:
 
 def _has_offsets(posed: Posed) -> Booleans:
     """Which problems have a mean that is no wave. A mean is one snapshot, and random offsets are its noise."""
-    layout, sensors = posed.task.layout, len(posed.task.layout.array)
+    layout = posed.task.layout
+    sensors = len(posed.task.layout.array)
     has_offsets = np.zeros(len(posed.rows), np.bool_)
     rows = np.flatnonzero(posed.moments.mean.any(axis=1))
     if not len(rows) or not most_sources(layout, False, False, 1.0):

@@ -15,7 +15,8 @@ _UNSETTLED = record.MERGED | record.UNPLACED | record.AMBIGUOUS
 
 def with_further_signals(fitted: Fitted) -> Iterator[Posed]:
     """The problems whose residual is not white, where factor analysis finds more signals or unequal noise."""
-    posed, batch = fitted.posed, fitted.batch
+    posed = fitted.posed
+    batch = fitted.batch
     some = fitted.flagged(record.MORE_SIGNALS)
     if not len(some) or posed.known is not None or posed.task.is_verbatim:
         return
@@ -62,7 +63,8 @@ def as_a_field(fitted: Fitted) -> Iterator[Posed]:
     Signals that fill most of the array's dimensions can be placed almost anywhere, as a hopping source's echoes are.
     They stand as sources only if their fit raises no doubt.
     """
-    posed, batch = fitted.posed, fitted.batch
+    posed = fitted.posed
+    batch = fitted.batch
     some = fitted.flagged(_UNSETTLED)
     if not len(some) or posed.corrected.field or posed.options.sources is not None:
         return

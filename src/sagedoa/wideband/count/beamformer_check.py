@@ -50,8 +50,11 @@ class BandFit(NamedTuple):
 
 class SecondOpinion:
     def __init__(self, fit: BandFit) -> None:
-        self.fit, self.model, self.space = fit, fit.model, fit.model.space
-        spectra, top = fit.model.spectra, self.space.top
+        self.fit = fit
+        self.model = fit.model
+        self.space = fit.model.space
+        spectra = fit.model.spectra
+        top = self.space.top
         if fit.significant:
             self.cross = CrossSpectra(spectra, top, min(_loud_frames(spectra), _GLANCE)).emphasised()
         else:
@@ -79,7 +82,8 @@ class SecondOpinion:
 
     def _best_without_one(self) -> tuple[int, Floats, float] | None:
         """The channel without which the others are most coherent, their source, and that coherence."""
-        sensors, finder = self.model.sensors, self.finder
+        sensors = self.model.sensors
+        finder = self.finder
         if finder is None or finder.pairs.shape[1] < sensors * (sensors - 1) // 2:
             return None
         sources = self.space.sampling.directions if finder.has_grid else self._peaks.sources
@@ -97,7 +101,8 @@ class SecondOpinion:
         return m, measure_arrivals(self.cross, a[..., m], 1.0)
 
     def faulty_channels(self) -> dict[int, Fault]:
-        sensors, is_found = self.model.sensors, self.fit.significant > 0
+        sensors = self.model.sensors
+        is_found = self.fit.significant > 0
         if sensors < 3 or traits_of(self.space.array).is_ambisonic or (is_found and self._strongest[1].are_ordinary):
             return {}
         suspect = self._best_without_one()  # since the fit may be on a lobe that the faulty channel made
@@ -127,8 +132,10 @@ class SecondOpinion:
 
     def _with_missed_source(self, wanted: int | None) -> BandFit:
         """The beamformer's peak if it beats chance, or untested if only a burst shows that something is there."""
-        space, spectra = self.space, self.model.spectra
-        peak, height = self._peaks.sources[0], self._peaks.heights[0] if wanted in (None, 1) else 0.0
+        space = self.space
+        spectra = self.model.spectra
+        peak = self._peaks.sources[0]
+        height = self._peaks.heights[0] if wanted in (None, 1) else 0.0
         is_significant = height > self.cross.by_chance(self.chance)
         if wanted and not is_significant:
             return self.fit
@@ -148,8 +155,10 @@ class SecondOpinion:
 
     def _with_rival(self, m: int, arrivals: Arrivals) -> BandFit:
         """Name the beamformer's highest other peak, if mismatch of the size that is seen could have put it second."""
-        fit, metric = self.fit, self.space.sampling.metric
-        own, attainable = float(arrivals.as_fitted.mean()), float(arrivals.coherence.mean())
+        fit = self.fit
+        metric = self.space.sampling.metric
+        own = float(arrivals.as_fitted.mean())
+        attainable = float(arrivals.coherence.mean())
         freedom = self.model.sensors - 1 - self.space.bounds.coordinates
         mismatch = 1 - max(own, 0.0) / attainable
         by_noise = TUNING.significant_score * arrivals.deviation * math.sqrt(max(1 - attainable**2, 0.0))

@@ -46,7 +46,8 @@ def with_gap_sources(found: Found, wanted: int | None) -> Found:
 
 def _sparse_view(found: Found, count: int) -> tuple[SparseModel, Candidate]:
     """The first `count` sources under the sparse model, which says who has each cell."""
-    model, best = found.model, found.best.reordered(np.arange(count))
+    model = found.model
+    best = found.best.reordered(np.arange(count))
     if not isinstance(model, SparseModel):
         model = SparseModel(model.space, model.spectra, count)
         best = model.weighted(best.directions)
@@ -63,7 +64,8 @@ def _heard_in_gaps(model: SparseModel, known: Candidate) -> tuple[Floats, Cells]
     after = add_source(gaps, before, tries=1)
     if after is None or after.log_likelihood - before.log_likelihood < gaps.chance(1)[1]:
         return None
-    (bins, frames), shares = cells, gaps.shares(after)
+    (bins, frames) = cells
+    shares = gaps.shares(after)
     in_frame = np.array([np.bincount(frames, row) for row in shares])
     for m in np.argsort(-in_frame.sum(axis=1)).tolist():  # a known source that is absent here may have moved
         is_led = (in_frame[m] > np.maximum(np.bincount(frames) / 2, _FEWEST_CELLS))[frames]
@@ -87,7 +89,8 @@ def _is_new(model: SparseModel, bins: Integers, source: Floats, known: Floats) -
 
 def _loud_in_gaps(model: SparseModel, known: Candidate) -> Cells:
     """The cells in the gaps that say most of a direction."""
-    spectra, is_gap = model.spectra, _gaps(model, known)
+    spectra = model.spectra
+    is_gap = _gaps(model, known)
     frames = np.flatnonzero(is_gap.any(axis=0))
     information = (
         spectra.cell_power[:, frames] * model.ratios[:, None] ** 2 * (is_gap & (spectra.rise > _DECAYING))[:, frames]
@@ -104,7 +107,8 @@ def _gaps(model: SparseModel, known: Candidate) -> Booleans:
 
     Reverberation puts a source's own cells as far off as any, so in a room only whole frames count.
     """
-    frames, cells = model.cells[1], model.spectra.values
+    frames = model.cells[1]
+    cells = model.spectra.values
     gain = -np.log(np.maximum(1 - model.shares(known).sum(axis=0), 1e-15))  # each cell's log-likelihood
     in_frame = np.bincount(frames, gain, model.frames) / np.maximum(np.bincount(frames, None, model.frames), 1)
     is_gap = np.broadcast_to(in_frame < gain.mean() / 2, model.spectra.rise.shape)
@@ -118,7 +122,8 @@ def _gaps(model: SparseModel, known: Candidate) -> Booleans:
 
 
 def _with(found: Found, kept: Candidate, source: Floats, cells: Cells) -> Found:
-    model, directions = found.model, np.vstack([kept.directions, source])
+    model = found.model
+    directions = np.vstack([kept.directions, source])
     if isinstance(model, SparseModel):
         model = model.with_cells(cells)
     best = model.fitted(directions, kept, rough_tolerance(model))

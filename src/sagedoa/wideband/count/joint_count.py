@@ -27,7 +27,8 @@ class Count(NamedTuple):
 
 
 def count_jointly(model: JointModel) -> Count:
-    order, best = Order(model), model.fitted(np.zeros((0, 3)), None, 1.0)
+    order = Order(model)
+    best = model.fitted(np.zeros((0, 3)), None, 1.0)
     before = _structure(model, best)
     found = Count(best, not before.beyond_noise)
     for count in range(1, model.capacity + 1):
@@ -54,7 +55,9 @@ class _Structure(NamedTuple):
 
 
 def _structure(model: JointModel, fit: Candidate) -> _Structure:
-    count, sensors, bins = len(fit.directions), model.sensors, len(model.ratios)
+    count = len(fit.directions)
+    sensors = model.sensors
+    bins = len(model.ratios)
     basis = np.linalg.qr(model.vectors(fit.directions))[0]
     beams = np.linalg.eigvalsh(basis.conj().swapaxes(1, 2) @ model.whole @ basis)
     power = np.einsum("fnn->f", model.whole).real
@@ -71,11 +74,13 @@ def _structure(model: JointModel, fit: Candidate) -> _Structure:
 
 def _is_checked(model: JointModel, fit: Candidate) -> bool:
     """Whether the sources are distinct, and either independent or tested by a spare sensor in many bins."""
-    evidence, count = model.evidence(fit), len(fit.directions)
+    evidence = model.evidence(fit)
+    count = len(fit.directions)
     bins = telling_bins(evidence.sum(axis=0) * model.ratios**2)
     if model.is_parted(fit)[bins].mean() < 0.5 or merged(model, evidence, fit.directions).any():
         return False
-    power, whole = model.powers(fit)[0], model.spectra.power.mean() / model.sensors
+    power = model.powers(fit)[0]
+    whole = model.spectra.power.mean() / model.sensors
     if not model.has_covariances and (power.min() < TUNING.gross_mismatch * power.max() or power.sum() > 2 * whole):
         return False  # the sensors heard different stretches of the first wave, which leaves as much
     shared = evidence.min(axis=0)

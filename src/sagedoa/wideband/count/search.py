@@ -27,7 +27,8 @@ class Order:
     """Judges each further source in turn, for either model: it must beat chance, and gain more than an echo would."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.best_gain = model, 0.0
+        self.model = model
+        self.best_gain = 0.0
 
     def gain(self, fewer: Candidate, more: Candidate) -> float:
         return more.log_likelihood - fewer.log_likelihood - self.model.chance(len(more.directions))[0]
@@ -44,7 +45,8 @@ class Order:
 def find_sources(model: Model, wanted: int | None, start: Floats | None) -> Found:
     """The best fit of `wanted` sources, or of as many as are significant."""
     order = Order(model)
-    best, significant = model.fitted(np.zeros((0, 3)), None, 1.0), 0
+    best = model.fitted(np.zeros((0, 3)), None, 1.0)
+    significant = 0
     for _ in range(wanted or model.capacity):
         trial = add_source(model, best)
         assert trial is not None
@@ -64,7 +66,8 @@ def find_sources(model: Model, wanted: int | None, start: Floats | None) -> Foun
 
 def _prune(order: Order, best: Candidate) -> Candidate:
     """Drop a source that only made up for another's poor first place."""
-    model, others = order.model, map(best.without, range(len(best.directions)))
+    model = order.model
+    others = map(best.without, range(len(best.directions)))
     fewer = (model.fitted(rest.directions, rest, rough_tolerance(model)) for rest in others)
     rival = max(fewer, key=lambda candidate: candidate.log_likelihood)
     return best if order.beats_echoes(rival, best) else rival
@@ -100,7 +103,8 @@ def relocate(model: Model, best: Candidate) -> Candidate:
         for source in range(count - 1, -1, -1):
             trial = add_source(model, best.without(source), best.directions[source])
             if trial is not None and trial.log_likelihood > best.log_likelihood + 1 + 1e-3 * abs(best.log_likelihood):
-                best, moved = trial, True
+                best = trial
+                moved = True
         if not moved:
             break
     return best

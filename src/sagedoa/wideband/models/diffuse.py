@@ -26,7 +26,8 @@ def diffuse_field(space: Space, frequencies: Floats) -> DiffuseField:
 @functools.lru_cache(maxsize=2)
 def _diffuse_field(array: Array, wavelength: float, top: float, packed: bytes) -> DiffuseField:
     """Kept, since every model of one fit needs it."""
-    frequencies, profile = np.frombuffer(packed), noise_profile(array)
+    frequencies = np.frombuffer(packed)
+    profile = noise_profile(array)
     response = response_of(array, wavelength, frequencies=tuple(frequencies.tolist()))
     coherence = diffuse_coherence(array, response, frequencies / top, np.arange(len(frequencies)))
     covariance = coherence if coherence.imag.any() else coherence.real

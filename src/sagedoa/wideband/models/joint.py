@@ -40,7 +40,8 @@ class JointModel(Model):
         )
 
     def _climb(self, directions: Floats, tolerance: float, steps: int, bounds: Bounds | None = None) -> Candidate:
-        count, rule = len(directions), Rule(tolerance, steps, math.inf)
+        count = len(directions)
+        rule = Rule(tolerance, steps, math.inf)
         self.fit.directions[:count] = directions
         cost, taken, converged = fit_joint(
             self.kernel_model, bounds or self.space.bounds, self.newton, self.fit, count, rule
@@ -52,11 +53,14 @@ class JointModel(Model):
         return self._climb(directions, tolerance, _NEWTON_STEPS)
 
     def scan(self, candidate: Candidate, sources: Floats) -> Floats:
-        table, none = aligned_zeros((-(-len(sources) // TILE), self.sensors, 2, TILE)), np.zeros((0, 0), np.int64)
+        table = aligned_zeros((-(-len(sources) // TILE), self.sensors, 2, TILE))
+        none = np.zeros((0, 0), np.int64)
         has_patterns = not self.space.has_plane_waves and bool(np.ptp(self.weights))  # else every length is the same
-        metric, no_fringes = self.space.sampling.metric, np.zeros((0, 0, 2, TILE))
+        metric = self.space.sampling.metric
+        no_fringes = np.zeros((0, 0, 2, TILE))
         grid = Grid(np.ascontiguousarray(sources), none, metric, table, none, no_fringes, has_patterns)
-        count, scores = len(candidate.directions), np.zeros(len(sources))
+        count = len(candidate.directions)
+        scores = np.zeros(len(sources))
         self.fit.directions[:count] = candidate.directions
         scan_joint(self.kernel_model, grid, Scan.allocate(grid, self.capacity), self.fit, count, scores)
         return scores
@@ -76,7 +80,8 @@ class JointModel(Model):
 
     def powers(self, candidate: Candidate) -> tuple[Floats, float]:
         self._climb(candidate.directions, 0.0, 0)
-        model, count = self.kernel_model, len(candidate.directions)
+        model = self.kernel_model
+        count = len(candidate.directions)
         noise = model.noise.sum() - self.floor.sum() * (1 - count / self.sensors)
         return model.power[:, :count].sum(axis=0), max(float(noise), 0.0)
 
@@ -85,7 +90,8 @@ class JointModel(Model):
 
     def evidence(self, candidate: Candidate) -> Floats:
         self._climb(candidate.directions, 0.0, 0)
-        model, count = self.kernel_model, len(candidate.directions)
+        model = self.kernel_model
+        count = len(candidate.directions)
         over_noise = model.power[:, :count].T * (self.sensors - count) / model.noise
         return np.log(np.maximum(over_noise / (1 + 3 / math.sqrt(self.frames)), 1.0)) + 1e-9
 
@@ -100,10 +106,8 @@ class JointModel(Model):
             return np.full(len(candidate.directions), -1)
         filters = np.linalg.pinv(self.vectors(candidate.directions), 1e-3)
         signals = filters @ self.whole @ filters.conj().swapaxes(1, 2)
-        power, heard = (
-            np.einsum("fmm->fm", signals).real + 1e-300,
-            (self.evidence(candidate) * self.is_parted(candidate)).T,
-        )
+        power = np.einsum("fmm->fm", signals).real + 1e-300
+        heard = (self.evidence(candidate) * self.is_parted(candidate)).T
         weights = np.maximum(heard[:, :, None], heard[:, None])
         alike = np.sum(weights * np.abs(signals) ** 2 / power[:, :, None] / power[:, None], axis=0)
         return strongest_alike(alike > TUNING.same_signal * weights.sum(axis=0), self.powers(candidate)[0])
@@ -119,8 +123,11 @@ class JointModel(Model):
         return own * a[..., m].conj() / rest[:, None]
 
     def scores(self, candidate: Candidate) -> Scores:
-        u, coordinates, cells = candidate.directions, self.space.bounds.coordinates, self.spectra.values
-        a, size = self.vectors(u), len(u) * coordinates
+        u = candidate.directions
+        coordinates = self.space.bounds.coordinates
+        cells = self.spectra.values
+        a = self.vectors(u)
+        size = len(u) * coordinates
         signals = np.linalg.pinv(a, 1e-3) @ cells
         left = cells - a @ signals
         rest = (np.abs(left) ** 2).sum(axis=(1, 2)) + self.frames * self.floor * (self.sensors - len(u))
@@ -132,9 +139,12 @@ class JointModel(Model):
 
     def chance(self, count: int) -> tuple[float, float]:
         """A source's signal is free in every cell, so it takes a Beta(T, T(N - M)) share of each bin's noise."""
-        freedom, frames, bins = self.sensors - count, self.frames, len(self.ratios)
+        freedom = self.sensors - count
+        frames = self.frames
+        bins = len(self.ratios)
         shapes = np.array([freedom, freedom + 1]) * frames
-        mean, variance = np.diff(scipy.special.digamma(shapes))[0], -np.diff(scipy.special.polygamma(1, shapes))[0]
+        mean = np.diff(scipy.special.digamma(shapes))[0]
+        variance = -np.diff(scipy.special.polygamma(1, shapes))[0]
         shape = bins * mean**2 / (variance * self.spectra.overlap)
         chance = chance_in_one_direction(FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
         expected = float(self.sensors * frames * bins * mean)

@@ -36,8 +36,10 @@ class Joint(NamedTuple):
     def allocate(
         cls, response: Response, ratios: Floats, covariances: Complexes, weights: Floats, sources: int, coordinates: int
     ) -> "Joint":
-        one_bin, size = Deterministic.allocate(response, sources, coordinates), sources * coordinates
-        power, noise = np.zeros((len(ratios), sources)), np.zeros(len(ratios))
+        one_bin = Deterministic.allocate(response, sources, coordinates)
+        size = sources * coordinates
+        power = np.zeros((len(ratios), sources))
+        noise = np.zeros(len(ratios))
         return cls(
             ratios,
             covariances,
@@ -63,7 +65,8 @@ def _evaluate_bin(model: Joint, f: int, fit: Fit, count: int) -> float:
 
 @evaluate.register(Joint)
 def _evaluate(model: Joint, fit: Fit, count: int) -> float:
-    cost, sensors = 0.0, fit.noise.size
+    cost = 0.0
+    sensors = fit.noise.size
     for f in range(len(model.ratios)):
         model.noise[f] = _evaluate_bin(model, f, fit, count) / sensors
         cost += sensors * (np.log(model.noise[f]) + 1.0)
@@ -94,7 +97,9 @@ def fit_joint(
     model: Joint, bounds: Bounds, newton: Newton, fit: Fit, count: int, rule: Rule
 ) -> tuple[float, int, bool]:
     """Newton steps; returns the cost, their number and whether they converged."""
-    cost, steps, settled = evaluate(model, fit, count), 0, False
+    cost = evaluate(model, fit, count)
+    steps = 0
+    settled = False
     while steps < rule.iterations and not settled:
         cost, settled = newton_step(model, bounds, newton, fit, count, cost, rule.tolerance)
         steps += 1

@@ -43,7 +43,8 @@ def agreement(model: Model, bins: Integers, u: Floats, others: Floats) -> Floats
 
 def _high_lobes(model: Model, bins: Integers, u: Floats) -> Floats:
     """The peaks of that agreement over the region that may be as high as the source's own, highest first."""
-    finder, sampling = model.space.finder, model.space.sampling
+    finder = model.space.finder
+    sampling = model.space.sampling
     if finder is None:
         pattern = np.mean([agreement(model, f[None], u, sampling.directions) for f in bins], axis=0)
         lobes, heights = grid_peaks(sampling, pattern, 2 * _TRIED)
@@ -63,7 +64,9 @@ def merged(model: Model, evidence: Floats, directions: Floats) -> Booleans:
 
 def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]:
     """Move each source to its best lobe, and return those that are about as likely."""
-    sampling, rivals, tolerance = model.space.sampling, [], _ROUGH * model.space.bounds.trust_radius
+    sampling = model.space.sampling
+    rivals = []
+    tolerance = _ROUGH * model.space.bounds.trust_radius
     if not len(best.directions):
         return best, []
 
@@ -71,7 +74,8 @@ def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]
         return np.linalg.norm((first - second) @ sampling.metric.T, axis=-1)
 
     for m, bins in enumerate(map(telling_bins, model.evidence(best))):
-        lobes, fits = _high_lobes(model, bins, best.directions[m]), [best]
+        lobes = _high_lobes(model, bins, best.directions[m])
+        fits = [best]
         for lobe in lobes[steps(lobes, best.directions[m]) > TUNING.same_peak_steps][:_TRIED]:
             start = best.directions.copy()
             start[m] = lobe

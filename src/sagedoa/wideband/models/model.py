@@ -57,11 +57,14 @@ class Model(ABC):
     most_scanned = 0  # grid points
 
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
-        self.space, self.spectra, self.ratios = space, spectra, spectra.frequencies / space.top
+        self.space = space
+        self.spectra = spectra
+        self.ratios = spectra.frequencies / space.top
         self.weights = space.weights
         self.response = space.response_at(spectra.frequencies)
         _, self.sensors, self.frames = spectra.values.shape
-        self.capacity, self.fit = capacity, Fit.allocate(capacity, self.sensors)
+        self.capacity = capacity
+        self.fit = Fit.allocate(capacity, self.sensors)
         self.newton = Newton.allocate(3 * capacity, capacity, self.sensors)
 
     def steering(self, bins: Integers, sources: Floats, k: int = -1) -> Complexes:
@@ -102,7 +105,8 @@ class Model(ABC):
         A small grid is scanned with the likelihood itself. Else a beamformer on what the candidate leaves proposes
         a few places, and only those are.
         """
-        finder, sampling = self.space.finder, self.space.sampling
+        finder = self.space.finder
+        sampling = self.space.sampling
         if finder is None or 0 < len(sampling.directions) <= self.most_scanned:
             scores = self.scan(candidate, sampling.directions)
             return grid_peaks(sampling, scores - scores.min(), most)

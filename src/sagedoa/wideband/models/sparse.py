@@ -23,14 +23,18 @@ from sagedoa.wideband.spectra.transform import Spectra, cell_power
 # The cells used are those whose power has just risen most: an onset is heard before its echoes are.
 _ONSET_SHARE = 0.25
 _CLEAR_ONSET = 4.0
-_FEWEST_CELLS, _MOST_CELLS = 2048, 1 << 16
+_FEWEST_CELLS = 2048
+_MOST_CELLS = 1 << 16
 SKETCH_CELLS = 3000
-_TAKING_TURNS, _RATHER = 0.05, 4.0  # talkers reach 0.1 to 0.7 in simulated rooms, and echoes under 0.03
+_TAKING_TURNS = 0.05
+_RATHER = 4.0  # talkers reach 0.1 to 0.7 in simulated rooms, and echoes under 0.03
 _SKETCH_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
-_SHARPEST, _BLURRIEST = 0.002, 1.0
+_SHARPEST = 0.002
+_BLURRIEST = 1.0
 _SCAN_BLUR = 0.07  # wide enough not to fall between grid points
 _NEW_WEIGHT = 0.1
-_GLANCE_TILES, _SHORTLIST = 12, 40
+_GLANCE_TILES = 12
+_SHORTLIST = 40
 _DIFFUSE_LEFT = 0.5  # a further source's cells pass for diffuse too, so only half is taken off
 _ROUNDS = 100
 # Noise gains a few units: half a χ² of its three parameters, doubled by the frames' overlap.
@@ -56,7 +60,8 @@ class SparseModel(Model):
     ) -> None:
         """By default on the onsets. A sketch treats neighbouring bins as one, which fills its tiles."""
         super().__init__(space, spectra, capacity)
-        self.cells, self.is_sketch = _onsets(spectra) if cells is None else cells, is_sketch
+        self.cells = _onsets(spectra) if cells is None else cells
+        self.is_sketch = is_sketch
         self.energy = spectra.cell_power[self.cells].astype(float)
         least = max(_SHARPEST, 1 / math.expm1(min(_LARGEST_EXPONENT / self.sensors, 50)))  # keeps the density finite
         self.blurs = least, max(_BLURRIEST, least)
@@ -67,10 +72,13 @@ class SparseModel(Model):
     def _tiles(self) -> _Tiles:
         bins, frames = self.cells
         tiles, slots = _tiling(self._group_of_bin()[bins] if self.is_sketch else bins)
-        ratios, places = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles), tiles * TILE + slots
+        ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
+        places = tiles * TILE + slots
         values = self.spectra.values
-        firsts, scales = np.zeros(len(ratios) * TILE, np.int64), np.zeros(len(ratios) * TILE, values.real.dtype)
-        firsts[places], scales[places] = bins * self.sensors * self.frames + frames, self.energy**-0.5
+        firsts = np.zeros(len(ratios) * TILE, np.int64)
+        scales = np.zeros(len(ratios) * TILE, values.real.dtype)
+        firsts[places] = bins * self.sensors * self.frames + frames
+        scales[places] = self.energy**-0.5
         x = values.take(firsts.reshape(-1, 1, TILE) + self.frames * np.arange(self.sensors)[:, None])
         x *= scales.reshape(-1, 1, TILE)
         return _Tiles(bins[slots == 0], ratios, x.astype(np.complex64, copy=False), places)
@@ -78,8 +86,11 @@ class SparseModel(Model):
     @functools.cached_property
     def kernel_model(self) -> mixture.Mixture:
         bins, ratios, x, places = self._tiles
-        planes, counted = aligned_zeros((len(x), self.sensors, 2, TILE)), np.zeros((len(x), TILE))
-        planes[:, :, 0], planes[:, :, 1], counted.flat[places] = x.real, x.imag, 1.0
+        planes = aligned_zeros((len(x), self.sensors, 2, TILE))
+        counted = np.zeros((len(x), TILE))
+        planes[:, :, 0] = x.real
+        planes[:, :, 1] = x.imag
+        counted.flat[places] = 1.0
         diffuse = self._diffuse_density()
         return mixture.Mixture.allocate(
             self.response, bins, ratios, planes, counted, diffuse, self.weights, self.capacity
@@ -105,21 +116,24 @@ class SparseModel(Model):
         return np.unique(phase // _SKETCH_PHASE, return_inverse=True)[1]
 
     def _climb(self, start: Candidate, tolerance: float, rounds: int, bounds: Bounds | None = None) -> Candidate:
-        count, weights, model = len(start.directions), start.weights or _NO_SOURCES, self.kernel_model
+        count = len(start.directions)
+        weights = start.weights or _NO_SOURCES
+        model = self.kernel_model
         total = weights.sources.sum() + weights.uniform + weights.diffuse
-        self.fit.directions[:count], self.fit.power[:count] = start.directions, weights.sources / total
-        model.uniform_weight[0], model.diffuse_weight[0] = weights.uniform / total, weights.diffuse / total
-        model.blur[0], rule = weights.blur, Rule(tolerance, rounds, math.inf)
+        self.fit.directions[:count] = start.directions
+        self.fit.power[:count] = weights.sources / total
+        model.uniform_weight[0] = weights.uniform / total
+        model.diffuse_weight[0] = weights.diffuse / total
+        model.blur[0] = weights.blur
+        rule = Rule(tolerance, rounds, math.inf)
         cost, taken, settled = mixture.fit_mixture(
             model, bounds or self.space.bounds, self.newton, self.fit, count, self.blurs, rule
         )
         weights = Weights(
             self.fit.power[:count].copy(), model.uniform_weight[0], model.diffuse_weight[0], model.blur[0]
         )
-        self._evaluated, self._shares = (
-            Candidate(self.fit.directions[:count].copy(), weights, -cost, taken, settled),
-            None,
-        )
+        self._evaluated = Candidate(self.fit.directions[:count].copy(), weights, -cost, taken, settled)
+        self._shares = None
         return self._evaluated
 
     def _evaluate(self, candidate: Candidate) -> None:
@@ -140,14 +154,17 @@ class SparseModel(Model):
     def scan(self, candidate: Candidate, sources: Floats) -> Floats:
         """Where there are many, a few tiles pick out those that are worth all of the tiles."""
         self._evaluate(candidate)
-        model, sources = self.kernel_model, np.ascontiguousarray(sources)
-        blur, step = max(model.blur[0], _SCAN_BLUR, self.blurs[0]), 1
+        model = self.kernel_model
+        sources = np.ascontiguousarray(sources)
+        blur = max(model.blur[0], _SCAN_BLUR, self.blurs[0])
+        step = 1
         if len(sources) > _SHORTLIST:
             step = max(len(model.cells) // _GLANCE_TILES, 1)
         scores = np.zeros(len(sources))
         mixture.scan_mixture(model, sources, _NEW_WEIGHT, blur, step, scores)
         if step > 1:
-            best, exact = np.argsort(-scores)[:_SHORTLIST], np.zeros(_SHORTLIST)
+            best = np.argsort(-scores)[:_SHORTLIST]
+            exact = np.zeros(_SHORTLIST)
             mixture.scan_mixture(model, sources[best], _NEW_WEIGHT, blur, 1, exact)
             scores *= exact.min() / max(scores[best].min(), 1e-300)
             scores[best] = exact
@@ -156,7 +173,8 @@ class SparseModel(Model):
     def leftover(self, candidate: Candidate) -> tuple[Complexes, Floats]:
         """Each cell counts as far as no source has it. What the diffuse class would give the sum is taken off."""
         self._evaluate(candidate)
-        model, (bins, ratios, x, _) = self.kernel_model, self._tiles
+        model = self.kernel_model
+        (bins, ratios, x, _) = self._tiles
         diffuse = model.counted * model.diffuse_weight[0] * model.diffuse / model.total
         left = diffuse + model.counted * model.uniform_weight[0] / model.total
         matrices = (x * left[:, None].astype(np.float32)) @ x.conj().swapaxes(1, 2)
@@ -183,10 +201,12 @@ class SparseModel(Model):
 
     def echoes(self, candidate: Candidate) -> Integers:
         """Two talkers take turns in time. An echo wins the frequencies that the room favours, at all times alike."""
-        count, (bins, frames) = len(candidate.directions), self.cells
+        count = len(candidate.directions)
+        (bins, frames) = self.cells
         if count < 2 or self.spectra.is_steady or self.spectra.is_tone.any():
             return np.full(count, -1)
-        shares, alike = self.shares(candidate), np.zeros((count, count), np.bool_)
+        shares = self.shares(candidate)
+        alike = np.zeros((count, count), np.bool_)
         for m, k in itertools.combinations(range(count), 2):
             by_time, by_frequency = (
                 _sorting(shares[m], shares[k], group, self.spectra.overlap) for group in (frames, bins)
@@ -198,7 +218,8 @@ class SparseModel(Model):
 
     def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
         self._evaluate(candidate)
-        model, (bins, _, x, _) = self.kernel_model, self._tiles
+        model = self.kernel_model
+        (bins, _, x, _) = self._tiles
         a = self.vectors(candidate.directions[m, None])[bins].astype(np.complex64)
         signals = (a.conj().swapaxes(1, 2) @ x) * (model.part[m] / model.total)[:, None].astype(np.float32)
         spectra = np.zeros((len(self.ratios), self.sensors), complex)
@@ -206,7 +227,8 @@ class SparseModel(Model):
         return spectra
 
     def scores(self, candidate: Candidate) -> Scores:
-        size, (bins, frames) = len(candidate.directions) * self.space.bounds.coordinates, self.cells
+        size = len(candidate.directions) * self.space.bounds.coordinates
+        (bins, frames) = self.cells
         self._evaluate(candidate)
         mixture.differentiate_mixture(
             self.kernel_model, self.space.bounds, self.newton, self.fit, len(candidate.directions)
@@ -227,7 +249,8 @@ class SparseModel(Model):
         """(M, cells): the chance that each source dominates each."""
         self._evaluate(candidate)
         if self._shares is None:
-            model, count = self.kernel_model, len(candidate.directions)
+            model = self.kernel_model
+            count = len(candidate.directions)
             self._shares = (
                 (model.part[:count] / model.total).reshape(count, model.total.size).take(self._tiles.places, axis=1)
             )
@@ -239,7 +262,8 @@ class SparseModel(Model):
 
     def _diffuse_density(self) -> Floats:
         """The angular Gaussian density whose matrix is the coherence of sound from all around."""
-        (bins, _, x, _), diffuse = self._tiles, self._diffuse
+        (bins, _, x, _) = self._tiles
+        diffuse = self._diffuse
         quadratic = np.maximum(cell_power(diffuse.whiteners[bins] @ x), 1e-3 / self.sensors)  # padding is zero
         exponent = -diffuse.log_determinants[bins, None] - self.sensors * np.log(quadratic)
         return np.exp(np.minimum(exponent, _LARGEST_EXPONENT))

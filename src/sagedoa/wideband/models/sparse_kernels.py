@@ -99,12 +99,15 @@ class Mixture(NamedTuple):
 @kernel
 def _density(model: Mixture, t: Tiles, u: Vector, weight: float, blur: float, closeness: Floats, out: Floats) -> None:
     row = scratch_row(t)
-    a, real, imag = model.steering[row], model.real[row], model.imag[row]
+    a = model.steering[row]
+    real = model.real[row]
+    imag = model.imag[row]
     steer_tiles(model, t, u, a)
     project(model.cells[t], a, real, imag)
     for c in lanes():
         closeness[c] = 1.0 / (1.0 + blur - real[c] * real[c] - imag[c] * imag[c])
-    base, exponent = model.base[row], model.unit.size
+    base = model.base[row]
+    exponent = model.unit.size
     for c in lanes():
         base[c] = (1.0 + blur) * closeness[c]
         out[c] = weight * blur / (1.0 + blur) * (base[c] if exponent & 1 else 1.0)
@@ -131,9 +134,12 @@ def _sum_of_logarithms(values: Floats, counted: Floats) -> float:
 @evaluate.register(Mixture)
 def _evaluate(model: Mixture, fit: Fit, count: int) -> float:
     """The negative log-likelihood of all the cells, which is zero for the uniform density."""
-    cost, uniform_weight, diffuse_weight = 0.0, model.uniform_weight[0], model.diffuse_weight[0]
+    cost = 0.0
+    uniform_weight = model.uniform_weight[0]
+    diffuse_weight = model.diffuse_weight[0]
     for t in each(len(model.cells)):
-        total, diffuse = model.total[t], model.diffuse[t]
+        total = model.total[t]
+        diffuse = model.diffuse[t]
         tune_tiles(model, t)
         for c in lanes():
             total[c] = uniform_weight + diffuse_weight * diffuse[c]
@@ -150,11 +156,19 @@ def _evaluate(model: Mixture, fit: Fit, count: int) -> float:
 def _add_source_terms(model: Mixture, coordinates: int, u: Vector, m: int, t: Tiles, hessian: Floats) -> None:
     """One source's scores for a tile, and its own block of the log-likelihood's Hessian."""
     row = scratch_row(t)
-    a, slope, moment = model.steering[row], model.slope[row], model.moment[row]
-    real, imag = model.real[row], model.imag[row]
-    share, influence = model.share[row], model.influence[row]
-    counted, total, part, closeness = model.counted[t], model.total[t], model.part[m, t], model.closeness[m, t]
-    sensors, first = model.unit.size, m * coordinates
+    a = model.steering[row]
+    slope = model.slope[row]
+    moment = model.moment[row]
+    real = model.real[row]
+    imag = model.imag[row]
+    share = model.share[row]
+    influence = model.influence[row]
+    counted = model.counted[t]
+    total = model.total[t]
+    part = model.part[m, t]
+    closeness = model.closeness[m, t]
+    sensors = model.unit.size
+    first = m * coordinates
     block = hessian[first:, first:]
     steer_tiles(model, t, u, a)
     project(model.cells[t], a, real, imag)
@@ -162,15 +176,18 @@ def _add_source_terms(model: Mixture, coordinates: int, u: Vector, m: int, t: Ti
         share[c] = counted[c] * part[c] / total[c]
         influence[c] = 2.0 * sensors * closeness[c]
     for i in range(coordinates):
-        real_i, imag_i = model.slope_real[i, row], model.slope_imag[i, row]
+        real_i = model.slope_real[i, row]
+        imag_i = model.slope_imag[i, row]
         score_i = model.scores[first + i, t]
         slope_tiles(model, t, u, i, a, slope)
         project(model.cells[t], slope, real_i, imag_i)
         for c in lanes():
             score_i[c] = influence[c] * (real[c] * real_i[c] + imag[c] * imag_i[c])
         for j in range(i + 1):
-            real_j, imag_j = model.slope_real[j, row], model.slope_imag[j, row]
-            score_j, term = model.scores[first + j, t], 0.0
+            real_j = model.slope_real[j, row]
+            imag_j = model.slope_imag[j, row]
+            score_j = model.scores[first + j, t]
+            term = 0.0
             for c in lanes():
                 overlap = real_i[c] * real_j[c] + imag_i[c] * imag_j[c]
                 term += share[c] * (influence[c] * overlap + (1.0 + 1.0 / sensors) * score_i[c] * score_j[c])
@@ -188,7 +205,8 @@ def _add_source_terms(model: Mixture, coordinates: int, u: Vector, m: int, t: Ti
 
 @differentiate.register(Mixture)
 def _differentiate(model: Mixture, bounds: Bounds, fit: Fit, count: int, gradient: Floats, hessian: Floats) -> int:
-    size, scores = count * bounds.coordinates, model.scores
+    size = count * bounds.coordinates
+    scores = model.scores
     for i in range(size):
         gradient[i] = 0.0
         for j in range(size):
@@ -251,9 +269,12 @@ def fit_mixture(
 
     Returns the cost, the rounds and whether it converged. The last derivatives stay in `newton`.
     """
-    cost, rounds, settled = evaluate(model, fit, count), 0, False
+    cost = evaluate(model, fit, count)
+    rounds = 0
+    settled = False
     while rounds < rule.iterations and not settled:
-        before, rounds = cost, rounds + 1
+        before = cost
+        rounds = rounds + 1
         for _ in range(2):
             _update_weights(model, fit, count, blurs)
             cost = evaluate(model, fit, count)
@@ -273,8 +294,10 @@ def scan_mixture(model: Mixture, directions: Floats, weight: float, blur: float,
     """The cells of every `step`th tile that a source in each direction would win from the last fit, by closeness."""
     for t in each_from(step // 2, len(model.cells), step):
         row = scratch_row(t)
-        closeness, part = model.trial_closeness[row], model.trial_part[row]
-        counted, total = model.counted[t], model.total[t]
+        closeness = model.trial_closeness[row]
+        part = model.trial_part[row]
+        counted = model.counted[t]
+        total = model.total[t]
         tune_tiles(model, t)
         for g in range(len(directions)):
             _density(model, t, vector_at(directions, g), weight, blur, closeness, part)

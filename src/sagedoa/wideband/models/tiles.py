@@ -62,7 +62,8 @@ def slope_tiles(model: Tiled, t: Tiles, u: Vector, k: int, steering: Complexes, 
 
 
 def _add_all_curvatures(model: Tiled, t: slice, u: Vector, steering: Complexes, left: Complexes, block: Floats) -> None:
-    response, ratios = model.response, model.ratios[t]
+    response = model.response
+    ratios = model.ratios[t]
     if isinstance(response, PlaneWave):  # whose terms go with the frequency's square, and with the frequency
         terms = left.conj() * steering
         together = ratios**2 @ terms.real + 1j * (ratios @ terms.imag)

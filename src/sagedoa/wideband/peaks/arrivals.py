@@ -53,12 +53,15 @@ def _is_heard(heights: Floats, deviation: float) -> Booleans:
 
 def measure_arrivals(cross: CrossSpectra, steering: Complexes, longest: float, doubted: int | None = None) -> Arrivals:
     """About a wave with steering vectors (F, N), up to `longest` cycles from it. A `doubted` channel steers nobody."""
-    sensors, ratios = cross.sensors, cross.ratios
+    sensors = cross.sensors
+    ratios = cross.ratios
     phases = steering / np.maximum(np.abs(steering), 1e-300)
     trust = np.where(np.arange(sensors) == doubted, 0.0, 1.0)
     partners = np.maximum(trust.sum() - trust, 1.0)
-    steps, aligned = math.ceil(LAGS_A_CYCLE * longest), phases
-    delays, signs = np.zeros(sensors), np.ones(sensors)
+    steps = math.ceil(LAGS_A_CYCLE * longest)
+    aligned = phases
+    delays = np.zeros(sensors)
+    signs = np.ones(sensors)
     for round_ in range(_ROUNDS):
         with_beam = (cross.matrices @ (trust * aligned)[..., None])[..., 0] * phases.conj() / partners
         correlations = over_lags(with_beam.T, ratios, steps).astype(float)
@@ -78,9 +81,11 @@ def measure_arrivals(cross: CrossSpectra, steering: Complexes, longest: float, d
 
 def _peaks(correlations: Floats, half_cycle: float, deviation: float) -> tuple[Floats, Floats, Floats]:
     """Each row's lag, sign and height: of the peak nearest zero, unless another is clearly higher."""
-    rows, middle = np.arange(len(correlations)), correlations.shape[1] // 2
+    rows = np.arange(len(correlations))
+    middle = correlations.shape[1] // 2
     is_near = np.abs(np.arange(correlations.shape[1]) - middle) <= half_cycle
-    near, far = np.where(is_near, correlations, -np.inf).argmax(axis=1), np.abs(correlations).argmax(axis=1)
+    near = np.where(is_near, correlations, -np.inf).argmax(axis=1)
+    far = np.abs(correlations).argmax(axis=1)
     height = np.abs(correlations[rows, far])
     margin = TUNING.gross_mismatch * height + deviation * np.sqrt(np.maximum(1 - height**2, 0.0))
     is_far = (height - correlations[rows, near] > margin) & _is_heard(height, deviation)
@@ -96,7 +101,8 @@ def faulty_channels(arrivals: Arrivals, slopes: Floats) -> dict[int, Fault]:
     sensors = len(slopes)
     if arrivals.hear_only_noise.any():
         return dict.fromkeys(np.flatnonzero(arrivals.hear_only_noise).tolist(), Fault.NOISE_ONLY)
-    design, phases = np.column_stack([np.ones(sensors), slopes]), arrivals.wavenumber * arrivals.delays
+    design = np.column_stack([np.ones(sensors), slopes])
+    phases = arrivals.wavenumber * arrivals.delays
     if arrivals.is_reversed.any():
         others_agree = _left_by_a_wave(design, phases, ~arrivals.is_reversed) < TUNING.gross_mismatch
         is_found = others_agree and 2 * arrivals.is_reversed.sum() < sensors

@@ -22,9 +22,11 @@ class CrossSpectra:
     """Each cell is weighted by the logarithm of its power over the background, which no phase depends on."""
 
     def __init__(self, spectra: Spectra, top: float, most_frames: int | None = None) -> None:
-        self.ratios, self.sensors = spectra.frequencies / top, spectra.values.shape[1]
+        self.ratios = spectra.frequencies / top
+        self.sensors = spectra.values.shape[1]
         loudest = np.sort(np.argsort(-spectra.power)[:most_frames])
-        cells, weights = spectra.values.take(loudest, axis=2), cell_weights(spectra, loudest)
+        cells = spectra.values.take(loudest, axis=2)
+        weights = cell_weights(spectra, loudest)
         sizes = np.maximum(np.abs(cells), np.finfo(cells.real.dtype).tiny ** 0.9)
         cells *= np.sqrt(weights)[:, None].astype(sizes.dtype) / sizes
         self.bin_weights = weights.sum(axis=1) / weights.sum()
@@ -51,15 +53,18 @@ class CrossSpectra:
 
     def emphasised(self) -> "CrossSpectra":
         """With more weight on the coherent bins, which suits a closer look at a source but not the test for one."""
-        factors, result = emphasis(self.matrices, self.bin_variances), copy.copy(self)
+        factors = emphasis(self.matrices, self.bin_variances)
+        result = copy.copy(self)
         factors /= factors @ self.bin_weights
         result.matrices = self.matrices * factors[:, None, None]
-        result.bin_weights, result.bin_variances = self.bin_weights * factors, self.bin_variances * factors**2
+        result.bin_weights = self.bin_weights * factors
+        result.bin_variances = self.bin_variances * factors**2
         return result
 
     def without_diffuse(self, coherence: Complexes) -> "CrossSpectra":
         """Without as much of each bin as looks like sound from all around, whose coherence is (F, N, N)."""
-        diffuse, rest = coherence * (1 - np.eye(self.sensors)), copy.copy(self)
+        diffuse = coherence * (1 - np.eye(self.sensors))
+        rest = copy.copy(self)
         overlap = np.sum(self.matrices * diffuse.conj(), axis=(1, 2)).real
         share = np.clip(overlap / (np.sum(np.abs(diffuse) ** 2, axis=(1, 2)) + 1e-12), 0.0, self.bin_weights)
         rest.matrices = self.matrices - share[:, None, None] * diffuse
@@ -69,10 +74,12 @@ class CrossSpectra:
         """Whether any two channels are, in one bin or at one of the array's lags."""
         pairs = self.matrices[:, *np.triu_indices(self.sensors, 1)]
         variances = np.maximum(self.bin_variances, self.bin_weights**2 / MOST_SNAPSHOTS + 1e-300)
-        highest, looks = float(np.max(np.abs(pairs) ** 2 / variances[:, None])), float(len(self.ratios))
+        highest = float(np.max(np.abs(pairs) ** 2 / variances[:, None]))
+        looks = float(len(self.ratios))
         if finder is not None:
             at_one_lag = np.abs(finder.correlations(self.matrices, self.ratios).values).max()
-            highest, looks = max(highest, at_one_lag**2 * self.looks), looks + 4 * finder.aperture
+            highest = max(highest, at_one_lag**2 * self.looks)
+            looks = looks + 4 * finder.aperture
         return highest > math.log(pairs.shape[1] * looks / chance)
 
 

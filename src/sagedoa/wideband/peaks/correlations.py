@@ -101,12 +101,14 @@ def over_lags(spectra: Complexes, ratios: Floats, longest: int) -> Samples:
     """Re Σ spectra · exp(-2πj · ratios · lag), with shape (P, 2 · longest + 1), from spectra (P, F)."""
     scale = np.abs(spectra).max() + 1e-300  # single precision is twice as quick
     real, imaginary = (np.ascontiguousarray(part / scale, np.float32) for part in (spectra.real, spectra.imag))
-    values, step = np.empty((len(spectra), 2 * longest + 1), np.float32), max(_TABLE_VALUES // len(ratios), 1)
+    values = np.empty((len(spectra), 2 * longest + 1), np.float32)
+    step = max(_TABLE_VALUES // len(ratios), 1)
     wavenumbers = (2 * np.pi / LAGS_A_CYCLE * ratios).astype(np.float32)
     for first in range(0, longest + 1, step):
         last = min(first + step, longest + 1)
         phases = np.outer(wavenumbers, np.arange(first, last, dtype=np.float32))
-        even, odd = real @ np.cos(phases), imaginary @ np.sin(phases)
+        even = real @ np.cos(phases)
+        odd = imaginary @ np.sin(phases)
         values[:, longest + first : longest + last] = even + odd
         values[:, longest - last + 1 : longest - first + 1] = (even - odd)[:, ::-1]
     return values * np.float32(scale) if 1e-30 < scale < 1e30 else values

@@ -79,7 +79,9 @@ def place_sources(space: Space, envelopes: Envelopes, wanted: int | None, is_amo
 
     Among the sensors, a source's levels and phases are never as the likelihood has them.
     """
-    correlations, placed, others = envelopes.correlations, list[Placed](), list[Placed]()
+    correlations = envelopes.correlations
+    placed = list[Placed]()
+    others = list[Placed]()
     for _ in range(max(wanted or 0, ENVELOPES.most_sources)):
         level = max(envelopes.finder.levels(correlations), key=lambda level: level.heights[0])
         if not (placed or is_among) and _phases_hold(envelopes, level):
@@ -115,7 +117,8 @@ def _is_further_source(first: Placed, other: Placed) -> bool:
 def _spread_out(middles: Floats) -> Floats:
     """The first of these, and the next few that are far from those before them."""
     sources = sources_at(middles)
-    reach, kept = np.linalg.norm(sources - sources[0], axis=1).max() / ENVELOPES.starts, [0]
+    reach = np.linalg.norm(sources - sources[0], axis=1).max() / ENVELOPES.starts
+    kept = [0]
     for k in range(1, len(sources)):
         if np.linalg.norm(sources[kept] - sources[k], axis=1).min() > reach:
             kept.append(k)
@@ -124,8 +127,11 @@ def _spread_out(middles: Floats) -> Floats:
 
 class _Search:
     def __init__(self, space: Space, envelopes: Envelopes, correlations: Correlations) -> None:
-        self.space, self.envelopes, self.correlations = space, envelopes, correlations
-        self.finder, self.middle = envelopes.finder, correlations.values.shape[1] // 2
+        self.space = space
+        self.envelopes = envelopes
+        self.correlations = correlations
+        self.finder = envelopes.finder
+        self.middle = correlations.values.shape[1] // 2
         self.low, self.high = self.finder.limits
         self.free = np.flatnonzero(self.high > self.low)
 
@@ -151,8 +157,10 @@ class _Search:
 
     def without(self, delays: _Delays) -> Correlations:
         """With noise in place of those peaks and their skirts."""
-        values, peaks = self.correlations.values.copy(), self._lags(delays.coordinates) + delays.residuals
-        near, rows = self._around(peaks, max(delays.window, 4 * OVERSAMPLING)), np.arange(len(values))[:, None]
+        values = self.correlations.values.copy()
+        peaks = self._lags(delays.coordinates) + delays.residuals
+        near = self._around(peaks, max(delays.window, 4 * OVERSAMPLING))
+        rows = np.arange(len(values))[:, None]
         values[rows, near] = np.minimum(values[rows, near], 1.0)
         return dataclasses.replace(self.correlations, values=values)
 
@@ -173,8 +181,10 @@ class _Search:
         return places.clip(1, 2 * self.middle - 1)
 
     def _measured(self, coordinates: Floats, window: int) -> _Delays:
-        lags, values = self._lags(coordinates), self.correlations.values
-        near, rows = self._around(lags, window), np.arange(len(lags))
+        lags = self._lags(coordinates)
+        values = self.correlations.values
+        near = self._around(lags, window)
+        rows = np.arange(len(lags))
         peaks = near[rows, values[rows[:, None], near].argmax(axis=1)]
         before, at, after = (values[rows, peaks + k].astype(float) for k in (-1, 0, 1))
         vertex = np.clip((after - before) / np.maximum(2 * (2 * at - before - after), 1e-9), -0.5, 0.5)
@@ -182,10 +192,12 @@ class _Search:
 
     def _refined(self, coordinates: Floats, window: int) -> _Delays:
         """Gauss-Newton steps, damped until they gain (Levenberg)."""
-        delays, damping = self._measured(coordinates, window), 1e-4
+        delays = self._measured(coordinates, window)
+        damping = 1e-4
         for _ in range(ENVELOPES.rounds):
             slopes = self._slopes(delays.coordinates)
-            normal, moved = slopes.T * delays.weights @ slopes, delays.coordinates.copy()
+            normal = slopes.T * delays.weights @ slopes
+            moved = delays.coordinates.copy()
             normal += damping * np.diag(np.diag(normal) + 1e-6 * np.trace(normal)) + 1e-300 * np.eye(len(normal))
             moved[self.free] += np.linalg.solve(normal, slopes.T @ (delays.weights * delays.residuals))
             if self.space.region.half_width >= math.pi:
@@ -197,7 +209,9 @@ class _Search:
 
     def _covariance(self, delays: _Delays) -> tuple[Floats, float, float]:
         """Of the free coordinates; a sensor's timing variance, which all of its pairs share; and the freedom."""
-        sensors, pairs, weights = len(self.space.array), self.finder.pairs, delays.weights
+        sensors = len(self.space.array)
+        pairs = self.finder.pairs
+        weights = delays.weights
         incidence = np.eye(sensors)[pairs[0]] - np.eye(sensors)[pairs[1]]
         shares = np.abs(incidence).T @ weights
         heard = shares.sum() ** 2 / np.sum(shares**2)  # the sensors that count

@@ -38,7 +38,8 @@ class Envelopes:
         """`spectra` must have every bin of its band, or the lags would wrap around."""
         from scipy import fft  # which every command would otherwise load
 
-        self.ratios, self.finder = spectra.frequencies / top, finder
+        self.ratios = spectra.frequencies / top
+        self.finder = finder
         self.cross = _cross_spectra(spectra, finder.pairs)
         bins = np.rint((spectra.frequencies - spectra.frequencies.min()) * spectra.seconds).astype(np.int64)
         length = fft.next_fast_len(OVERSAMPLING * (int(bins.max()) + 1))
@@ -64,7 +65,8 @@ class Envelopes:
         If so, one source at each sensor correlates with the other at each other sensor, after one common delay, and
         more strongly than the weaker does with itself.
         """
-        correlations, (m, n) = self.correlations, self.finder.pairs
+        correlations = self.correlations
+        (m, n) = self.finder.pairs
         one, other = self.finder.leads(np.array([first, second])) * correlations.lags_a_cycle
         longest = correlations.values.shape[1] // 2
         delays = np.arange(-longest, longest, max(window, longest // _MOST_DELAYS))

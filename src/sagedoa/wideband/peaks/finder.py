@@ -62,7 +62,11 @@ class PeakFinder:
     """For sensors at `positions` (3, N), in wavelengths. `size` is their rms size if distance is fitted, else zero."""
 
     def __init__(self, positions: Floats, size: float, region: Region, bounds: Bounds, sampling: Sampling) -> None:
-        self.positions, self.size, self.region, self.bounds, self.sampling = positions, size, region, bounds, sampling
+        self.positions = positions
+        self.size = size
+        self.region = region
+        self.bounds = bounds
+        self.sampling = sampling
         self.aperture = 2 * float(np.linalg.norm(positions, axis=0).max())
         self.pairs = some_pairs(positions, _BOXES.pairs)
         self.has_grid = len(sampling.directions) > 0
@@ -71,7 +75,8 @@ class PeakFinder:
     @property
     def limits(self) -> Floats:
         """(2, 3): the lowest and highest longitude, latitude and length."""
-        region, bounds = self.region, self.bounds
+        region = self.region
+        bounds = self.bounds
         return np.array([(-region.half_width, region.half_width), region.latitudes, (bounds.far, bounds.near)]).T
 
     def leads(self, sources: Floats) -> Floats:
@@ -91,9 +96,11 @@ class PeakFinder:
             return grid_peaks(self.sampling, self.on_grid(correlations).mean(axis=0).astype(float), most)
         *_, finest = self.levels(correlations)
         sources = self.folded(sources_at(finest.middles))
-        leads, distinct = self.leads(sources), list[int]()
+        leads = self.leads(sources)
+        distinct = list[int]()
         leads -= leads.mean(axis=1, keepdims=True)
-        is_left, reach = np.ones(len(leads), np.bool_), leads.shape[1] * (TUNING.same_peak_steps / STEPS_PER_TURN) ** 2
+        is_left = np.ones(len(leads), np.bool_)
+        reach = leads.shape[1] * (TUNING.same_peak_steps / STEPS_PER_TURN) ** 2
         squares = np.sum(leads**2, axis=1)
         while len(distinct) < most and is_left.any():
             distinct.append(k := int(is_left.argmax()))
@@ -102,7 +109,8 @@ class PeakFinder:
 
     def levels(self, correlations: Correlations) -> Iterator[Level]:
         """From coarse to fine. A narrow band has many lobes that only fine boxes tell apart, so more are kept."""
-        boxes, most = self._first_boxes, _BOXES.most_values // self.pairs.shape[1]
+        boxes = self._first_boxes
+        most = _BOXES.most_values // self.pairs.shape[1]
         lobes = int(min((4 * correlations.cycles) ** self.bounds.coordinates, most))
         while True:
             half_widths = sum(np.abs(correlations.lags(change)) for change in boxes.changes if change.any())
@@ -118,7 +126,8 @@ class PeakFinder:
             yield Level(boxes.middles, heights[best].astype(float), half_widths[:, best[0]])
             if _rms(half_widths[:, best[:8]]) < _BOXES.resolution:
                 return
-            boxes, lobes = self._quartered(boxes), lobes // 16 if is_within_a_lobe else lobes
+            boxes = self._quartered(boxes)
+            lobes = lobes // 16 if is_within_a_lobe else lobes
 
     @functools.cached_property
     def _first_boxes(self) -> Boxes:
@@ -132,12 +141,14 @@ class PeakFinder:
         while len(boxes.middles) < wanted:
             order = np.argsort(-boxes.changes.std(axis=2).sum(axis=0), kind="stable")
             wide = min(len(order) // 2, wanted - len(order))
-            halves, rest = self._boxes(*_halved(boxes.take(order[:wide]))[:2]), boxes.take(order[wide:])
+            halves = self._boxes(*_halved(boxes.take(order[:wide]))[:2])
+            rest = boxes.take(order[wide:])
             boxes = Boxes._make(np.concatenate(pair, axis=-2) for pair in zip(halves, rest, strict=True))
         return boxes
 
     def _boxes(self, middles: Floats, half_widths: Floats) -> Boxes:
-        leads, changes = self.leads(sources_at(middles)), np.zeros((3, len(middles), self.positions.shape[1]))
+        leads = self.leads(sources_at(middles))
+        changes = np.zeros((3, len(middles), self.positions.shape[1]))
         for k in np.flatnonzero(half_widths[0]):
             to_face = half_widths * np.eye(3)[k]
             changes[k] = (self.leads(sources_at(middles + to_face)) - self.leads(sources_at(middles - to_face))) / 2
@@ -159,7 +170,8 @@ def _halved(boxes: Boxes) -> Boxes:
     """Each across the coordinate that changes its leads most. The leads are left for the caller."""
     spreads = np.einsum("kbn,kbn->bk", boxes.changes, boxes.changes) + 1e-18 * boxes.half_widths
     shares = np.eye(3)[spreads.argmax(axis=1)] / 2
-    cut, changes = boxes.half_widths * shares, boxes.changes * (1 - shares.T[..., None])
+    cut = boxes.half_widths * shares
+    changes = boxes.changes * (1 - shares.T[..., None])
     return Boxes(
         middles=np.concatenate([boxes.middles - cut, boxes.middles + cut]),
         half_widths=np.concatenate([boxes.half_widths - cut] * 2),

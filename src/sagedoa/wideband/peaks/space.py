@@ -47,7 +47,8 @@ class Space(NamedTuple):
 
     def response_at(self, frequencies: Floats) -> Response:
         """With a surface for each frequency, if the array is a table of impulse responses."""
-        region, is_near = self.region, self.frame.size > 0
+        region = self.region
+        is_near = self.frame.size > 0
         return response_of(
             self.array, self.wavelength, region.axes, region.angles, is_near, tuple(frequencies.tolist())
         )

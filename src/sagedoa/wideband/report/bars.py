@@ -28,10 +28,12 @@ _LEAST_SHARE = 0.3  # of a spread, that is put down to a room once there is one
 
 def error_bars(model: Model, best: Candidate) -> Floats:
     """(3, M): the standard deviations of azimuth and elevation in degrees, and of each vector's length."""
-    bounds, count = model.space.bounds, len(best.directions)
+    bounds = model.space.bounds
+    count = len(best.directions)
     if not count:
         return np.zeros((3, 0))
-    lengths, mirror = np.linalg.norm(best.directions, axis=1, keepdims=True), np.array(bounds.mirror)
+    lengths = np.linalg.norm(best.directions, axis=1, keepdims=True)
+    mirror = np.array(bounds.mirror)
     u = best.directions / lengths
     gaps = np.abs(u @ mirror)
     is_near = mirror.any() & (gaps < OFF_THE_MIRROR)
@@ -49,11 +51,13 @@ def error_bars(model: Model, best: Candidate) -> Floats:
     )
     variances = np.where(np.diag(curvature) > 0, variances, math.inf).reshape(count, -1)
     variances += sensor_variances(model, best, moved * lengths)
-    steps, bars = influences.sum(axis=1).reshape(count, -1), np.zeros((3, count))
+    steps = influences.sum(axis=1).reshape(count, -1)
+    bars = np.zeros((3, count))
     with np.errstate(all="ignore"):
         for m in range(count):
             if is_near[m]:  # a fit that the mirror stops is off by at least as much
-                across, gap = np.abs(ways[m]) > 0.7, max(gaps[m], 1e-5)
+                across = np.abs(ways[m]) > 0.7
+                gap = max(gaps[m], 1e-5)
                 beyond = max(-steps[m] @ ways[m] - OFF_THE_MIRROR / 2, 0.0)
                 variances[m, across] = (variances[m, across] + beyond**2) * (OFF_THE_MIRROR / gap) ** 2
                 u[m] += (gap - gaps[m]) * mirror
@@ -63,13 +67,15 @@ def error_bars(model: Model, best: Candidate) -> Floats:
 
 def source_bars(space: Space, source: Floats, variances: Floats) -> tuple[float, float, float]:
     """The same for one source, from the variances of its coordinates off the mirror."""
-    u, mirror = source / np.linalg.norm(source), np.array(space.bounds.mirror)
+    u = source / np.linalg.norm(source)
+    mirror = np.array(space.bounds.mirror)
     return _bars_at(space, u + max(OFF_THE_MIRROR - abs(u @ mirror), 0.0) * mirror, variances.copy())
 
 
 def _bars_at(space: Space, u: Floats, variances: Floats) -> tuple[float, float, float]:
     widen_near_mirror(space.bounds, tuple(u), variances)
-    east, north = variances[0], variances[space.bounds.angles - 1]
+    east = variances[0]
+    north = variances[space.bounds.angles - 1]
     return *to_error_bars(space.frame, space.bounds, tuple(u), east, north), float(np.sqrt(variances[-1]))
 
 

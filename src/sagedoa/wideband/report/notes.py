@@ -50,7 +50,9 @@ def band_text(band: tuple[float, float]) -> str:
 
 def collect_notes(fit: BandFit, estimates: Estimates) -> tuple[Note, ...]:
     """`estimates` holds the fit's angles, in its own order; this raises its flags."""
-    model, best, space = fit.model, fit.best, fit.model.space
+    model = fit.model
+    best = fit.best
+    space = fit.model.space
     evidence = model.evidence(best) if len(best.directions) else np.zeros((0, len(model.ratios)))
     _flag_sources(fit, evidence, estimates)
     mismatch = _wave_mismatch(model, best, evidence.sum(axis=0)) if len(best.directions) else 0.0
@@ -61,7 +63,8 @@ def collect_notes(fit: BandFit, estimates: Estimates) -> tuple[Note, ...]:
         estimates.flags[0] |= record.CLOSE_PATHS
     if mismatch > TUNING.gross_mismatch:
         estimates.flags[0] |= record.POOR_FIT
-    wavelength, wording = space.wavelength / model.ratios.mean(), _wording(space, model.spectra)
+    wavelength = space.wavelength / model.ratios.mean()
+    wording = _wording(space, model.spectra)
     finished = FinishedFit(
         space, wavelength, estimates, True, fit.channels, lambda _: _wavefield(model, best, evidence), wording
     )
@@ -70,7 +73,8 @@ def collect_notes(fit: BandFit, estimates: Estimates) -> tuple[Note, ...]:
 
 def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
     """The same for sources that were placed by the correlations' envelopes."""
-    space, wording = fit.space, _wording(fit.space, fit.spectra)
+    space = fit.space
+    wording = _wording(fit.space, fit.spectra)
     for m, placed in enumerate(fit.placed):
         own = (0 if placed.is_significant else record.WEAK) | record.EDGE * is_on_edge(
             space.bounds, tuple(placed.source)
@@ -78,7 +82,8 @@ def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
         estimates.source_flags[0, m] = own
         estimates.flags[0] |= own
         if placed.rival is not None:
-            estimates.rival[0], estimates.rival_of[0] = angles_in(space.frame, placed.rival), m
+            estimates.rival[0] = angles_in(space.frame, placed.rival)
+            estimates.rival_of[0] = m
             estimates.flags[0] |= record.AMBIGUOUS
     if fit.unexplained > _MOST_UNEXPLAINED:
         estimates.flags[0] |= record.POOR_FIT
@@ -107,7 +112,8 @@ def _too_short(space: Space, spectra: Spectra, sources: Floats) -> Iterator[Note
 
 
 def _flag_sources(fit: BandFit, evidence: Floats, estimates: Estimates) -> None:
-    model, directions = fit.model, fit.best.directions
+    model = fit.model
+    directions = fit.best.directions
     flags = fit.flags if len(directions) else fit.flags | record.NO_SOURCES
     is_merged = merged(model, evidence, directions)
     for m, u in enumerate(directions):
@@ -117,14 +123,17 @@ def _flag_sources(fit: BandFit, evidence: Floats, estimates: Estimates) -> None:
         estimates.source_flags[0, m] = own
         flags |= own
     for rival in fit.rivals[:1]:
-        estimates.rival[0], estimates.rival_of[0] = angles_in(model.space.frame, rival.direction), rival.source
+        estimates.rival[0] = angles_in(model.space.frame, rival.direction)
+        estimates.rival_of[0] = rival.source
         if len(directions):
             flags |= record.ALIASED if rival.is_alias else record.AMBIGUOUS
     estimates.flags[0] = flags if fit.best.converged else flags | record.NOT_CONVERGED
 
 
 def _own_notes(model: Model, best: Candidate, finished: FinishedFit) -> Iterator[Note]:
-    space, spectra, count = model.space, model.spectra, len(best.directions)
+    space = model.space
+    spectra = model.spectra
+    count = len(best.directions)
     common = [m for m in range(count) if space.has_plane_waves and _is_common(model, best, m)]
     if common:
         yield Note(
@@ -175,7 +184,9 @@ def _wave_mismatch(model: Model, best: Candidate, evidence: Floats) -> float:
 
 def _wavefield(model: Model, best: Candidate, evidence: Floats) -> Wavefield | None:
     """In the bins where the array is small and its beam wide, if one wave fills those; else in any."""
-    space, grid, top = model.space, model.space.sampling.directions, 1.0
+    space = model.space
+    grid = model.space.sampling.directions
+    top = 1.0
     weights = evidence.sum(axis=0) * model.ratios**2
     if space.has_plane_waves:
         size = float(np.linalg.norm(space.positions.std(axis=1)))

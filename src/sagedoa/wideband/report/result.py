@@ -25,7 +25,8 @@ def report(fit: BandFit) -> Result:
     power, noise = model.powers(fit.best)
     order = np.argsort(-power)
     is_sorted = bool((np.diff(order) == 1).all())  # then what the model holds of it need not be worked out again
-    best, place = fit.best if is_sorted else fit.best.reordered(order), np.argsort(order)
+    best = fit.best if is_sorted else fit.best.reordered(order)
+    place = np.argsort(order)
     if len(order):
         fit = fit._replace(best=best, rivals=[rival._replace(source=int(place[rival.source])) for rival in fit.rivals])
     found = _estimates(model.space, best.directions, error_bars(model, best))
@@ -46,7 +47,8 @@ def report(fit: BandFit) -> Result:
 
 def report_envelopes(fit: EnvelopeFit) -> Result:
     """No likelihood was fitted, so its value is NaN."""
-    space, placed = fit.space, sorted(fit.placed, key=lambda one: -one.coherence)
+    space = fit.space
+    placed = sorted(fit.placed, key=lambda one: -one.coherence)
     sources = np.array([one.source for one in placed])
     found = _estimates(space, sources, np.array([source_bars(space, one.source, one.variances) for one in placed]).T)
     total = float(fit.spectra.power.mean()) / len(space.array)
@@ -68,8 +70,11 @@ def report_envelopes(fit: EnvelopeFit) -> Result:
 def _estimates(space: Space, sources: Floats, bars: Floats) -> Estimates:
     found = Estimates.allocate(1, len(sources))
     found.azimuth[0], found.elevation[0] = angles_in(space.frame, sources)
-    found.azimuth_std[0], found.elevation_std[0], found.length_variance[0] = bars[0], bars[1], bars[2] ** 2
-    world, normal = sources @ space.region.axes, space.region.normal
+    found.azimuth_std[0] = bars[0]
+    found.elevation_std[0] = bars[1]
+    found.length_variance[0] = bars[2] ** 2
+    world = sources @ space.region.axes
+    normal = space.region.normal
     found.mirror_azimuth[0], found.mirror_elevation[0] = to_angles(world - 2 * np.outer(world @ normal, normal))
     return found
 

@@ -19,8 +19,10 @@ from sagedoa.wideband.models.model import Candidate, Model
 
 def sensor_variances(model: Model, best: Candidate, sources: Floats) -> Floats:
     """(M, P), at `sources` that are the fit's own, or a little off a mirror."""
-    space, evidence = model.space, model.evidence(best)
-    calibration_error, variances = traits_of(space.array).error, np.zeros((len(sources), space.bounds.coordinates))
+    space = model.space
+    evidence = model.evidence(best)
+    calibration_error = traits_of(space.array).error
+    variances = np.zeros((len(sources), space.bounds.coordinates))
     delay_variance = _delay_variance(model, best, int(evidence.sum(axis=1).argmax()))
     if not (calibration_error or delay_variance or space.unknown_speed):
         return variances
@@ -30,7 +32,8 @@ def sensor_variances(model: Model, best: Candidate, sources: Floats) -> Floats:
         slopes = wavenumbers * _centred(model.lead_slopes(source, bins), model.weights**2)
         weighted = slopes * model.weights[:, None] ** 2
         inverse = np.linalg.pinv(np.sum(weighted.swapaxes(1, 2) @ slopes, axis=0), hermitian=True)
-        per_radian, per_cycle = weighted.sum(axis=0) @ inverse, np.sum(wavenumbers * weighted, axis=0) @ inverse
+        per_radian = weighted.sum(axis=0) @ inverse
+        per_cycle = np.sum(wavenumbers * weighted, axis=0) @ inverse
         # A calibration's error shows as delays too, so the two are not added.
         of_calibration = 0.5 * calibration_error * np.sum(per_radian**2, axis=0)
         variances[m] = np.maximum(of_calibration, delay_variance * np.sum(per_cycle**2, axis=0))
@@ -51,11 +54,13 @@ def _delay_variance(model: Model, best: Candidate, m: int) -> float:
     freedom = model.sensors - 1 - model.space.bounds.coordinates
     if freedom < 1 or traits_of(model.space.array).table is not None:
         return 0.0
-    spectra, wavenumbers = model.channel_spectra(best, m), 2 * np.pi * model.ratios
+    spectra = model.channel_spectra(best, m)
+    wavenumbers = 2 * np.pi * model.ratios
     information = wavenumbers**2 * np.maximum(spectra.real.mean(axis=1), 0.0)
     if not information.any():
         return 0.0
-    information, scores = information / information.sum(), wavenumbers[:, None] * spectra.imag / information.sum()
+    scores = wavenumbers[:, None] * spectra.imag / information.sum()
+    information = information / information.sum()
     band = sub_bands(information)
     shares = np.bincount(band, information)
     bands = np.flatnonzero(shares > 1e-3)
@@ -66,7 +71,8 @@ def _delay_variance(model: Model, best: Candidate, m: int) -> float:
     design = np.column_stack([np.ones(model.sensors), slopes])
     curvature = _harmless_curvature(model, best.directions[m], design) if freedom > 2 else None
     if curvature is not None:
-        design, freedom = np.column_stack([design, curvature]), freedom - 1
+        design = np.column_stack([design, curvature])
+        freedom = freedom - 1
     delays -= delays @ design @ np.linalg.pinv(design)
     steady = shares[bands] @ delays
     mean_square = float(steady @ steady) / freedom

@@ -20,7 +20,8 @@ _SURVEY_FRAMES = 512, 2048  # samples, the fewest and the most
 _SURVEY_CHANNELS = 8
 _CHANCE = 1e-7  # that noise in one cell passes for a burst
 _DEVIATIONS = 3.0  # past Marchenko and Pastur's edge
-_ENOUGH, _NEGLIGIBLE = 1 / 3, 0.05  # of the evidence
+_ENOUGH = 1 / 3  # of the evidence
+_NEGLIGIBLE = 0.05  # of the evidence
 MOST_WAVELENGTHS = 20_000.0  # across an array: 800 m of air at 8 kHz, or 10,000 km of rock at 10 Hz
 _WIDEST_ARRAY = 12.0  # wavelengths; a band is not raised past this unless there is nothing lower
 
@@ -34,7 +35,8 @@ def check_band(band: Any, signal: Signal) -> Band:
     lowest, highest = signal.limits()
     if np.shape(band) != (2,):
         raise InputError(f"band must be (low, high) in hertz, not {shown(band)}")
-    low, high = finite("band", band[0]), finite("band", band[1])
+    low = finite("band", band[0])
+    high = finite("band", band[1])
     if not lowest <= low < high <= highest:
         raise InputError(
             f"the band must run upward within what the samples hold, {lowest:.10g} to {highest:.10g} Hz, but "
@@ -75,7 +77,8 @@ def is_among(array: Array, distance: Sector | None) -> bool:
 
 def default_bands(cells: list[Samples], array: Array, signal: Signal, is_among: bool) -> Bands:
     """From the survey's transforms, if there are any. No band has aliases for sources among the sensors."""
-    suited, highest = suited_band(array, signal), signal.limits(_USABLE_SHARE)[1]
+    suited = suited_band(array, signal)
+    highest = signal.limits(_USABLE_SHARE)[1]
     if not cells:
         return Bands(suited)
     highest = min(highest, 0.99 * MOST_WAVELENGTHS * signal.speed / _size(array))
@@ -97,9 +100,11 @@ def default_bands(cells: list[Samples], array: Array, signal: Signal, is_among: 
     low, high = frequencies[np.searchsorted(np.cumsum(evidence) / evidence.sum(), [_NEGLIGIBLE, 1 - _NEGLIGIBLE])]
     if inside >= _ENOUGH and suited[0] <= high and low <= suited[1]:
         return Bands(suited)
-    low, high = float(low / 1.5), float(min(1.25 * high, highest))
+    low = float(low / 1.5)
+    high = float(min(1.25 * high, highest))
     if inside > _NEGLIGIBLE / 2:
-        low, high = min(low, suited[0]), max(high, suited[1])
+        low = min(low, suited[0])
+        high = max(high, suited[1])
     if is_among:
         return Bands((low, high))
     evident = low, min(high, highest_searchable(array, signal, low))
@@ -121,17 +126,21 @@ def _size(array: Array) -> float:
 
 def _survey(transformed: list[Samples]) -> tuple[Floats, Floats, Floats]:
     """In each bin, the log-likelihood by which a steady wave stands above noise, that of bursts, and the power."""
-    covariances, bursts, frames = np.zeros((1, 1, 1), complex), np.zeros(transformed[0].shape[2]), 0
+    covariances = np.zeros((1, 1, 1), complex)
+    bursts = np.zeros(transformed[0].shape[2])
+    frames = 0
     for block in transformed:
         cells = np.ascontiguousarray(block[:: -(-len(block) // _SURVEY_CHANNELS)].transpose(2, 0, 1))
-        covariances, frames = covariances + cells @ cells.conj().swapaxes(1, 2), frames + cells.shape[2]
+        covariances = covariances + cells @ cells.conj().swapaxes(1, 2)
+        frames = frames + cells.shape[2]
         power = cell_power(cells)
         usual = np.sort(power[:, :: cells.shape[2] // 64 + 1])
         # As for one channel, since the others may be far quieter; and a median of few frames is unsteady.
         limit = usual[:, usual.shape[1] // 2] * -math.log(_CHANCE) * (1 + 8 / usual.shape[1])
         limit = np.maximum(limit, 1e-6 * power.mean() + np.finfo(power.dtype).tiny)
         bursts += np.log(np.maximum(power / limit[:, None], 1.0)).sum(axis=1)
-    sensors, power = covariances.shape[1], np.einsum("fnn->fn", covariances).real
+    sensors = covariances.shape[1]
+    power = np.einsum("fnn->fn", covariances).real
     scale = np.sqrt(power + 1e-6 * power.mean() + 1e-300)
     strengths = np.linalg.eigvalsh(covariances / scale[:, :, None] / scale[:, None])
     ratio = strengths[:, -1] / np.maximum(strengths[:, :-1].mean(axis=1), 1e-3)

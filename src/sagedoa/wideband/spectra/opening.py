@@ -49,15 +49,19 @@ def open_samples(
     samples: Any, array: Array, setting: Setting, as_they_come: bool = False
 ) -> tuple[Iterator[Samples], Signal, int | None]:
     """The blocks, how they stand for waves, and their length if it is known."""
-    sensors, table = len(require_array(array)), traits_of(array).table
-    sample_rate, speed, frequency = setting.sample_rate, setting.speed, setting.frequency
+    sensors = len(require_array(array))
+    table = traits_of(array).table
+    sample_rate = setting.sample_rate
+    speed = setting.speed
+    frequency = setting.frequency
     if table is not None and table.sample_rate is not None:
         speed = SPEED_OF_SOUND
     require_speed(samples, speed)
     samples = aligned(samples, array, sample_rate)
     if isinstance(samples, BlockSource):
         sample_rate = samples.sample_rate if sample_rate is None else sample_rate
-        blocks, length = samples._arrivals() if as_they_come else samples.blocks(), samples.length
+        blocks = samples._arrivals() if as_they_come else samples.blocks()
+        length = samples.length
     else:
         values = _checked(numeric("samples", samples), sensors)
         length = values.shape[1]

@@ -18,7 +18,8 @@ def _leakage() -> Floats:
 
 class Tones:
     def __init__(self, bins: int) -> None:
-        self.power, self.advance = np.zeros(bins), np.zeros(bins, complex)
+        self.power = np.zeros(bins)
+        self.advance = np.zeros(bins, complex)
 
     def add(self, spectra: Samples) -> None:
         """Take in (sensors, frames, bins). Two sensors are enough, if they are of middling level and so not faulty."""

@@ -17,7 +17,8 @@ from sagedoa.wideband.spectra.tones import Tones
 _MOST_VALUES = 1 << 21
 _MOST_BINS = 512
 _WORTH_THREADS = 1 << 21  # values in one transform
-_SHORTEST_FRAME, _LONGEST_FRAME = 16, 1 << 16
+_SHORTEST_FRAME = 16
+_LONGEST_FRAME = 1 << 16
 FEWEST_SAMPLES = 2 * _SHORTEST_FRAME
 _FEWEST_CROSSINGS = 8  # of the array, in a frame
 _STEADY = 0.6  # the frames' spread of power; that of speech is one or more
@@ -61,7 +62,8 @@ class Spectra(NamedTuple):
     def on_channels(self, channels: list[int], factors: Floats) -> "Spectra":
         """Some of the channels, each multiplied by its factor."""
         values = self.values[:, channels] * factors[:, None].astype(self.values.real.dtype)
-        power, levels = cell_power(values), self.levels[channels] * factors**2
+        power = cell_power(values)
+        levels = self.levels[channels] * factors**2
         rise = _rise(power, power.mean(axis=1))[0]
         return self._replace(
             values=values, cell_power=power, power=power.sum(axis=0, dtype=float), rise=rise, levels=levels
@@ -122,7 +124,8 @@ def taper(band: tuple[float, float], array: Array, signal: Signal, samples: int 
 
     A short recording gets shorter frames, until the wave's crossing would take too much of each. It is then one frame.
     """
-    top, rate = max(abs(edge - signal.carrier) for edge in band), signal.sample_rate
+    top = max(abs(edge - signal.carrier) for edge in band)
+    rate = signal.sample_rate
     crossing = rate * extent(array) / signal.speed
     wanted = max(192 * rate / top, 1.5 * _FEWEST_CROSSINGS * crossing, 12 * rate / (band[1] - band[0]))
     length = min(2 ** round(math.log2(wanted)), _LONGEST_FRAME)
@@ -140,7 +143,8 @@ def transforms(blocks: Iterable[Samples], window: Floats, is_complex: bool) -> I
     """(N, frames, bins) for frames that overlap by half, scaled so that |value|² sums over the bins to the power."""
     from scipy import fft
 
-    length, rest = len(window), None
+    length = len(window)
+    rest = None
     window = window * math.sqrt((1 if is_complex else 2) / (length * (window**2).sum()))
     for block in blocks:
         block = block.astype(np.result_type(block, np.float32), copy=False)  # single precision stays so
@@ -171,7 +175,8 @@ def short_time_spectra(
     """From the `transforms` with this window, in memory that does not grow with the recording."""
     length = len(window)
     offsets = (np.fft.fftfreq if signal.is_complex else np.fft.rfftfreq)(length, 1 / signal.sample_rate)
-    frequencies, width = signal.carrier + offsets, signal.sample_rate / length
+    frequencies = signal.carrier + offsets
+    width = signal.sample_rate / length
     inside = (frequencies >= band[0]) & (frequencies <= band[1]) & (frequencies > 0)
     bins = np.flatnonzero(inside & (np.abs(offsets) > 1.5 * width))  # a DC offset is no wave
     if not len(bins):
@@ -180,7 +185,9 @@ def short_time_spectra(
             "the default, check that positions are in metres"
         )
     bins = bins if all_bins else bins[:: -(-len(bins) // _MOST_BINS)]
-    keeper, tones, memory = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64)), Tones(len(offsets)), None
+    keeper = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64))
+    tones = Tones(len(offsets))
+    memory = None
     energy = np.zeros((len(bins), len(array)))
     for whole in cells:
         tones.add(whole)
@@ -196,7 +203,8 @@ def short_time_spectra(
         keeper.add(values, power, rise)
     if not keeper.seen:
         raise TooShort(f"the recording is shorter than one frame of {length} samples")
-    own, is_tone = ~tones.leaked()[bins], tones.found()[bins]
+    own = ~tones.leaked()[bins]
+    is_tone = tones.found()[bins]
     frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
     values, power, rise = (one if own.all() else one[own] for one in keeper.frames[:3])
     overlap = length * (window**4).sum() / (window**2).sum() ** 2 * (_SHARED_BY_FRAMES if keeper.seen > 1 else 1.0)
@@ -247,7 +255,9 @@ class _Keeper:
     """Holds frames up to a limit. Past it, only the loudest of each run of 2, 4, 8, ... frames is kept."""
 
     def __init__(self, limit: int) -> None:
-        self.limit, self.seen, self.run = limit, 0, 1
+        self.limit = limit
+        self.seen = 0
+        self.run = 1
 
     def add(self, values: Samples, power: Samples, rise: Samples) -> None:
         count = power.shape[1]

@@ -42,7 +42,9 @@ def members_of(path: Path) -> dict[str, Member]:
             _check_count(path, len(zipped.infolist()))
             check_loadable(f"unpacked, {path}", sum(item.file_size for item in zipped.infolist()), _UNPACK)
             return {item.filename: _in_memory(zipped.read(item)) for item in zipped.infolist() if not item.is_dir()}
-    is_packed, found, total = magic.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh")), dict[str, Member](), 0
+    is_packed = magic.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh"))
+    found = dict[str, Member]()
+    total = 0
     with tarfile.open(path, "r:*" if is_packed else "r:") as archive:
         for number, item in enumerate(archive, 1):
             _check_count(path, number)

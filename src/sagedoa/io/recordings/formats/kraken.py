@@ -15,7 +15,9 @@ from sagedoa.io.recordings.formats.raw import decode, pair_bytes, read_bytes
 from sagedoa.io.recordings.source import Segment, Source, cut_off
 from sagedoa.results.result import Note
 
-_SYNC, _VERSION, _DATA_FRAME = 0x2BF7B95A, 7, 0
+_SYNC = 0x2BF7B95A
+_VERSION = 7
+_DATA_FRAME = 0
 _FIELDS = {  # type and offset
     "sync": ("<u4", 0),
     "kind": ("<u4", 4),
@@ -35,7 +37,8 @@ _HEADER = np.dtype(_FIELDS)  # type: ignore[call-overload]
 _SAMPLE_TYPES = {32: "cf32", 8: "cu8"}
 HEADER_BYTES = _HEADER.itemsize
 _MAX_FRAME_VALUES = 1 << 28
-_STAMP_JITTER, _LONGEST_GAP = 0.002, 3e7  # seconds; a longer gap is a clock being set
+_STAMP_JITTER = 0.002  # seconds
+_LONGEST_GAP = 3e7  # seconds; a longer gap is a clock being set
 _CLOCK_YEARS = 1e12, 1e13  # 2001 and 2286, in milliseconds
 
 
@@ -87,7 +90,9 @@ class Clock:
 
     def __init__(self) -> None:
         self.last: Header | None = None
-        self.start, self.origin, self.gaps = 0.0, 0, 0
+        self.start = 0.0
+        self.origin = 0
+        self.gaps = 0
 
     def place(self, header: Header) -> float:
         if self.last is None:
@@ -97,7 +102,8 @@ class Clock:
             self.start += lasted
             late = (header.milliseconds - self.last.milliseconds) / 1000 - lasted
             if max(lasted / 2, _STAMP_JITTER) < late < _LONGEST_GAP:
-                self.start, self.gaps = max(self.start, (header.milliseconds - self.origin) / 1000), self.gaps + 1
+                self.start = max(self.start, (header.milliseconds - self.origin) / 1000)
+                self.gaps = self.gaps + 1
         self.last = header
         return self.start
 
@@ -114,13 +120,17 @@ def clipping_note(channels: int, clipped: int) -> list[Note]:
 def open_kraken(paths: list[Path]) -> Source:
     """Several files are frames in time, in the order of the numbers in their names."""
     paths = sorted(paths, key=lambda path: [part.zfill(20) for part in re.split(r"(\d+)", str(path))])
-    segments, notes, settings, clock = list[Segment](), list[Note](), set(), Clock()
+    segments = list[Segment]()
+    notes = list[Note]()
+    settings = set()
+    clock = Clock()
     frames = clipped = 0
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
     for path in paths:
         with reading(path, "KrakenSDR frames"), path.open("rb") as handle:
             for header, start in _frames(path, handle, notes):
-                seconds, frames = clock.place(header), frames + 1
+                seconds = clock.place(header)
+                frames = frames + 1
                 if header.shows_scene:
                     first = max(
                         round(seconds * header.sample_rate), segments[-1].first + segments[-1].length if segments else 0
@@ -152,7 +162,8 @@ def open_kraken(paths: list[Path]) -> Source:
 
 def _frames(path: Path, handle: IO[bytes], notes: list[Note]) -> Iterator[tuple[Header, int]]:
     """Each header, and where its samples start. The stock recorder pads frames with zeros."""
-    position, size = 0, path.stat().st_size
+    position = 0
+    size = path.stat().st_size
     while position < size:
         handle.seek(position)
         raw = handle.read(HEADER_BYTES)

@@ -36,7 +36,10 @@ def open_live(address: str, save: Path | None) -> Source:
 
 class _Receiver:
     def __init__(self, host: str, port: int, save: Path | None) -> None:
-        self.name, self.save, self.request, self.clock = f"the KrakenSDR at {host}:{port}", save, b"streaming", Clock()
+        self.name = f"the KrakenSDR at {host}:{port}"
+        self.save = save
+        self.request = b"streaming"
+        self.clock = Clock()
         try:
             self.connection = socket.create_connection((host, port), _STALLED)
         except (OSError, UnicodeError) as error:
@@ -49,7 +52,8 @@ class _Receiver:
             self._next_frame()
         self.header, self.frame, _ = self._next_scene()
         self.first = 0  # of the frame, among the samples that show the scene
-        self.origin, segment = self.clock.start, Segment(0, ENDLESS, float(self.header.frequency) or None, self._fetch)
+        self.origin = self.clock.start
+        segment = Segment(0, ENDLESS, float(self.header.frequency) or None, self._fetch)
         self.source = Source(self.header.channels, [segment], True, float(self.header.sample_rate) or None)
         self.source.start = self.clock.utc(self.origin)
         self.source.notes += clipping_note(self.header.channels, self.header.clipped)
@@ -62,7 +66,8 @@ class _Receiver:
                 getattr(header, name) != getattr(self.header, name) for name in ("channels", "frequency", "sample_rate")
             ):
                 raise self._failure("changed its frequency, sample rate or channels; start again")
-            lost, losses = round((start - self.origin) * header.sample_rate) - self.first, self.source.losses
+            lost = round((start - self.origin) * header.sample_rate) - self.first
+            losses = self.source.losses
             losses += [(self.first, lost)] * (lost > (losses[-1][1] if losses else 0))
             self.source.notes[:] = self.source.notes or clipping_note(header.channels, header.clipped)
         return self.frame[:, offset - self.first :][:, :count]
@@ -79,11 +84,13 @@ class _Receiver:
 
     def _next_frame(self) -> tuple[Header, bytes, bytes]:
         raw = self._receive(HEADER_BYTES, self.request)
-        header, self.request = parse_header(raw, f"a frame from {self.name}"), b"IQDownload"
+        header = parse_header(raw, f"a frame from {self.name}")
+        self.request = b"IQDownload"
         return header, raw, self._receive(header.payload, b"")
 
     def _receive(self, size: int, request: bytes) -> bytes:
-        parts, held = [], 0
+        parts = []
+        held = 0
         try:
             self.connection.sendall(request)
             while held < size and (part := self.connection.recv(min(size - held, 1 << 22))):

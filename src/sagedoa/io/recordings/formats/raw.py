@@ -66,7 +66,9 @@ def open_raw(path: Path, sample_type: str, channels: int) -> Source:
 
 def open_stream(stream: IO[bytes], name: str, sample_type: str, channels: int) -> Source:
     """The same from a pipe, which can be read once and whose length is unknown."""
-    width, position, spare = channels * pair_bytes(sample_type), 0, b""
+    width = channels * pair_bytes(sample_type)
+    position = 0
+    spare = b""
 
     def take(count: int) -> bytes:
         """Whole samples, as soon as there are any. It reads past the buffer, whose lock would hold up the exit."""
@@ -78,7 +80,9 @@ def open_stream(stream: IO[bytes], name: str, sample_type: str, channels: int) -
                 break
             spare += more
         whole = len(spare) // width
-        raw, spare, position = spare[: whole * width], spare[whole * width :], position + whole
+        raw = spare[: whole * width]
+        spare = spare[whole * width :]
+        position = position + whole
         return raw
 
     def fetch(offset: int, count: int) -> Samples:

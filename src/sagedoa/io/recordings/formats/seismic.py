@@ -40,7 +40,8 @@ def is_stream(value: object) -> bool:
 
 
 def read_traces(paths: list[Path]) -> tuple[Any, list[Note]]:
-    obspy, notes = import_obspy(), []
+    obspy = import_obspy()
+    notes = []
     stream = obspy.Stream()
     if (size := sum(path.stat().st_size for path in paths)) > _MOST_BYTES:
         raise InputError(
@@ -197,7 +198,8 @@ def _rows_of(sensors: dict[str, list[Any]], array: Array, turned: set[str], note
 
 def _place(stats: Any) -> tuple[float, float, float] | None:
     """From a SAC header, or as ObsPy's array tools keep it, with the height in kilometres."""
-    header, known = stats.get("sac", {}), stats.get("coordinates", {})
+    header = stats.get("sac", {})
+    known = stats.get("coordinates", {})
     if "stla" in header and "stlo" in header:
         return float(header["stla"]), float(header["stlo"]), float(header.get("stel", 0.0))
     if "latitude" in known and "longitude" in known:
@@ -210,10 +212,12 @@ def _common_stretches(sensors: list[Any], rate: float) -> list[Segment]:
     origin = min(trace.stats.starttime for traces in sensors for trace in traces)
     shared: list[tuple[float, float, list[tuple[Samples, float]]]] = [(0, math.inf, [])]
     for traces in sensors:
-        spans, reached = [], -math.inf
+        spans = []
+        reached = -math.inf
         for trace in sorted(traces, key=lambda trace: trace.stats.starttime):
             start = (trace.stats.starttime - origin) * rate
-            first, end = math.ceil(start - _SAME_INSTANT), math.floor(start + _SAME_INSTANT) + len(trace)
+            first = math.ceil(start - _SAME_INSTANT)
+            end = math.floor(start + _SAME_INSTANT) + len(trace)
             spans.append((max(first, reached), end, (trace.data, start)))
             reached = max(reached, end)
         shared = [
@@ -232,7 +236,8 @@ def _fetch(parts: list[tuple[Samples, float]], first: int, offset: int, count: i
     rows = np.empty((len(parts), count))
     for row, (data, start) in zip(rows, parts, strict=True):
         nearest = round(first + offset - start)
-        fraction, places = first + offset - start - nearest, np.arange(-_TAPS, _TAPS + 1)
+        fraction = first + offset - start - nearest
+        places = np.arange(-_TAPS, _TAPS + 1)
         if abs(fraction) <= _SAME_INSTANT:
             row[:] = data[nearest : nearest + count]
         else:  # a windowed sinc

@@ -20,9 +20,12 @@ from sagedoa.io.recordings.source import Segment, Source, cut_off, no_samples
 from sagedoa.results.result import Note
 from sagedoa.tables.utc import posix_time
 
-_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_META = ".sigmf-meta"
+_DATA = ".sigmf-data"
+_COLLECTION = ".sigmf-collection"
 
-_STAMP_JITTER, _LONGEST_PAUSE = 0.002, 1 << 50  # seconds; samples
+_STAMP_JITTER = 0.002  # seconds
+_LONGEST_PAUSE = 1 << 50  # samples
 Find = Callable[[str], Member]  # a file by its name
 
 
@@ -41,7 +44,9 @@ def is_sigmf(path: Path) -> bool:
 
 
 def open_sigmf(paths: list[Path], variable: str | None) -> Source:
-    parts, points, files = list[_Part](), list[Any](), list(paths)
+    parts = list[_Part]()
+    points = list[Any]()
+    files = list(paths)
 
     def beside(path: Path, name: str) -> Member:
         files.append(existing_file(path.parent / name))
@@ -54,7 +59,8 @@ def open_sigmf(paths: list[Path], variable: str | None) -> Source:
             elif variable is not None:
                 raise InputError(f"variable picks a recording from an archive, and {path} is none; leave it out")
             else:
-                find, name = functools.partial(beside, path), path.stem + _META if path.suffix == _DATA else path.name
+                find = functools.partial(beside, path)
+                name = path.stem + _META if path.suffix == _DATA else path.name
             names = [name]
             if name.lower().endswith(_COLLECTION):
                 collection = _json(find, name, path)["collection"]
@@ -236,8 +242,11 @@ def _placed(captures: list[dict[str, Any]], starts: list[int], rate: float | Non
     """Each capture follows the last, unless its index in the original stream or its time shows a pause."""
     placed = starts[:1]
     for k in range(1, len(captures)):
-        before, capture, held = captures[k - 1], captures[k], starts[k] - starts[k - 1]
-        step, times = held, [posix_time(one.get("core:datetime")) for one in (before, capture)]
+        before = captures[k - 1]
+        capture = captures[k]
+        held = starts[k] - starts[k - 1]
+        step = held
+        times = [posix_time(one.get("core:datetime")) for one in (before, capture)]
         if "core:global_index" in capture:
             step = int(capture["core:global_index"]) - int(before.get("core:global_index", starts[k - 1]))
         if step <= held and rate is not None and times[0] is not None and times[1] is not None:
@@ -251,10 +260,8 @@ def _placed(captures: list[dict[str, Any]], starts: list[int], rate: float | Non
 def _facing(fields: dict[str, Any], path: Path) -> tuple[float, float, float] | None:
     pointing = fields.get("spatial:aperture_bearing", {})
     pointing = pointing if isinstance(pointing, dict) else {"azimuth": pointing}
-    bearing, roll = (
-        fields.get("spatial:aperture_azimuth", pointing.get("azimuth")),
-        fields.get("spatial:aperture_rotation", 0),
-    )
+    bearing = fields.get("spatial:aperture_azimuth", pointing.get("azimuth"))
+    roll = fields.get("spatial:aperture_rotation", 0)
     if bearing is None and not roll and not pointing.get("elevation"):
         return None
     name = f"the aperture's orientation in {path}"

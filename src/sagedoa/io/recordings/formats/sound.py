@@ -36,7 +36,8 @@ def open_sound(path: Path) -> Source:
     import soundfile
 
     with reading(path, "sound"):
-        info, notes = soundfile.info(path), []
+        info = soundfile.info(path)
+        notes = []
         frames = info.frames
         fetch: Callable[[int, int], Samples] = _Reader(path, path).fetch
         if frames >= ENDLESS // 2:  # a stream's header gives no length
@@ -76,7 +77,8 @@ class _Reader:
     """Reads on from where it is. Seeking is slow in Ogg, inexact in MP3, and fails in FLAC of unknown length."""
 
     def __init__(self, origin: Path | int, path: Path) -> None:
-        self.origin, self.path = origin, path
+        self.origin = origin
+        self.path = path
         self._open()
 
     def _open(self) -> None:
@@ -86,7 +88,8 @@ class _Reader:
             def seekable(self) -> bool:
                 return False
 
-        self.file, self.position = Onward(self.origin, closefd=False), 0
+        self.file = Onward(self.origin, closefd=False)
+        self.position = 0
         weakref.finalize(self, self.file.close).atexit = False  # when a stream's thread may still be reading
 
     def skip_to(self, offset: int) -> int:
@@ -115,7 +118,9 @@ class _Reader:
 
 def _start_of_unfinished_data(path: Path) -> int | None:
     """Where a WAV file's samples start, if what follows their stated end is not further chunks."""
-    size, position, start = path.stat().st_size, 12, None
+    size = path.stat().st_size
+    position = 12
+    start = None
     with path.open("rb") as handle:
         if handle.read(4) != b"RIFF":
             return None

@@ -33,16 +33,19 @@ def shown(value: object) -> str:
 
 
 def kind_of(dtype: np.dtype[Any]) -> str:
+    """What an array of this type holds, in a user's words."""
     return {"b": "truth values", "c": "complex numbers", "S": "text", "U": "text"}.get(dtype.kind, "other objects")
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
+    """`value`, if it is one of the options."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} cannot be {shown(value)}; choose from {', '.join(map(repr, options))}")
     return value
 
 
 def finite(name: str, value: Any) -> float:
+    """`value` as a float, if it is one finite number."""
     try:
         number = math.nan if isinstance(value, (str, bool, complex)) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -53,6 +56,7 @@ def finite(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
+    """`value` as a float, if it is one finite number above zero."""
     number = finite(name, value)
     if number <= 0:
         raise InputError(f"{name} must be above zero, not {number:g}")
@@ -60,6 +64,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """`value` as an int, if it is a whole number from `low` to `high`."""
     try:
         number = operator.index(value)
     except TypeError:
@@ -93,6 +98,7 @@ def fitted(name: str, values: Any, shape: tuple[int, ...], meaning: str) -> Floa
 
 
 def source_count(sources: object) -> int | None:
+    """The number of sources asked for, or None for "auto"."""
     if isinstance(sources, str):
         if sources != "auto":
             raise InputError(f"sources cannot be {shown(sources)}; give a whole number or 'auto'")

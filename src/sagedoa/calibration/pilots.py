@@ -40,6 +40,7 @@ class Pilots(NamedTuple):
 
 
 def read_pilots(data: list[Any], array: Array, azimuth: Any, elevation: Any) -> Pilots:
+    """Each recording's direction, covariance, and the response and noise that it shows."""
     covariances, snapshots = _recordings(data, array)
     shape = (len(covariances),)
     meaning = "one for each recording"
@@ -49,7 +50,10 @@ def read_pilots(data: list[Any], array: Array, azimuth: Any, elevation: Any) -> 
 
 
 def check_pilots(pilots: Pilots, pooled: Complexes, is_timed: bool) -> None:
-    """`pooled` is their mean covariance with the directions taken out, which shows a pilot that is faint in each."""
+    """Refuse pilots that are too faint, that a channel does not hear, or that are not alone.
+
+    `pooled` is their mean covariance with the directions taken out, which shows a pilot that is faint in each.
+    """
     clear = np.array(list(map(_is_coherent, pilots.covariance, pilots.snapshots)))
     if clear.mean() < 0.5 and not _is_coherent(pooled, pilots.snapshots.sum()):
         raise InputError("no pilot stands clear of the noise; record a stronger source, or for longer")
@@ -102,7 +106,7 @@ def one_factor(covariance: Complexes) -> tuple[Complexes, Floats]:
 
 
 def as_list(data: Any) -> list[Any]:
-    """Of recordings or batches."""
+    """The recordings or batches in `data`, which may be just one."""
     several = isinstance(data, list | tuple) and any(
         isinstance(item, Covariance | BlockSource) or np.ndim(item) >= 2 for item in data
     )

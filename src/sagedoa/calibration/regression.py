@@ -48,7 +48,10 @@ Predictor = Callable[[Places], Complexes]
 
 
 def regress(prior: Prior, places: Places, responses: Complexes, gains: Complexes, scatter: Floats) -> Predictor:
-    """`responses` is (K, N), whitened as `gains` is, and `scatter` is each one's relative variance."""
+    """A function that predicts the response at new places, by Gaussian process regression.
+
+    `responses` is (K, N), whitened as `gains` is, and `scatter` is each one's relative variance.
+    """
     usual = np.median(scatter) + 1e-12
     inverse = np.linalg.inv(prior.kernel(places, places) + np.diag(prior.ridge * (1 + scatter / usual) / 2))
     carrier = prior.carrier(places).conj()
@@ -72,6 +75,7 @@ def _on_sphere(form: Complexes, pull: Complexes, mean: Complexes) -> Complexes:
 
 
 def unit(vectors: Complexes) -> Complexes:
+    """The rows, each scaled to unit length."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 

@@ -10,7 +10,7 @@ _JUST_INSIDE = 0.01  # of the range
 
 
 def clipped_channels(samples: Samples) -> set[int]:
-    """Of real or complex samples with shape (N, T)."""
+    """The channels that pile up at a limit, of real or complex samples with shape (N, T)."""
     clipped = set()
     for part in (samples.real, samples.imag) if samples.dtype.kind == "c" else (samples,):
         for limits in (part.max(axis=1), part.min(axis=1)):

@@ -10,8 +10,9 @@ _FALSE_ALARM = 0.05
 
 
 def odd_one_out(mismatch: float, without: Floats, freedom: float) -> int | None:
-    """From a wave's mismatch on all N channels, and on the rest after leaving out each. Both are shares of power.
+    """The one channel that explains a wave's mismatch, or None.
 
+    `mismatch` is that on all N channels, and `without` (N,) that on the rest after each, as shares of power.
     `freedom` is how many real values the rest have to spare. If the mismatch is random, one channel takes all but a
     share ρ of it with a chance of about Nρ^(freedom/2).
     """

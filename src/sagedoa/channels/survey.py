@@ -21,7 +21,7 @@ class ChannelSurvey(NamedTuple):
 
 
 def survey(blocks: Iterable[Samples], channels: int) -> list[ChannelSurvey]:
-    """From blocks of shape (..., channels, samples)."""
+    """Each channel's level, peak, offset and faults, from blocks of shape (..., channels, samples)."""
     products = np.zeros((channels, channels), complex)
     sums = np.zeros(channels, complex)
     peaks = np.zeros(channels)

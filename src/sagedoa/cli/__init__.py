@@ -16,6 +16,7 @@ def __getattr__(name: str) -> Any:
 
 
 def main() -> None:
+    """Run the command that the program's arguments name."""
     # An import that Ctrl-C cuts short fails in many ways. Nothing needs saving yet, so it ends the process.
     on_interrupt = signal.getsignal(signal.SIGINT)
     if on_interrupt is signal.default_int_handler:

@@ -51,7 +51,7 @@ class _GroupedCommand(TyperCommand):
 
 
 def application(loaded: Collection[str] = _SUMMARIES) -> typer.Typer:
-    """In which only the `loaded` commands can be run."""
+    """The command line, in which only the `loaded` commands can be run."""
     if "_SAGEDOA_COMPLETE" in os.environ:  # a shell asks how the line could go on
         loaded = _SUMMARIES
     app = typer.Typer(

@@ -25,6 +25,7 @@ OUTPUT = "Output"
 
 
 def text_option(metavar: str, text: str, group: str | None = None) -> Any:
+    """An option whose value stays text, to be parsed with its unit."""
     return Option(metavar=metavar, help=text, show_default=False, rich_help_panel=group)
 
 
@@ -227,11 +228,12 @@ class Search(Region):
 
 
 def given(**options: Any) -> dict[str, Any]:
+    """The options that the user gave, so that the library's defaults serve for the rest."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def refuse(subject: str, **options: Any) -> None:
-    """An option that would be ignored is a mistake."""
+    """Raise if any of these options was given, since one that would be ignored is a mistake."""
     for name, value in options.items():
         if value is not None and value is not False:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {subject}; leave it out")

@@ -20,7 +20,7 @@ _FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
 
 
 def say(text: str) -> None:
-    """A message for the user that is not part of the output."""
+    """Write a message for the user to the standard error, apart from the output."""
     print(terminal.paragraph(terminal.in_own_terms(text), sys.stderr), file=sys.stderr, flush=True)
 
 
@@ -38,6 +38,7 @@ def print_notes(notes: Iterable[Note]) -> None:
 
 
 def print_result(result: Result) -> None:
+    """Print one problem's table of sources, then its noise and notes."""
     if table := table_of(result.rows(), is_whole=True):
         print_table(table[0], table[1:])
         print()
@@ -50,6 +51,7 @@ def print_json(content: Any) -> None:
 
 
 def to_json(content: Any, indent: int | None = None) -> str:
+    """Strict JSON, with null for a number that is not finite."""
     return json.dumps(_plain(content), indent=indent, allow_nan=False)
 
 
@@ -68,6 +70,7 @@ def _plain(value: Any) -> Any:
 
 
 def with_heading(result: Result, heading: float | None) -> Result:
+    """The result with compass bearings, if the heading of the array's +x axis is known."""
     return result if heading is None else dataclasses.replace(result, bearing=compass_bearing(result.azimuth, heading))
 
 
@@ -87,6 +90,7 @@ def describe(result: Result, problem: int | None = None) -> dict[str, Any]:
 
 
 def csv_fields(has_bearing: bool) -> list[str]:
+    """The columns that every source has."""
     return ["azimuth", "elevation", "azimuth_std", "elevation_std", "power", *["bearing"] * has_bearing]
 
 
@@ -96,16 +100,19 @@ def fitted_fields(arguments: dict[str, Any]) -> list[str]:
 
 
 def position_fields(arguments: dict[str, Any]) -> list[str]:
+    """The further columns of a source whose distance is searched."""
     return ["x", "y", "z"] if arguments.get("distance") else []
 
 
 def check_picture(path: Path) -> None:
+    """Refuse a name that gives no image format, before any work is done."""
     from sagedoa.plot._style import image_format
 
     image_format(path)
 
 
 def check_distinct(*paths: Path | None) -> None:
+    """Refuse two outputs that would replace each other."""
     files = [path.resolve() for path in paths if path is not None]
     if len(set(files)) < len(files):
         raise InputError("two outputs name the same file; give each its own")

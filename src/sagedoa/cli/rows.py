@@ -13,6 +13,7 @@ from sagedoa.results.result import Note, note_text
 
 
 def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:
+    """Say each note whose code is not yet in `said`, and add it."""
     for note in notes:
         if note.code not in said:
             said.add(note.code)
@@ -58,6 +59,7 @@ class Rows:
 
 @contextlib.contextmanager
 def rows_to(path: Path | None, columns: Sequence[str], is_json: bool, is_live: bool, said: set[str]) -> Iterator[Rows]:
+    """A writer of rows, to a file that appears once it is complete, or to the standard output."""
     with contextlib.ExitStack() as stack:
         stream: IO[str] = sys.stdout
         if path is not None:
@@ -68,6 +70,7 @@ def rows_to(path: Path | None, columns: Sequence[str], is_json: bool, is_live: b
 
 
 def codes_of(notes: Iterable[Note]) -> list[str]:
+    """The codes that a row lists. A mirror image belongs to the array, and would stand on every row."""
     return [note.code for note in notes if note.code != "mirror"]  # which most rows would have
 
 

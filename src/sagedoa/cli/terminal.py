@@ -31,7 +31,7 @@ def is_terminal(stream: IO[str]) -> bool:
 
 
 def in_own_terms(text: str) -> str:
-    """With arguments written as options, and without advice on options that this command lacks."""
+    """The message with arguments written as options, and without advice on options that this command lacks."""
     for written, option in _NOTATIONS:
         text = re.sub(written, option, text)
     text = re.sub(r"(?<= )--\w+", lambda option: option[0].replace("_", "-"), text.replace("  in ", " in "))
@@ -41,6 +41,7 @@ def in_own_terms(text: str) -> str:
 
 
 def paragraph(text: str, stream: IO[str]) -> str:
+    """The text without control characters, wrapped if the stream is a terminal."""
     text = printable(text)
     if not is_terminal(stream):
         return text

@@ -24,6 +24,7 @@ _UNITS = {
 
 
 def quantity(option: str, text: str, unit: str) -> float:
+    """The value in `unit` of text such as `2.4GHz`."""
     factors, example = _UNITS[unit]
     match = re.fullmatch(rf"\s*({_NUMBER})\s*(\S*)\s*", text)
     if match is None or match[2].lower() not in factors:
@@ -32,6 +33,7 @@ def quantity(option: str, text: str, unit: str) -> float:
 
 
 def optional(option: str, text: str | None, unit: str) -> float | None:
+    """A quantity, or None if the option was not given."""
     return None if text is None else quantity(option, text, unit)
 
 
@@ -77,16 +79,18 @@ def _ends(option: str, text: str) -> tuple[str, str]:
 
 
 def open_span(option: str, text: str, unit: str) -> tuple[float, float]:
-    """The same, whose far end may be inf or left out."""
+    """The ends of a range `LOW:HIGH`, whose far end may be inf or left out."""
     low, high = _ends(option, text)
     return (quantity(option, low, unit), math.inf) if high.lower() in ("", "inf") else span(option, text, unit)
 
 
 def speed(text: str | None) -> float | tuple[float, float] | None:
+    """One speed in m/s, or a range of them."""
     return open_span("--speed", text, "m/s") if text and ":" in text else optional("--speed", text, "m/s")
 
 
 def sector(option: str, text: str | None) -> float | tuple[float, float] | None:
+    """One angle in degrees, or the ends of a sector."""
     return span(option, text, "degrees") if text and ":" in text else optional(option, text, "degrees")
 
 
@@ -95,6 +99,7 @@ def angle_list(option: str, text: str) -> list[float]:
 
 
 def channel_list(text: str) -> list[int]:
+    """The channel numbers in text such as `0,2,4-7`."""
     channels: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part)
@@ -107,4 +112,5 @@ def channel_list(text: str) -> list[int]:
 
 
 def source_count(text: str) -> int | str:
+    """The number, if the text is one; else the text, for the library to check."""
     return int(text) if re.fullmatch(r"[+-]?\d{1,9}", text) else text

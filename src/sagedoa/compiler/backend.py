@@ -59,6 +59,7 @@ class _Refusal(event.Listener):  # type: ignore[misc]
 
 
 def load(function: Callable[..., Any], kind: TupleKind, is_large: bool, folder: Path) -> Any:
+    """The compiled entry from the cache in `folder`. It raises if that would take compiling."""
     with _lock:
         dispatcher = _dispatcher(function, is_large, folder)
         with event.install_listener("numba:compile", _Refusal(dispatcher)):
@@ -66,6 +67,7 @@ def load(function: Callable[..., Any], kind: TupleKind, is_large: bool, folder: 
 
 
 def build(function: Callable[..., Any], kind: TupleKind, is_large: bool, folder: Path | None) -> Any:
+    """The compiled entry, which is compiled now if the cache in `folder` lacks it."""
     with _lock:
         _declare_kernels()
         return _dispatcher(function, is_large, folder).compile(tuple(map(_numba_type, kind.fields)))

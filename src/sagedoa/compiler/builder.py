@@ -105,6 +105,7 @@ def _start() -> "subprocess.Popen[bytes]":
 
 
 def serve() -> None:
+    """Compile each entry that arrives on the standard input, until the program that asks ends or falls idle."""
     requests: queue.Queue[bytes] = queue.Queue()
     threading.Thread(target=_read_requests, args=(requests,), daemon=True).start()
     try:

@@ -39,6 +39,7 @@ def working_folder(*, lasting: bool = False) -> Path | None:
 
 @functools.cache
 def folder_name() -> str:
+    """The name of the cache's folder for the kernels as they are now."""
     return f"kernels-{kernel_digest(PACKAGE)[:16]}"
 
 

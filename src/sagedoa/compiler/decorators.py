@@ -38,7 +38,7 @@ def generic(stub: Callable[..., Returned]) -> "functools._SingleDispatchCallable
 
 
 def vector_loop(function: Function) -> Function:
-    """Within kernels, replace its calls with the instructions that `simd_llvm.py` writes for its name.
+    """A function whose calls within kernels become the instructions that `simd_llvm.py` writes for its name.
 
     All long work passes through these, so they are where plain Python looks whether compiled code has arrived.
     """
@@ -59,7 +59,7 @@ def by_reference(named_tuple: Class) -> Class:
 
 
 def lookup_table(named_tuple: Class) -> Class:
-    """No result is left in its arrays, which may be large, so they are not saved when a call may be made again."""
+    """Mark a named tuple whose arrays hold no result, and so need no saving when a call may be made again."""
     marks.tables.add(named_tuple)
     return named_tuple
 
@@ -82,7 +82,7 @@ def direct_entry(function: Function) -> Function:
 
 
 def samples_entry(function: Function) -> Function:
-    """The same for one whose types are settled by its first argument, a user's samples, which it only reads."""
+    """An entry whose types are settled by its first argument, a user's samples, which it only reads."""
 
     def key_of(arguments: tuple[Any, ...]) -> object:
         return arguments[0].dtype, arguments[0].flags.num

@@ -120,7 +120,7 @@ def _wait_for(variant: Variant, reason: str = "") -> Callable[..., Any]:
 
 @contextlib.contextmanager
 def always_compiled() -> Iterator[None]:
-    """For this thread's work, if it is timed or must repeat to the last bit."""
+    """A context in which this thread runs only compiled code, for work that is timed or must repeat exactly."""
     before = _modes.is_forced
     _modes.is_forced = True
     try:

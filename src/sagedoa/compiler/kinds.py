@@ -22,6 +22,7 @@ class TupleKind(NamedTuple):
 
 
 def kind_of(value: Any) -> Any:
+    """A value's type, as far as compiled code depends on it, without the import of Numba."""
     if isinstance(value, np.ndarray):
         flags = value.flags
         return _array_kind(value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable)
@@ -36,6 +37,7 @@ def _array_kind(dtype: np.dtype[Any], dimensions: int, is_c: bool, is_fortran: b
 
 
 def classes_in(kind: Any) -> Iterator[type]:
+    """The named tuples within a kind, at any depth."""
     if isinstance(kind, TupleKind):
         yield kind.owner
         for field in kind.fields:

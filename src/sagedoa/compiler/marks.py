@@ -11,7 +11,7 @@ tables: set[type] = set()
 
 
 def reached_from(function: Callable[..., Any], classes: set[type]) -> list[Callable[..., Any]]:
-    """It and the bodies of all the kernels under it, for arguments of these classes."""
+    """The function and the bodies of all the kernels under it, for arguments of these classes."""
     found = [function]
     for caller in found:
         found += [body for body in dict.fromkeys(_called_by(caller, classes)) if body not in found]

@@ -25,18 +25,23 @@ _watch = _Watch()
 
 
 def checkpoint() -> None:
+    """Let a watched call look whether compiled code has arrived."""
     if time.perf_counter() > _watch.next_look:
         _watch.look()
         _watch.next_look = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
 
 
 def run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """The function's result in plain Python, with infinities and NaN passing silently as in compiled code."""
     with np.errstate(all="ignore"):  # as in compiled code, NaN and infinity are values like any other
         return function(*arguments)
 
 
 def run_watched(function: Callable[..., Any], arguments: tuple[Any, ...], look: Callable[[], None]) -> Any:
-    """`look` is called now and then, and may raise `CalledOff`. So does arithmetic that only Python refuses."""
+    """The function's result in plain Python; or `CalledOff`, with its arguments restored.
+
+    `look` is called now and then, and may raise `CalledOff`. So does arithmetic that only Python refuses.
+    """
     saved = [(array, array.copy()) for array in _changeable(arguments)]
     _watch.look = look
     _watch.next_look = time.perf_counter() + _SECONDS_BETWEEN_LOOKS

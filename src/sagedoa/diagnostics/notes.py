@@ -28,6 +28,7 @@ _CHECKS: tuple[tuple[int, Check], ...] = (
 
 
 def run_checks(fit: FinishedFit) -> list[Note]:
+    """The notes of a finished fit. Only the checks that its flags call for are run."""
     notes: list[Note] = []
     if fit.channels.faults or fit.channels.evened or fit.channels.copies:
         notes += channel_notes(fit)
@@ -41,6 +42,7 @@ def run_checks(fit: FinishedFit) -> list[Note]:
 
 
 def for_one_problem(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """The notes without their problems' numbers, for a call that had no batch."""
     return tuple([Note(note.code, note.message, (), note.warning) for note in notes])
 
 

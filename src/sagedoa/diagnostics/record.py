@@ -152,4 +152,5 @@ def note_for(code: str, concerned: Booleans, describe: Callable[[int], str], war
 
 
 def any_flags(flags: Integers) -> int:
+    """The flags that any of the problems raised."""
     return flags.item() if len(flags) == 1 else int(np.bitwise_or.reduce(flags))

@@ -35,12 +35,13 @@ class Structure(NamedTuple):
 
 @kernel
 def is_poor(structure: Structure) -> bool:
+    """Whether the structure that a fit leaves is beyond both chance and an ordinary array's mismatch."""
     return structure.score > TUNING.conclusive_score and structure.share > TUNING.ordinary_mismatch
 
 
 @kernel
 def find_echoes(model: Deterministic, fit: Fit, count: int, noise: float, snapshots: float, echo_of: Integers) -> None:
-    """For each source, the strongest that carries the same signal beyond chance."""
+    """Fill `echo_of` with, for each source, the strongest one that carries the same signal beyond chance."""
     signals = model.signals
     gain = model.gain
     for m in range(count):

@@ -37,6 +37,7 @@ class DiagnosisWorkspace(NamedTuple):
 
 @kept
 def diagnosis_workspace(layout: Layout, sources: int, /) -> DiagnosisWorkspace:
+    """The scratch arrays for assessing a fit of this many sources."""
     sensors = len(layout.array)
     return DiagnosisWorkspace(
         fit=Fit.allocate(sources, sensors),

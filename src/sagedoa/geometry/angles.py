@@ -54,7 +54,7 @@ def separation(a: Floats, b: Floats) -> Floats:
 
 
 def signed(angles: Floats) -> Floats:
-    """The same angles, from -180 up to 180."""
+    """The angles in degrees, brought within -180 up to 180."""
     return (angles + 180) % 360 - 180
 
 

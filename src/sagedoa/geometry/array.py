@@ -169,6 +169,7 @@ class Array:
 
 
 def require_array(array: object) -> Array:
+    """`array`, if it is an Array."""
     if not isinstance(array, Array):
         raise InputError(f"array must be an Array, not {type(array).__name__}; pass Array(positions)")
     return array
@@ -217,18 +218,22 @@ def _traits_at(sites: Sites) -> Traits:
 
 
 def traits_of(array: Array) -> Traits:
+    """What is known of an array besides its positions and gains."""
     return array._traits
 
 
 def bearings(array: Array, azimuth: Floats) -> Floats | None:
+    """The compass bearings of these azimuths in degrees, or None if the array has no heading."""
     return None if array._traits.heading is None else compass_bearing(azimuth, array._traits.heading)
 
 
 def has_traits(array: Array) -> bool:
+    """Whether anything is known of the array besides its positions and gains."""
     return len(array._key) > 2
 
 
 def subarray(array: Array, sensors: slice | list[int]) -> Array:
+    """The array of only these sensors, with their traits."""
     traits = array._traits
     if traits.coupling is not None:
         raise InputError("a coupling matrix mixes all of the channels, so none can be left out; calibrate without it")
@@ -241,7 +246,7 @@ def subarray(array: Array, sensors: slice | list[int]) -> Array:
 
 
 def without_delays(array: Array) -> Array:
-    """For samples that have been aligned."""
+    """The array for samples that have been aligned by its delays."""
     if array._traits.delays is None:
         return array
     return described(array.positions, array.gains, array._traits._replace(delays=None, sample_rate=None))
@@ -266,7 +271,10 @@ def noise_profile(array: Array) -> Floats | None:
 
 
 def wavelength_for(array: Array, wavelength: Any, frequency: Any, speed: Any) -> float:
-    """A table needs none. Impulse responses need only the frequency, for which the wavelength in air stands."""
+    """The wavelength in metres at which to steer.
+
+    A table needs none. Impulse responses need only the frequency, for which the wavelength in air stands.
+    """
     table = array._traits.table
     if table is not None and table.sample_rate is None and wavelength is None and frequency is None:
         return array._traits.wavelength or 1.0
@@ -276,6 +284,7 @@ def wavelength_for(array: Array, wavelength: Any, frequency: Any, speed: Any) ->
 
 
 def require_measured(array: Array, azimuth: ArrayLike, elevation: ArrayLike) -> None:
+    """Refuse a direction outside the region that the array's table covers."""
     table = array._traits.table
     if table is not None and not within(table.limits, *np.broadcast_arrays(azimuth, elevation)).all():
         raise InputError(

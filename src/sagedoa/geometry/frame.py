@@ -25,6 +25,7 @@ class Frame(NamedTuple):
 
 @kernel
 def to_world(frame: Frame, u: Vector) -> Vector:
+    """A direction of the region's frame, in the array's coordinates."""
     return along(frame.axes, 0, u), along(frame.axes, 1, u), along(frame.axes, 2, u)
 
 
@@ -40,7 +41,7 @@ def to_angles(frame: Frame, u: Vector) -> tuple[float, float]:
 
 @kernel
 def to_estimate(frame: Frame, u: Vector) -> tuple[float, float]:
-    """The same for a direction in the region, with an angle that is held given exactly."""
+    """The azimuth and elevation in degrees of a direction in the region, with an angle that is held given exactly."""
     if axis_distance(u) < 1e-9:  # at a pole any azimuth will do, so give the middle of the sector
         u = 1e-12, 0.0, u[2]
     azimuth, elevation = to_angles(frame, u)

@@ -10,6 +10,6 @@ from sagedoa.geometry.array import Array
 
 
 def positions_at(array: Array, azimuth: Floats, elevation: Floats, distance: Floats) -> Floats:
-    """(..., 3), in the array's coordinates. The angles and distances are from the sensors' centroid."""
+    """The sources' places (..., 3) in the array's coordinates, from angles and distances at the sensors' centroid."""
     finite = np.where(np.isinf(distance), math.nan, distance)
     return array.positions.mean(axis=0) + unit_vector(azimuth, elevation) * finite[..., None]

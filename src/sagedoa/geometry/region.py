@@ -63,6 +63,7 @@ class Region:
 
 
 def within(limits: tuple[Limit, Limit], azimuth: Floats, elevation: Floats) -> Booleans:
+    """Whether each direction, in degrees, lies within the limits of azimuth and elevation."""
     inside = np.isfinite(azimuth)
     for angle, limit in zip((azimuth, elevation), limits, strict=True):
         if limit is not None:

@@ -93,7 +93,7 @@ def steer(response: Response, weights: Floats, source: Vector, out: Complexes) -
 def steering_slope(
     response: Response, weights: Floats, source: Vector, k: int, steering: Complexes, out: Complexes
 ) -> None:
-    """Its derivative along coordinate `k`."""
+    """Write into `out` (N,) the derivative of the source's `steering` vector along coordinate `k`."""
     raise NotImplementedError
 
 
@@ -135,6 +135,7 @@ def _plane_curvature(
 def add_plane_curvature(
     positions: Floats, angles: int, u: Vector, steering: Complexes, left: Complexes, block: Floats
 ) -> None:
+    """Add to `block` the real part of `left`ᴴ times a plane wave's second derivatives by angle."""
     east, north, inward = tangents(angles, u)
     east_east = east_north = north_north = bend = 0.0
     for n in each(steering.size):
@@ -302,7 +303,7 @@ def responses(response: Response, sources: Floats, k: int = -1, ratio: float = 1
 
 
 def band_responses(response: Response, sources: Floats, ratios: Floats, surfaces: Integers, k: int = -1) -> Complexes:
-    """The same for sources (M, 3) at F frequencies, with shape (F, M, N)."""
+    """The responses (F, M, N) to sources (M, 3) at F frequencies, or their derivatives along coordinate `k`."""
     if not isinstance(response, PlaneWave):
         flat = np.array(sources, float, order="C")
         sensors = response.untuned.shape[1]
@@ -321,7 +322,7 @@ def _lead_slopes(response: PlaneWave, sources: Floats, k: int) -> Floats:
 
 
 def wave_leads(positions: Floats, size: float, sources: Floats) -> Floats:
-    """By how much the waves of sources (..., 3) reach sensors (3, N) before their centre, as `_propagate` has it.
+    """The lengths (..., N) by which waves from sources (..., 3) reach sensors (3, N) before their centre.
 
     `size` is s, in the positions' units, or zero for plane waves.
     """

@@ -67,17 +67,21 @@ def sample_region(
 
 
 def without_points(metric: Floats, cells: float) -> Sampling:
+    """A sampling that has only its metric and size."""
     return Sampling(np.zeros((0, 3)), np.zeros((0, 1), np.int64), metric, float(cells))
 
 
 def distance_steps(far: float, near: float, size: float) -> float:
-    """A unit of length turns the phases by about size/2, rms, outside the array, and four times that within it."""
+    """How many steps of the grid lie between the far and the near end of a range of distances.
+
+    A unit of length turns the phases by about size/2, rms, outside the array, and four times that within it.
+    """
     within = max(near - max(far, 1.5), 0.0)
     return (near - far + 3 * within) * STEPS_PER_TURN * max(size / 2, _LEAST_SPREAD)
 
 
 def sample_distances(sampling: Sampling, far: float, near: float, steps: float) -> Sampling:
-    """The same grid at each of several lengths."""
+    """The grid of directions, repeated at each of several distances."""
     levels = max(math.ceil(steps), 2)
     points = len(sampling.directions)
     lengths = far + (np.arange(levels) + 0.5) * (near - far) / levels
@@ -112,6 +116,7 @@ def _nearest(points: Floats) -> Integers:
 
 
 def check_size(points: float, moments: Floats, sensors: int) -> None:
+    """Refuse a grid too large to hold, and name the likely cause."""
     limit = min(MAX_GRID_POINTS, MAX_TABLE_ENTRIES // sensors)
     if not points <= limit:
         raise InputError(

@@ -54,17 +54,20 @@ def along(positions: Floats, n: int, vector: Vector) -> float:
 
 @kernel
 def axis_distance(u: Vector) -> float:
+    """A direction's distance from the z axis, which is the cosine of its latitude."""
     return math.sqrt(u[0] * u[0] + u[1] * u[1])
 
 
 @kernel
 def split(source: Vector) -> tuple[Vector, float]:
+    """A source's unit direction, and the length that stands for its distance."""
     length = math.sqrt(dot(source, source))
     return (source[0] / length, source[1] / length, source[2] / length), length
 
 
 @kernel
 def direction(bounds: Bounds, source: Vector) -> Vector:
+    """A source's unit direction."""
     return source if bounds.coordinates == bounds.angles else split(source)[0]
 
 
@@ -83,12 +86,14 @@ def tangents(angles: int, u: Vector) -> tuple[Vector, Vector, Vector]:
 
 @kernel
 def reflect(u: Vector, normal: Vector) -> Vector:
+    """The image of `u` in the plane with this unit normal."""
     twice = 2.0 * dot(u, normal)
     return u[0] - twice * normal[0], u[1] - twice * normal[1], u[2] - twice * normal[2]
 
 
 @kernel
 def contains(bounds: Bounds, u: Vector) -> bool:
+    """Whether a unit direction lies within the region's box."""
     return (
         bounds.z_low - _ROUNDING <= u[2] <= bounds.z_high + _ROUNDING
         and u[0] >= bounds.edge_x * axis_distance(u) - _ROUNDING
@@ -137,12 +142,14 @@ def confine(bounds: Bounds, u: Vector) -> Vector:
 
 @kernel
 def turn(u: Vector, longitude: float) -> Vector:
+    """The direction, turned about the z axis by `longitude` radians."""
     turned = complex(u[0], u[1]) * phasor(longitude / TURN)
     return float(turned.real), float(turned.imag), u[2]
 
 
 @kernel
 def move(bounds: Bounds, u: Vector, east: float, north: float) -> Vector:
+    """The direction after a step of these radians east and north, kept within the region."""
     if bounds.angles == 1:
         return confine(bounds, turn(u, east))
     e, n, _ = tangents(2, u)
@@ -165,6 +172,7 @@ def range_edge(bounds: Bounds, source: Vector, margin: float) -> float:
 
 @kernel
 def move_source(bounds: Bounds, source: Vector, east: float, north: float, nearer: float) -> Vector:
+    """The source after a step east, north and nearer, kept within the region."""
     if bounds.coordinates == bounds.angles:
         return move(bounds, source, east, north)
     u, length = split(source)

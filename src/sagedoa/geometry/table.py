@@ -69,6 +69,7 @@ class Table:
 
 
 def check_table(table: Table) -> Table:
+    """The table, if it has enough distinct directions and none of them is silent."""
     if np.abs(table.elevation).max() > 90:
         raise InputError("the measured elevations must lie within -90 to 90 degrees, from the horizon")
     distinct = len(np.unique(unit_vector(table.azimuth, table.elevation).round(6) + 0.0, axis=0))

@@ -18,6 +18,7 @@ MAX_TEXT_BYTES = 64 << 20
 
 
 def existing_file(path: str | PathLike[str]) -> Path:
+    """The path, if it names a file that is not empty."""
     try:
         file = Path(path)
         if file.is_dir():
@@ -53,6 +54,7 @@ def failing_as_input(path: Path, kind: str) -> Iterator[None]:
 
 
 def check_loadable(what: str, size: float, fix: str = "use a format that is read in blocks, such as .npy") -> None:
+    """Refuse to load over `MAX_LOADED_BYTES` at once, with `fix` as the advice."""
     if size > MAX_LOADED_BYTES:
         raise InputError(
             f"{what} takes {size / 2**30:,.1f} GiB, and at most {MAX_LOADED_BYTES >> 30} GiB is loaded at once; {fix}"
@@ -79,6 +81,7 @@ def _is_read_from(file: Path, source: Path) -> bool:
 
 
 def make_folder(path: str | PathLike[str]) -> Path:
+    """The folder, made with its parents if need be."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -120,6 +123,7 @@ def read_text(path: Path) -> str:
 
 
 def as_text(path: Path, raw: bytes) -> str:
+    """The bytes as text, in whatever encoding they were saved in, with Unix line ends."""
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, too much for text; save it as .npy")
     with reading(path, "text"):

@@ -159,6 +159,7 @@ def _apply_dual(dual: Complexes, count: int, vector: Complexes) -> None:
 
 @kernel
 def project_slopes(model: Deterministic, coordinates: int, fit: Fit, count: int) -> None:
+    """Fill `slopes` with the steering vectors' derivatives, less their parts within the sources' span."""
     space = model.space
     for i in range(count * coordinates):
         m = i // coordinates

@@ -89,6 +89,7 @@ def uncertainty(model: Likelihood, bounds: Bounds, fit: Fit, count: int, snapsho
 
 @kernel
 def fit_at(fits: Fits, row: int) -> Fit:
+    """One problem's fit, which shares the batch's arrays."""
     return Fit(fits.directions[row], fits.power[row], fits.noise[row])
 
 

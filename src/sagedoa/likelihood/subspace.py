@@ -45,6 +45,7 @@ def load(space: Subspace, covariance: Complexes) -> None:
 
 @kernel
 def whiten(space: Subspace, noise: Floats) -> None:
+    """Weight the channels so that `noise` (N,) becomes uniform, with weights whose mean square is one."""
     weights = space.weights
     sensors = noise.size
     precision = 0.0

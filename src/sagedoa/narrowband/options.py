@@ -32,7 +32,7 @@ class Options(NamedTuple):
 
 
 def options_for(layout: Layout, snapshots: float, asked: tuple[Any, ...]) -> Options:
-    """From `estimate`'s arguments, which are checked only the first time that they are met."""
+    """The options that `estimate`'s arguments ask for, which are checked only the first time that they are met."""
     try:
         return _checked_before(layout, snapshots, asked, tuple(map(type, asked)))
     except TypeError:  # a list, say, which cannot be looked up
@@ -91,6 +91,7 @@ def most_sources(layout: Layout, stochastic: bool, per_sensor: bool, snapshots: 
 
 
 def check_identifiable(layout: Layout, options: Options, snapshots: float) -> None:
+    """Refuse more sources than the model can identify with these sensors and snapshots."""
     wanted = options.sources or 1
     most = most_sources(layout, options.stochastic, options.per_sensor, snapshots)
     if options.sources is None and most and not most_sources(layout, False, options.per_sensor, snapshots):

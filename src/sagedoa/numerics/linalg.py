@@ -153,7 +153,7 @@ def solve_lower(lower: Complexes, size: int, conjugate: Complexes) -> float:
 
 @kernel
 def solve_upper(lower: Complexes, size: int, conjugate: Complexes) -> None:
-    """The same for L⁻ᴴx."""
+    """Replace the first `size` entries of `conjugate`, which hold the conjugate of x, by that of L⁻ᴴx."""
     for i in range(size - 1, -1, -1):
         conjugate[i] = scaled(conjugate[i], lower[i, i].real)
         subtract(conjugate[:i], conjugate[i], lower[i])

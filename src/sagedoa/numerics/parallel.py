@@ -14,6 +14,7 @@ Outcome = TypeVar("Outcome")
 
 
 def thread_count(workers: int | None) -> int:
+    """The threads asked for, or else one for each core that this process may use."""
     if workers is not None:
         return whole("workers", workers, 1, 1024)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -60,6 +60,7 @@ def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorks
 
 @kernel
 def whitened_floor(model: Deterministic, floor: Floats) -> float:
+    """The mean of a floor (N,) under the channels' present weights."""
     weights = model.space.weights
     total = 0.0
     for n in range(weights.size):

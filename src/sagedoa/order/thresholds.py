@@ -87,6 +87,7 @@ class Thresholds(NamedTuple):
 def thresholds_for(
     layout: Layout, sources: int, false_alarm: float, snapshots: float, rounding: float, /
 ) -> Thresholds:
+    """The thresholds at which noise alone gives a source with the chance `false_alarm`."""
     sensors = len(layout.array)
     angles = layout.bounds.coordinates
     diffuse = layout.diffuse

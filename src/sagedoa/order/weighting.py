@@ -23,6 +23,7 @@ _HEADROOM = 5.0
 
 @kernel
 def weakest_and_strongest(model: Deterministic, count: int) -> tuple[int, int]:
+    """The indices of the sources that explain the least and the most energy on their own."""
     weakest = strongest = 0
     for m in range(count):
         if own_energy(model, m) < own_energy(model, weakest):

@@ -30,7 +30,7 @@ class Algorithm(NamedTuple):
 def run_named(
     layout: Layout, algorithm: Algorithm, batch: Batch, joint: Complexes | None, shares: Floats | None
 ) -> list[Fits]:
-    """Iterate in place, and return the history of a batch of one, if that is asked for.
+    """The history of a batch of one, if that is asked for, after iterating the batch in place.
 
     `joint` is the covariance of the data and the starting signals, which by default are fitted to the data.
     """

@@ -55,6 +55,7 @@ class CheckedStart(NamedTuple):
 
 
 def check_start(start: object, problems: Problems, layout: Layout, per_sensor: bool) -> CheckedStart:
+    """A user's start, checked and broadcast to (problems, sources)."""
     if not isinstance(start, Start):
         raise InputError(f"start must be a Start, not {type(start).__name__}; pass Start(azimuth)")
     batch = len(problems.values)

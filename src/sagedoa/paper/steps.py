@@ -49,6 +49,7 @@ Steps: TypeAlias = SignalSteps | Stochastic
 
 @generic
 def prepare(model: Steps, problem: int) -> None:
+    """Set the model up for this problem, before its first iteration."""
     raise NotImplementedError
 
 

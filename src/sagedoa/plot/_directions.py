@@ -48,6 +48,7 @@ class Picture(NamedTuple):
 
 
 def draw(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
+    """The axes, with a curve over one angle or a map over two."""
     return _curve(picture, result, ax) if picture.region.angles == 1 else _map(picture, result, ax)
 
 

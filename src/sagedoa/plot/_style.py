@@ -21,16 +21,19 @@ _MARKERS = "os^Dv<>P"
 
 
 def series_style(index: int) -> dict[str, Any]:
+    """Matplotlib's arguments for a series, which differs from its neighbours in both colour and marker."""
     colour = _COLOURS[index % len(_COLOURS)]
     marker = _MARKERS[index % len(_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4, "markerfacecolor": "none", "linewidth": 1.2}
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0), projection: str | None = None) -> Any:
+    """The user's axes, or those of a new figure of this size in inches."""
     return Figure(figsize=size, layout="constrained").add_subplot(projection=projection) if ax is None else ax
 
 
 def finish(ax: Axes, x_label: str, y_label: str) -> None:
+    """Label the axes, and give them the grid and frame that all plots share."""
     ax.set_xlabel(x_label)
     ax.set_ylabel(y_label)
     ax.grid(True, color="0.9", linewidth=0.6)
@@ -44,12 +47,14 @@ def plain_label(name: str) -> str:
 
 
 def legend(ax: Axes, **placement: Any) -> None:
+    """Add a legend whose names stay text, and are never read as mathematics."""
     for text in ax.legend(fontsize=8, title_fontsize=8, framealpha=0.9, edgecolor="0.85", **placement).get_texts():
         text.set_parse_math(False)  # dollar signs in a name are not mathematics
         text.set_usetex(False)
 
 
 def image_format(path: str | PathLike[str]) -> str:
+    """The image format that the name's suffix gives."""
     kind = Path(path).suffix[1:].lower()
     if kind not in FigureCanvasBase.get_supported_filetypes() or kind == "pgf":
         raise InputError(f"cannot tell an image format from {path}; end its name in .png, .pdf or .svg")
@@ -71,7 +76,7 @@ def save(picture: Axes | Figure, path: str | PathLike[str]) -> None:
 
 
 def panels(count: int, size: tuple[float, float]) -> list[Axes]:
-    """One above the other, on one horizontal axis."""
+    """New axes, one above the other, on one horizontal axis."""
     return list(Figure(figsize=size, layout="constrained").subplots(count, sharex=True, squeeze=False)[:, 0])
 
 

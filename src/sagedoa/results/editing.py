@@ -13,7 +13,7 @@ from sagedoa.results.result import SOURCE_ARRAYS, Note, Result
 def empty_result(
     *notes: Note, has_distance: bool = False, has_speed: bool = False, has_bearing: bool = False
 ) -> Result:
-    """For data that holds nothing to fit. It has the same fields as the results beside it."""
+    """A result for data that holds nothing to fit, with the same fields as the results beside it."""
     names = ["azimuth", "elevation", "azimuth_std", "elevation_std", "power"]
     names += ["distance", "distance_std"] if has_distance else []
     names += ["speed", "speed_std"] if has_speed else []
@@ -24,7 +24,7 @@ def empty_result(
 
 
 def source_arrays(result: Result) -> dict[str, Any]:
-    """Those of `SOURCE_ARRAYS` that it has, by name."""
+    """The result's fields that have a value for each source, by name."""
     return {name: values for name in SOURCE_ARRAYS if (values := getattr(result, name)) is not None}
 
 

@@ -156,6 +156,7 @@ class Result:
 
 
 def mirror_of(notes: Iterable[Note], normal: Floats) -> Floats | None:
+    """The normal of the mirror plane, if a note says that the sources have images in it."""
     for note in notes:
         if note.code == "mirror":
             return normal.copy()
@@ -167,6 +168,7 @@ def note_text(note: Note, where: str = "") -> str:
 
 
 def remarks_of(result: Result, names_bars: bool = True) -> list[str]:
+    """The lines that follow a result's table: its noise, and its notes."""
     remarks = [] if np.any(result.count) else ["No sources."]
     if names_bars and not np.isnan([result.azimuth_std, result.elevation_std]).all():
         remarks.append(tables.ONE_SIGMA)
@@ -178,7 +180,7 @@ def remarks_of(result: Result, names_bars: bool = True) -> list[str]:
 
 
 def quick_result(**fields: Any) -> Result:
-    """The same as `Result(**fields)`, whose freezing of each field in turn is slow beside a small problem."""
+    """`Result(**fields)`, without the freezing of each field in turn, which is slow beside a small problem."""
     result = object.__new__(Result)
     object.__setattr__(result, "__dict__", fields)
     return result
@@ -188,17 +190,19 @@ PROBLEM_FIELDS = ("count", "noise", "log_likelihood", "iterations", "converged")
 
 
 def batch_arrays(result: Result) -> dict[str, Any]:
+    """The fields of a batch's result that have a row for each problem, by name."""
     fields = {name: getattr(result, name) for name in (*SOURCE_ARRAYS, *PROBLEM_FIELDS, "signals")}
     return {name: values for name, values in fields.items() if values is not None}
 
 
 def each_iterate(history: History | None, change: Callable[[str, Any], Any]) -> History | None:
+    """The history with `change` applied to each of its fields."""
     names = [field.name for field in dataclasses.fields(History)]
     return history and History(**{name: change(name, getattr(history, name)) for name in names})
 
 
 def notes_of(notes: Sequence[Note], kept: list[int]) -> tuple[Note, ...]:
-    """Those that concern the whole call or any of these problems, which are numbered anew."""
+    """The notes that concern the whole call or any of these problems, which are numbered anew."""
     numbers = {old: new for new, old in enumerate(kept)}
     concerned = [tuple(numbers[b] for b in note.problems if b in numbers) for note in notes]
     pairs = zip(notes, concerned, strict=True)
@@ -206,7 +210,7 @@ def notes_of(notes: Sequence[Note], kept: list[int]) -> tuple[Note, ...]:
 
 
 def problem_of(result: Result, b: int) -> Result:
-    """As if that problem had been solved alone."""
+    """One problem's result from a batch's, as if it had been solved alone."""
     count = int(result.count[b])
     fields = {name: values[b].copy() for name, values in batch_arrays(result).items()}
     for name, values in fields.items():

@@ -37,6 +37,7 @@ def _coordinate_text(value: float, std: float) -> str:
 
 
 def source_cells(source: Mapping[str, float]) -> dict[str, str]:
+    """One source's cells of text, by their headings."""
     cells = {"Bearing (°)": angle_text(source["bearing"], source["azimuth_std"])} if "bearing" in source else {}
     cells["Azimuth (°)"] = angle_text(source["azimuth"], source["azimuth_std"])
     if "speed" in source:
@@ -64,6 +65,7 @@ def table_of(rows: Sequence[Row], is_whole: bool) -> list[list[str]]:
 
 
 def text_lines(table: Sequence[Sequence[str]]) -> Iterator[str]:
+    """The table's lines, aligned to the right, with a rule under its first row."""
     cells = [list(map(printable, line)) for line in table]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for number, line in enumerate(cells):
@@ -73,6 +75,8 @@ def text_lines(table: Sequence[Sequence[str]]) -> Iterator[str]:
 
 
 def as_html(table: Sequence[Sequence[str]], remarks: Sequence[str]) -> str:
+    """The table and the remarks for a notebook, with all text escaped."""
+
     def line(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

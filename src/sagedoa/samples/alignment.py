@@ -17,7 +17,10 @@ _NEGLIGIBLE = 2e-3  # of a sample
 
 
 def aligned(data: Any, array: Array, sample_rate: Any = None) -> Any:
-    """Only the times that every channel holds are kept. Data whose shape is wrong is left for its caller to refuse."""
+    """The data, with each channel moved by the array's delay for it.
+
+    Only the times that every channel holds are kept. Data whose shape is wrong is left for its caller to refuse.
+    """
     traits = traits_of(array)
     if traits.delays is None:
         return data
@@ -34,6 +37,7 @@ def aligned(data: Any, array: Array, sample_rate: Any = None) -> Any:
 
 
 def spread(lags: Floats) -> int:
+    """The whole samples between the earliest and the latest channel."""
     return int(np.ptp(np.rint(lags)))
 
 

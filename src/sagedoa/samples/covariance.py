@@ -58,21 +58,21 @@ class MomentsWorkspace(NamedTuple):
 
 
 def sample_moments(samples: Samples, any_mean: bool = False, workspace: MomentsWorkspace | None = None) -> Moments:
-    """Of a (problems, sensors, snapshots) array. `any_mean` keeps means that could be chance."""
+    """The moments of samples (problems, sensors, snapshots). `any_mean` keeps means that could be chance."""
     moments, block, sums, timing = workspace or MomentsWorkspace.allocate(*samples.shape)
     _from_samples(samples, block, sums, timing, any_mean, moments)
     return moments
 
 
 def forget_chance_mean(summed: Moments, snapshots: int) -> None:
-    """The same test of the mean for one problem that was summed from blocks."""
+    """Set to zero the mean of one problem that was summed from blocks, if it could be chance."""
     timing = Timing.allocate(summed.mean.shape[1], snapshots)
     cholesky(summed.covariance[0], 0, 1, len(timing.lower), RIDGE, timing.lower)
     summed.mean[0] *= has_constant(summed.covariance[0], summed.mean[0], snapshots / summed.dependence[0], timing)
 
 
 def matrix_moments(matrices: Samples, tolerance: float) -> Moments:
-    """`tolerance` allows for the matrices' rounding."""
+    """The moments of covariance matrices (problems, N, N), whose rounding `tolerance` allows for."""
     moments = Moments.allocate(np.array(matrices, complex, order="C"))
     rest, root = np.empty((2, *matrices.shape[1:]), complex)
     _from_matrices(tolerance, rest, root, moments)

@@ -92,6 +92,7 @@ def normalise(moments: Moments) -> None:
 
 
 def as_problems(data: Any, array: Array) -> Problems:
+    """A user's samples, covariances or recording, checked against the array, as a batch."""
     if traits_of(array).delays is not None and not isinstance(data, Problems):
         data = aligned(data, array)
         array = without_delays(array)
@@ -120,6 +121,7 @@ def as_problems(data: Any, array: Array) -> Problems:
 
 
 def numeric(name: str, data: Any) -> Samples:
+    """The data as an array, if it is a regular one of numbers, and not empty."""
     if type(data) is not np.ndarray and isinstance(data, np.ma.MaskedArray) and np.any(data.mask):
         raise InputError(f"{name} has masked values; drop the snapshots that hold them")
     try:
@@ -134,6 +136,7 @@ def numeric(name: str, data: Any) -> Samples:
 
 
 def check_sensor_axis(name: str, values: Samples, sensors: int) -> None:
+    """Refuse data that lacks a row for each sensor, and say if its transpose would do."""
     rows, columns = values.shape[-2:]
     if rows != sensors:
         turned = f"{name}.T" if values.ndim == 2 else f"{name}.swapaxes(1, 2)"

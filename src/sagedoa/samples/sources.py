@@ -103,6 +103,7 @@ def stated_array(data: object, array: Array | None) -> Array:
 
 
 def require_speed(data: object, speed: Any) -> None:
+    """Refuse to assume the speed of sound in air for sensors that are not in air."""
     if speed is None and isinstance(data, BlockSource) and data._needs_speed:
         raise InputError(
             "these sensors are not in air, so their speed is unknown; give speed (--speed) in m/s, as 1500 in water, "

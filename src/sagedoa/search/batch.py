@@ -103,6 +103,7 @@ def fit_one(model: Likelihood, search: Search, batch: Batch, b: int, wanted: int
 
 @direct_entry
 def fit_stochastic(model: Stochastic, search: Search, batch: Batch, wanted: int, rule: Rule, history: Fits) -> None:
+    """Fit the stochastic model to each active problem, in place."""
     for b in range(len(batch.active)):
         if batch.active[b]:
             fit_one(model, search, batch, b, wanted, rule, history)

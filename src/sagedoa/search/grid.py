@@ -71,7 +71,7 @@ class Scan(NamedTuple):
 
 @kernel
 def forget_beam(scan: Scan) -> None:
-    """For a new covariance. No whitening has a weight of zero, so the next scan begins afresh."""
+    """Make the next scan begin afresh, for a new covariance: no whitening has a weight of zero."""
     scan.weights[0] = 0.0
 
 
@@ -92,6 +92,7 @@ def _tabulate(response: Response, weights: Floats, directions: Floats, steering:
 
 
 def tabulate(response: Response, directions: Floats) -> Floats:
+    """The steering table (tiles, N, real and imaginary, TILE) for directions (G, 3)."""
     sensors = response.untuned.shape[1]
     table = aligned_zeros((-(-len(directions) // TILE), sensors, 2, TILE))
     _tabulate(response.fresh(), np.ones(sensors), directions, np.zeros(sensors, complex), table)
@@ -150,8 +151,9 @@ def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) ->
 
 @kernel
 def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
-    """With Q = I - UUᴴ for the sources last evaluated, the energy aᴴQRQa / aᴴQa (Ziskind and Wax).
+    """Fill the scan with the energy aᴴQRQa / aᴴQa that a further source would explain (Ziskind and Wax).
 
+    Q = I - UUᴴ for the sources last evaluated.
     QRQ = R - UZᴴ - ZUᴴ for Z = RU - U(UᴴRU)/2, so a scan costs two projections a source on top of aᴴRa.
     """
     weights = space.weights
@@ -191,6 +193,7 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
 
 @kernel
 def squared_steps(grid: Grid, u: Vector, v: Vector) -> float:
+    """The squared distance between two directions, in steps of the grid."""
     squared = 0.0
     for k in range(3):
         row = grid.metric[k]
@@ -200,6 +203,7 @@ def squared_steps(grid: Grid, u: Vector, v: Vector) -> float:
 
 @kernel
 def is_near(grid: Grid, point: int, u: Vector) -> bool:
+    """Whether `u` lies within one step of a point of the grid."""
     return squared_steps(grid, vector_at(grid.directions, point), u) <= 1.0
 
 

@@ -77,7 +77,10 @@ def layout_for(
     density: float = 1.0,
     distance: Sector | None = None,
 ) -> Layout:
-    """Many small layouts are kept, since a scan returns to its channels, but only a few large ones."""
+    """The region, grid and steering table for an array at a wavelength.
+
+    Many small layouts are kept, since a scan returns to its channels, but only a few large ones.
+    """
     key = array, wavelength, azimuth, elevation, density, distance
     layout = _small_layouts.get(key) or _new_layout(*key)
     if layout.grid.steering.size <= _SMALL_VALUES:
@@ -128,7 +131,10 @@ def survey(
     distance: Sector | None,
     most: float = math.inf,
 ) -> Survey:
-    """A grid that would have over `most` points is left empty."""
+    """The region, response and grid of a search, without a steering table.
+
+    A grid that would have over `most` points is left empty.
+    """
     region = region_of(array, wavelength, azimuth, elevation)
     response = response_of(array, wavelength, region.axes, region.angles, distance is not None)
     moments = response.untuned @ response.untuned.T / len(array)
@@ -164,6 +170,7 @@ def survey(
 
 
 def region_of(array: Array, wavelength: float, azimuth: Limit, elevation: Limit) -> Region:
+    """The region to search, within the user's limits and what the array can tell apart."""
     if (table := traits_of(array).table) is not None:
         return measured_region(table.limits, azimuth, elevation)
     centred = (array.positions - array.positions.mean(axis=0)) / wavelength
@@ -177,7 +184,7 @@ def region_of(array: Array, wavelength: float, azimuth: Limit, elevation: Limit)
 
 
 def diffuse_coherence(array: Array, response: Response, ratios: Floats, surfaces: Integers) -> Complexes:
-    """At each frequency, the mean of aaᴴ over all directions or over a table's: sin(kd)/kd for plane waves."""
+    """The mean (F, N, N) of aaᴴ over all directions or over a table's: sin(kd)/kd for plane waves."""
     traits = traits_of(array)
     positions = response.untuned
     if traits.is_ambisonic:  # whose patterns are orthonormal

@@ -107,6 +107,7 @@ def settle_variances(
 
 @entry
 def fit_variances(model: Deterministic, search: Search, batch: Batch, rule: Rule) -> None:
+    """Fit each sensor's noise variance with the sources, for each active problem, in place."""
     for b in range(len(batch.active)):
         if batch.active[b]:
             fit = begin(model, search, batch, b)

@@ -21,11 +21,12 @@ NO_HISTORY = Fits.allocate(0, 0, 0)
 def workspace(
     layout: Layout, sources: int, stochastic: bool, per_sensor: bool
 ) -> tuple[Deterministic | Stochastic, Search]:
+    """This thread's model and search, with room for this many sources."""
     return stochastic_workspace(layout, sources, per_sensor) if stochastic else deterministic_workspace(layout, sources)
 
 
 def kept(allocate: Callable[Concatenate[Layout, Sizes], Scratch]) -> Callable[Concatenate[Layout, Sizes], Scratch]:
-    """Each thread keeps its own, since allocating them costs as much as a small problem."""
+    """The allocator, with each thread keeping its scratch: allocating costs as much as a small problem."""
 
     @functools.wraps(allocate)
     def reuse(layout: Layout, /, *sizes: Sizes.args, **named: Sizes.kwargs) -> Scratch:

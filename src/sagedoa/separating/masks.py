@@ -16,7 +16,7 @@ _BACKGROUND = 0.1  # its first share of the cells
 
 
 def separated_cells(cells: Complexes, steering: Complexes) -> Complexes:
-    """(F, M, T), each source at the first channel, from cells (F, N, T) and steering vectors (F, N, M)."""
+    """Each source's cells (F, M, T) at the first channel, from cells (F, N, T) and steering vectors (F, N, M)."""
     sources = steering.shape[2]
     power = np.sum(np.abs(cells) ** 2, axis=1) + 1e-300
     products = _products((cells / np.sqrt(power)[:, None]).astype(np.complex64))

@@ -63,7 +63,7 @@ def separate(
 def separated(
     samples: Any, array: Array, result: Result, sample_rate: Any, carrier: dict[str, Any]
 ) -> Iterator[Samples]:
-    """The same in blocks (M, samples), in memory that does not grow with the recording."""
+    """The sources' signals in blocks (M, samples), in memory that does not grow with the recording."""
     if not isinstance(result, Result) or result.azimuth.ndim != 1:
         raise InputError("result must be one problem's Result; of a batch, give result[b]")
     source = samples if isinstance(samples, BlockSource) else HeldSamples(np.atleast_2d(numeric("samples", samples)))

@@ -47,6 +47,7 @@ def chunk_draws(point: Point) -> int:
 
 @always_compiled()
 def run_chunk(points: list[Point], methods: list[Method], seed: int, chunk: Chunk) -> Sums:
+    """Each method's summed errors, on one chunk of one point's draws."""
     point = points[chunk.point]
     y = simulate(
         point.array,

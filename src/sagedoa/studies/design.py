@@ -86,6 +86,7 @@ class Point(NamedTuple):
 
 
 def check_methods(methods: Sequence[str | Estimator | Method]) -> list[Method]:
+    """The methods of a study, checked, and each with a name of its own."""
     if not isinstance(methods, list | tuple) or not methods:
         raise InputError(f"methods must be a list such as ['auto', 'music'], not {shown(methods)}")
     checked = [

@@ -23,16 +23,17 @@ _DEEPEST = 30
 
 
 def fingerprint(value: Any) -> str:
-    """Of scenes, methods and seeds. It sees a function only by its text and its simplest values, as version 1 did."""
+    """A hash of scenes, methods and seeds. It sees a function only by its text and simplest values, as version 1 did."""
     return hashlib.sha256(json.dumps(value, default=_plain).encode()).hexdigest()
 
 
 def without_code(methods: list[Method]) -> list[Method]:
+    """The methods, with each user's function replaced by a placeholder."""
     return [dataclasses.replace(one, method="function") if callable(one.method) else one for one in methods]
 
 
 def code_fingerprint(methods: list[Method]) -> str | None:
-    """Of the users' functions, with all that they hold or name; None if part of that cannot be seen into."""
+    """A hash of the users' functions, with all that they hold or name; None if part of that cannot be seen."""
     try:
         return fingerprint([_described(one.method, ()) for one in methods if callable(one.method)])
     except Exception:  # an object may refuse to be described in any way at all

@@ -70,11 +70,12 @@ Outcomes = dict[int, dict[Run, Result]]
 
 
 def run_count() -> int:
+    """How many runs the figures and the summary take together."""
     return len(EXPERIMENTS) + len(PUBLISHED) * (REPEATS - 1)
 
 
 def run_experiments(seed: int, advance: Callable[[int], object] = int) -> Outcomes:
-    """`advance` is told of each run that ends, here and in `summary`."""
+    """Each figure's results. `advance` is told of each run that ends, here and in `summary`."""
     return {figure: _run(figure, seed, 0, advance) for figure in EXPERIMENTS}
 
 
@@ -96,6 +97,7 @@ def _run(figure: int, seed: int, repeat: int, advance: Callable[[int], object] =
 
 
 def wanted(figure: int, result: Result) -> int:
+    """How many draws of a figure's experiment ended at the true directions."""
     return int((np.abs(np.sort(result.azimuth) - EXPERIMENTS[figure].truth) < WANTED_DEGREES).all(axis=-1).sum())
 
 

@@ -15,6 +15,7 @@ from sagedoa.studies.paper import EXPERIMENTS, PUBLISHED, Outcomes, Run, wanted
 
 
 def write_figures(outcomes: Outcomes, folder: Path) -> None:
+    """Write the paper's nine figures into a folder, each as a picture and a table."""
     for number in range(1, 10):
         results = outcomes[7 if number == 8 else number]
         if number in (1, 4):

@@ -100,6 +100,7 @@ def _as_received(array: Array, waves: Complexes, variances: Floats, unit_noise: 
 
 
 def correlated(powers: ArrayLike, correlation: float, count: int) -> Complexes:
+    """The covariance (M, M) of sources with these powers, each pair of which has this correlation."""
     covariance = source_covariance(powers, count)
     if finite("correlation", correlation) == 0:
         return covariance

@@ -13,6 +13,7 @@ from sagedoa.studies.simulation import correlated
 
 
 def summarise(point: Point, methods: list[Method], sums: Sums, draws: int) -> Iterator[Row]:
+    """A point's rows: one for each method, source and angle."""
     count = len(point.azimuth)
     powers = correlated(point.powers, point.correlation, count) if point.correlation else point.powers
     known_level = point.held == 0

@@ -38,6 +38,7 @@ NAMES = (
 
 
 def write_tutorial_files(folder: Path, seed: int) -> None:
+    """Write the files that the tutorial reads into a folder that has none of them yet."""
     for name in NAMES:
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists and would be lost; choose a new folder")

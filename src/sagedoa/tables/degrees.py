@@ -12,6 +12,7 @@ _HEMISPHERES = ("NS", "EW")
 
 
 def is_degrees(text: str) -> bool:
+    """Whether the text is an angle in degrees, with or without minutes, seconds and a hemisphere."""
     return len(text) < 60 and _PATTERN.fullmatch(text) is not None
 
 

@@ -44,6 +44,7 @@ class Heading(NamedTuple):
 
 
 def words_of(cell: str) -> list[str]:
+    """A heading's words in lower case, however they were joined."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _DATUM.sub(" ", cell)).lower())
     split = [re.fullmatch(r"([xyz])(mm|cm|m|pos)|(pos)([xyz])", word) for word in words]
     words = [
@@ -53,6 +54,7 @@ def words_of(cell: str) -> list[str]:
 
 
 def heading_of(cell: str) -> Heading:
+    """The coordinate and unit that a heading names."""
     words = words_of(cell)
     named = [word for word in words if word in _COORDINATES]
     if not named:
@@ -71,6 +73,6 @@ def heading_of(cell: str) -> Heading:
 
 
 def coordinate_of(cell: str) -> str | None:
-    """Which one a heading names, if it says nothing else but a unit."""
+    """The coordinate that a heading names, if it says nothing else but a unit."""
     heading = heading_of(cell)
     return heading.coordinate if heading.is_understood else None

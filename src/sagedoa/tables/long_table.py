@@ -50,7 +50,7 @@ class LongTable:
 
 
 def plain_numbers(text: str, delimiter: str, has_commas: bool, columns: Sequence[int], width: int) -> Samples | None:
-    """None unless every line is regular, and every wanted cell a finite number."""
+    """The wanted columns (rows, columns), read quickly; None unless every line is regular and every cell finite."""
     if "#" in text or "%" in text or "//" in text or (has_commas and ("." in text or delimiter != ";")):
         return None
     is_complex = "j" in text or "i" in text

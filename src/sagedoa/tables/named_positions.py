@@ -18,6 +18,7 @@ _FDSN = {"network", "station", "latitude", "longitude", "elevation", "starttime"
 
 
 def named_positions(table: Table, header: Row) -> Sites:
+    """The sensors of a table whose header names its columns."""
     table.check_rows(len(header.cells))
     if {cell.lower() for cell in header.cells} >= _FDSN:
         return _fdsn_stations(table, header)

@@ -14,6 +14,7 @@ from sagedoa.tables.table import Row, Table, could_be_one_column
 
 
 def positions_of(table: Table) -> Sites:
+    """The sensors of a table, with or without a header, and with a row or a column for each."""
     table = _with_a_row_a_sensor(table)
     if (header := _find_header(table)) is not None:
         return named_positions(table, header)

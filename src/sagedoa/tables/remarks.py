@@ -35,6 +35,7 @@ TURNED = {
 
 
 def check_remarks(table: Table, forms: dict[str, str]) -> None:
+    """Refuse a table whose remarks match one of these patterns, with the problem that goes with it."""
     for row in table.above + table.comments:
         for pattern, problem in forms.items():
             if re.search(pattern, " ".join(row.cells).replace("_", " "), re.IGNORECASE):
@@ -47,6 +48,7 @@ def mentions_metres(table: Table) -> bool:
 
 
 def check_no_unit_is_mentioned(table: Table, but_line: int = 0) -> None:
+    """Refuse a table whose remarks name a unit other than metres, which would be ignored."""
     for row in table.above + table.comments:
         for word in _UNIT_REMARK.findall(" ".join(row.cells)) if row.line != but_line else []:
             if METRES.get(word.lower(), 1.0) != 1.0 and word.lower() != "in":

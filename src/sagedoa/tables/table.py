@@ -136,6 +136,7 @@ def _is_value(cell: str) -> bool:
 
 
 def read_table(path: Path, text: str) -> Table:
+    """The text's rows of data and the rows above them, whatever its delimiter."""
     lines, comments = _lines(text, 1)
     delimiter = _delimiter(path, lines)
     rows = [row for row in (_split(path, *line, delimiter) for line in lines) if row.cells]
@@ -148,13 +149,13 @@ def read_table(path: Path, text: str) -> Table:
 
 
 def further_rows(table: Table, text: str, first_line: int) -> list[Row]:
-    """Of text that follows the table's own."""
+    """The rows of text that follows the table's own."""
     rows = (_split(table.path, *line, table.delimiter) for line in _lines(text, first_line)[0])
     return [row for row in rows if row.cells]
 
 
 def table_of_cells(path: Path, cells: Iterable[Iterable[object]]) -> Table:
-    """From a workbook, JSON or a data frame, whose cells are already apart."""
+    """The table of a workbook, JSON or a data frame, whose cells are already apart."""
     texts = ([" ".join(_normalised("" if cell is None else str(cell)).split()) for cell in line] for line in cells)
     rows = [row for number, line in enumerate(texts, 1) if (row := _row(number, line)).cells]
     margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
@@ -208,6 +209,7 @@ def _are_decimals(rows: list[Row]) -> bool:
 
 
 def could_be_one_column(table: Table) -> bool:
+    """Whether two columns parted by commas could be one column with decimal commas."""
     return table.delimiter == "," and max(len(row.cells) for row in table.rows) == 2 and _are_decimals(table.rows)
 
 

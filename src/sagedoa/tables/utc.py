@@ -7,12 +7,13 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def utc_text(seconds: float) -> str:
+    """POSIX seconds as ISO 8601 text in UTC."""
     moment = _EPOCH + timedelta(seconds=seconds)
     return moment.isoformat(timespec="microseconds" if moment.microsecond else "seconds").replace("+00:00", "Z")
 
 
 def posix_time(value: Any) -> float | None:
-    """Of ISO 8601 text, a `datetime` or ObsPy's `UTCDateTime`, in UTC unless it names a zone; else None."""
+    """POSIX seconds from ISO 8601 text, a `datetime` or ObsPy's `UTCDateTime`, in UTC unless it names a zone; else None."""
     value = getattr(value, "datetime", value)
     if isinstance(value, str):
         try:

@@ -8,6 +8,8 @@ from sagedoa.results.result import Note
 
 
 def grating_lobe(fit: FinishedFit) -> Iterator[Note]:
+    """A note on sources that the array answers almost alike from another direction."""
+
     def describe(b: int) -> str:
         source = fit.place(b, fit.estimates.rival_of[b])
         other = fit.wording.place(*fit.estimates.rival[b])
@@ -20,6 +22,8 @@ def grating_lobe(fit: FinishedFit) -> Iterator[Note]:
 
 
 def ambiguous(fit: FinishedFit) -> Iterator[Note]:
+    """A note on fits that another set of directions matches."""
+
     def describe(b: int) -> str:
         azimuth, elevation = fit.estimates.rival[b]
         if math.isnan(azimuth):

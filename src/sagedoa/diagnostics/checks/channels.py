@@ -29,12 +29,16 @@ _FAULTS = {
 
 
 def named(channels: Iterable[int]) -> str:
+    """The channels as the subject of a sentence."""
     *others, last = sorted(channels)
     return f"Channels {', '.join(map(str, others))} and {last}" if others else f"Channel {last}"
 
 
 def channel_notes(fit: FinishedFit) -> Iterator[Note]:
-    """All the problems of a fit have the same faults."""
+    """A note for each kind of faulty channel, which says whether it was left out.
+
+    All the problems of a fit have the same faults.
+    """
     channels = fit.channels
     rows = tuple(range(len(fit.estimates.flags)))
     for fault, (code, of_one, of_several, to_check) in _FAULTS.items():

@@ -18,6 +18,7 @@ _STEPS = 6
 
 
 def curved_wavefront(fit: FinishedFit) -> Iterator[Note]:
+    """A note on poor fits that a source at a finite distance would explain."""
     metres = np.full(len(fit.estimates.flags), np.nan)
     for b in np.flatnonzero(fit.flagged(POOR_FIT | CLOSE_PATHS, unless=FIELD)).tolist():
         if (field := fit.wavefield(b)) is not None:

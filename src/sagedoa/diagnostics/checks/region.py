@@ -23,6 +23,7 @@ _SAME_PLACE = 0.05  # degrees, within which an image is printed as the source it
 
 @kernel
 def is_on_edge(bounds: Bounds, source: Vector) -> bool:
+    """Whether a source lies on a limit of the region, other than the plane of its own mirror image."""
     if bounds.coordinates > bounds.angles:
         side = range_edge(bounds, source, 1e-9)
         if side > 0.0 or (side < 0.0 and bounds.far > 1.0):  # a source may well be infinitely far
@@ -41,6 +42,8 @@ def is_on_edge(bounds: Bounds, source: Vector) -> bool:
 
 
 def on_the_edge(fit: FinishedFit) -> Iterator[Note]:
+    """A note on sources that the region's limits may have held back."""
+
     def describe(b: int) -> str:
         return (
             f"An estimate lies on the edge of the searched region ({fit.places(b, EDGE)}). The source may be outside "
@@ -52,7 +55,7 @@ def on_the_edge(fit: FinishedFit) -> Iterator[Note]:
 
 
 def mirror(fit: FinishedFit) -> Iterable[Note]:
-    """For the sources with an image, other than themselves, that the user has not ruled out."""
+    """A note on the sources that have an image, other than themselves, which the user has not ruled out."""
     region = fit.geometry.region
     found = fit.estimates
     azimuths = found.mirror_azimuth
@@ -88,6 +91,7 @@ def _is_elsewhere(across: Any, up: Any) -> Any:
 
 
 def other_frequency(fit: FinishedFit) -> Iterator[Note]:
+    """A note if the array was calibrated at another frequency."""
     calibrated = traits_of(fit.geometry.array).wavelength
     if calibrated is not None and abs(change := calibrated / fit.wavelength - 1) > _SAME_FREQUENCY:
         yield Note(
@@ -98,7 +102,7 @@ def other_frequency(fit: FinishedFit) -> Iterator[Note]:
 
 
 def unmeasured(fit: FinishedFit) -> Iterator[Note]:
-    """For sources whose nearest measured direction is over half a beam away, and twice as far as is usual."""
+    """A note on sources whose nearest measured direction is over half a beam away, and twice as far as is usual."""
     table = traits_of(fit.geometry.array).table
     found = fit.estimates
     if table is None:

@@ -18,6 +18,7 @@ from sagedoa.results.result import Note
 
 
 def poor_fit(fit: FinishedFit) -> Iterator[Note]:
+    """A note on fits that leave structure in the data: a warning, unless it arrives from all around."""
     share = fit.estimates.residual_share
     sector = "" if fit.geometry.region.asked == (None, None) else "look for a source outside the sector, "
     more = "" if fit.is_counted else "ask for more sources, "
@@ -42,6 +43,7 @@ def poor_fit(fit: FinishedFit) -> Iterator[Note]:
 
 
 def unplaced_signal(fit: FinishedFit) -> Iterator[Note]:
+    """A note on signals that were counted but have no direction: a warning, unless they are negligible."""
     if not fit.is_counted:
         return
     unplaced = fit.flagged(UNPLACED, unless=POOR_FIT | NO_SOURCES)
@@ -56,6 +58,8 @@ def unplaced_signal(fit: FinishedFit) -> Iterator[Note]:
 
 
 def no_sources(fit: FinishedFit) -> Iterator[Note]:
+    """A note on each empty answer, with its reason."""
+
     def describe(b: int) -> str:
         background = "what arrives from all around" if fit.estimates.flags[b] & FIELD else "the noise"
         return f"Nothing stands above {background}{fit.wording.band}. {fit.wording.for_no_source}"

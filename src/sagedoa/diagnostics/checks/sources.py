@@ -7,6 +7,8 @@ from sagedoa.results.result import Note
 
 
 def not_significant(fit: FinishedFit) -> Iterator[Note]:
+    """A note on sources that noise alone could give."""
+
     def describe(b: int) -> str:
         if fit.estimates.flags[b] & UNTESTED:
             return (
@@ -22,6 +24,8 @@ def not_significant(fit: FinishedFit) -> Iterator[Note]:
 
 
 def merged(fit: FinishedFit) -> Iterator[Note]:
+    """A note on sources too close to each other to be told apart."""
+
     def describe(b: int) -> str:
         return (
             f"Sources have merged ({fit.places(b, MERGED)}): the data cannot tell them apart, and their powers mean "
@@ -32,5 +36,6 @@ def merged(fit: FinishedFit) -> Iterator[Note]:
 
 
 def not_converged(fit: FinishedFit) -> Iterator[Note]:
+    """A note on fits that ran out of iterations."""
     text = f"The stopping rule was not met. {fit.wording.for_no_convergence}"
     return note_for("not_converged", fit.flagged(NOT_CONVERGED), lambda _: text)

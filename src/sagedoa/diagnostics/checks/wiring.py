@@ -29,6 +29,7 @@ class Rewiring(NamedTuple):
 
 
 def miswired(fit: FinishedFit) -> Iterator[Note]:
+    """A note on poor fits that swapped channels, or errors in their phases, would explain."""
     messages = {}
     is_examined = not fit.channels.copies and len(fit.channels.left_out) == len(fit.channels.faults)
     for b in np.flatnonzero(fit.flagged(POOR_FIT | SUSPECT_WAVE, unless=FIELD) & is_examined).tolist():

@@ -42,7 +42,7 @@ _LONGEST_DELAY = 1 << 22  # samples
 
 
 def parse_array(text: str, folder: Path = Path()) -> Array:
-    """A shorthand such as `linear:8:0.5`, or else the name of a file in `folder`."""
+    """The array that a shorthand such as `linear:8:0.5` gives, or else the file of that name in `folder`."""
     kind, colon, rest = text.partition(":")
     if kind == "ambisonic" and colon:
         order, _, convention = rest.partition(":")

@@ -22,7 +22,7 @@ _MOST_LINES = 2 * MAX_SENSORS
 
 
 def from_numbers(values: Any, either_way: bool = False) -> Array:
-    """A row a sensor, or a column a sensor if only that fits. MATLAB's users write them `either_way`."""
+    """The array with a row a sensor, or a column a sensor if only that fits. MATLAB's users write them `either_way`."""
     points = numbers("positions", values)
     if points.ndim != 2:
         return Array(points)
@@ -39,7 +39,7 @@ def from_numbers(values: Any, either_way: bool = False) -> Array:
 
 
 def from_variables(variables: dict[str, Stored], either_way: bool) -> Array:
-    """From the variables x, y and z, or else from the one that holds a few coordinates for each sensor."""
+    """The array in the variables x, y and z, or else in the one that holds a few coordinates for each sensor."""
     fitting = [name for name, stored in variables.items() if _could_be_positions(stored)]
     axes = [name for axis in "xyz" for name in fitting if name.lower() == axis]
     if len(axes) > 1 and list(map(str.lower, axes)) == list("xyz"[: len(axes)]):
@@ -62,7 +62,7 @@ def _could_be_positions(stored: Stored) -> bool:
 
 
 def from_spreadsheet(path: Path) -> Array:
-    """From its one sheet that holds numbers."""
+    """The array in a workbook's one sheet that holds numbers."""
     import openpyxl
 
     with reading(path, "a spreadsheet"), zipfile.ZipFile(path) as zipped, path.open("rb") as handle:
@@ -83,6 +83,7 @@ def from_spreadsheet(path: Path) -> Array:
 
 
 def from_xml(path: Path, text: str) -> Array:
+    """The array in StationXML or in Acoular's XML."""
     if "FDSNStationXML" in text[:4000]:
         return read_stations(path)
     if "<!ENTITY" in text:

@@ -19,6 +19,7 @@ _RINGING = 32  # samples, over which a fractional delay spreads
 
 
 def read_sofa(path: Path) -> Array:
+    """The array whose measured impulse responses a SOFA file holds."""
     import h5py
 
     with reading(path, "SOFA"), h5py.File(path) as file:

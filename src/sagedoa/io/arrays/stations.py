@@ -11,6 +11,7 @@ from sagedoa.tables.sites import ChannelEntry, Epoch, sites_of_entries
 
 
 def import_obspy() -> Any:
+    """ObsPy, or an error that says how to install it."""
     try:
         with warnings.catch_warnings(action="ignore"):
             import obspy
@@ -26,12 +27,15 @@ def is_inventory(value: object) -> bool:
 
 
 def read_stations(path: Path) -> Array:
+    """The array of the stations in a StationXML file."""
     obspy = import_obspy()
     with reading(path, "StationXML"), path.open("rb") as handle:
         return array_of_inventory(obspy.read_inventory(handle, "STATIONXML", "channel"))
 
 
 def array_of_inventory(inventory: Any) -> Array:
+    """The array of the stations in an ObsPy inventory."""
+
     def entry(code: str, channel: str, one: Any) -> ChannelEntry:
         place = float(one.latitude), float(one.longitude), float(one.elevation)
         start, end = (None if date is None else date.timestamp for date in (one.start_date, one.end_date))
@@ -47,7 +51,7 @@ def array_of_inventory(inventory: Any) -> Array:
 
 
 def sensors_of(array: Array, code: str, channel: str, moment: float) -> dict[int, Epoch]:
-    """Those that a trace of network.station.location could come from. Its own channel's entries count first."""
+    """The sensors that a trace of network.station.location could come from. Its own channel's entries count first."""
     stations = traits_of(array).stations or ()
     epochs = traits_of(array).epochs
     network, station, _ = code.split(".", 2)

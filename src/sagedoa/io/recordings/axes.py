@@ -88,7 +88,10 @@ def _paired(real: Stored, imaginary: Stored) -> Stored:
 
 
 def orient(path: Path, stored: Stored, expected: Expected, alone: bool) -> Source:
-    """A batch is (problems, sensors, snapshots), or MATLAB's (sensors, snapshots, problems)."""
+    """The stored values as a source of samples, with the axis of the sensors found from what is expected.
+
+    A batch is (problems, sensors, snapshots), or MATLAB's (sensors, snapshots, problems).
+    """
     shape = stored.shape
     notes = list[Note]()
     if not 1 <= len(shape) <= 3 or min(shape) < 1:

@@ -128,7 +128,7 @@ def _open_any(path: Any, array: Array | None, hints: _Hints, save: Any) -> tuple
 def read_covariance(
     path: Path, array: Array, variable: str | None, channels: Sequence[int] | None, conjugate: bool
 ) -> tuple[Samples, Array]:
-    """A matrix, or a batch of them, and the array that goes with the channels kept."""
+    """A file's matrix, or batch of them, and the array that goes with the channels kept."""
     file = existing_file(path)
     picked = check_channels(channels)
     if (variables := _variables(file)) is not None:

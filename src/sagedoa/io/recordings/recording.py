@@ -158,6 +158,7 @@ def utc_of(recording: Recording, seconds: float | None) -> dict[str, str]:
 
 
 def files_of(recording: Recording) -> list[Path]:
+    """The files that a recording reads, which no output may replace."""
     return recording._source.files
 
 

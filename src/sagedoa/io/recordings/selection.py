@@ -19,6 +19,7 @@ _STEADY = 1.0  # degrees, by which a compass's readings may wander
 
 
 def check_channels(channels: Sequence[int] | None) -> list[int]:
+    """The numbers of the channels picked, or an empty list for all."""
     if channels is None:
         return []
     if np.ndim(channels) != 1 or not len(channels):
@@ -30,6 +31,7 @@ def check_channels(channels: Sequence[int] | None) -> list[int]:
 
 
 def match_array(array: Array | None, channels: int, picked: list[int]) -> Array | None:
+    """The array of the channels kept, from one that describes either those or all."""
     if picked and max(picked) >= channels:
         raise InputError(f"there is no channel {max(picked)}; the recording has {channels}, counted from 0")
     if array is None or len(array) == (len(picked) or channels):
@@ -42,11 +44,13 @@ def match_array(array: Array | None, channels: int, picked: list[int]) -> Array 
 
 
 def pick(picked: list[int], conjugate: bool, block: Samples) -> Samples:
+    """The block (..., channels, samples) with only the channels picked, and conjugated if that is asked for."""
     block = block[..., picked, :] if picked else block
     return block.conj() if conjugate else block
 
 
 def within(source: Source, time: tuple[Any, Any], rate: float | None) -> list[Segment]:
+    """The parts of the segments that lie within a range of seconds or UTC."""
     segments = source.segments
     if rate is None:
         raise InputError("a time range needs the sample rate, which the file does not state; give --sample-rate")
@@ -106,6 +110,7 @@ def _fetch_after(segment: Segment, skip: int, offset: int, count: int) -> Sample
 
 
 def carrier(source: Source, rate: float | None) -> float | None:
+    """The one carrier in hertz that the segments state, or None."""
     stated = [segment for segment in source.segments if segment.frequency is not None]
     for segment in stated:
         if segment.frequency != stated[0].frequency:

@@ -18,7 +18,7 @@ _LARGEST_WAV = 1 << 30  # samples, in 4 GiB
 
 @contextlib.contextmanager
 def sound_file(path: Path, sample_rate: float, length: int) -> Iterator[Write]:
-    """In floating point, so that nothing clips."""
+    """A function that appends samples to a WAV file, in floating point so that nothing clips."""
     import soundfile
 
     if sample_rate % 1:
@@ -38,7 +38,7 @@ def sound_file(path: Path, sample_rate: float, length: int) -> Iterator[Write]:
 def sigmf_files(
     path: Path, sample_rate: float | None, frequency: float | None, stated: dict[str, Any]
 ) -> Iterator[Write]:
-    """`path` is the data's, and `stated` has further global fields.
+    """A function that appends samples to the SigMF data at `path`. `stated` has further global fields.
 
     The metadata appears after the data, so that it never describes half a file.
     """

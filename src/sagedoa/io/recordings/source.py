@@ -39,6 +39,7 @@ class Source:
 
 
 def cut_off(path: Path | str, unit: str, extra: int) -> Note:
+    """The note on a file that ends `extra` bytes into a sample or frame."""
     return Note("cut_off", f"{path} ends in the middle of a {unit}; its last {extra:,} bytes were left out.")
 
 

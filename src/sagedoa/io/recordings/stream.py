@@ -21,6 +21,7 @@ stop_reading = threading.Event()  # once it is set, every recording ends with wh
 
 
 def read_ahead(segment: Segment, source: Source, rate: float | None) -> Segment:
+    """The segment of a pipe, read by a thread of its own so that its writer is not held up."""
     step = max(_STEP_VALUES // source.channels, 1)
     if source.is_piped_sound and rate is not None:
         step = min(max(round(_SOUND_STEP * rate), 1), step)

@@ -17,6 +17,7 @@ def csv_line(cells: Iterable[object]) -> str:
 
 
 def write_csv(path: str | PathLike[str], header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a table that a spreadsheet reads as it stands, and that appears only once it is complete."""
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as handle:
         handle.write(csv_line(header))
         handle.writelines(map(csv_line, rows))

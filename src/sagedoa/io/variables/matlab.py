@@ -31,6 +31,7 @@ def is_binary(path: Path) -> bool:
 
 
 def open_mat(path: Path) -> dict[str, Stored]:
+    """The numeric variables of a MATLAB file of any version, with those within structs and cells."""
     from scipy.io import matlab
 
     with reading(path, "a MATLAB file"):
@@ -134,6 +135,7 @@ def is_octave(text: str) -> bool:
 
 
 def open_octave(path: Path, text: str) -> dict[str, Stored]:
+    """The numeric variables of a file in Octave's text format."""
     entries = list(_OCTAVE_ENTRY.finditer(text))
     ends = [entry.start() for entry in entries[1:]] + [len(text)]
 

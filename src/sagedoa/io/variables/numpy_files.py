@@ -16,6 +16,7 @@ from sagedoa.io.variables.stored import Stored
 
 
 def open_npy(path: Path) -> dict[str, Stored]:
+    """The file's one array, which is read only as it is needed."""
     with reading(path, "a NumPy array"), path.open("rb") as handle:
         shape, dtype = _npy_header(handle)
         missing = math.prod(shape) * dtype.itemsize - (path.stat().st_size - handle.tell())
@@ -38,6 +39,8 @@ def _npy_header(handle: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 
 def open_npz(path: Path) -> dict[str, Stored]:
+    """The archive's numeric arrays, by name."""
+
     @functools.lru_cache(maxsize=1)
     def load(member: str, size: int) -> Samples:
         check_loadable(f"{member} in {path}", size)

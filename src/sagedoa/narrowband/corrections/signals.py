@@ -52,7 +52,7 @@ def _by_noise(posed: Posed, noise: Floats, is_unequal: Booleans) -> Iterator[Pos
 
 
 def evened_out(covariances: Complexes, noise: Floats) -> Complexes:
-    """(B, N, N): with each channel's `noise` (B, N), which lies on the diagonal alone, replaced by their mean."""
+    """The covariances (B, N, N), with each channel's `noise` (B, N) on the diagonal replaced by their mean."""
     excess = noise - noise.mean(axis=1, keepdims=True)
     return covariances - excess[:, None] * np.eye(noise.shape[1])
 

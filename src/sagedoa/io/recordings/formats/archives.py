@@ -21,6 +21,7 @@ class Member(NamedTuple):
 
 
 def on_disk(path: Path, start: int = 0, size: int | None = None) -> Member:
+    """A stretch of a file, to be read when it is needed."""
     size = path.stat().st_size if size is None else size
     return Member(size, lambda offset, count: read_bytes(path, start + offset, count))
 
@@ -34,7 +35,10 @@ def _part(content: bytes, offset: int, count: int) -> bytes:
 
 
 def members_of(path: Path) -> dict[str, Member]:
-    """A plain tar is read in place. Any other is unpacked into memory, once its stated sizes have been checked."""
+    """The files of a zip or tar archive, by name.
+
+    A plain tar is read in place. Any other is unpacked into memory, once its stated sizes have been checked.
+    """
     with path.open("rb") as handle:
         magic = handle.read(6)
     if magic.startswith(b"PK\x03\x04"):

@@ -73,6 +73,7 @@ class Header(NamedTuple):
 
 
 def parse_header(raw: bytes, where: str) -> Header:
+    """A frame's header, checked. `where` names it in an error."""
     header = Header._make(np.frombuffer(raw, _HEADER)[0].item())
     if header.sync != _SYNC:
         raise InputError(f"{where} lacks the KrakenSDR sync word; the data is damaged or of another kind")
@@ -113,6 +114,7 @@ class Clock:
 
 
 def clipping_note(channels: int, clipped: int) -> list[Note]:
+    """A note on the channels whose bits are set in `clipped`, if there are any."""
     loud = [str(channel) for channel in range(channels) if clipped >> channel & 1]
     return [Note("clipped", f"The receiver clipped on channel {', '.join(loud)}; lower its gain.")] * bool(loud)
 

@@ -26,6 +26,7 @@ def is_live(path: object) -> bool:
 
 
 def open_live(address: str, save: Path | None) -> Source:
+    """The stream of a receiver at `kraken://HOST:PORT`, whose frames are also written to `save`."""
     match = re.fullmatch(r"kraken:/+(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,9}))?/?", address, re.IGNORECASE)
     if match is None:
         raise InputError(f"{address!r} is not of the form kraken://HOST:PORT")

@@ -25,15 +25,18 @@ ENDLESS = sys.maxsize
 
 
 def sample_type_named(name: str) -> str | None:
+    """The key of `SAMPLE_TYPES` for any of its usual names, or None."""
     name = name.lower().removesuffix("_le")
     return name if name in SAMPLE_TYPES else _OTHER_NAMES.get(name)
 
 
 def pair_bytes(sample_type: str) -> int:
+    """The bytes that one complex sample takes."""
     return 2 * np.dtype(SAMPLE_TYPES[sample_type][0]).itemsize
 
 
 def decode(raw: bytes, sample_type: str) -> Samples:
+    """The complex samples in interleaved bytes, with integers scaled to ±1."""
     dtype, zero, scale = SAMPLE_TYPES[sample_type]
     values = np.frombuffer(raw, dtype)
     if values.dtype.kind != "f":
@@ -42,6 +45,7 @@ def decode(raw: bytes, sample_type: str) -> Samples:
 
 
 def read_bytes(path: Path, offset: int, size: int) -> bytes:
+    """Exactly `size` bytes from `offset` on."""
     with reading(path, "samples"), path.open("rb") as handle:
         handle.seek(offset)
         raw = handle.read(size)
@@ -51,7 +55,7 @@ def read_bytes(path: Path, offset: int, size: int) -> bytes:
 
 
 def open_raw(path: Path, sample_type: str, channels: int) -> Source:
-    """`channels` are interleaved, sample by sample."""
+    """The source for a file of raw I/Q samples, with its `channels` interleaved sample by sample."""
     width = channels * pair_bytes(sample_type)
     length, extra = divmod(path.stat().st_size, width)
     if length == 0:
@@ -65,7 +69,7 @@ def open_raw(path: Path, sample_type: str, channels: int) -> Source:
 
 
 def open_stream(stream: IO[bytes], name: str, sample_type: str, channels: int) -> Source:
-    """The same from a pipe, which can be read once and whose length is unknown."""
+    """The source for raw I/Q samples on a pipe, which can be read once and whose length is unknown."""
     width = channels * pair_bytes(sample_type)
     position = 0
     spare = b""

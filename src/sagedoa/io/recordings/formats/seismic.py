@@ -28,7 +28,10 @@ _SAME_INSTANT = 1e-3  # samples
 
 
 def seismic_format(path: Path) -> str | None:
-    """By its suffix; or miniSEED by its first bytes, since archives name their files by the day."""
+    """ObsPy's name for the file's format, or None.
+
+    By its suffix; or miniSEED by its first bytes, since archives name their files by the day.
+    """
     if path.suffix.lower() in _SUFFIXES or not re.fullmatch(r"(\.\d+)?", path.suffix) or not path.is_file():
         return _SUFFIXES.get(path.suffix.lower())
     with reading(path, "a recording"), path.open("rb") as handle:
@@ -40,6 +43,7 @@ def is_stream(value: object) -> bool:
 
 
 def read_traces(paths: list[Path]) -> tuple[Any, list[Note]]:
+    """An ObsPy stream of the files' traces, and notes on any damage."""
     obspy = import_obspy()
     notes = []
     stream = obspy.Stream()

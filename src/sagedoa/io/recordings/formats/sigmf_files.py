@@ -44,6 +44,7 @@ def is_sigmf(path: Path) -> bool:
 
 
 def open_sigmf(paths: list[Path], variable: str | None) -> Source:
+    """The source for SigMF recordings, archives or collections, whose channels stand side by side."""
     parts = list[_Part]()
     points = list[Any]()
     files = list(paths)

@@ -33,6 +33,7 @@ def is_sound_file(path: Path) -> bool:
 
 
 def open_sound(path: Path) -> Source:
+    """The source for a sound file, also one whose header was never finished."""
     import soundfile
 
     with reading(path, "sound"):
@@ -65,6 +66,7 @@ def open_sound(path: Path) -> Source:
 
 
 def open_sound_stream(descriptor: int, name: str) -> Source:
+    """The source for sound on a pipe."""
     with reading(Path(name), "sound"):
         reader = _Reader(descriptor, Path(name))
     segment = Segment(0, ENDLESS, None, reader.fetch)

@@ -216,3 +216,13 @@ def test_paths_that_the_stochastic_model_fits_badly_blame_no_channel():
         y = sd.simulate(array, azimuth, wavelength=1, powers=10, correlation=1, snapshots=30, seed=rng)
         result = sd.estimate(y, array, wavelength=1, sources=4, model="stochastic")
         assert not {note.code for note in result.notes} & {"unequal_levels", "faulty_channel"}
+
+
+def test_a_standing_wave_is_seldom_blamed_on_the_gains():
+    """Two paths of one signal make the levels unequal too. Evening them out mends nothing, so it is undone."""
+    line, rng, blamed = sd.Array.linear(8, spacing=0.5), np.random.default_rng(0), 0
+    for _ in range(30):
+        paths = line.steering(rng.uniform(40, 140, 2), wavelength=1) @ [10, 8 * np.exp(2j * np.pi * rng.random())]
+        y = np.outer(paths, gaussian(rng, 200)) + gaussian(rng, 8, 200)
+        blamed += "unequal_levels" in codes(sd.estimate(y, line, wavelength=1, sources=1))
+    assert blamed <= 8

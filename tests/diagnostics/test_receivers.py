@@ -258,3 +258,11 @@ def test_an_exact_alias_is_named_whatever_the_noise_and_the_calls_before(noise):
     uneven = draw(array, 70, noise=np.where(np.arange(8) % 3, 0.3, 0.01), snapshots=500)
     assert "grating_lobe" in warnings(estimate(uneven, array, noise=noise, sources=1))
     assert "grating_lobe" in warnings(estimate(draw(array, 70), array))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_steady_carriers_are_no_offsets(seed):
+    rng, line = np.random.default_rng(seed), sd.Array.linear(8, spacing=0.5)
+    carriers = line.steering([60, 110], wavelength=1) @ np.exp(2j * np.pi * rng.random(2))
+    result = sd.estimate(carriers[:, None] + 0.07 * gaussian(rng, 8, 100), line, wavelength=1)
+    assert np.abs(np.sort(result.azimuth) - [60, 110]).max() < 0.2

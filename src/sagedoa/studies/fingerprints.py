@@ -23,7 +23,7 @@ _DEEPEST = 30
 
 
 def fingerprint(value: Any) -> str:
-    """A hash of scenes, methods and seeds. It sees a function only by its text and simplest values, as version 1 did."""
+    """A hash of scenes, methods and seeds, which sees a function only by its text and simplest values."""
     return hashlib.sha256(json.dumps(value, default=_plain).encode()).hexdigest()
 
 

@@ -13,7 +13,7 @@ def utc_text(seconds: float) -> str:
 
 
 def posix_time(value: Any) -> float | None:
-    """POSIX seconds from ISO 8601 text, a `datetime` or ObsPy's `UTCDateTime`, in UTC unless it names a zone; else None."""
+    """POSIX seconds from ISO 8601 text, a `datetime` or a `UTCDateTime`, in UTC unless it names a zone; else None."""
     value = getattr(value, "datetime", value)
     if isinstance(value, str):
         try:

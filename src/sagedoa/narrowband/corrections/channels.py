@@ -35,7 +35,6 @@ def without_faults(fitted: Fitted) -> Iterator[Posed]:
     if traits_of(task.layout.array).is_ambisonic:
         return
     flags = fitted.estimates.flags
-    flags = np.where(flags & record.ABOVE_FIELD, flags & ~_FITS_BADLY, flags)  # the field explains that
     groups: dict[tuple[Channels, bool], dict[int, Floats]] = {}
     for b in np.flatnonzero((flags & _SUSPICIOUS) | posed.corrected.is_lopsided).tolist():
         channels, factors = _examine(fitted, b)

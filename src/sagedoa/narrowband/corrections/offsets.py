@@ -54,13 +54,10 @@ def _has_offsets(posed: Posed) -> Booleans:
     by_chance = TUNING.significant_score * varying / posed.snapshots[rows]  # the mean of all that varies
     is_no_wave = 1 - left <= thresholds_for(layout, 1, _OFFSETS_PASS, 1.0, _ROUNDING).over_noise[0, 0]
     is_suspect = is_no_wave & (left * energy > TUNING.ordinary_mismatch * energy + by_chance)
-    # A receiver that works has noise. Samples without any are stuck, unless they are waves to within rounding too.
-    is_constant = varying < _ROUNDING * sensors
-    if (is_suspect | is_constant).any():
-        several = _method_for(posed, shapes, is_suspect | is_constant, sources=None)
+    if is_suspect.any():
+        several = _method_for(posed, shapes, is_suspect, sources=None)
         several.count()
-        is_stuck = is_constant & (np.minimum(several.batch.fits.noise[:, 0], left) > _ROUNDING**0.5)
-        has_offsets[rows] = is_stuck | (is_suspect & (several.batch.sources == 0))
+        has_offsets[rows] = is_suspect & (several.batch.sources == 0)
     return has_offsets
 
 

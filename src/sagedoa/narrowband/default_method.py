@@ -148,27 +148,27 @@ class DefaultMethod:
         fits.noise[:] *= factor[:, None]
         fits.cost[:] += sensors * np.log(factor) - count
 
-    def _is_crowded(self) -> Booleans:
+    def _has_more_signals(self) -> Booleans:
         """Which problems are left unexplained with more independent signals than sources, or too many to count."""
         batch = self.batch
         sensors = len(self.layout.array)
         estimates = self.assess(batch, True, False)
-        is_crowded = batch.active & (estimates.residual_score > TUNING.significant_score)
-        rows = np.flatnonzero(is_crowded)
+        has_more_signals = batch.active & (estimates.residual_score > TUNING.significant_score)
+        rows = np.flatnonzero(has_more_signals)
         known = Signals(np.maximum(batch.signals[rows], 0), batch.is_field[rows], batch.floor[rows])
         found = count_signals(
             batch.covariance[rows], known, self.thresholds, self.options.false_alarm, np.zeros(len(rows), np.bool_)
         )
         is_countless = 2 * np.maximum(found.number, batch.sources[rows]) >= sensors  # few eigenvalues are left to tell
         is_large = estimates.residual_share[rows] > TUNING.ordinary_mismatch
-        is_crowded[rows] = ~known.is_field & (is_countless | (is_large & (found.number > batch.sources[rows])))
-        return is_crowded
+        has_more_signals[rows] = ~known.is_field & (is_countless | (is_large & (found.number > batch.sources[rows])))
+        return has_more_signals
 
     def _count_past_sensors(self) -> None:
         """Where the count leaves the covariance unexplained, see whether more uncorrelated sources explain it."""
         batch = self.batch
         snapshots = self.options.rule.snapshots
-        unexplained = self._is_crowded()
+        unexplained = self._has_more_signals()
         if not unexplained.any():
             return
         grown = Batch.allocate(batch.covariance, unexplained, batch.per_sensor, self.capacity, self.layout.noise)

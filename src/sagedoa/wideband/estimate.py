@@ -1,6 +1,7 @@
 """`estimate_wideband`: checks the samples, makes spectra, and runs the search."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -84,17 +85,48 @@ def estimate_wideband(
 def estimate_from(
     last: Result | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting
 ) -> Result:
-    """The same, also trying the directions of an earlier result."""
+    """The result of `estimate_wideband`, for which the directions of the `last` result are tried too."""
     setting = with_known_speed(array, setting)
-    unknown = setting.unknown_speed
-    start = None
-    if last is not None and setting.distance is None:
-        start = unit_vector(last.azimuth, (last if unknown is None else unknown.as_elevations(last)).elevation)
-    result = _solve(start, samples, array, sources, model, setting)
-    return result if unknown is None else unknown.as_speeds(result)
+    request = _request(array, sources, model, _directions_of(last, setting))
+    analysis = Analysis(samples, array, setting)
+
+    bands = analysis.bands()
+    in_band = functools.partial(_estimate_in_band, analysis, request)
+    if bands.evident is None:
+        _, result = in_band(bands.first, whole=True)
+    else:
+        result = with_higher_frequencies(analysis, bands.first, bands.evident, in_band, request.sources)
+
+    if notes := list(_notes_on_the_input(analysis)):
+        result = dataclasses.replace(result, notes=(*notes, *result.notes))
+    return result if setting.unknown_speed is None else setting.unknown_speed.as_speeds(result)
 
 
-def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting) -> Result:
+def _estimate_in_band(
+    analysis: Analysis, request: Request, band: Band, whole: bool = False
+) -> tuple[BandFit | None, Result]:
+    """The likelihood's fit, if one was made, and the result: for the whole recording, or for its head."""
+    space = analysis.space(band[1])  # first, so that an unusable region is refused whatever the samples hold
+    tries_envelopes = request.model == "auto" and may_need_envelopes(space)
+    spectra = analysis.spectra(band, whole=whole, all_bins=tries_envelopes)
+    if analysis.is_constant.all() or not spectra.rise.any():
+        return None, _nothing(analysis, band)
+    if tries_envelopes and (by_envelopes := fit_envelopes(analysis, spectra, request)):
+        return None, report_envelopes(by_envelopes)
+    fit = fit_band(analysis, spectra.on_some_bins(), request)
+    return fit, report(fit)
+
+
+def _directions_of(last: Result | None, setting: Setting) -> Floats | None:
+    """(M, 3), unit vectors in the world."""
+    if last is None or setting.distance is not None:
+        return None
+    if setting.unknown_speed is not None:
+        last = setting.unknown_speed.as_elevations(last)
+    return unit_vector(last.azimuth, last.elevation)
+
+
+def _request(array: Array, sources: Any, model: Any, start: Floats | None) -> Request:
     wanted = source_count(sources)
     kind = choice("model", model, ("auto", *WIDEBAND_MODELS))
     jointly = min(len(require_array(array)) - 1, _MOST_SOURCES)
@@ -102,30 +134,7 @@ def _solve(start: Floats | None, samples: Any, array: Array, sources: Any, model
     if (wanted or 0) > most:
         name, fix = ("joint", ", or use model='sparse'") if kind == "joint" else ("sparse", "")
         raise InputError(f"the {name} model can find at most {most} sources here, not {wanted}; ask for fewer{fix}")
-    analysis = Analysis(samples, array, setting)
-    result = _in_best_band(analysis, Request(kind, wanted, start))
-    notes = [clipped_note(analysis.clipped)] if analysis.clipped else []
-    if all(one is None for one in (setting.band, setting.speed, setting.frequency, setting.distance)):
-        notes += _scale_notes(array)
-    return dataclasses.replace(result, notes=(*notes, *result.notes)) if notes else result
-
-
-def _in_best_band(analysis: Analysis, request: Request) -> Result:
-    def estimate(band: Band, whole: bool = False) -> tuple[BandFit | None, Result]:
-        space = analysis.space(band[1])  # first, so that an unusable region is refused whatever the samples hold
-        tries_envelopes = request.model == "auto" and may_need_envelopes(space)
-        spectra = analysis.spectra(band, whole=whole, all_bins=tries_envelopes)
-        if analysis.is_constant.all() or not spectra.rise.any():
-            return None, _nothing(analysis, band)
-        if tries_envelopes and (by_envelopes := fit_envelopes(analysis, spectra, request)):
-            return None, report_envelopes(by_envelopes)
-        fit = fit_band(analysis, spectra.on_some_bins(), request)
-        return fit, report(fit)
-
-    bands = analysis.bands()
-    if bands.evident is None:
-        return estimate(bands.first, whole=True)[1]
-    return with_higher_frequencies(analysis, bands.first, bands.evident, estimate, request.sources)
+    return Request(kind, wanted, start)
 
 
 def _nothing(analysis: Analysis, band: Band) -> Result:
@@ -136,7 +145,11 @@ def _nothing(analysis: Analysis, band: Band) -> Result:
     return empty_result(*notes, has_distance=analysis.setting.distance is not None, has_bearing=has_bearing)
 
 
-def _scale_notes(array: Array) -> Iterator[Note]:
-    top = suited_band(array, Signal(math.inf, SPEED_OF_SOUND, 0.0, False))[1]
-    if top < _ODD_BAND:
-        yield Note("low_band", f"The sensors are a wavelength apart at only {top:.3g} Hz. Are they in metres?")
+def _notes_on_the_input(analysis: Analysis) -> Iterator[Note]:
+    setting = analysis.setting
+    if analysis.clipped:
+        yield clipped_note(analysis.clipped)
+    if all(one is None for one in (setting.band, setting.speed, setting.frequency, setting.distance)):
+        top = suited_band(analysis.array, Signal(math.inf, SPEED_OF_SOUND, 0.0, False))[1]
+        if top < _ODD_BAND:
+            yield Note("low_band", f"The sensors are a wavelength apart at only {top:.3g} Hz. Are they in metres?")

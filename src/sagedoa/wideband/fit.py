@@ -14,7 +14,7 @@ from sagedoa.channels import screen
 from sagedoa.channels.record import Channels, Fault
 from sagedoa.geometry.array import noise_profile, traits_of
 from sagedoa.wideband.analysis import Analysis
-from sagedoa.wideband.count.beamformer_check import BandFit, SecondOpinion
+from sagedoa.wideband.count.beamformer_check import BandFit, BeamformerCheck
 from sagedoa.wideband.count.choice import fit_sources
 from sagedoa.wideband.models.lobes import settle_lobes
 from sagedoa.wideband.models.model import Candidate, Model
@@ -43,14 +43,14 @@ def fit_band(analysis: Analysis, spectra: Spectra, request: Request) -> BandFit:
     for refits in range(_MOST_REFITS + 1):
         space = analysis.space(spectra.band[1], channels.used)
         own, evened = _on_channels(space, spectra, channels)
-        opinion = SecondOpinion(_fit(space, own, request, channels._replace(evened=evened)))
-        faults = opinion.faulty_channels() if refits < _MOST_REFITS else {}
+        check = BeamformerCheck(_fit(space, own, request, channels._replace(evened=evened)))
+        faults = check.faulty_channels() if refits < _MOST_REFITS else {}
         known = channels
         channels = channels.with_faults(faults, suffice)
         if channels.used == known.used:
             break
-    fit = opinion.revised(request.sources)._replace(channels=channels._replace(evened=evened))
-    if fit.best is opinion.fit.best:
+    fit = check.revised(request.sources)._replace(channels=channels._replace(evened=evened))
+    if fit.best is check.fit.best:
         return fit
     return fit._replace(best=_polished(fit.model, fit.best))
 

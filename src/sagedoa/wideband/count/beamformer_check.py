@@ -44,11 +44,11 @@ class BandFit(NamedTuple):
     significant: int  # how many of its sources are
     rivals: list[Rival]
     channels: Channels
-    flags: int = 0  # that the second opinion raises
+    flags: int = 0  # that the beamformer check raises
     mismatch: float = 0.0  # of the strongest source's arrival times, as a share of its power
 
 
-class SecondOpinion:
+class BeamformerCheck:
     def __init__(self, fit: BandFit) -> None:
         self.fit = fit
         self.model = fit.model
@@ -145,7 +145,7 @@ class SecondOpinion:
         if is_significant or (has_burst and stands_out):
             model = JointModel(space, spectra, 1)
             best = model.fitted(peak[None], None, rough_tolerance(model))
-            fit = SecondOpinion(self.fit._replace(model=model, best=best, significant=1, rivals=[])).revised(wanted)
+            fit = BeamformerCheck(self.fit._replace(model=model, best=best, significant=1, rivals=[])).revised(wanted)
             return fit if is_significant else fit._replace(significant=0)
         if has_burst or (is_coherent and self._direct.is_coherent(self.finder, FALSE_ALARM)):
             return self.fit._replace(flags=record.UNPLACED)

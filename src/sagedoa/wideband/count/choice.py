@@ -1,7 +1,7 @@
 """Which model suits the sound, and its sources.
 
 The sparse model suits most sounds. The joint one takes over for steady sources that it accounts for, for a window
-of one frame, and for a knock, whose few cells are outvoted although they hold the energy.
+of one frame, and for a knock, whose cells are few although they hold the energy.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from sagedoa.wideband.spectra.transform import Spectra
 
 _MOST_COUNTED = 8
 _FEWEST_BINS = 64  # with fewer, a brief sound has too few cells to vote
-_OUTVOTED = 1 / 3  # the sparse model's sources' power over the rest
+_LITTLE_POWER = 1 / 3  # the sparse model's sources' power over the rest
 
 
 def fit_sources(space: Space, spectra: Spectra, kind: str, wanted: int | None, start: Floats | None) -> Found:
@@ -26,7 +26,7 @@ def fit_sources(space: Space, spectra: Spectra, kind: str, wanted: int | None, s
         return _fit_jointly(space, spectra, wanted, start)
     found = _fit_steady(space, spectra, wanted, start) if kind == "auto" and spectra.is_steady else None
     found = with_gap_sources(found or _fit_sparsely(space, spectra, wanted, start), wanted)
-    if kind == "auto" and spectra.is_brief and _is_outvoted(found):
+    if kind == "auto" and spectra.is_brief and _misses_the_energy(found):
         knock = find_sources(JointModel(space, spectra, wanted or 1), wanted, start)
         return knock if knock.significant else found
     return found
@@ -34,9 +34,9 @@ def fit_sources(space: Space, spectra: Spectra, kind: str, wanted: int | None, s
 
 def _fit_sparsely(space: Space, spectra: Spectra, wanted: int | None, start: Floats | None) -> Found:
     model = SparseModel(space, spectra, wanted or _MOST_COUNTED)
-    sketch = model.sketch()
-    _, best, significant = find_sources(sketch, wanted, start)
-    if sketch is not model and significant < (wanted or 1):  # a faint source needs all the evidence
+    coarse = model.coarse()
+    _, best, significant = find_sources(coarse, wanted, start)
+    if coarse is not model and significant < (wanted or 1):  # a faint source needs all the evidence
         _, best, significant = find_sources(model, wanted, start)
     if wanted is not None:
         return Found(model, best, significant)
@@ -74,8 +74,8 @@ def _fit_steady(space: Space, spectra: Spectra, wanted: int | None, start: Float
     return Found(model, best, count) if wanted in (None, count) else find_sources(model, wanted, start)
 
 
-def _is_outvoted(found: Found) -> bool:
+def _misses_the_energy(found: Found) -> bool:
     if not isinstance(found.model, SparseModel):
         return False
     power, rest = found.model.powers(found.best)
-    return len(found.model.ratios) < _FEWEST_BINS or power.sum() < _OUTVOTED * rest
+    return len(found.model.ratios) < _FEWEST_BINS or power.sum() < _LITTLE_POWER * rest

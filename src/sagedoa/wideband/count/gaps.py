@@ -13,7 +13,7 @@ from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.wideband.count.search import add_source, rough_tolerance
 from sagedoa.wideband.models.lobes import agreement, telling_bins
 from sagedoa.wideband.models.model import Candidate, Found
-from sagedoa.wideband.models.sparse import SKETCH_CELLS, Cells, SparseModel
+from sagedoa.wideband.models.sparse import COARSE_CELLS, Cells, SparseModel
 
 _DECAYING = 0.5  # a cell's power over what came just before, under which it is reverberation
 _LOUD_SHARE = 0.25  # of the cells in the gaps
@@ -59,7 +59,7 @@ def _heard_in_gaps(model: SparseModel, known: Candidate) -> tuple[Floats, Cells]
     cells = _loud_in_gaps(model, known)
     if len(cells[0]) < _FEWEST_CELLS:
         return None
-    gaps = SparseModel(model.space, model.spectra, len(known.directions) + 1, cells, is_sketch=True)
+    gaps = SparseModel(model.space, model.spectra, len(known.directions) + 1, cells, is_coarse=True)
     before = gaps.weighted(known.directions)
     after = add_source(gaps, before, tries=1)
     if after is None or after.log_likelihood - before.log_likelihood < gaps.chance(1)[1]:
@@ -95,7 +95,7 @@ def _loud_in_gaps(model: SparseModel, known: Candidate) -> Cells:
     information = (
         spectra.cell_power[:, frames] * model.ratios[:, None] ** 2 * (is_gap & (spectra.rise > _DECAYING))[:, frames]
     )
-    wanted = min(SKETCH_CELLS, int(_LOUD_SHARE * np.count_nonzero(information)))
+    wanted = min(COARSE_CELLS, int(_LOUD_SHARE * np.count_nonzero(information)))
     least = np.partition(information.ravel(), -wanted)[-wanted] if wanted else np.inf
     # The noise between a note's partials is left out too.
     bins, places = np.nonzero(information >= np.maximum(least, TUNING.faint_power * information.max(axis=0)))

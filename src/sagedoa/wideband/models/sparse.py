@@ -25,10 +25,10 @@ _ONSET_SHARE = 0.25
 _CLEAR_ONSET = 4.0
 _FEWEST_CELLS = 2048
 _MOST_CELLS = 1 << 16
-SKETCH_CELLS = 3000
+COARSE_CELLS = 3000
 _TAKING_TURNS = 0.05
 _RATHER = 4.0  # talkers reach 0.1 to 0.7 in simulated rooms, and echoes under 0.03
-_SKETCH_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
+_COARSE_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
 _SHARPEST = 0.002
 _BLURRIEST = 1.0
 _SCAN_BLUR = 0.07  # wide enough not to fall between grid points
@@ -56,12 +56,12 @@ class SparseModel(Model):
     most_scanned = 1000  # an array with so few has too wide a beam for a beamformer to part its sources
 
     def __init__(
-        self, space: Space, spectra: Spectra, capacity: int, cells: Cells | None = None, is_sketch: bool = False
+        self, space: Space, spectra: Spectra, capacity: int, cells: Cells | None = None, is_coarse: bool = False
     ) -> None:
-        """By default on the onsets. A sketch treats neighbouring bins as one, which fills its tiles."""
+        """By default on the onsets. A coarse one treats neighbouring bins as one, which fills its tiles."""
         super().__init__(space, spectra, capacity)
         self.cells = _onsets(spectra) if cells is None else cells
-        self.is_sketch = is_sketch
+        self.is_coarse = is_coarse
         self.energy = spectra.cell_power[self.cells].astype(float)
         least = max(_SHARPEST, 1 / math.expm1(min(_LARGEST_EXPONENT / self.sensors, 50)))  # keeps the density finite
         self.blurs = least, max(_BLURRIEST, least)
@@ -71,7 +71,7 @@ class SparseModel(Model):
     @functools.cached_property
     def _tiles(self) -> _Tiles:
         bins, frames = self.cells
-        tiles, slots = _tiling(self._group_of_bin()[bins] if self.is_sketch else bins)
+        tiles, slots = _tiling(self._group_of_bin()[bins] if self.is_coarse else bins)
         ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
         places = tiles * TILE + slots
         values = self.spectra.values
@@ -96,12 +96,12 @@ class SparseModel(Model):
             self.response, bins, ratios, planes, counted, diffuse, self.weights, self.capacity
         )
 
-    def sketch(self) -> Model:
-        step = len(self.energy) // SKETCH_CELLS
+    def coarse(self) -> Model:
+        step = len(self.energy) // COARSE_CELLS
         if step < 2:
             return self
         return SparseModel(
-            self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]), is_sketch=True
+            self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]), is_coarse=True
         )
 
     def least_bar(self, candidate: Candidate) -> float:
@@ -113,7 +113,7 @@ class SparseModel(Model):
         if traits_of(self.space.array).table is not None:
             return np.arange(len(self.ratios))
         phase = 2 * math.pi * np.linalg.norm(self.space.positions.std(axis=1)) * self.ratios
-        return np.unique(phase // _SKETCH_PHASE, return_inverse=True)[1]
+        return np.unique(phase // _COARSE_PHASE, return_inverse=True)[1]
 
     def _climb(self, start: Candidate, tolerance: float, rounds: int, bounds: Bounds | None = None) -> Candidate:
         count = len(start.directions)

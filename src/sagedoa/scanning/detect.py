@@ -23,17 +23,14 @@ _COARSE_BINS = 16  # over which the array itself measures the floor
 _COARSE_FRAMES = 16  # likewise
 _ONE_WAVE = 0.6  # noise's share of the power, under which a whole neighbourhood is taken for signal
 _DEVIATIONS = 6.0
-_VALLEY = 4.0  # times under the peaks on both sides, which parts two signals
 _CHANCE = 1e-8  # that one block of noise passes
 _BLOCKS = ((1, 1), (4, 1), (1, 4), (16, 1), (2, 16), (8, 8))  # of 2 x 2 cells: frames by bins
-_LONG = 8  # blocks
-_MOSTLY = 0.8  # of a burst's bins; if fewer are a steady signal's, it does without them
 SURGE = 2.0  # times a steady signal's power
 _RANGE = 1e-8  # of the strongest bin, under which there is only rounding and leakage
 _SKIRT = 2  # bins, into which a signal leaks
 _NARROWEST_PAIR = 12  # bins in which two directions are looked for
 _EDGE_FRAMES = 64  # in which they are
-_ECHO_FRAMES = 16
+_FEWEST_FREE_FRAMES = 16  # in each half of a stretch, for its coherence to be judged
 OVERLAP = 2.1  # Hann cells that are worth one independent one
 
 
@@ -63,17 +60,12 @@ def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece
     background = np.where(raised, 3 * usual - 2 * floor, np.maximum(floor, usual / (1 + 3 * scatter)))
     ratios = power * (1 / background).astype(np.float32)
     runs = runs_of(raised)
-    for run in (
-        runs if framing.signal.carrier else []
-    ):  # modulation moves a signal's power between its bins and past them, but adds none
-        guard = min(2 + (run.stop - run.start) // 2, _COARSE_BINS)
-        near = slice(max(run.start - guard, 0), run.stop + guard)
-        total = power[:, near].sum(axis=1)
-        ratios[:, near] *= total[:, None] > SURGE * np.sort(total)[len(total) // 2]
+    if framing.signal.carrier:
+        _discount_modulation(ratios, power, runs)
     beneath = np.where(raised, usual, floor)
     bursts = [
         Piece(frames, bins, (power[frames, bins] - beneath[bins]) * own, own, beneath[bins])
-        for frames, bins, own in _bursts(ratios, raised, sensors, scatter)
+        for frames, bins, own in _bursts(ratios, sensors, scatter)
     ]
     taken = np.zeros(power.shape, np.bool_)
     for burst in bursts:  # those that come from a steady signal's direction join it again later
@@ -81,17 +73,24 @@ def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece
         taken[burst.frames, max(burst.bins.start - spill, 0) : burst.bins.stop + spill] |= spill > _NEIGHBOURHOOD
         taken[burst.frames, burst.bins] = True
     steady = []
-    for run in runs:
-        for bins in _between_valleys(usual / floor, run):
-            for frames in _while_on(
-                power[:, bins] @ (1 / floor[bins]) / len(floor[bins]), sensors * (bins.stop - bins.start)
-            ):
-                own = ~taken[frames, bins]
-                steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, floor[bins], True))
+    for bins in runs:
+        over_floor = np.mean(power[:, bins] / floor[bins], axis=1)
+        for frames in _while_on(over_floor, sensors * (bins.stop - bins.start)):
+            own = ~taken[frames, bins]
+            steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, floor[bins], True))
     if not stretch.clipped:  # which spreads coherent products over every bin
         steady += _coherent_pieces(stretch, framing, narrow, np.maximum(usual, least), taken, raised)
     parts = (part for piece in steady + bursts for part in _by_direction(piece, stretch, framing))
     return [piece for piece in parts if piece.excess.sum() > 0]
+
+
+def _discount_modulation(ratios: Samples, power: Samples, runs: list[slice]) -> None:
+    """Modulation moves a steady signal's power between its bins and past them, but adds none. So it is no burst."""
+    for run in runs:
+        guard = min(2 + (run.stop - run.start) // 2, _COARSE_BINS)
+        near = slice(max(run.start - guard, 0), run.stop + guard)
+        total = power[:, near].sum(axis=1)
+        ratios[:, near] *= total[:, None] > SURGE * np.sort(total)[len(total) // 2]
 
 
 def _coherent_pieces(
@@ -99,10 +98,7 @@ def _coherent_pieces(
 ) -> list[Piece]:
     """Among the cells that no other piece holds or leaks into."""
     is_free = ~(taken | raised)
-    if not framing.signal.carrier:  # a sound's echoes outlast it, and fill other bins than its own
-        is_ringing = scipy.ndimage.maximum_filter1d(taken.any(axis=1), _ECHO_FRAMES + 1, origin=_ECHO_FRAMES // 2)
-        is_free &= ~is_ringing[:, None]
-    if min(half.any(axis=1).sum() for half in np.array_split(is_free, 2)) < _ECHO_FRAMES:
+    if min(half.any(axis=1).sum() for half in np.array_split(is_free, 2)) < _FEWEST_FREE_FRAMES:
         return []
     for _ in range(_SKIRT):
         is_free[:, 1:] &= is_free[:, :-1]
@@ -163,16 +159,6 @@ def _floor(stretch: Stretch, framing: Framing, usual: Floats, scatter: float) ->
     return np.where(noise < _ONE_WAVE * floor, noise, floor)
 
 
-def _between_valleys(profile: Floats, run: slice) -> list[slice]:
-    values = profile[run]
-    sides = np.minimum(np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1])
-    depths = sides / np.maximum(values, 1.0)
-    if depths.max() < _VALLEY:
-        return [run]
-    middle = run.start + int(depths.argmax())
-    return _between_valleys(profile, slice(run.start, middle)) + _between_valleys(profile, slice(middle, run.stop))
-
-
 def _while_on(ratios: Floats, cells: int) -> list[slice]:
     """The frames in which a steady signal is on, from its power over the floor."""
     threshold = math.sqrt(max(float(np.median(ratios)), 1.01))
@@ -193,7 +179,7 @@ def _spread(blocks: Samples, frames: int, bins: int, shape: tuple[int, ...]) -> 
     return blocks.repeat(frames, axis=0).repeat(bins, axis=1)[: shape[0], : shape[1]]
 
 
-def _bursts(ratios: Samples, raised: Booleans, sensors: int, scatter: float) -> Iterator[tuple[slice, slice, Booleans]]:
+def _bursts(ratios: Samples, sensors: int, scatter: float) -> Iterator[tuple[slice, slice, Booleans]]:
     """Small blocks are tried first and taken out, so that a strong burst does not spread over a large one."""
     blocks = _means(ratios, 2, 2)
     found = np.zeros(blocks.shape, np.bool_)
@@ -206,23 +192,15 @@ def _bursts(ratios: Samples, raised: Booleans, sensors: int, scatter: float) -> 
             found |= _spread(passes, frames, bins, blocks.shape) & (blocks > 1)
             blocks[found] = 1.0
     for rows in runs_of(scipy.ndimage.maximum_filter1d(found.any(axis=1), 3)):
-        for box, cells, is_long in _regions(found[rows]):
+        for box, cells in _regions(found[rows]):
             frames_in = slice(2 * (rows.start + box[0].start), min(2 * (rows.start + box[0].stop), len(ratios)))
-            run = slice(2 * box[1].start, min(2 * box[1].stop, len(raised)))
-            own = _spread(cells, 2, 2, ratios[frames_in, run].shape)
-            if raised[run].mean() < _MOSTLY:
-                own = own & ~raised[run]
-            for part in _between_valleys(ratios[frames_in].mean(axis=0), run) if is_long else [run]:
-                yield frames_in, part, own[:, part.start - run.start : part.stop - run.start]
+            run = slice(2 * box[1].start, min(2 * box[1].stop, ratios.shape[1]))
+            yield frames_in, run, _spread(cells, 2, 2, ratios[frames_in, run].shape)
 
 
-def _regions(found: Booleans) -> Iterator[tuple[tuple[slice, ...], Booleans, bool]]:
-    """Connected blocks, over gaps of one. Long signals are kept apart from brief ones that cross them."""
-    closed = scipy.ndimage.maximum_filter1d(found, 2, axis=0)
-    long = scipy.ndimage.minimum_filter1d(closed, _LONG + 1, axis=0, mode="constant")
-    long = scipy.ndimage.maximum_filter1d(long, _LONG + 1, axis=0)
-    for layer in (long, closed & ~long):
-        labels = scipy.ndimage.label(scipy.ndimage.maximum_filter1d(layer, 2), np.ones((3, 3)))[0] * (layer & found)
-        for number, box in enumerate(scipy.ndimage.find_objects(labels), 1):
-            if box is not None:
-                yield box, labels[box] == number, layer is long
+def _regions(found: Booleans) -> Iterator[tuple[tuple[slice, ...], Booleans]]:
+    """Connected blocks, over gaps of one."""
+    labels = scipy.ndimage.label(scipy.ndimage.maximum_filter(found, 2), np.ones((3, 3)))[0] * found
+    for number, box in enumerate(scipy.ndimage.find_objects(labels), 1):
+        if box is not None:
+            yield box, labels[box] == number

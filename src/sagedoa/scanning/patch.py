@@ -63,19 +63,17 @@ class Patch:
     def bins(self) -> tuple[int, int]:
         return _ends(self.spectrum)
 
-    def join(self, other: "Patch", is_part: bool = True) -> None:
-        """What is no part of it, but only its leakage, adds nothing but reach."""
+    def join(self, other: "Patch") -> None:
+        self.first = min(self.first, other.first)
+        self.last = max(self.last, other.last)
+        self.spectrum = self.spectrum + other.spectrum
         self.reach = min(self.reach[0], other.reach[0]), max(self.reach[1], other.reach[1])
-        if is_part:
-            self.first = min(self.first, other.first)
-            self.last = max(self.last, other.last)
-            self.spectrum = self.spectrum + other.spectrum
-            self.covariance = self.covariance + other.covariance
-            self.cells = self.cells + other.cells
-            self.background = self.background + other.background
-            self.clipped |= other.clipped
-            self.probes = max(self.probes, other.probes, key=lambda probes: probes.energy)
-            self.samples = dict(sorted((self.samples | other.samples).items())[:_KEPT_STRETCHES])
+        self.covariance = self.covariance + other.covariance
+        self.cells = self.cells + other.cells
+        self.background = self.background + other.background
+        self.clipped |= other.clipped
+        self.probes = max(self.probes, other.probes, key=lambda probes: probes.energy)
+        self.samples = dict(sorted((self.samples | other.samples).items())[:_KEPT_STRETCHES])
 
 
 def _ends(energy: Floats) -> tuple[int, int]:

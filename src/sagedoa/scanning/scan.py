@@ -28,11 +28,8 @@ from sagedoa.wideband.spectra.band import check_band
 from sagedoa.wideband.spectra.opening import Setting, open_samples
 
 _PAUSE = 4  # frames, over which a signal is still one
-_PAUSE_SHARE = 0.1  # of its duration, for a signal that fades
-_LONGEST_PAUSE = 64  # frames
 _SPLATTER = 16  # frames; clipping comes and goes with the signals' peaks, and makes bursts shorter than this
 _SKIRT = 3  # bins
-_FAINT = 0.01  # of a signal's energy
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -196,7 +193,7 @@ def _finished_patches(
             new = without_products(new, patches, stretch, framing)
         known = _gathered(known + new, finder)
         end = stretch.first + len(stretch.power)
-        done = [patch for patch in known if patch.last + _pause(patch) < end - 1 or patch.duration >= most]
+        done = [patch for patch in known if patch.last + _PAUSE < end - 1 or patch.duration >= most]
         known = [patch for patch in known if patch not in done]
         yield from sorted(done, key=_order)
     yield from sorted(known, key=_order)
@@ -215,10 +212,6 @@ def _patches_in(stretch: Stretch, finder: Finder) -> list[Patch]:
 
 def _order(patch: Patch) -> tuple[int, int]:
     return patch.first // _PAUSE, patch.bins[0]
-
-
-def _pause(patch: Patch) -> float:
-    return min(_PAUSE + _PAUSE_SHARE * patch.duration, _LONGEST_PAUSE)
 
 
 def _continues(known: list[Patch], patch: Patch, boundary: int) -> bool:
@@ -245,7 +238,7 @@ def _gathered(patches: list[Patch], finder: Finder) -> list[Patch]:
         ]:
             for other in near:
                 if finder.share_a_source(patch, other):
-                    patch.join(other, other.power > _FAINT * patch.power or other.energy > _FAINT * patch.energy)
+                    patch.join(other)
                     left.remove(other)
                 else:
                     strangers.append(other)
@@ -255,7 +248,7 @@ def _gathered(patches: list[Patch], finder: Finder) -> list[Patch]:
 
 
 def _are_neighbours(patch: Patch, other: Patch, framing: Framing) -> bool:
-    if max(other.first - patch.last, patch.first - other.last) > min(_pause(patch), _PAUSE + other.duration):
+    if max(other.first - patch.last, patch.first - other.last) > _PAUSE:
         return False
     if not framing.signal.carrier:  # a sound's harmonics may lie anywhere
         return True

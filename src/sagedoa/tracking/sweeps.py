@@ -69,18 +69,10 @@ def _groupings(seen: list[Measurement], tracks: dict[int, Track]) -> list[list[l
     for i, j in sorted(apart, key=apart.__getitem__):
         first, second = (next(group for group in groups if m in group) for m in (i, j))
         known = [tracks[m] for m in first + second if m in tracks]
-        if first is not second and apart[i, j] < _NEIGHBOURS and _may_be_one(known):
+        if first is not second and apart[i, j] < _NEIGHBOURS and len(known) < 2:
             groups = [group for group in groups if group not in (first, second)] + [sorted(first + second)]
             groupings.append(groups)
     return groupings[::-1]
-
-
-def _may_be_one(tracks: list[Track]) -> bool:
-    """Tracks that move side by side may be parts of one source that was once mistaken for several."""
-    return all(
-        one.motion.is_moving and other.motion.is_moving and one.motion.velocity @ other.motion.velocity > 0
-        for one, other in itertools.combinations(tracks, 2)
-    )
 
 
 def _angle(one: Measurement, other: Measurement) -> float:

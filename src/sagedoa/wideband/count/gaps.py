@@ -62,7 +62,7 @@ def _heard_in_gaps(model: SparseModel, known: Candidate) -> tuple[Floats, Cells]
     gaps = SparseModel(model.space, model.spectra, len(known.directions) + 1, cells, is_coarse=True)
     before = gaps.weighted(known.directions)
     after = add_source(gaps, before, tries=1)
-    if after is None or after.log_likelihood - before.log_likelihood < gaps.chance(1)[1]:
+    if after.log_likelihood - before.log_likelihood < gaps.chance(1)[1]:
         return None
     (bins, frames) = cells
     shares = gaps.shares(after)

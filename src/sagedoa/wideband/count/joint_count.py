@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._tuning import TUNING
-from sagedoa.wideband.count.search import Order, add_source, relocate
+from sagedoa.wideband.count.search import Order, add_source
 from sagedoa.wideband.models.joint import JointModel
 from sagedoa.wideband.models.lobes import merged, telling_bins
 from sagedoa.wideband.models.model import Candidate
@@ -33,10 +33,9 @@ def count_jointly(model: JointModel) -> Count:
     found = Count(best, not before.beyond_noise)
     for count in range(1, model.capacity + 1):
         trial = add_source(model, best)
-        assert trial is not None
         if not (order.beats_chance(best, trial) and order.beats_echoes(best, trial)):
             break
-        best = relocate(model, trial) if count <= 3 else trial
+        best = trial
         after = _structure(model, best)
         share = _LEFT if model.has_covariances else _LEFT_IN_ONE_FRAME
         explains = not after.beyond_noise or any(left < share * was for left, was in zip(after, before, strict=True))

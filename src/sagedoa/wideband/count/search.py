@@ -1,4 +1,4 @@
-"""The default method's search, for the wideband likelihoods: add, refine, and move each source in turn."""
+"""The default method's search, for the wideband likelihoods: add a source, and refine them all."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,6 @@ from sagedoa.geometry.sphere import move_source
 from sagedoa.wideband.models.model import Candidate, Found, Model
 
 _ROUGH = 0.05  # of the trust radius
-_SWEEPS = 3
 _SPLIT = 2  # of the sources
 _CONTENDER = 0.5  # of the highest peak
 _TRIES = 2
@@ -49,7 +48,6 @@ def find_sources(model: Model, wanted: int | None, start: Floats | None) -> Foun
     significant = 0
     for _ in range(wanted or model.capacity):
         trial = add_source(model, best)
-        assert trial is not None
         if order.beats_chance(best, trial) and (wanted or order.beats_echoes(best, trial)):
             significant += 1
         elif wanted is None:
@@ -58,34 +56,18 @@ def find_sources(model: Model, wanted: int | None, start: Floats | None) -> Foun
     if start is not None and len(start) == len(best.directions):
         carried = model.fitted(start, None, rough_tolerance(model))
         best = max(carried, best, key=lambda candidate: candidate.log_likelihood)
-    best = relocate(model, best)
-    if wanted is None and significant > 1:
-        best = _prune(order, best)
     return Found(model, best, min(significant, len(best.directions)))
 
 
-def _prune(order: Order, best: Candidate) -> Candidate:
-    """Drop a source that only made up for another's poor first place."""
-    model = order.model
-    others = map(best.without, range(len(best.directions)))
-    fewer = (model.fitted(rest.directions, rest, rough_tolerance(model)) for rest in others)
-    rival = max(fewer, key=lambda candidate: candidate.log_likelihood)
-    return best if order.beats_echoes(rival, best) else rival
-
-
-def add_source(
-    model: Model, candidate: Candidate, avoid: Floats | None = None, tries: int = _TRIES
-) -> Candidate | None:
-    """The best fit with one more source, at a peak other than that of the direction `avoid`."""
+def add_source(model: Model, candidate: Candidate, tries: int = _TRIES) -> Candidate:
+    """The best fit with one more source."""
     peaks, heights = model.peaks(candidate, _TRIES_FOR_TONES if model.spectra.is_tone.any() else tries)
     peaks = peaks[heights >= _CONTENDER * heights[0]]
-    if avoid is not None:
-        peaks = peaks[np.linalg.norm((peaks - avoid) @ model.space.sampling.metric.T, axis=1) > 1.5]
     starts = [np.vstack([candidate.directions, peak]) for peak in peaks]
-    if avoid is None and model.blends_sources:
+    if model.blends_sources:
         starts += _splits(model, candidate.directions[-_SPLIT:], candidate.directions[:-_SPLIT])
     trials = [model.fitted(start, candidate, rough_tolerance(model)) for start in starts]
-    return max(trials, key=lambda trial: trial.log_likelihood, default=None)
+    return max(trials, key=lambda trial: trial.log_likelihood)
 
 
 def _splits(model: Model, split: Floats, kept: Floats) -> Iterator[Floats]:
@@ -94,17 +76,3 @@ def _splits(model: Model, split: Floats, kept: Floats) -> Iterator[Floats]:
     for m, source in enumerate(split):
         pair = [move_source(bounds, tuple(source), way * bounds.trust_radius, 0.0, 0.0) for way in (1, -1)]
         yield np.vstack([kept, np.delete(split, m, axis=0), pair])
-
-
-def relocate(model: Model, best: Candidate) -> Candidate:
-    count = len(best.directions)
-    for _ in range(_SWEEPS if count > 1 else 0):
-        moved = False
-        for source in range(count - 1, -1, -1):
-            trial = add_source(model, best.without(source), best.directions[source])
-            if trial is not None and trial.log_likelihood > best.log_likelihood + 1 + 1e-3 * abs(best.log_likelihood):
-                best = trial
-                moved = True
-        if not moved:
-            break
-    return best

@@ -283,3 +283,35 @@ def earthquake(rng, azimuth):
     return Scene(
         samples, array, {"sample_rate": 20, "band": (0.5, 2), "speed": 14_000, "elevation": 0}, np.array([azimuth])
     )
+
+
+@scene
+def machine_in_a_room(rng, azimuth):
+    """The room turns each harmonic its own way, and none of them is a further source."""
+    machine = harmonics(rng, 2 * RATE, rng.uniform(150, 500), rng.integers(6, 14)) + 0.3 * band_noise(rng, 2 * RATE)
+    return heard(rng, small_array(rng), [azimuth], [machine], rng.uniform(0.2, 0.5))
+
+
+@scene
+def close_steady_sources(rng, azimuth):
+    signals = levels(rng, 2, 6) * [band_noise(rng, RATE) for _ in range(2)]
+    return heard(rng, small_array(rng, 6), [azimuth, azimuth + rng.uniform(20, 40)], signals, 0, rng.uniform(10, 30))
+
+
+@scene
+def source_before_a_large_array_in_a_room(rng, azimuth):
+    """So many microphones resolve each wall's reflection."""
+    array = sd.Array(rng.uniform(-0.12, 0.12, (int(rng.integers(16, 33)), 2 + rng.integers(2))))
+    signal = (talk, band_noise)[rng.integers(2)](rng, 2 * RATE)
+    return heard(rng, array, [azimuth], [signal], rng.uniform(0.2, 0.5), 25)
+
+
+@scene
+def ship_and_its_paths(rng, azimuth):
+    """The surface and the bottom send the same sound along other cones, up to a second later."""
+    array = sd.Array.linear(int(rng.integers(12, 33)), 1.2)
+    sound = band_noise(rng, 16_000, 30, 600, 2000)
+    paths = [sound, *(rng.uniform(0.3, 0.6) * np.roll(sound, int(2 ** rng.uniform(3, 11))) for _ in range(2))]
+    samples = in_free_space(array, [azimuth] * 3, [0, *rng.uniform(20, 60, 2)], np.array(paths), 2000, 1500)
+    samples += 0.5 * rng.normal(size=samples.shape)
+    return Scene(samples, array, {"sample_rate": 2000, "speed": 1500}, np.array([azimuth]))

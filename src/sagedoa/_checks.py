@@ -104,3 +104,10 @@ def source_count(sources: object) -> int | None:
             raise InputError(f"sources cannot be {shown(sources)}; give a whole number or 'auto'")
         return None
     return whole("sources", sources, 1, MAX_SOURCES)
+
+
+def false_alarm_rate(value: Any) -> float:
+    """`value` as a float, if it is a chance that the tests can be set to."""
+    if not 1e-12 <= finite("false_alarm", value) <= 0.5:
+        raise InputError(f"false_alarm must be a probability from 1e-12 to 0.5, not {value}")
+    return float(value)

@@ -7,7 +7,7 @@ from sagedoa.diagnostics.checks import aliases, near_field, region, residual, so
 from sagedoa.diagnostics.checks.channels import channel_notes
 from sagedoa.diagnostics.record import FinishedFit, any_flags
 from sagedoa.geometry.array import has_traits
-from sagedoa.results.result import Note
+from sagedoa.results.result import JoinedMessage, Note
 
 Check = Callable[[FinishedFit], Iterator[Note]]
 
@@ -56,5 +56,12 @@ def for_a_batch(notes: Iterable[Note], problems: int) -> tuple[Note, ...]:
         first = min(alike, key=lambda note: note.problems[:1])
         rows = sorted({row for note in alike for row in note.problems})
         lead = f"In {len(rows):,} of {problems:,} problems; the first is problem {rows[0]}. " if rows else ""
-        joined.append(Note(first.code, lead + first.message, tuple(rows), first.warning))
+        joined.append(
+            Note(
+                first.code,
+                JoinedMessage(lead + first.message, alike) if rows else first.message,
+                tuple(rows),
+                first.warning,
+            )
+        )
     return tuple(joined)

@@ -145,10 +145,11 @@ class FinishedFit:
 
 
 def note_for(code: str, concerned: Booleans, describe: Callable[[int], str], warning: bool = True) -> Iterator[Note]:
-    """One note for all the problems concerned, if there are any. It describes the first."""
-    rows = concerned.nonzero()[0].tolist()
-    if rows:
-        yield Note(code, describe(rows[0]), tuple(rows), warning)
+    """A note for each message that the problems concerned have."""
+    rows: dict[str, list[int]] = {}
+    for b in concerned.nonzero()[0].tolist():
+        rows.setdefault(describe(b), []).append(b)
+    return (Note(code, message, tuple(own), warning) for message, own in rows.items())
 
 
 def any_flags(flags: Integers) -> int:

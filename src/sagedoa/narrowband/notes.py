@@ -36,6 +36,11 @@ _COMMON_OFFSET = (
     "All channels share one constant, which was kept. If it is the converters' offset and no steady signal, it "
     "makes a false source at broadside; subtract each channel's mean."
 )
+_CONSTANT = (
+    "The data holds only a constant, which was taken for a steady source. It could as well be the receiver's offsets. "
+    "To tell, turn the array or tune off the signal."
+)
+_IMPULSES = "A few snapshots are far stronger than the rest and fit no direction, as sparks do. They were left out."
 _IMAGE = "A faint conjugate of a strong signal, as unequal I and Q paths make, was taken out."
 _LIKE_IMAGE = (
     "A faint source lies just opposite a strong one, where unequal I and Q paths put an image. Pass the snapshots "
@@ -70,6 +75,8 @@ def collect_notes(fitted: Fitted) -> list[Note]:
         notes += _clipping(posed)
     if raised & (record.UNEQUAL_NOISE | record.FAINT) or any(posed.corrected) or np.count_nonzero(moments.mean):
         notes += [*_offset_notes(fitted), *_image_notes(fitted), *_noise_notes(fitted)]
+    if posed.corrected.impulses:
+        notes.append(Note("impulses", _IMPULSES, tuple(range(len(posed.rows))), warning=False))
     if raised & record.HIGH_LOBE:
         flag_aliases(layout, fitted.batch.fits, posed.snapshots, estimates)
     if raised & record.NO_SOURCES:
@@ -94,7 +101,9 @@ def with_notes_on_the_data(notes: list[Note], problems: Problems) -> list[Note]:
 def _offset_notes(fitted: Fitted) -> Iterator[Note]:
     posed = fitted.posed
     estimates = fitted.estimates
-    if posed.corrected.offsets:
+    if posed.corrected.constant:
+        yield Note("dc_offset", _CONSTANT, tuple(range(len(posed.rows))))
+    elif posed.corrected.offsets:
         nothing_else = (estimates.flags & record.NO_SOURCES != 0) | (estimates.source_flags[:, 0] & record.WEAK != 0)
         yield from note_for("dc_offset", ~nothing_else, lambda _: _OFFSETS, warning=False)
         yield from note_for("dc_offset", nothing_else, lambda _: _OFFSETS + _OR_A_SIGNAL)
@@ -206,10 +215,14 @@ def _flag_bursts(fitted: Fitted) -> None:
 
 def _with_odd_spacing(notes: list[Note], spacing: float, moments: Moments) -> list[Note]:
     """So sparse an array has grating lobes everywhere, and is most often a mistake in the units."""
-    lobes = [note.message for note in notes if note.code == "grating_lobe"] or ["The array has many grating lobes."]
+    lobes = {b: note.message for note in notes if note.code == "grating_lobe" for b in note.problems}
     question = (
         f"The closest sensors are {spacing:,.0f} wavelengths apart: are the positions and the wavelength both in "
         "metres?"
     )
+
+    def describe(b: int) -> str:
+        return f"{lobes.get(b, 'The array has many grating lobes.')} {question}"
+
     others = [note for note in notes if note.code not in ("grating_lobe", "ambiguous")]
-    return [*others, *note_for("grating_lobe", moments.status == USABLE, lambda _: f"{lobes[0]} {question}")]
+    return [*others, *note_for("grating_lobe", moments.status == USABLE, describe)]

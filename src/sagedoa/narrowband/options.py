@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from sagedoa._checks import MAX_ITERATIONS, MAX_SOURCES, MODELS, InputError, choice, finite, whole
+from sagedoa._checks import MAX_ITERATIONS, MAX_SOURCES, MODELS, InputError, choice, false_alarm_rate, finite, whole
 from sagedoa.paper import beam, steps
 from sagedoa.search.layout import Layout
 from sagedoa.search.moves import Rule
@@ -59,8 +59,7 @@ def _check(
 ) -> Options:
     if finite("tol", tol) < 0:
         raise InputError(f"tol cannot be negative, but is {tol}; give an angle in degrees")
-    if not 1e-12 <= finite("false_alarm", false_alarm) <= 0.5:
-        raise InputError(f"false_alarm must be a probability from 1e-12 to 0.5, not {false_alarm}")
+
     iterations = whole("max_iterations", max_iterations, 0, MAX_ITERATIONS)
     options = Options(
         count,
@@ -69,7 +68,7 @@ def _check(
         choice("noise", noise, NOISES) == "nonuniform",
         SEARCHES[choice("search", search, SEARCHES)],
         Rule(max(math.radians(tol), 1e-15), iterations, snapshots),
-        float(false_alarm),
+        false_alarm_rate(false_alarm),
         history,
     )
     check_identifiable(layout, options, snapshots)

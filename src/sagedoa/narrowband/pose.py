@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sagedoa.narrowband.corrections.impulses import without_impulses
 from sagedoa.narrowband.corrections.offsets import without_offsets
 from sagedoa.narrowband.task import Posed, Task
 from sagedoa.samples.covariance import MomentsWorkspace
@@ -12,12 +13,15 @@ _STEPS_AN_OCTAVE = 4  # of the independent snapshots' number, so that problems s
 
 
 def pose(task: Task, rows: slice) -> list[Posed]:
-    """These problems, in groups that can each be fitted together. Offsets need no fit to show, and are out."""
+    """These problems, in groups that can each be fitted together. Impulses and offsets are out."""
     problems = task.problems
     workspace = None if problems.is_batch else _workspace(task.layout, problems.values.shape)
     moments = problems.scaled(rows, workspace)
     numbers = np.arange(rows.start, rows.stop)
-    groups = _by_independent_snapshots(Posed(task, task.options, numbers, numbers, moments))
+    groups = [Posed(task, task.options, numbers, numbers, moments)]
+    if np.count_nonzero(moments.may_spike) and not task.is_verbatim:
+        groups = list(without_impulses(groups[0]))
+    groups = [part for group in groups for part in _by_independent_snapshots(group)]
     if np.count_nonzero(moments.mean) and not task.is_verbatim:
         groups = [part for group in groups for part in without_offsets(group)]
     return groups

@@ -6,7 +6,7 @@ import numpy as np
 
 from sagedoa._types import Booleans
 from sagedoa.diagnostics.record import any_flags
-from sagedoa.narrowband.corrections import channels, images, signals
+from sagedoa.narrowband.corrections import channels, constant, images, signals
 from sagedoa.narrowband.fit import fit_and_assess
 from sagedoa.narrowband.notes import collect_notes
 from sagedoa.narrowband.pose import pose
@@ -14,7 +14,13 @@ from sagedoa.narrowband.task import Answer, Fitted, Posed, Task
 from sagedoa.results.result import notes_of
 
 # Each is asked about the problems that those before it left alone.
-_CORRECTIONS = (signals.with_further_signals, signals.as_a_field, images.without_images, channels.without_faults)
+_CORRECTIONS = (
+    signals.with_further_signals,
+    signals.as_a_field,
+    images.without_images,
+    constant.with_the_constant,
+    channels.without_faults,
+)
 # On one set of channels a problem takes at most six rounds, so this allows for four sets.
 _MOST_ROUNDS = 24
 _SIGNS_OF_A_POOR_FIT = ("poor_fit", "no_sources", "merged", "ambiguous")

@@ -38,6 +38,8 @@ class Corrected(NamedTuple):
 
     offsets: bool = False  # were taken out
     images: bool = False  # likewise
+    impulses: bool = False  # likewise
+    constant: bool = False  # which could be offsets, was all that there is, and was put back
     noise: bool = False  # was evened out
     is_lopsided: bool = False  # and weighing the channels by it would double the signal-to-noise ratio
     field: bool = False  # was taken to hold most of their signals

@@ -20,6 +20,7 @@ MOST_SNAPSHOTS = 10_000
 # Each test besides that of one further source gets this much less of the false alarms, so that it adds little.
 MINOR_TEST = 10
 _SNAPSHOTS_A_CHANNEL = 4  # with fewer, a regression's own scatter would pass for signals
+_MOST_OF_A_FEW = 1 / 3  # of the power, that a source may need to pass: it is then half as strong as the noise
 
 
 def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> float:
@@ -99,7 +100,9 @@ def thresholds_for(
     )
     over_errors = _residual_shares(false_alarm, layout.cells, angles, beams, 1.0, sources)
     edge = _noise_edge(false_alarm / MINOR_TEST, sensors, looks, group)
-    can_test = bool(over_noise[0, 0] < 1 - TUNING.gross_mismatch)
+    # One snapshot is a radar's cell, whose noise is its receiver's. A few may hold any noise, and cannot show that.
+    most = _MOST_OF_A_FEW if 1 < snapshots < 2 * _SNAPSHOTS_A_CHANNEL else 1 - TUNING.gross_mismatch
+    can_test = bool(over_noise[0, 0] < most)
     error = traits_of(layout.array).error
     return Thresholds(over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams, error, can_test)
 

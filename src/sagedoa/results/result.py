@@ -40,6 +40,17 @@ class Note:
         return f"{self.code}: {self.message}"
 
 
+class JoinedMessage(str):
+    """The message of a batch's note, which describes its first problem, and holds the notes that it stands for."""
+
+    parts: Sequence[Note]
+
+    def __new__(cls, text: str, parts: Sequence[Note] = ()) -> "JoinedMessage":
+        message = super().__new__(cls, text)
+        message.parts = parts
+        return message
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class History:
     """The iterates, one a row; row 0 is the start.
@@ -212,6 +223,7 @@ def notes_of(notes: Sequence[Note], kept: list[int]) -> tuple[Note, ...]:
 def problem_of(result: Result, b: int) -> Result:
     """One problem's result from a batch's, as if it had been solved alone."""
     count = int(result.count[b])
+    apart = [part for note in result.notes for part in getattr(note.message, "parts", [note])]
     fields = {name: values[b].copy() for name, values in batch_arrays(result).items()}
     for name, values in fields.items():
         if name not in PROBLEM_FIELDS:
@@ -224,6 +236,6 @@ def problem_of(result: Result, b: int) -> Result:
         history=each_iterate(
             result.history, lambda name, values: values[b, :, :count] if name in SOURCE_FIELDS else values[b]
         ),
-        notes=tuple(dataclasses.replace(note, problems=()) for note in notes_of(result.notes, [b])),
+        notes=tuple(dataclasses.replace(note, problems=()) for note in notes_of(apart, [b])),
         left_out=result.left_out[b],
     )

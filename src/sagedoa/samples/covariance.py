@@ -16,7 +16,7 @@ from sagedoa.samples.timing import RIDGE, Timing, dependence, has_constant, stag
 USABLE, NOT_FINITE, ALL_ZERO, NOT_HERMITIAN, NOT_POSITIVE = range(5)
 
 _BLOCK = 248  # not a power of two, or every row would fall on the same cache lines
-_GLANCE_STEP = 17  # snapshots between those that are compared with the largest value; a prime meets every phase
+_GAUSSIAN_REACH = 16.0  # the square of I or Q over the power, which is passed once in 60 million values
 
 
 class Moments(NamedTuple):
@@ -28,15 +28,17 @@ class Moments(NamedTuple):
     mean: Complexes  # (B, N); zero unless it is more than chance
     dependence: Floats  # (B,), the snapshots that are worth one independent one
     may_clip: Booleans  # (B,), whether the largest value recurs
+    may_spike: Booleans  # (B,), whether it is far beyond a Gaussian's reach
 
     @classmethod
     def allocate(cls, covariance: Complexes) -> "Moments":
         problems, sensors, _ = covariance.shape
         mean = np.zeros((problems, sensors), complex)
         dependence = np.empty(problems)
-        return cls(
-            covariance, np.empty(problems), np.empty(problems, np.int64), mean, dependence, np.zeros(problems, np.bool_)
-        )
+        power = np.empty(problems)
+        status = np.empty(problems, np.int64)
+        may_clip = np.zeros(problems, np.bool_)
+        return cls(covariance, power, status, mean, dependence, may_clip, may_clip.copy())
 
 
 class MomentsWorkspace(NamedTuple):
@@ -80,9 +82,9 @@ def matrix_moments(matrices: Samples, tolerance: float) -> Moments:
 
 
 @kernel
-def _track_peak(row: Complexes, first: int, peak: float, recurs: bool) -> tuple[float, bool]:
+def _track_peak(row: Complexes, first: int, step: int, peak: float, recurs: bool) -> tuple[float, bool]:
     """The largest I or Q so far, and whether it has come twice."""
-    for t in range(first, row.size, _GLANCE_STEP):
+    for t in range(first, row.size, step):
         size = max(abs(row[t].real), abs(row[t].imag))
         if size >= peak:
             recurs = size == peak
@@ -91,10 +93,12 @@ def _track_peak(row: Complexes, first: int, peak: float, recurs: bool) -> tuple[
 
 
 @kernel
-def _accumulate(samples: Samples, block: Complexes, sums: Complexes, out: Complexes, total: Complexes) -> bool:
+def _accumulate(
+    samples: Samples, block: Complexes, sums: Complexes, out: Complexes, total: Complexes
+) -> tuple[float, bool]:
     """Put YYᴴ in `out` and Σy in `total`, reading the samples once and summing in double precision.
 
-    Returns whether the largest value recurs, as it does in clipped samples.
+    Returns the largest value, and whether it recurs as in clipped samples. Each snapshot gives one channel's to that.
     """
     sensors, snapshots = samples.shape
     peak = 0.0
@@ -108,7 +112,7 @@ def _accumulate(samples: Samples, block: Complexes, sums: Complexes, out: Comple
         length = stage(samples, sensors, first, snapshots, block)
         for n in range(sensors):
             total[n] += sum_of(block[n, :length])
-            peak, recurs = _track_peak(block[n, :length], n % _GLANCE_STEP, peak, recurs)
+            peak, recurs = _track_peak(block[n, :length], n, sensors, peak, recurs)
         for i in range(0, sensors, 2):
             for j in range(0, i + 1, 2):
                 add_four_inners(block, i, j, length, sums)
@@ -117,7 +121,15 @@ def _accumulate(samples: Samples, block: Complexes, sums: Complexes, out: Comple
         for j in each(i):
             out[i, j] = sums[i, j]
             out[j, i] = sums[i, j].conjugate()
-    return recurs
+    return peak, recurs
+
+
+@kernel
+def _loudest(matrix: Complexes) -> float:
+    power = 0.0
+    for n in range(len(matrix)):
+        power = max(power, matrix[n, n].real)
+    return power
 
 
 @kernel
@@ -140,7 +152,8 @@ def _from_samples(
     for b in range(len(samples)):
         matrix = out.covariance[b]
         mean = out.mean[b]
-        out.may_clip[b] = _accumulate(samples[b], block, sums, matrix, mean)
+        peak, out.may_clip[b] = _accumulate(samples[b], block, sums, matrix, mean)
+        out.may_spike[b] = peak * peak * snapshots > _GAUSSIAN_REACH * _loudest(matrix)
         energy, out.status[b] = _normalise(matrix)
         out.power[b] = energy / snapshots
         out.dependence[b] = 1.0

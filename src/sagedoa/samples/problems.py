@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.samples import covariance as kernels
 from sagedoa.samples.alignment import aligned
 from sagedoa.samples.covariance import Moments, MomentsWorkspace
+from sagedoa.samples.impulses import find_impulses
 from sagedoa.samples.sources import BlockSource, Covariance
 
 _BLOCKS_FOR_DEPENDENCE = 15
@@ -39,10 +40,12 @@ class Problems:
     rounding: float  # the share of the power below which a residual is rounding error
     summed: Moments | None = None  # of a long recording, of which `values` holds only the first block
     clipped: frozenset[int] = frozenset()  # the channels that clip anywhere in such a recording
+    impulses: "Problems | None" = None  # those of such a recording's snapshots, summed likewise
 
     def scaled(self, rows: slice, workspace: MomentsWorkspace | None = None) -> Moments:
         if self.summed is not None:
             moments = Moments._make(np.array(values, order="C") for values in self.summed)
+            kernels.forget_chance_mean(moments, int(self.snapshots))
         elif self.is_covariance:  # allow for a matrix printed to six digits
             moments = kernels.matrix_moments(self.values[rows], max(1e-5, 10 * self.rounding))
         else:
@@ -70,7 +73,31 @@ class Problems:
             normalise(summed)
         values = np.ascontiguousarray(values * factors[:, :, None])
         clipped = frozenset(place for place, channel in enumerate(channels) if channel in self.clipped)
-        return Problems(values, array, True, self.is_covariance, self.snapshots, self.rounding, summed, clipped)
+        impulses = self.impulses and self.impulses.subset(rows, channels, array, factors)
+        return Problems(
+            values, array, True, self.is_covariance, self.snapshots, self.rounding, summed, clipped, impulses
+        )
+
+    def split(self, row: int) -> "tuple[Problems, Problems] | None":
+        """One problem's calm snapshots and its impulses, if it has any."""
+        if self.summed is not None:
+            return None if self.impulses is None else (self._without(self.impulses), self.impulses)
+        is_impulse = find_impulses(self.values[row])
+        if not is_impulse.any():
+            return None
+        calm, impulses = (
+            _one_problem(self.values[row].compress(some, 1), self.array) for some in (~is_impulse, is_impulse)
+        )
+        return calm, impulses
+
+    def _without(self, part: "Problems") -> "Problems":
+        """A long recording without some of its snapshots."""
+        assert self.summed is not None
+        assert part.summed is not None
+        rest = _Sum(len(self.array))
+        rest.add(self.summed, self.snapshots)
+        rest.add(part.summed, -part.snapshots)
+        return replace(self, snapshots=rest.snapshots, summed=rest.moments(), impulses=None)
 
     @property
     def has_all_snapshots(self) -> bool:
@@ -80,6 +107,38 @@ class Problems:
         """The snapshots with the channels' gains taken out."""
         values = np.asarray(self.values[..., :length][rows], complex)
         return values if self.array.gains is None else values / self.array.gains[:, None]
+
+
+def _one_problem(samples: Samples, array: Array) -> Problems:
+    return Problems(samples[None], array, True, False, float(samples.shape[1]), 1e-12)
+
+
+class _Sum:
+    """The moments of one problem's blocks."""
+
+    def __init__(self, sensors: int) -> None:
+        self.products = np.zeros((sensors, sensors), complex)
+        self.total = np.zeros(sensors, complex)
+        self.snapshots = 0.0
+        self.dependences: list[float] = []
+
+    def add(self, moments: Moments, snapshots: float) -> None:
+        self.snapshots += snapshots
+        if moments.status[0] == kernels.USABLE:
+            self.products += moments.covariance[0] * (moments.power[0] * snapshots)
+            self.total += moments.mean[0] * (math.sqrt(moments.power[0]) * snapshots)
+            if snapshots > 0 and len(self.dependences) < _BLOCKS_FOR_DEPENDENCE:
+                self.dependences.append(moments.dependence[0])
+
+    def moments(self) -> Moments:
+        """The mean is kept even if it could be chance."""
+        summed = Moments.allocate(np.asarray(self.products[None] / self.snapshots, complex))
+        summed.status[0] = kernels.USABLE if self.dependences else kernels.ALL_ZERO
+        summed.power[0] = 1.0
+        summed.mean[0] = self.total / self.snapshots
+        summed.dependence[0] = np.median(self.dependences or 1.0)
+        normalise(summed)
+        return summed
 
 
 def normalise(moments: Moments) -> None:
@@ -158,36 +217,28 @@ def _from_blocks(source: BlockSource, array: Array) -> Problems:
     second = next(blocks, None)
     if second is None:
         return first
-    summed = Moments.allocate(np.zeros((1, len(array), len(array)), complex))
-    snapshots = 0
-    dependences: list[float] = []
-    total = np.zeros(len(array), complex)
+    whole = _Sum(len(array))
+    impulses = _Sum(len(array))
     clipped = set[int]()
     for block in itertools.chain([first, second], blocks):
         moments = kernels.sample_moments(block.values, any_mean=True)
-        length = block.values.shape[-1]
         if moments.status[0] == kernels.NOT_FINITE:
-            raise InputError(f"the data, after sample {snapshots:,}, {FAULTS[kernels.NOT_FINITE]}")
-        if moments.status[0] == kernels.USABLE:
-            first = first if dependences else block
-            summed.covariance[0] += moments.covariance[0] * (moments.power[0] * length)
-            total += moments.mean[0] * (math.sqrt(moments.power[0]) * length)
-            if len(dependences) < _BLOCKS_FOR_DEPENDENCE:
-                dependences.append(moments.dependence[0])
-            if moments.may_clip[0] and not clipped:
-                clipped = clipped_channels(block.values[0])
-        snapshots += length
-    summed.status[0] = kernels.USABLE if dependences else kernels.ALL_ZERO
-    summed.power[0] = 1.0
-    summed.covariance[0] /= snapshots
-    summed.mean[0] = total / snapshots
-    summed.dependence[0] = np.median(dependences or 1.0)
+            raise InputError(f"the data, after sample {whole.snapshots:,.0f}, {FAULTS[kernels.NOT_FINITE]}")
+        first = first if whole.dependences else block
+        whole.add(moments, block.snapshots)
+        if moments.may_clip[0] and not clipped:
+            clipped = clipped_channels(block.values[0])
+        if moments.may_spike[0] and (parts := block.split(0)):
+            impulses.add(kernels.sample_moments(parts[1].values, any_mean=True), parts[1].snapshots)
+    summed = whole.moments()
     summed.may_clip[0] = bool(clipped)
-    normalise(summed)
-    kernels.forget_chance_mean(summed, snapshots)
-    return Problems(
-        first.values.copy(), array, False, False, float(snapshots), first.rounding, summed, frozenset(clipped)
+    summed.may_spike[0] = impulses.snapshots > 0
+    problems = Problems(
+        first.values.copy(), array, False, False, whole.snapshots, first.rounding, summed, frozenset(clipped)
     )
+    if impulses.snapshots:
+        problems.impulses = replace(problems, snapshots=impulses.snapshots, summed=impulses.moments())
+    return problems
 
 
 def _from_covariance(data: Covariance, array: Array) -> Problems:

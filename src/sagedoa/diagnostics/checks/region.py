@@ -79,9 +79,8 @@ def mirror(fit: FinishedFit) -> Iterable[Note]:
     ]
     if not images:
         return ()
-    text = (
-        f"An image at {images[0]} fits too." if len(images) == 1 else "Each source's mirror image fits this array too."
-    )
+    is_alone = len(images) == len(rows) == 1
+    text = f"An image at {images[0]} fits too." if is_alone else "Each source's mirror image fits this array too."
     return (Note("mirror", text, tuple(rows), False),)
 
 

@@ -31,7 +31,7 @@ def without_images(fitted: Fitted) -> Iterator[Posed]:
         again = posed.take(np.array(list(images)))
         again.moments.covariance[:] -= list(images.values())
         normalise(again.moments)
-        yield again._replace(known=None, corrected=Corrected(posed.corrected.offsets, images=True))
+        yield again._replace(known=None, corrected=Corrected(posed.corrected.offsets, True, posed.corrected.impulses))
 
 
 def _image_in(covariance: Complexes, samples: Complexes) -> Complexes | None:

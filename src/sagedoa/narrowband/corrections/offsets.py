@@ -61,6 +61,16 @@ def _has_offsets(posed: Posed) -> Booleans:
     return has_offsets
 
 
+def may_be_a_wave(posed: Posed) -> Booleans:
+    """Which problems' offsets, now taken out, have a wave's phases. Without noise beside them they are stuck."""
+    mean = posed.moments.mean
+    phases = np.exp(1j * np.angle(mean))
+    is_noisy = np.mean(np.abs(mean) ** 2, axis=1) * _ROUNDING < 0.5
+    one = _method_for(posed, phases[:, :, None] * phases[:, None].conj(), np.ones(len(mean), np.bool_), sources=1)
+    one.run(started=False)
+    return is_noisy & (one.batch.fits.noise[:, 0] < TUNING.gross_mismatch)
+
+
 def _method_for(posed: Posed, shapes: Complexes, active: Booleans, sources: int | None) -> DefaultMethod:
     """That fits the means alone."""
     layout = posed.task.layout

@@ -30,7 +30,7 @@ _RANGE = 1e-8  # of the strongest bin, under which there is only rounding and le
 _SKIRT = 2  # bins, into which a signal leaks
 _NARROWEST_PAIR = 12  # bins in which two directions are looked for
 _EDGE_FRAMES = 64  # in which they are
-_FEWEST_FREE_FRAMES = 16  # in each half of a stretch, for its coherence to be judged
+_ECHO_FRAMES = 16  # that a sound rings for; each half of a stretch must have as many free ones
 OVERLAP = 2.1  # Hann cells that are worth one independent one
 
 
@@ -98,7 +98,10 @@ def _coherent_pieces(
 ) -> list[Piece]:
     """Among the cells that no other piece holds or leaks into."""
     is_free = ~(taken | raised)
-    if min(half.any(axis=1).sum() for half in np.array_split(is_free, 2)) < _FEWEST_FREE_FRAMES:
+    if not framing.signal.carrier:  # a sound's echoes outlast it, and fill other bins than its own
+        is_ringing = scipy.ndimage.maximum_filter1d(taken.any(axis=1), _ECHO_FRAMES + 1, origin=_ECHO_FRAMES // 2)
+        is_free &= ~is_ringing[:, None]
+    if min(half.any(axis=1).sum() for half in np.array_split(is_free, 2)) < _ECHO_FRAMES:
         return []
     for _ in range(_SKIRT):
         is_free[:, 1:] &= is_free[:, :-1]

@@ -286,6 +286,39 @@ def earthquake(rng, azimuth):
 
 
 @scene
+def hissing_talkers_on_a_wide_array(rng, azimuth):
+    """At 48 kHz their hiss reaches far above the first alias, and the microphones are a centimetre out of place."""
+    array = sd.Array.circular(int(rng.integers(3, 7)), rng.uniform(0.1, 0.2))
+    true = sd.Array(array.positions + 0.01 * rng.normal(size=(len(array), 3)))
+    azimuths, length = spread(rng, azimuth, rng.integers(1, 3)), 6 * RATE
+    voices = resample_poly([talk(rng, 2 * RATE) for _ in azimuths], 3, 1, axis=1)
+    for voice in voices:
+        loudness = np.interp(np.arange(length), np.arange(0, length + 1, 6000), rng.random(17) * (rng.random(17) < 0.4))
+        voice += rng.uniform(0.3, 2) * loudness * np.diff(rng.normal(size=length + 1))
+    samples = in_free_space(true, azimuths, 5, voices, 3 * RATE)
+    return Scene(samples + 0.003 * rng.normal(size=samples.shape), array, {"sample_rate": 3 * RATE}, azimuths)
+
+
+@scene
+def high_sound_beside_a_low_one(rng, azimuth):
+    """A whistle, clicks or a hiss lie wholly above the band that suits the array."""
+    array, time = sd.Array(rng.uniform(-0.12, 0.12, (int(rng.integers(5, 9)), 3))), np.arange(3 * RATE) / (3 * RATE)
+    whistle = np.sin(2 * np.pi * rng.uniform(7000, 11_000) * time)
+    clicks = 30 * whistle * np.exp(-(((time % 0.3 - 0.1) / 1.5e-4) ** 2))
+    high = (whistle, clicks, band_noise(rng, 3 * RATE, 7000, 12_000, 3 * RATE))[rng.integers(3)]
+    azimuths = spread(rng, azimuth, 2)
+    low = 0.3 * band_noise(rng, 3 * RATE, 100, 1500, 3 * RATE)
+    samples = in_free_space(array, azimuths, 10, np.array([high, low]), 3 * RATE)
+    return Scene(samples + 0.02 * rng.normal(size=samples.shape), array, {"sample_rate": 3 * RATE}, azimuths)
+
+
+@scene
+def close_talkers(rng, azimuth):
+    signals = [talk(rng, 3 * RATE) for _ in range(2)]
+    return heard(rng, small_array(rng), [azimuth, azimuth + rng.uniform(20, 35)], signals, some_room(rng), 25)
+
+
+@scene
 def machine_in_a_room(rng, azimuth):
     """The room turns each harmonic its own way, and none of them is a further source."""
     machine = harmonics(rng, 2 * RATE, rng.uniform(150, 500), rng.integers(6, 14)) + 0.3 * band_noise(rng, 2 * RATE)

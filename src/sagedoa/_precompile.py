@@ -63,8 +63,8 @@ def _try_samples(array: sd.Array) -> None:
 
 def _try_wideband(distance: tuple[float, float] | None) -> None:
     rng = np.random.default_rng(0)
-    sound = rng.normal(size=64) + 0.1 * rng.normal(size=(2, 64))
+    sound = rng.normal(size=64) + 0.1 * rng.normal(size=(3, 64))
     for model in ("sparse", "joint"):
         sd.estimate_wideband(
-            sound, sd.Array.linear(2, 0.1), sample_rate=2000, sources=1, model=model, distance=distance
+            sound, sd.Array.linear(3, 0.1), sample_rate=2000, sources=1, model=model, distance=distance
         )

@@ -77,7 +77,7 @@ def test_an_earthquake_with_large_travel_time_errors_is_found_or_warned_of():
 def test_a_sidelobe_that_travel_time_errors_raise_is_named():
     """Stations on a nearly regular grid, where the wave's narrow band leaves high sidelobes."""
     rng, wrong, named = np.random.default_rng(4), 0, 0
-    for _ in range(20):
+    for _ in range(200):
         positions = sd.Array.rectangular(4, 3, 6000).positions + rng.normal(size=(12, 3)) * [300, 300, 0]
         samples = earthquake(rng, positions, 50, 0.2, band=(0.8, 1.4))
         result = sd.estimate_wideband(samples, sd.Array(positions), sample_rate=20, band=(0.5, 2), speed=(5000, 50_000))

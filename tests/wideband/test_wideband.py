@@ -228,7 +228,7 @@ def test_steady_sources_are_sent_to_the_joint_model():
 def test_a_wrong_setup_is_noted(model):
     sound, options = hiss_from([70]), {"sample_rate": RATE, "model": model}
     assert "poor_fit" in codes(sd.estimate_wideband(sound[[0, 2, 1, 3, 5, 4]], RING, **options))
-    assert "poor_fit" in codes(sd.estimate_wideband(sound, RING, azimuth=(150, 250), **options))
+    assert "outside_sector" in codes(sd.estimate_wideband(sound, RING, azimuth=(150, 250), **options))
     assert "low_band" in codes(sd.estimate_wideband(sound, sd.Array.circular(6, 5), **options))
 
 

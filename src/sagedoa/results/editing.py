@@ -49,3 +49,8 @@ def joined(first: Result, second: Result) -> Result:
     fields["echo_of"] = np.append(np.argsort(order), -1)[fields["echo_of"]]
     notes = tuple(dict.fromkeys(first.notes + second.notes))
     return dataclasses.replace(first, count=len(order), notes=notes, **fields)
+
+
+def with_notes(result: Result, *notes: Note) -> Result:
+    """The result with these notes before its own."""
+    return dataclasses.replace(result, notes=(*notes, *result.notes)) if notes else result

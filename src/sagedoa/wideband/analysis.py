@@ -1,5 +1,6 @@
 """A recording that has been opened, and its spectra and search region in any band."""
 
+import copy
 import functools
 import itertools
 import math
@@ -15,7 +16,7 @@ from sagedoa.geometry.array import Array, subarray, traits_of
 from sagedoa.geometry.region import Limit, Sector, limit, span
 from sagedoa.search.layout import survey
 from sagedoa.wideband.peaks.finder import PeakFinder
-from sagedoa.wideband.peaks.space import Space
+from sagedoa.wideband.peaks.space import MOST_POINTS, Space
 from sagedoa.wideband.spectra.band import (
     MOST_WAVELENGTHS,
     Band,
@@ -39,7 +40,6 @@ from sagedoa.wideband.spectra.transform import (
 )
 
 _HEAD_VALUES = 1 << 23
-_MOST_POINTS = 5000  # of a grid; beyond it, the search from coarse to fine is quicker
 _MOST_TABLE_WORK = 3e11  # multiplications, about a minute, for a response that has no delays to look up
 
 
@@ -74,6 +74,12 @@ class Analysis:
             if self.is_constant.any():
                 self.is_constant &= ~block.any(axis=1)
             yield block
+
+    def with_options(self, **options: Any) -> "Analysis":
+        """The same recording, searched with other fields of the `Setting`."""
+        other = copy.copy(self)
+        other.setting = self.setting._replace(**options)
+        return other
 
     def space(self, top: float, channels: tuple[int, ...] | None = None) -> Space:
         """The search region at the highest frequency, for all of the channels or for some."""
@@ -123,7 +129,7 @@ def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectr
     """In the band that was given, or else in the one that holds the sound."""
     analysis = Analysis(samples, array, setting)
     bands = analysis.bands()
-    band = bands.evident or bands.first
+    band = bands.first[0], (bands.higher or bands.first)[1]
     return analysis.space(band[1]), analysis.spectra(band, whole=True)
 
 
@@ -141,7 +147,7 @@ def _space(
     traits = traits_of(array)
     wavelength = speed / top
     has_delays = traits.table is None and traits.coupling is None
-    most = _MOST_POINTS if has_delays else math.inf
+    most = MOST_POINTS if has_delays else math.inf
     region, response, sampling, bounds, frame = survey(array, wavelength, *limits, 1.0, distance, most)
     positions = response.untuned
     finder = PeakFinder(positions, frame.size / wavelength, region, bounds, sampling) if has_delays else None

@@ -1,28 +1,31 @@
 """`estimate_wideband`: checks the samples, makes spectra, and runs the search."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, choice, source_count
+from sagedoa._checks import InputError, choice, false_alarm_rate, source_count
 from sagedoa._types import Floats
 from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array, require_array, traits_of
-from sagedoa.results.editing import empty_result
+from sagedoa.results.editing import empty_result, only_sources, with_notes
 from sagedoa.results.result import Note, Result
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.wideband.analysis import Analysis
-from sagedoa.wideband.count.beamformer_check import BandFit
-from sagedoa.wideband.fit import Request, fit_band, fit_envelopes
-from sagedoa.wideband.higher import with_higher_frequencies
+from sagedoa.wideband.checks.causes import source_outside
+from sagedoa.wideband.count.count import Request
+from sagedoa.wideband.fit import fit_band, fit_envelopes
+from sagedoa.wideband.higher import can_check_higher_band, with_higher_sources
 from sagedoa.wideband.peaks.envelope_fit import may_need_envelopes
+from sagedoa.wideband.record import BandFit
 from sagedoa.wideband.report.notes import band_text
 from sagedoa.wideband.report.result import report, report_envelopes
+from sagedoa.wideband.sector import outside_note, within_sector, without_sector
 from sagedoa.wideband.spectra.band import Band, suited_band
 from sagedoa.wideband.spectra.opening import Setting, with_known_speed
 from sagedoa.wideband.spectra.transform import Signal
@@ -45,6 +48,7 @@ def estimate_wideband(
     azimuth: float | tuple[float, float] | None = None,
     elevation: float | tuple[float, float] | None = None,
     distance: tuple[float, float] | None = None,
+    false_alarm: float = 1e-3,
 ) -> Result:
     """Find the directions of wideband sources, such as sounds.
 
@@ -63,6 +67,7 @@ def estimate_wideband(
             sources than sensors. "joint" is the deterministic likelihood in every bin, which suits steady
             sources and little echo. "auto" chooses from the data.
         azimuth, elevation, distance: as for `estimate`. Distances from 0 search among the sensors too.
+        false_alarm: the chance that noise alone is counted as a source.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -79,32 +84,28 @@ def estimate_wideband(
         sources,
         model,
         Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance),
+        false_alarm,
     )
 
 
 def estimate_from(
-    last: Result | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting
+    last: Result | None, samples: Any, array: Array, sources: Any, model: Any, setting: Setting, false_alarm: Any = 1e-3
 ) -> Result:
     """The result of `estimate_wideband`, for which the directions of the `last` result are tried too."""
     setting = with_known_speed(array, setting)
-    request = _request(array, sources, model, _directions_of(last, setting))
+    request = _request(array, sources, model, false_alarm, _directions_of(last, setting))
     analysis = Analysis(samples, array, setting)
 
     bands = analysis.bands()
-    in_band = functools.partial(_estimate_in_band, analysis, request)
-    if bands.evident is None:
-        _, result = in_band(bands.first, whole=True)
-    else:
-        result = with_higher_frequencies(analysis, bands.first, bands.evident, in_band, request.sources)
+    fit, result = _estimate_in_band(analysis, request, bands.first, whole=True)
+    if bands.higher is not None:
+        result = _with_higher_band(analysis, request, bands.higher, fit, result)
 
-    if notes := list(_notes_on_the_input(analysis)):
-        result = dataclasses.replace(result, notes=(*notes, *result.notes))
+    result = with_notes(result, *_notes_on_the_input(analysis))
     return result if setting.unknown_speed is None else setting.unknown_speed.as_speeds(result)
 
 
-def _estimate_in_band(
-    analysis: Analysis, request: Request, band: Band, whole: bool = False
-) -> tuple[BandFit | None, Result]:
+def _estimate_in_band(analysis: Analysis, request: Request, band: Band, whole: bool) -> tuple[BandFit | None, Result]:
     """The likelihood's fit, if one was made, and the result: for the whole recording, or for its head."""
     space = analysis.space(band[1])  # first, so that an unusable region is refused whatever the samples hold
     tries_envelopes = request.model == "auto" and may_need_envelopes(space)
@@ -113,8 +114,29 @@ def _estimate_in_band(
         return None, _nothing(analysis, band)
     if tries_envelopes and (by_envelopes := fit_envelopes(analysis, spectra, request)):
         return None, report_envelopes(by_envelopes)
-    fit = fit_band(analysis, spectra.on_some_bins(), request)
-    return fit, report(fit)
+    spectra = spectra.on_some_bins()
+    fit = fit_band(analysis, spectra, request)
+    everywhere = without_sector(analysis)
+    outside = None if everywhere is None else source_outside(fit, everywhere, request.false_alarm)
+    if everywhere is None or outside is None:
+        return fit, report(fit)
+    if request.sources is not None:
+        return fit, with_notes(report(fit), outside_note(outside, space, is_warning=True))
+    fit = fit_band(everywhere, spectra, request)
+    result = within_sector(report(fit), space)
+    if not result.count:
+        result = dataclasses.replace(result, notes=_nothing(analysis, band, "sector").notes, mirror=None)
+    return fit, with_notes(result, outside_note(outside, space, is_warning=not result.count))
+
+
+def _with_higher_band(analysis: Analysis, request: Request, band: Band, fit: BandFit | None, lower: Result) -> Result:
+    """That band is judged on the recording's head, since the rest of a stream can be read only once."""
+    if fit is None or not (fit.significant and lower.count):
+        return _estimate_in_band(analysis, request, band, whole=False)[1]
+    if not can_check_higher_band(fit.model):
+        return lower
+    result = with_higher_sources(lower, fit.model, _estimate_in_band(analysis, request, band, whole=False)[1])
+    return only_sources(result, np.arange(result.count) < (request.sources or result.count))
 
 
 def _directions_of(last: Result | None, setting: Setting) -> Floats | None:
@@ -126,7 +148,7 @@ def _directions_of(last: Result | None, setting: Setting) -> Floats | None:
     return unit_vector(last.azimuth, last.elevation)
 
 
-def _request(array: Array, sources: Any, model: Any, start: Floats | None) -> Request:
+def _request(array: Array, sources: Any, model: Any, false_alarm: Any, start: Floats | None) -> Request:
     wanted = source_count(sources)
     kind = choice("model", model, ("auto", *WIDEBAND_MODELS))
     jointly = min(len(require_array(array)) - 1, _MOST_SOURCES)
@@ -134,11 +156,11 @@ def _request(array: Array, sources: Any, model: Any, start: Floats | None) -> Re
     if (wanted or 0) > most:
         name, fix = ("joint", ", or use model='sparse'") if kind == "joint" else ("sparse", "")
         raise InputError(f"the {name} model can find at most {most} sources here, not {wanted}; ask for fewer{fix}")
-    return Request(kind, wanted, start)
+    return Request(kind, wanted, false_alarm_rate(false_alarm), start)
 
 
-def _nothing(analysis: Analysis, band: Band) -> Result:
-    notes = [Note("no_sources", f"The samples hold nothing{band_text(band)}. Try another band.", warning=False)]
+def _nothing(analysis: Analysis, band: Band, place: str = "recording") -> Result:
+    notes = [Note("no_sources", f"The {place} holds nothing{band_text(band)}. Try another band.", warning=False)]
     if analysis.is_constant.all() and analysis.first_values.any():
         notes.append(Note("dead_channel", "Every channel is stuck at one value. Check the converters."))
     has_bearing = traits_of(analysis.array).heading is not None
@@ -149,7 +171,8 @@ def _notes_on_the_input(analysis: Analysis) -> Iterator[Note]:
     setting = analysis.setting
     if analysis.clipped:
         yield clipped_note(analysis.clipped)
-    if all(one is None for one in (setting.band, setting.speed, setting.frequency, setting.distance)):
+    is_sound_in_air = setting.speed is None and not analysis.signal.is_complex
+    if is_sound_in_air and setting.band is None and setting.distance is None:
         top = suited_band(analysis.array, Signal(math.inf, SPEED_OF_SOUND, 0.0, False))[1]
         if top < _ODD_BAND:
             yield Note("low_band", f"The sensors are a wavelength apart at only {top:.3g} Hz. Are they in metres?")

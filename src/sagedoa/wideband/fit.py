@@ -3,38 +3,31 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._tuning import TUNING
-from sagedoa._types import Floats
 from sagedoa.channels import screen
 from sagedoa.channels.record import Channels, Fault
 from sagedoa.geometry.array import noise_profile, traits_of
 from sagedoa.wideband.analysis import Analysis
-from sagedoa.wideband.count.beamformer_check import BandFit, BeamformerCheck
-from sagedoa.wideband.count.choice import fit_sources
+from sagedoa.wideband.checks.beams import Beams
+from sagedoa.wideband.checks.causes import cause_of, near_source
+from sagedoa.wideband.checks.doubts import with_doubts
+from sagedoa.wideband.checks.faults import faulty_channels
+from sagedoa.wideband.count.count import Request, find_sources
 from sagedoa.wideband.models.lobes import settle_lobes
-from sagedoa.wideband.models.model import Candidate, Model
+from sagedoa.wideband.models.model import FEW_BINS, Candidate, Model
 from sagedoa.wideband.peaks.envelope_fit import EnvelopeFit, place_sources
 from sagedoa.wideband.peaks.envelopes import Envelopes
 from sagedoa.wideband.peaks.space import Space
+from sagedoa.wideband.record import BandFit
 from sagedoa.wideband.spectra.transform import Spectra, bin_covariances
 
 _TOLERANCE = math.radians(0.005)
 _SHARE_OF_A_BAR = 0.2
-_SOME_BINS = 16
 _MOST_REFITS = 3  # each leaves out faulty channels that the last one showed
-
-
-class Request(NamedTuple):
-    """What the user asks of a fit."""
-
-    model: str
-    sources: int | None  # None to count them
-    start: Floats | None  # (M, 3), unit vectors in the world that are tried too
 
 
 def fit_band(analysis: Analysis, spectra: Spectra, request: Request) -> BandFit:
@@ -43,16 +36,14 @@ def fit_band(analysis: Analysis, spectra: Spectra, request: Request) -> BandFit:
     for refits in range(_MOST_REFITS + 1):
         space = analysis.space(spectra.band[1], channels.used)
         own, evened = _on_channels(space, spectra, channels)
-        check = BeamformerCheck(_fit(space, own, request, channels._replace(evened=evened)))
-        faults = check.faulty_channels() if refits < _MOST_REFITS else {}
+        beams = Beams(_fit(space, own, request, channels._replace(evened=evened)), request.false_alarm)
+        if (cause := cause_of(beams, analysis)) is not None:
+            return beams.fit._replace(cause=cause)
         known = channels
-        channels = channels.with_faults(faults, suffice)
+        channels = channels.with_faults(faulty_channels(beams) if refits < _MOST_REFITS else {}, suffice)
         if channels.used == known.used:
             break
-    fit = check.revised(request.sources)._replace(channels=channels._replace(evened=evened))
-    if fit.best is check.fit.best:
-        return fit
-    return fit._replace(best=_polished(fit.model, fit.best))
+    return with_doubts(beams)._replace(channels=channels._replace(evened=evened))
 
 
 def fit_envelopes(analysis: Analysis, spectra: Spectra, request: Request) -> EnvelopeFit | None:
@@ -63,18 +54,18 @@ def fit_envelopes(analysis: Analysis, spectra: Spectra, request: Request) -> Env
         spectra = spectra.on_channels(list(channels.used), np.ones(len(channels.used)))
     assert space.finder is not None
     envelopes = Envelopes(spectra, space.top, space.finder)
-    placed = place_sources(space, envelopes, request.sources, analysis.is_among)
+    placed = place_sources(space, envelopes, request.sources, analysis.is_among, request.false_alarm)
     if not placed:
         return None
-    return EnvelopeFit(space, spectra, channels, placed, envelopes.unexplained(np.array([one.peaks for one in placed])))
+    unexplained = envelopes.unexplained(np.array([one.peaks for one in placed]))
+    cause = near_source(analysis, space, spectra.on_some_bins(), channels, request.false_alarm)
+    return EnvelopeFit(space, spectra, channels, placed, unexplained, cause)
 
 
 def _fit(space: Space, spectra: Spectra, request: Request, channels: Channels) -> BandFit:
-    start = None if request.start is None else space.region.folded(request.start @ space.region.axes.T)
-    kind = request.model if (request.sources or 0) < len(space.array) else "sparse"
-    model, best, significant = fit_sources(space, spectra, kind, request.sources, start)
-    best, rivals = settle_lobes(model, _polished(model, best))
-    return BandFit(model, best, significant, rivals, channels)
+    found = find_sources(space, spectra, request)
+    best, rivals = settle_lobes(found.model, _polished(found.model, found.best), request.false_alarm)
+    return BandFit(found.model, best, found.significant, rivals, channels, found.by_joint, request.sources is not None)
 
 
 def _polished(model: Model, best: Candidate) -> Candidate:
@@ -95,7 +86,7 @@ def _screened(analysis: Analysis, spectra: Spectra, suffice: Callable[[list[int]
         faults = {n: fault for n, fault in faults.items() if not levels[n]} or faults
         suffice = suffice if not levels[list(faults)].any() else lambda _: False
     channels = Channels.all_of(len(levels)).with_faults(faults, suffice)
-    covariance = bin_covariances(spectra.values[:: -(-len(spectra.frequencies) // _SOME_BINS)]).sum(axis=0)
+    covariance = bin_covariances(spectra.values[:: -(-len(spectra.frequencies) // FEW_BINS)]).sum(axis=0)
     covariance /= covariance.trace().real + 1e-300
     is_noisy = np.linalg.matrix_rank(covariance, 1e-7, hermitian=True) > max(len(levels) / 2, 1)
     pair = screen.copied_pair(covariance) if is_noisy else (0, 0)

@@ -77,6 +77,7 @@ def fit(
     """The result, with the reader's notes, and a function that draws it."""
     common = options.fitting()
     if isinstance(opened, sd.Recording) and options.is_wideband(opened):
+        common |= given(false_alarm=narrowband.pop("false_alarm", None))
         refuse("wideband data", **narrowband)
         arguments = options.wideband(inputs, opened) | options.limits()
         picture = "wideband_spectrum"

@@ -24,13 +24,14 @@ def curved_wavefront(fit: FinishedFit) -> Iterator[Note]:
         if (field := fit.wavefield(b)) is not None:
             metres[b] = near_distance(field) or np.nan
 
-    def describe(b: int) -> str:
-        return (
-            f"The wavefront is curved, as from about {metres[b]:.2g} m, which a plane wave fits poorly or as several "
-            "paths. Give the default method a range of distances: distance=(low, high), or --distance LOW:HIGH."
-        )
+    return note_for("near_source", np.isfinite(metres), lambda b: near_text(metres[b]))
 
-    return note_for("near_source", np.isfinite(metres), describe)
+
+def near_text(metres: float) -> str:
+    return (
+        f"The wavefront is curved, as from about {metres:.2g} m, which a plane wave fits poorly or as several "
+        "paths. Give the default method a range of distances: distance=(low, high), or --distance LOW:HIGH."
+    )
 
 
 def near_distance(field: Wavefield) -> float | None:

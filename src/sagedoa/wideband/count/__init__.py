@@ -1,1 +1,1 @@
-"""Which model suits the sound, and how many sources it holds. Start at `choice.py`."""
+"""How many sources there are, and which model suits them. Start at `count.py`."""

@@ -15,6 +15,7 @@ _SENSOR_NOISE = 0.02  # that comes with it
 
 class DiffuseField(NamedTuple):
     coherence: Complexes  # (F, N, N), Γ
+    whitened: Samples  # the same on channels that are whitened by a calibration's noise
     whiteners: Samples  # (F, N, N), which make the whitened channels' field white
     log_determinants: Floats  # (F,), of that field's covariance
 
@@ -34,4 +35,4 @@ def _diffuse_field(array: Array, wavelength: float, top: float, packed: bytes) -
     covariance = covariance if profile is None else covariance / np.sqrt(np.outer(profile, profile))
     lower = np.linalg.cholesky(covariance + _SENSOR_NOISE * np.eye(len(array)))
     log_determinants = 2 * np.log(np.einsum("fnn->fn", lower).real).sum(axis=1)
-    return DiffuseField(coherence, np.linalg.inv(lower).astype(np.complex64), log_determinants)
+    return DiffuseField(coherence, covariance, np.linalg.inv(lower).astype(np.complex64), log_determinants)

@@ -1,43 +1,46 @@
 """The paper's deterministic likelihood, summed over frequency bins."""
 
+import functools
 import math
 
 import numpy as np
 import scipy
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa._types import Complexes, Floats
 from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.numerics.simd import aligned_zeros
-from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.search.grid import Grid, Scan
 from sagedoa.search.moves import Rule
+from sagedoa.wideband.matrices import adjoint, trace
+from sagedoa.wideband.models.copies import Beam
 from sagedoa.wideband.models.joint_kernels import Joint, fit_joint, scan_joint
-from sagedoa.wideband.models.model import Candidate, Model, Scores, strongest_alike
+from sagedoa.wideband.models.model import COARSE_BINS, MOST_STEPS, Candidate, Cells, Model, Scores
 from sagedoa.wideband.peaks.correlations import emphasis
-from sagedoa.wideband.peaks.space import FALSE_ALARM, Space
-from sagedoa.wideband.spectra.transform import Spectra, bin_covariances
-
-_NEWTON_STEPS = 100
-# A bin is not one frequency, so a clean source leaves a faint residual. This share of its power hides that.
-_FLOOR = 1e-3
-_MOST_CANCELLED = 3.0  # the sources' powers over the data's
 
 
 class JointModel(Model):
-    blends_sources = True
     most_scanned = 256
 
-    def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
-        super().__init__(space, spectra, capacity)
-        self.has_covariances = self.frames >= 2 * self.sensors
-        self.whole = bin_covariances(spectra.values) / self.frames
-        self.floor = _FLOOR * np.einsum("fnn->f", self.whole).real / self.sensors + 1e-300
-        self.whole += self.floor[:, None, None] * np.eye(self.sensors)
-        self.kernel_model = Joint.allocate(
-            self.response, self.ratios, self.whole, self.weights, capacity, space.bounds.coordinates
-        )
+    @functools.cached_property
+    def floor(self) -> Floats:
+        """(F,), of noise."""
+        return TUNING.negligible_power * trace(self.spectra.covariances) / self.sensors + 1e-300
+
+    @functools.cached_property
+    def whole(self) -> Complexes:
+        """The covariances over the floor, which hides the faint residual that a clean source leaves in a bin."""
+        return self.spectra.covariances + self.floor[:, None, None] * np.eye(self.sensors)
+
+    @functools.cached_property
+    def kernel_model(self) -> Joint:
+        coordinates = self.space.bounds.coordinates
+        return Joint.allocate(self.response, self.ratios, self.whole, self.weights, self.capacity, coordinates)
+
+    def on_some_bins(self) -> "JointModel":
+        """Enough to find a source that is clear in its bins."""
+        return JointModel(self.space, self.spectra.on_some_bins(COARSE_BINS), self.capacity)
 
     def _climb(self, directions: Floats, tolerance: float, steps: int, bounds: Bounds | None = None) -> Candidate:
         count = len(directions)
@@ -50,7 +53,7 @@ class JointModel(Model):
         return Candidate(self.fit.directions[:count].copy(), None, likelihood, taken, converged)
 
     def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
-        return self._climb(directions, tolerance, _NEWTON_STEPS)
+        return self._climb(directions, tolerance, MOST_STEPS)
 
     def scan(self, candidate: Candidate, sources: Floats) -> Floats:
         table = aligned_zeros((-(-len(sources) // TILE), self.sensors, 2, TILE))
@@ -78,13 +81,6 @@ class JointModel(Model):
         by_noise = np.full(len(left), self.spectra.overlap / (self.frames * self.sensors**2))
         return left * emphasis(left, by_noise)[:, None, None], self.ratios
 
-    def powers(self, candidate: Candidate) -> tuple[Floats, float]:
-        self._climb(candidate.directions, 0.0, 0)
-        model = self.kernel_model
-        count = len(candidate.directions)
-        noise = model.noise.sum() - self.floor.sum() * (1 - count / self.sensors)
-        return model.power[:, :count].sum(axis=0), max(float(noise), 0.0)
-
     def likelihood(self, candidate: Candidate) -> float:
         return self._climb(candidate.directions, 0.0, 0).log_likelihood
 
@@ -93,30 +89,12 @@ class JointModel(Model):
         model = self.kernel_model
         count = len(candidate.directions)
         over_noise = model.power[:, :count].T * (self.sensors - count) / model.noise
-        return np.log(np.maximum(over_noise / (1 + 3 / math.sqrt(self.frames)), 1.0)) + 1e-9
-
-    def is_parted(self, candidate: Candidate) -> Booleans:
-        """The bins in which the array is large enough for the sources' signals not to cancel each other."""
-        self._climb(candidate.directions, 0.0, 0)
-        power = self.kernel_model.power[:, : len(candidate.directions)].sum(axis=1)
-        return power * self.sensors < _MOST_CANCELLED * np.einsum("fnn->f", self.whole).real
-
-    def echoes(self, candidate: Candidate) -> Integers:
-        if len(candidate.directions) < 2 or not self.has_covariances:
-            return np.full(len(candidate.directions), -1)
-        filters = np.linalg.pinv(self.vectors(candidate.directions), 1e-3)
-        signals = filters @ self.whole @ filters.conj().swapaxes(1, 2)
-        power = np.einsum("fmm->fm", signals).real + 1e-300
-        heard = (self.evidence(candidate) * self.is_parted(candidate)).T
-        weights = np.maximum(heard[:, :, None], heard[:, None])
-        alike = np.sum(weights * np.abs(signals) ** 2 / power[:, :, None] / power[:, None], axis=0)
-        return strongest_alike(alike > TUNING.same_signal * weights.sum(axis=0), self.powers(candidate)[0])
+        return np.log(np.maximum(over_noise / (1 + 3 / math.sqrt(self.frames)), 1.0)) ** 2 + 1e-9
 
     def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
         a = self.vectors(candidate.directions)
         filters = np.linalg.pinv(a, 1e-3)
-        noiseless = self.whole - self.floor[:, None, None] * np.eye(self.sensors)
-        with_signal = noiseless @ filters[:, m, :, None].conj()
+        with_signal = self.spectra.covariances @ filters[:, m, :, None].conj()
         signals = filters @ with_signal
         own = (with_signal - a @ signals)[..., 0] + a[..., m] * signals[:, m]
         rest = np.einsum("fnn->f", self.whole - a @ filters @ self.whole).real
@@ -137,15 +115,44 @@ class JointModel(Model):
         bins, frames = np.indices((len(self.ratios), self.frames)).reshape(2, -1)
         return Scores(bins, frames, values, self.newton.hessian[:size, :size].copy())
 
-    def chance(self, count: int) -> tuple[float, float]:
-        """A source's signal is free in every cell, so it takes a Beta(T, T(N - M)) share of each bin's noise."""
-        freedom = self.sensors - count
-        frames = self.frames
+    def gain(self, fewer: Candidate, more: Candidate) -> float:
+        return super().gain(fewer, more) - self._noise_gain(len(more.directions))[0]
+
+    def is_source(self, fewer: Candidate, more: Candidate, needed: float) -> bool:
+        """Here an echo is a source whose signal is mostly not its own."""
+        return self.gain(fewer, more) > needed and Beam(self, more.directions).is_mostly_own()
+
+    def by_chance(self, count: int, false_alarm: float) -> float:
+        mean, shape = self._noise_gain(count)
+        return mean * (float(scipy.special.gammainccinv(shape, self.chance_in_one_direction(false_alarm))) / shape - 1)
+
+    def _noise_gain(self, count: int) -> tuple[float, float]:
+        """The mean and the shape of the gamma variable that source number `count` gains from noise.
+
+        A source's signal is free in every cell, so it takes a Beta(T, T(N - M)) share of each bin's noise.
+        """
         bins = len(self.ratios)
-        shapes = np.array([freedom, freedom + 1]) * frames
+        shapes = (self.sensors - count + np.arange(2)) * self.frames
         mean = np.diff(scipy.special.digamma(shapes))[0]
         variance = -np.diff(scipy.special.polygamma(1, shapes))[0]
         shape = bins * mean**2 / (variance * self.spectra.overlap)
-        chance = chance_in_one_direction(FALSE_ALARM, self.space.sampling.cells, self.space.bounds.coordinates)
-        expected = float(self.sensors * frames * bins * mean)
-        return expected, expected * (float(scipy.special.gammainccinv(shape, chance)) / shape - 1)
+        return float(self.sensors * self.frames * bins * mean), float(shape)
+
+    def log_densities(self, directions: Floats, cells: Cells) -> Floats:
+        """Of some cells' unit vectors, against the uniform density, if the signals are Gaussian at their bins' powers.
+
+        That is the angular Gaussian density of I + APAᴴ, for the signal-to-noise ratios P.
+        """
+        bins, frames = cells
+        count = len(directions)
+        a = self.vectors(directions)
+        filters = np.linalg.solve(adjoint(a) @ a + TUNING.negligible_power * np.eye(count), adjoint(a))
+        signals = filters @ self.whole @ adjoint(filters)
+        noise = (trace(self.whole) - trace(signals @ adjoint(a) @ a)) / (self.sensors - count)
+        ratios = np.einsum("fmm->fm", signals).real / noise[:, None] - np.sum(np.abs(filters) ** 2, axis=2)
+        a = a * np.sqrt(np.maximum(ratios, 0.0))[:, None]
+        lower = np.linalg.cholesky(np.eye(count) + adjoint(a) @ a)
+        filters = np.linalg.solve(lower, adjoint(a)).astype(self.spectra.values.dtype)
+        along = np.abs(np.einsum("cmn,cn->cm", filters[bins], self.spectra.values[bins, :, frames])) ** 2
+        left = np.maximum(1 - along.sum(axis=1) / self.spectra.cell_power[cells], 1e-9)
+        return -2 * np.log(np.einsum("fmm->fm", lower).real).sum(axis=1)[bins] - self.sensors * np.log(left)

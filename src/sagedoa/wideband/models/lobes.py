@@ -7,13 +7,10 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats, Integers
-from sagedoa.wideband.models.model import Candidate, Model
-from sagedoa.wideband.peaks.finder import grid_peaks
+from sagedoa.wideband.models.model import FEW_BINS, LOBES_TRIED, Candidate, Model
+from sagedoa.wideband.peaks.finder import PROPOSED, grid_peaks
 
-_PATTERN_BINS = 12
 _SUB_BANDS = 6
-_TRIED = 3
-_ROUGH = 0.01  # of the trust radius
 _ALIKE = 0.95
 
 
@@ -26,7 +23,7 @@ class Rival(NamedTuple):
 def telling_bins(evidence: Floats) -> Integers:
     """Bins that stand for equal parts of the evidence."""
     total = np.cumsum(evidence + 1e-300)
-    return np.searchsorted(total, (np.arange(_PATTERN_BINS) + 0.5) / _PATTERN_BINS * total[-1])
+    return np.searchsorted(total, (np.arange(FEW_BINS) + 0.5) / FEW_BINS * total[-1])
 
 
 def sub_bands(shares: Floats) -> Integers:
@@ -47,11 +44,11 @@ def _high_lobes(model: Model, bins: Integers, u: Floats) -> Floats:
     sampling = model.space.sampling
     if finder is None:
         pattern = np.mean([agreement(model, f[None], u, sampling.directions) for f in bins], axis=0)
-        lobes, heights = grid_peaks(sampling, pattern, 2 * _TRIED)
+        lobes, heights = grid_peaks(sampling, pattern, PROPOSED)
     else:
         a = np.exp(2j * np.pi * np.outer(model.ratios[bins], finder.leads(u)))
         correlations = finder.correlations(a[:, :, None] * a[:, None].conj() / len(bins), model.ratios[bins])
-        lobes, coherence = finder.peaks(correlations, 2 * _TRIED)
+        lobes, coherence = finder.peaks(correlations)
         heights = (1 + (model.sensors - 1) * coherence) / model.sensors
     return lobes[heights > TUNING.high_lobe]
 
@@ -62,11 +59,11 @@ def merged(model: Model, evidence: Floats, directions: Floats) -> Booleans:
     return np.array([(agreement(model, bins, u, directions) > _ALIKE).sum() > 1 for u in directions])
 
 
-def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]:
+def settle_lobes(model: Model, best: Candidate, false_alarm: float) -> tuple[Candidate, list[Rival]]:
     """Move each source to its best lobe, and return those that are about as likely."""
     sampling = model.space.sampling
     rivals = []
-    tolerance = _ROUGH * model.space.bounds.trust_radius
+    tolerance = model.rough_tolerance
     if not len(best.directions):
         return best, []
 
@@ -76,7 +73,9 @@ def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]
     for m, bins in enumerate(map(telling_bins, model.evidence(best))):
         lobes = _high_lobes(model, bins, best.directions[m])
         fits = [best]
-        for lobe in lobes[steps(lobes, best.directions[m]) > TUNING.same_peak_steps][:_TRIED]:
+        for lobe in lobes:
+            if len(fits) > LOBES_TRIED or any(steps(lobe, fit.directions[m]) < TUNING.same_peak_steps for fit in fits):
+                continue
             start = best.directions.copy()
             start[m] = lobe
             trial = model.fitted(start, best, tolerance)
@@ -86,10 +85,10 @@ def settle_lobes(model: Model, best: Candidate) -> tuple[Candidate, list[Rival]]
             continue
         fits.sort(key=lambda fit: -fit.log_likelihood)
         rest = best.without(m)
-        gain = fits[0].log_likelihood - model.fitted(rest.directions, rest, tolerance).log_likelihood
-        expected, by_chance = model.chance(len(best.directions))
-        slack = TUNING.rival_likelihood * model.spectra.overlap + TUNING.ordinary_mismatch * (gain - expected)
-        as_good = fits[0].log_likelihood - by_chance - TUNING.ordinary_mismatch**2 * (gain - expected)
+        gain = model.gain(model.fitted(rest.directions, rest, tolerance), fits[0])
+        by_chance = model.by_chance(len(best.directions), false_alarm)
+        slack = TUNING.rival_likelihood * model.spectra.overlap + TUNING.ordinary_mismatch * gain
+        as_good = fits[0].log_likelihood - by_chance - TUNING.ordinary_mismatch**2 * gain
         alike = agreement(model, bins, fits[0].directions[m], np.array([fit.directions[m] for fit in fits]))
         close = [
             fit

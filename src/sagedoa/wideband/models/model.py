@@ -1,21 +1,31 @@
 """What the wideband search needs of a likelihood."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sagedoa._types import Booleans, Complexes, Floats, Integers
+from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.geometry.response import band_responses
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.likelihood.fit import Fit
+from sagedoa.order.thresholds import chance_in_one_direction
 from sagedoa.search.newton import Newton
-from sagedoa.wideband.peaks.finder import Peaks, grid_peaks
+from sagedoa.wideband.models.diffuse import DiffuseField, diffuse_field
+from sagedoa.wideband.peaks.finder import PROPOSED, Peaks, grid_peaks
 from sagedoa.wideband.peaks.space import Space
 from sagedoa.wideband.spectra.transform import Spectra
 
-_PROPOSED = 16  # of the beamformer's peaks
+COARSE_BINS = 64  # that a search looks at
+FEW_BINS = 12  # that stand for the band in a check
+MOST_STEPS = 100  # of a fit
+LOBES_TRIED = 4  # of a tone, whose sidelobes no other frequency evens out
+_ROUGH = 0.05  # of the trust radius
+
+Cells = tuple[Integers, Integers]  # bins and frames
 
 
 class Weights(NamedTuple):
@@ -53,7 +63,6 @@ class Scores(NamedTuple):
 
 
 class Model(ABC):
-    blends_sources = False  # whether too few sources are fitted between the true ones
     most_scanned = 0  # grid points
 
     def __init__(self, space: Space, spectra: Spectra, capacity: int) -> None:
@@ -67,13 +76,27 @@ class Model(ABC):
         self.fit = Fit.allocate(capacity, self.sensors)
         self.newton = Newton.allocate(3 * capacity, capacity, self.sensors)
 
-    def steering(self, bins: Integers, sources: Floats, k: int = -1) -> Complexes:
-        """(F, M, N), whitened as the spectra are; or for k ≥ 0 the slopes."""
-        return band_responses(self.response, sources, self.ratios[bins], bins, k) * self.weights
+    @property
+    def rough_tolerance(self) -> float:
+        """Which is enough to compare fits."""
+        return _ROUGH * self.space.bounds.trust_radius
 
-    def vectors(self, sources: Floats, k: int = -1) -> Complexes:
+    @property
+    def empty(self) -> Candidate:
+        return Candidate(np.zeros((0, 3)), None)
+
+    @functools.cached_property
+    def diffuse(self) -> DiffuseField:
+        return diffuse_field(self.space, self.spectra.frequencies)
+
+    def steering(self, bins: Integers, sources: Floats, k: int = -1, hertz: float = 0.0) -> Complexes:
+        """(F, M, N), whitened as the spectra are; or for k ≥ 0 the slopes. They are `hertz` above the bins."""
+        ratios = self.ratios[bins] + hertz / self.space.top
+        return band_responses(self.response, sources, ratios, bins, k) * self.weights
+
+    def vectors(self, sources: Floats, k: int = -1, hertz: float = 0.0) -> Complexes:
         """The same in all of the bins, as columns: (F, N, M)."""
-        return self.steering(np.arange(len(self.ratios)), sources, k).swapaxes(1, 2)
+        return self.steering(np.arange(len(self.ratios)), sources, k, hertz).swapaxes(1, 2)
 
     def lead_slopes(self, source: Floats, bins: Integers) -> Floats:
         """(F, N, P): how each sensor's lead, in cycles of the highest frequency, changes along each coordinate."""
@@ -91,6 +114,7 @@ class Model(ABC):
         """Radians that its error bars are expected to exceed, if that can be said before they are worked out."""
         return 0.0
 
+    @functools.cached_property
     def coarse(self) -> "Model":
         """A cheaper likelihood with the same peaks, to search on."""
         return self
@@ -98,6 +122,10 @@ class Model(ABC):
     @abstractmethod
     def fitted(self, directions: Floats, like: Candidate | None, tolerance: float) -> Candidate:
         """Climb from `directions`. `like` has the weights of the leading ones."""
+
+    def proposals(self, candidate: Candidate, most: int) -> Iterator[Peaks]:
+        """Sets of places for one further source, the likeliest set first."""
+        yield self.coarse.peaks(candidate, most)
 
     def peaks(self, candidate: Candidate, most: int) -> Peaks:
         """The best places for one further source, scored from zero up.
@@ -110,10 +138,10 @@ class Model(ABC):
         if finder is None or 0 < len(sampling.directions) <= self.most_scanned:
             scores = self.scan(candidate, sampling.directions)
             return grid_peaks(sampling, scores - scores.min(), most)
-        sources = finder.peaks(finder.correlations(*self.leftover(candidate)), _PROPOSED).sources
+        sources = finder.peaks(finder.correlations(*self.leftover(candidate))).sources
         scores = self.scan(candidate, sources)
         best = np.argsort(-scores)[:most]
-        return Peaks(sources[best], scores[best] - (scores.min() if len(scores) > _PROPOSED // 2 else 0.0))
+        return Peaks(sources[best], scores[best] - (scores.min() if len(scores) > PROPOSED // 2 else 0.0))
 
     @abstractmethod
     def scan(self, candidate: Candidate, sources: Floats) -> Floats:
@@ -123,13 +151,23 @@ class Model(ABC):
     def leftover(self, candidate: Candidate) -> tuple[Complexes, Floats]:
         """The cross-spectra (F, N, N) of what the candidate leaves, summed over time, and their frequencies' ratios."""
 
-    @abstractmethod
-    def chance(self, count: int) -> tuple[float, float]:
-        """What source number `count` gains from noise alone: on average, and at most beyond that."""
+    def gain(self, fewer: Candidate, more: Candidate) -> float:
+        """The log-likelihood that one more source adds, beyond what noise adds on average."""
+        return more.log_likelihood - fewer.log_likelihood
 
     @abstractmethod
-    def powers(self, candidate: Candidate) -> tuple[Floats, float]:
-        """Each source's power at a sensor within the band, and that of the rest."""
+    def is_source(self, fewer: Candidate, more: Candidate, needed: float) -> bool:
+        """Whether one more source adds the `needed` gain, and is no echo of the others."""
+
+    @abstractmethod
+    def by_chance(self, count: int, false_alarm: float) -> float:
+        """The gain that noise passes with this chance, at the best place for source number `count`."""
+
+    def chance_in_one_direction(self, false_alarm: float) -> float:
+        """That gives `false_alarm` for the whole region, whose size is that at the band's rms frequency."""
+        coordinates = self.space.bounds.coordinates
+        cells = self.space.sampling.cells * float(np.mean(self.ratios**2)) ** (coordinates / 2)
+        return chance_in_one_direction(false_alarm, cells, coordinates)
 
     @abstractmethod
     def likelihood(self, candidate: Candidate) -> float:
@@ -138,10 +176,6 @@ class Model(ABC):
     @abstractmethod
     def evidence(self, candidate: Candidate) -> Floats:
         """(M, F): how much each bin shows of each source."""
-
-    @abstractmethod
-    def echoes(self, candidate: Candidate) -> Integers:
-        """For each source, the strongest that carries the same signal; or -1."""
 
     @abstractmethod
     def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
@@ -155,8 +189,4 @@ class Found(NamedTuple):
     model: Model
     best: Candidate
     significant: int  # how many of its sources are
-
-
-def strongest_alike(alike: Booleans, strength: Floats) -> Integers:
-    louder = np.where(alike & (strength > strength[:, None]), strength, 0.0)
-    return np.where(louder.any(axis=1), louder.argmax(axis=1), -1)
+    by_joint: Floats  # (M, 3), the joint model's sources if that is the better model, whichever was asked for

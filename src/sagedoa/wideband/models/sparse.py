@@ -3,10 +3,13 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.array import traits_of
@@ -14,20 +17,19 @@ from sagedoa.geometry.sphere import Bounds
 from sagedoa.numerics.simd import aligned_zeros
 from sagedoa.search.moves import Rule
 from sagedoa.wideband.models import sparse_kernels as mixture
-from sagedoa.wideband.models.diffuse import DiffuseField, diffuse_field
-from sagedoa.wideband.models.model import Candidate, Model, Scores, Weights, strongest_alike
+from sagedoa.wideband.models.model import COARSE_BINS, MOST_STEPS, Candidate, Cells, Model, Scores, Weights
 from sagedoa.wideband.peaks.correlations import emphasis
+from sagedoa.wideband.peaks.finder import Peaks
 from sagedoa.wideband.peaks.space import Space
-from sagedoa.wideband.spectra.transform import Spectra, cell_power
+from sagedoa.wideband.spectra.transform import DECAY, Spectra, cell_power
 
 # The cells used are those whose power has just risen most: an onset is heard before its echoes are.
 _ONSET_SHARE = 0.25
 _CLEAR_ONSET = 4.0
 _FEWEST_CELLS = 2048
 _MOST_CELLS = 1 << 16
-COARSE_CELLS = 3000
-_TAKING_TURNS = 0.05
-_RATHER = 4.0  # talkers reach 0.1 to 0.7 in simulated rooms, and echoes under 0.03
+_COARSE_CELLS = 3000
+_SEARCHED_CELLS = 1024
 _COARSE_PHASE = 0.05  # radians, rms, of error from treating neighbouring bins as one
 _SHARPEST = 0.002
 _BLURRIEST = 1.0
@@ -36,13 +38,8 @@ _NEW_WEIGHT = 0.1
 _GLANCE_TILES = 12
 _SHORTLIST = 40
 _DIFFUSE_LEFT = 0.5  # a further source's cells pass for diffuse too, so only half is taken off
-_ROUNDS = 100
-# Noise gains a few units: half a χ² of its three parameters, doubled by the frames' overlap.
-_CHANCE_GAIN = 25.0
 _LARGEST_EXPONENT = 500.0
 _NO_SOURCES = Weights(np.zeros(0), 0.5, 0.5, _SCAN_BLUR)
-
-Cells = tuple[Integers, Integers]  # bins and frames
 
 
 class _Tiles(NamedTuple):
@@ -50,6 +47,14 @@ class _Tiles(NamedTuple):
     ratios: Floats  # (tiles,), its cells' mean
     x: Samples  # (tiles, N, TILE), unit vectors; zero where a tile is padded
     places: Integers  # of each cell, with the tiles' slots laid end to end
+
+
+class _Gains(NamedTuple):
+    """Log-likelihoods that a candidate's last source adds."""
+
+    overall: float  # to the other sources
+    if_leading: Samples  # in each region, if it had half of the cells there
+    of_others: Samples  # what they add to the background in each region
 
 
 class SparseModel(Model):
@@ -71,7 +76,7 @@ class SparseModel(Model):
     @functools.cached_property
     def _tiles(self) -> _Tiles:
         bins, frames = self.cells
-        tiles, slots = _tiling(self._group_of_bin()[bins] if self.is_coarse else bins)
+        tiles, slots = _tiling(self._group_of_bin[bins] if self.is_coarse else bins)
         ratios = np.bincount(tiles, self.ratios[bins]) / np.bincount(tiles)
         places = tiles * TILE + slots
         values = self.spectra.values
@@ -96,19 +101,35 @@ class SparseModel(Model):
             self.response, bins, ratios, planes, counted, diffuse, self.weights, self.capacity
         )
 
-    def coarse(self) -> Model:
-        step = len(self.energy) // COARSE_CELLS
-        if step < 2:
+    @functools.cached_property
+    def coarse(self) -> "SparseModel":
+        if self.is_coarse:
             return self
-        return SparseModel(
-            self.space, self.spectra, self.capacity, (self.cells[0][::step], self.cells[1][::step]), is_coarse=True
-        )
+        return self._on(np.arange(0, len(self.energy), max(len(self.energy) // _COARSE_CELLS, 1)), self.capacity)
+
+    def _on(self, some: Integers, capacity: int) -> "SparseModel":
+        """A coarse model of some cells. Of each run of bins it keeps the one that has most of them."""
+        groups = np.unique(self._group_of_bin[self.cells[0][some]], return_inverse=True)[1]
+        sizes = np.bincount(groups)
+        run = -(-len(sizes) // COARSE_BINS)
+        runs = np.pad(sizes, (0, -len(sizes) % run)).reshape(-1, run)
+        some = some[groups % run == runs.argmax(axis=1)[groups // run]]
+        bins, frames = self.cells
+        return SparseModel(self.space, self.spectra, capacity, (bins[some], frames[some]), is_coarse=True)
+
+    @functools.cached_property
+    def _regions(self) -> Integers:
+        """Each cell's frame; or if it belongs to a tone, that bin's number among the tones', after the frames."""
+        bins, frames = self.cells
+        is_tone = self.spectra.is_tone
+        return np.where(is_tone[bins], self.frames + np.cumsum(is_tone)[bins] - 1, frames)
 
     def least_bar(self, candidate: Candidate) -> float:
         """A cell's phases scatter by the root of the blur, and the trust radius is about a radian of phase."""
         blur = 0.0 if candidate.weights is None else candidate.weights.blur
         return self.space.bounds.trust_radius * math.sqrt(blur / len(self.energy)) * self.spectra.overlap
 
+    @functools.cached_property
     def _group_of_bin(self) -> Integers:
         if traits_of(self.space.array).table is not None:
             return np.arange(len(self.ratios))
@@ -149,7 +170,28 @@ class SparseModel(Model):
             diffuse=max(known.diffuse, 0.01),
             blur=max(known.blur, self.blurs[0]),
         )
-        return self._climb(Candidate(directions, weights), tolerance, _ROUNDS)
+        return self._climb(Candidate(directions, weights), tolerance, MOST_STEPS)
+
+    def proposals(self, candidate: Candidate, most: int) -> Iterator[Peaks]:
+        """A brief source is lost among the others' echoes, so their frames are passed over in a second look."""
+        yield from super().proposals(candidate, most)
+        regions = self._regions
+        clarity = np.log1p(np.where(regions < self.frames, self.spectra.rise[self.cells], _CLEAR_ONSET))
+        unclaimed = clarity * (1 - self.shares(candidate).sum(axis=0))
+        in_region = np.bincount(regions, unclaimed) / (np.bincount(regions, clarity) + 1e-300)
+        priority = unclaimed * in_region[regions] ** 2
+        some = np.argpartition(-priority, min(_SEARCHED_CELLS, len(priority) - 1))[:_SEARCHED_CELLS]
+        some = some[priority[some] >= TUNING.gross_mismatch * priority[some].mean()]
+        left = self._on(np.sort(some), 1)
+        peaks = left.peaks(left.empty, most)
+        if left._is_worth_fitting(peaks.sources[:1]):
+            yield peaks
+
+    def _is_worth_fitting(self, source: Floats) -> bool:
+        """Whether a peak gains more, as it stands, than the best of noise does half of the time."""
+        none = self._climb(self.empty, 0.0, 0)
+        one = self._climb(Candidate(source, _NO_SOURCES._replace(sources=np.array([_NEW_WEIGHT]))), 0.0, 0)
+        return one.log_likelihood - none.log_likelihood > self.by_chance(1, 0.5)
 
     def scan(self, candidate: Candidate, sources: Floats) -> Floats:
         """Where there are many, a few tiles pick out those that are worth all of the tiles."""
@@ -178,18 +220,59 @@ class SparseModel(Model):
         diffuse = model.counted * model.diffuse_weight[0] * model.diffuse / model.total
         left = diffuse + model.counted * model.uniform_weight[0] / model.total
         matrices = (x * left[:, None].astype(np.float32)) @ x.conj().swapaxes(1, 2)
-        expected = self._diffuse.coherence[bins] * (diffuse.sum(axis=1) / self.sensors)[:, None, None]
+        expected = self.diffuse.coherence[bins] * (diffuse.sum(axis=1) / self.sensors)[:, None, None]
         matrices = matrices - _DIFFUSE_LEFT * expected
         return matrices * emphasis(matrices, np.sum(left**2, axis=1) / self.sensors**2)[:, None, None], ratios
 
-    def chance(self, count: int) -> tuple[float, float]:
-        return 0.0, _CHANCE_GAIN
+    def is_source(self, fewer: Candidate, more: Candidate, needed: float) -> bool:
+        """Whether it outdoes an echo of the others: over the whole recording, or in the regions that it leads.
 
-    def powers(self, candidate: Candidate) -> tuple[Floats, float]:
-        """The band's power, shared out as the energy of the cells in use is."""
-        shares = self.shares(candidate) @ self.energy / self.energy.sum()
-        total = float(self.spectra.power.sum()) / (self.sensors * self.frames)
-        return shares * total, float(max(1 - shares.sum(), 0.0) * total)
+        An echo is weaker than its source and follows it, so it gains only a share of what the others do or have just
+        done. One that the array hardly parts from its source adds little of what it holds.
+        """
+        gain = self.gain(fewer, more)  # on the coarse cells, as is the next
+        held = np.log1p(self.coarse.shares(more)[-1] / self.coarse._background_shares()).sum()
+        if gain < TUNING.gross_mismatch * held:
+            return False
+        if gain > needed and not len(fewer.directions):
+            return True
+        gains = self._gains(more)
+        if gains.overall - DECAY * gains.of_others.sum() > needed:
+            return True
+        frames = self.frames
+        in_frames, in_tones = np.split(gains.of_others, [frames])
+        lately = np.append(list(itertools.accumulate(in_frames.tolist(), _remembered)), in_tones)
+        leads = gains.if_leading - DECAY * lately
+        # Each region is one of many. A room turns a tone the same way in every frame, so a tone counts once.
+        evidence = np.append(
+            leads[:frames] - self.spectra.overlap * math.log(frames),
+            self.spectra.overlap * (leads[frames:] / frames - math.log(max(len(in_tones), 1))),
+        )
+        return bool(evidence[evidence > 0].sum() > needed)
+
+    def _gains(self, candidate: Candidate) -> _Gains:
+        weights = candidate.weights
+        assert weights is not None
+        shares = self.shares(candidate)
+        background = self._background_shares()
+        rest = background + shares[:-1].sum(axis=0)
+        without = rest / (weights.sources[:-1].sum() + weights.uniform + weights.diffuse)  # over the density with it
+        ratios = shares[-1] / weights.sources[-1] / without
+        return _Gains(
+            overall=-float(np.log(without).sum()),
+            if_leading=np.bincount(self._regions, np.log((1 + ratios) / 2), self.frames),
+            of_others=np.bincount(self._regions, np.log(rest / background), self.frames),
+        )
+
+    def _background_shares(self) -> Floats:
+        """(cells,), under the candidate last evaluated."""
+        model = self.kernel_model
+        density = model.uniform_weight[0] + model.diffuse_weight[0] * model.diffuse
+        return (density / model.total).take(self._tiles.places)
+
+    def by_chance(self, count: int, false_alarm: float) -> float:
+        """Twice the gain is a squared deviate, in cells that are independent."""
+        return self.spectra.overlap * float(scipy.special.ndtri(self.chance_in_one_direction(false_alarm))) ** 2 / 2
 
     def likelihood(self, candidate: Candidate) -> float:
         return self._climb(candidate, 0.0, 0).log_likelihood
@@ -198,23 +281,6 @@ class SparseModel(Model):
         shares = self.shares(candidate)
         above_chance = np.maximum(shares - self.fit.power[: len(shares), None], 0.0) ** 2
         return np.array([np.bincount(self.cells[0], row, len(self.ratios)) for row in above_chance])
-
-    def echoes(self, candidate: Candidate) -> Integers:
-        """Two talkers take turns in time. An echo wins the frequencies that the room favours, at all times alike."""
-        count = len(candidate.directions)
-        (bins, frames) = self.cells
-        if count < 2 or self.spectra.is_steady or self.spectra.is_tone.any():
-            return np.full(count, -1)
-        shares = self.shares(candidate)
-        alike = np.zeros((count, count), np.bool_)
-        for m, k in itertools.combinations(range(count), 2):
-            by_time, by_frequency = (
-                _sorting(shares[m], shares[k], group, self.spectra.overlap) for group in (frames, bins)
-            )
-            alike[m, k] = alike[k, m] = by_time < _TAKING_TURNS and by_frequency > _RATHER * max(
-                by_time, _TAKING_TURNS / 10
-            )
-        return strongest_alike(alike, shares.sum(axis=1))
 
     def channel_spectra(self, candidate: Candidate, m: int) -> Complexes:
         self._evaluate(candidate)
@@ -236,15 +302,6 @@ class SparseModel(Model):
         values = self.kernel_model.scores[:size].reshape(size, -1).take(self._tiles.places, axis=1)
         return Scores(bins, frames, values, self.newton.hessian[:size, :size].copy())
 
-    def with_cells(self, more: Cells) -> "SparseModel":
-        numbers = np.union1d(*(bins * self.frames + frames for bins, frames in (self.cells, more)))
-        return SparseModel(self.space, self.spectra, self.capacity, np.divmod(numbers, self.frames))
-
-    def weighted(self, directions: Floats) -> Candidate:
-        """The mixture's weights for sources that stay where they are."""
-        weights = _NO_SOURCES._replace(sources=np.full(len(directions), _NEW_WEIGHT))
-        return self._climb(Candidate(directions, weights), 1.0, 3, self.space.bounds._replace(trust_radius=1e-12))
-
     def shares(self, candidate: Candidate) -> Floats:
         """(M, cells): the chance that each source dominates each."""
         self._evaluate(candidate)
@@ -256,28 +313,17 @@ class SparseModel(Model):
             )
         return self._shares
 
-    @property
-    def _diffuse(self) -> DiffuseField:
-        return diffuse_field(self.space, self.spectra.frequencies)
-
     def _diffuse_density(self) -> Floats:
         """The angular Gaussian density whose matrix is the coherence of sound from all around."""
         (bins, _, x, _) = self._tiles
-        diffuse = self._diffuse
+        diffuse = self.diffuse
         quadratic = np.maximum(cell_power(diffuse.whiteners[bins] @ x), 1e-3 / self.sensors)  # padding is zero
         exponent = -diffuse.log_determinants[bins, None] - self.sensors * np.log(quadratic)
         return np.exp(np.minimum(exponent, _LARGEST_EXPONENT))
 
 
-def _sorting(first: Floats, second: Floats, group: Integers, overlap: float) -> float:
-    """How far a cell's group decides which of two sources has it, from 0 to 1: the intraclass correlation."""
-    both = first + second
-    share = second.sum() / both.sum()
-
-    def within_groups(values: Floats) -> float:
-        return float(np.sum(np.bincount(group, values) ** 2) - overlap * np.sum(values**2))
-
-    return within_groups(second - share * both) / max(within_groups(both) * share * (1 - share), 1e-300)
+def _remembered(earlier: float, now: float) -> float:
+    return max(DECAY * earlier, now)
 
 
 def _onsets(spectra: Spectra) -> Cells:

@@ -96,19 +96,19 @@ def _peaks(correlations: Floats, half_cycle: float, deviation: float) -> tuple[F
     return index - middle + offset, signs, at + 0.25 * (after - before) * offset
 
 
-def faulty_channels(arrivals: Arrivals, slopes: Floats) -> dict[int, Fault]:
-    """`slopes` (N, P) are those of the wave's leads along its coordinates."""
+def diagnose(arrivals: Arrivals, slopes: Floats) -> dict[int, Fault]:
+    """The faults that would explain the arrivals. `slopes` (N, P) are those of the wave's leads."""
     sensors = len(slopes)
     if arrivals.hear_only_noise.any():
         return dict.fromkeys(np.flatnonzero(arrivals.hear_only_noise).tolist(), Fault.NOISE_ONLY)
     design = np.column_stack([np.ones(sensors), slopes])
     phases = arrivals.wavenumber * arrivals.delays
     if arrivals.is_reversed.any():
-        others_agree = _left_by_a_wave(design, phases, ~arrivals.is_reversed) < TUNING.gross_mismatch
+        others_agree = left_by_a_wave(design, phases, ~arrivals.is_reversed) < TUNING.gross_mismatch
         is_found = others_agree and 2 * arrivals.is_reversed.sum() < sensors
         return dict.fromkeys(np.flatnonzero(arrivals.is_reversed & is_found).tolist(), Fault.REVERSED)
-    mismatch = _left_by_a_wave(design, phases, np.ones(sensors, np.bool_))
-    without = np.array([_left_by_a_wave(design, phases, np.arange(sensors) != n) for n in range(sensors)])
+    mismatch = left_by_a_wave(design, phases)
+    without = np.array([left_by_a_wave(design, phases, np.arange(sensors) != n) for n in range(sensors)])
     channel = odd_one_out(mismatch, without, sensors - 1 - design.shape[1])
     if channel is None:
         return {}
@@ -117,7 +117,7 @@ def faulty_channels(arrivals: Arrivals, slopes: Floats) -> dict[int, Fault]:
     return {channel: Fault.DISAGREES} if sensors * mismatch > by_noise**2 else {}
 
 
-def _left_by_a_wave(design: Floats, phases: Floats, used: Booleans) -> float:
+def left_by_a_wave(design: Floats, phases: Floats, used: Booleans | slice = slice(None)) -> float:
     """The mean square of the phases that no change of the wave accounts for."""
     left = phases[used] - design[used] @ np.linalg.lstsq(design[used], phases[used])[0]
     return float(np.mean(left**2))

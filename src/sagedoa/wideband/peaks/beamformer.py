@@ -9,6 +9,7 @@ import math
 import numpy as np
 import scipy
 
+from sagedoa._tuning import TUNING
 from sagedoa._types import Complexes, Floats, Integers
 from sagedoa.order.thresholds import MOST_SNAPSHOTS
 from sagedoa.wideband.peaks.correlations import emphasis
@@ -61,13 +62,25 @@ class CrossSpectra:
         result.bin_variances = self.bin_variances * factors**2
         return result
 
-    def without_diffuse(self, coherence: Complexes) -> "CrossSpectra":
+    def without(self, coherence: Complexes) -> "CrossSpectra":
         """Without as much of each bin as looks like sound from all around, whose coherence is (F, N, N)."""
         diffuse = coherence * (1 - np.eye(self.sensors))
         rest = copy.copy(self)
         overlap = np.sum(self.matrices * diffuse.conj(), axis=(1, 2)).real
         share = np.clip(overlap / (np.sum(np.abs(diffuse) ** 2, axis=(1, 2)) + 1e-12), 0.0, self.bin_weights)
         rest.matrices = self.matrices - share[:, None, None] * diffuse
+        return rest
+
+    def without_waves(self, steering: Complexes) -> "CrossSpectra":
+        """Without all but the first of the waves (F, N, M), whose shares of each bin are fitted by least squares."""
+        phases = steering / np.maximum(np.abs(steering), 1e-300)
+        overlaps = np.abs(phases.conj().swapaxes(1, 2) @ phases) ** 2 - self.sensors
+        overlaps += TUNING.ordinary_mismatch * self.sensors**2 * np.eye(steering.shape[2])
+        steered = np.sum(phases.conj() * (self.matrices @ phases), axis=1).real
+        shares = np.linalg.solve(overlaps, steered[..., None])[:, 1:, 0].clip(0.0)
+        others = (phases[..., 1:] * shares[:, None]) @ phases[..., 1:].conj().swapaxes(1, 2)
+        rest = copy.copy(self)
+        rest.matrices = self.matrices - others * (1 - np.eye(self.sensors))
         return rest
 
     def is_coherent(self, finder: PeakFinder | None, chance: float) -> bool:

@@ -16,10 +16,12 @@ from sagedoa._tuning import TUNING
 from sagedoa._types import Floats, Integers
 from sagedoa.channels.record import Channels
 from sagedoa.likelihood.fit import student_factor
+from sagedoa.order.thresholds import MINOR_TEST
+from sagedoa.results.result import Note
 from sagedoa.wideband.peaks.correlations import Correlations
 from sagedoa.wideband.peaks.envelopes import OVERSAMPLING, Envelopes, highest_by_chance, independent_lags
 from sagedoa.wideband.peaks.finder import Level, sources_at
-from sagedoa.wideband.peaks.space import FALSE_ALARM, OFF_THE_MIRROR, Space
+from sagedoa.wideband.peaks.space import MOST_COUNTED, OFF_THE_MIRROR, Space
 from sagedoa.wideband.spectra.transform import Spectra
 
 
@@ -27,7 +29,6 @@ class _EnvelopeTuning(NamedTuple):
     fewest_wavelengths: float = 30.0  # across an array, where a speed that is 1% off turns a phase by two radians
     timing_error: float = 0.003  # of the travel time, where the fit cannot show it: that of 2°C in air
     further_source: float = 1 / 3  # of the first one's height, under which it cannot be told from an echo
-    most_sources: int = 8
     starts: int = 4  # that are refined, to find a rival
     rounds: int = 12
 
@@ -53,6 +54,7 @@ class EnvelopeFit(NamedTuple):
     channels: Channels
     placed: list[Placed]
     unexplained: float  # the share of the pairs' highest peaks that no source has
+    cause: Note | None  # of the phases' failure
 
 
 class _Delays(NamedTuple):
@@ -74,7 +76,9 @@ def may_need_envelopes(space: Space) -> bool:
     return space.finder is not None and space.finder.aperture > ENVELOPES.fewest_wavelengths
 
 
-def place_sources(space: Space, envelopes: Envelopes, wanted: int | None, is_among: bool) -> list[Placed]:
+def place_sources(
+    space: Space, envelopes: Envelopes, wanted: int | None, is_among: bool, false_alarm: float
+) -> list[Placed]:
     """There are none if the envelopes show no source, or if the phases hold and so would place it better.
 
     Among the sensors, a source's levels and phases are never as the likelihood has them.
@@ -82,11 +86,11 @@ def place_sources(space: Space, envelopes: Envelopes, wanted: int | None, is_amo
     correlations = envelopes.correlations
     placed = list[Placed]()
     others = list[Placed]()
-    for _ in range(max(wanted or 0, ENVELOPES.most_sources)):
+    for _ in range(max(wanted or 0, MOST_COUNTED)):
         level = max(envelopes.finder.levels(correlations), key=lambda level: level.heights[0])
         if not (placed or is_among) and _phases_hold(envelopes, level):
             break
-        search = _Search(space, envelopes, correlations)
+        search = _Search(space, envelopes, correlations, false_alarm / MINOR_TEST)
         found, delays = search.best_near(level)
         stands_out = found.is_significant and (not placed or _is_further_source(placed[0], found))
         if stands_out and not _is_echo(envelopes, placed, found, delays.window):
@@ -126,8 +130,9 @@ def _spread_out(middles: Floats) -> Floats:
 
 
 class _Search:
-    def __init__(self, space: Space, envelopes: Envelopes, correlations: Correlations) -> None:
+    def __init__(self, space: Space, envelopes: Envelopes, correlations: Correlations, false_alarm: float) -> None:
         self.space = space
+        self.false_alarm = false_alarm
         self.envelopes = envelopes
         self.correlations = correlations
         self.finder = envelopes.finder
@@ -245,5 +250,5 @@ class _Search:
         width = 2.0 * delays.window + 1
         chances = -np.expm1(independent_lags(np.array(width)) * np.log1p(-np.exp(-np.maximum(delays.heights**2, 1e-9))))
         places = max(8 * self.middle / width, 1.0) ** len(self.free)
-        limit = scipy.special.gammainccinv(len(chances), FALSE_ALARM / places)
+        limit = scipy.special.gammainccinv(len(chances), self.false_alarm / places)
         return bool(-np.log(np.maximum(chances, 1e-300)).sum() > limit)

@@ -19,6 +19,8 @@ from sagedoa.geometry.sampling import STEPS_PER_TURN, Sampling
 from sagedoa.geometry.sphere import Bounds
 from sagedoa.wideband.peaks.correlations import LAGS_A_CYCLE, Correlations, some_pairs
 
+PROPOSED = 16  # of the beamformer's peaks
+
 
 class _BoxTuning(NamedTuple):
     pairs: int = 120  # those of 16 sensors; more add little to a coarse search
@@ -91,7 +93,7 @@ class PeakFinder:
             self._grid_places = correlations.places(self.leads(self.sampling.directions))
         return correlations.values.take(self._grid_places)
 
-    def peaks(self, correlations: Correlations, most: int) -> Peaks:
+    def peaks(self, correlations: Correlations, most: int = PROPOSED) -> Peaks:
         if self.has_grid:
             return grid_peaks(self.sampling, self.on_grid(correlations).mean(axis=0).astype(float), most)
         *_, finest = self.levels(correlations)

@@ -14,10 +14,9 @@ from sagedoa.geometry.sphere import Bounds
 from sagedoa.wideband.peaks.finder import PeakFinder
 from sagedoa.wideband.spectra.speed import UnknownSpeed
 
+MOST_COUNTED = 8  # sources
+MOST_POINTS = 5000  # of a grid; beyond it, the search from coarse to fine is quicker
 OFF_THE_MIRROR = 0.03  # radians, where bars are worked out; on it, no delay changes with the angle from it
-
-
-FALSE_ALARM = 1e-4  # the chance that noise alone passes any one test for a source
 
 
 class Space(NamedTuple):

@@ -1,5 +1,6 @@
 """Hands a wideband fit to the checks, and adds the notes that only wideband data can have."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,21 +15,17 @@ from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.geometry.sampling import sample_region
 from sagedoa.results.result import Note
 from sagedoa.search.layout import angles_in
-from sagedoa.wideband.count.beamformer_check import BandFit
 from sagedoa.wideband.models.lobes import merged, telling_bins
-from sagedoa.wideband.models.model import Candidate, Model
+from sagedoa.wideband.models.model import FEW_BINS, Candidate, Model
 from sagedoa.wideband.models.sparse import SparseModel
 from sagedoa.wideband.peaks.envelope_fit import EnvelopeFit
-from sagedoa.wideband.peaks.space import Space
+from sagedoa.wideband.peaks.space import MOST_POINTS, Space
+from sagedoa.wideband.record import BandFit
 from sagedoa.wideband.spectra.transform import Spectra, bin_covariances
 
 _ONE_WAVE = 0.8  # of a bin's power
-_STEADY = 0.25  # the frames' spread of power; that of speech is about one
-_SOME_BINS = 16
-_COMMON_LIKELIHOOD = 7.0  # which a true direction's two angles gain by chance once in 1,000 times
 _FEWEST_CROSSINGS = 2.0
 _UNEQUAL = 0.5  # the spread of the channels' levels that a near source gives, or gains 2 dB apart
-_MOST_POINTS = 5000  # of a grid on which other wirings are tried
 _MOST_UNEXPLAINED = 0.5  # of the envelopes' peaks; past it, the answer is not the main thing that was heard
 _SMALL_ARRAY = 0.6  # wavelengths, rms
 
@@ -65,10 +62,9 @@ def collect_notes(fit: BandFit, estimates: Estimates) -> tuple[Note, ...]:
         estimates.flags[0] |= record.POOR_FIT
     wavelength = space.wavelength / model.ratios.mean()
     wording = _wording(space, model.spectra)
-    finished = FinishedFit(
-        space, wavelength, estimates, True, fit.channels, lambda _: _wavefield(model, best, evidence), wording
-    )
-    return for_one_problem([*_own_notes(model, best, finished), *run_checks(finished)])
+    wavefield = functools.cache(lambda _: None if fit.cause else _wavefield(fit, evidence))
+    finished = FinishedFit(space, wavelength, estimates, True, fit.channels, wavefield, wording)
+    return for_one_problem([*filter(None, [fit.cause]), *_own_notes(fit, finished), *run_checks(finished)])
 
 
 def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
@@ -90,7 +86,7 @@ def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
         estimates.residual_share[0] = fit.unexplained
     finished = FinishedFit(space, space.wavelength, estimates, True, fit.channels, lambda _: None, wording)
     notes = [Note("envelopes", _BY_ENVELOPES, warning=False), *_too_short(space, fit.spectra, fit.placed[0].source)]
-    return for_one_problem([*notes, *run_checks(finished)])
+    return for_one_problem([*filter(None, [fit.cause]), *notes, *run_checks(finished)])
 
 
 def _wording(space: Space, spectra: Spectra) -> Wording:
@@ -130,18 +126,20 @@ def _flag_sources(fit: BandFit, evidence: Floats, estimates: Estimates) -> None:
     estimates.flags[0] = flags if fit.best.converged else flags | record.NOT_CONVERGED
 
 
-def _own_notes(model: Model, best: Candidate, finished: FinishedFit) -> Iterator[Note]:
+def _own_notes(fit: BandFit, finished: FinishedFit) -> Iterator[Note]:
+    model = fit.model
+    best = fit.best
     space = model.space
     spectra = model.spectra
     count = len(best.directions)
-    common = [m for m in range(count) if space.has_plane_waves and _is_common(model, best, m)]
+    common = [m for m in range(count) if space.has_plane_waves and _is_common(model.coarse, best, m)]
     if common:
         yield Note(
             "common_signal",
             f"The source at {finished.place(0, common[0])} reaches all channels at once, as hum, hiss or spikes from "
             "the electronics would, or one channel copied to the rest. To tell, turn the array: a real source moves.",
         )
-    if isinstance(model, SparseModel) and count > 1 and spectra.power.std() < _STEADY * spectra.power.mean():
+    if isinstance(model, SparseModel) and count > 1 and _joint_differs(fit):
         yield Note("steady", _OVERLAPPING)
     yield from _too_short(space, spectra, best.directions if count else np.eye(3))
     if model.frames < spectra.frames:
@@ -153,9 +151,13 @@ def _is_common(model: Model, best: Candidate, m: int) -> bool:
     """Whether a source is no more likely than a signal that all channels get at the same instant."""
     directions = best.directions.copy()
     directions[m] = 0.0
-    loss = best.log_likelihood - model.likelihood(best._replace(directions=directions))
-    gain = best.log_likelihood - model.likelihood(best.without(m)) - model.chance(len(directions))[0]
-    return loss < min(_COMMON_LIKELIHOOD * model.spectra.overlap + TUNING.ordinary_mismatch * gain, gain / 2)
+    likelihood = model.likelihood(best)
+    loss = likelihood - model.likelihood(best._replace(directions=directions))
+    others = best.without(m)
+    gain = model.gain(
+        others._replace(log_likelihood=model.likelihood(others)), best._replace(log_likelihood=likelihood)
+    )
+    return loss < min(2 * TUNING.rival_likelihood * model.spectra.overlap + TUNING.ordinary_mismatch * gain, gain / 2)
 
 
 def _lone_waves(model: Model, bins: Integers) -> tuple[Integers, Complexes, float]:
@@ -172,7 +174,7 @@ def _lone_waves(model: Model, bins: Integers) -> tuple[Integers, Complexes, floa
 def _wave_mismatch(model: Model, best: Candidate, evidence: Floats) -> float:
     """Where one wave fills a bin, some source should be that wave, but for what echoes turn it by."""
     total = len(model.ratios)
-    bins, waves, left = _lone_waves(model, np.arange(total // 2, total, -(-total // (2 * _SOME_BINS))))
+    bins, waves, left = _lone_waves(model, np.arange(total // 2, total, -(-total // (2 * FEW_BINS))))
     if not len(bins):  # low bins fit anything, unless they are all that there is
         bins, waves, left = _lone_waves(model, telling_bins(evidence * model.ratios**2))
     if not len(bins):
@@ -182,8 +184,9 @@ def _wave_mismatch(model: Model, best: Candidate, evidence: Floats) -> float:
     return float(1 - (match.max(axis=1).mean() if model.spectra.is_tone.any() else match.mean(axis=0).max()) - 2 * left)
 
 
-def _wavefield(model: Model, best: Candidate, evidence: Floats) -> Wavefield | None:
+def _wavefield(fit: BandFit, evidence: Floats) -> Wavefield | None:
     """In the bins where the array is small and its beam wide, if one wave fills those; else in any."""
+    model = fit.model
     space = model.space
     grid = model.space.sampling.directions
     top = 1.0
@@ -194,7 +197,7 @@ def _wavefield(model: Model, best: Candidate, evidence: Floats) -> Wavefield | N
     bins, waves, left = _lone_waves(model, telling_bins(weights * (model.ratios <= top)))
     if len(bins) and top < 1:
         moments = top**2 * space.positions @ space.positions.T / model.sensors
-        grid = sample_region(space.region, moments, model.sensors, 1, 1.0, _MOST_POINTS).directions
+        grid = sample_region(space.region, moments, model.sensors, 1, 1.0, MOST_POINTS).directions
     elif not len(bins):
         bins, waves, left = _lone_waves(model, telling_bins(weights))
         top = 1.0
@@ -208,7 +211,12 @@ def _wavefield(model: Model, best: Candidate, evidence: Floats) -> Wavefield | N
         ratios=model.ratios[bins],
         surfaces=bins,
         subspaces=(waves / np.linalg.norm(waves, axis=1, keepdims=True))[..., None],
-        source=best.directions[0],
+        source=fit.best.directions[0],
         grid=grid,
         by_chance=min(left / TUNING.far_better, TUNING.ordinary_mismatch),
     )
+
+
+def _joint_differs(fit: BandFit) -> bool:
+    apart = np.linalg.norm(fit.by_joint[:, None] - fit.best.directions, axis=2).min(axis=1)
+    return bool(apart.max(initial=0.0) > fit.model.rough_tolerance)

@@ -13,16 +13,18 @@ from sagedoa.geometry.frame import to_distances
 from sagedoa.geometry.places import positions_at
 from sagedoa.results.result import Result, mirror_of
 from sagedoa.search.layout import angles_in
-from sagedoa.wideband.count.beamformer_check import BandFit
+from sagedoa.wideband.models.copies import echoes
 from sagedoa.wideband.peaks.envelope_fit import EnvelopeFit
 from sagedoa.wideband.peaks.space import Space
+from sagedoa.wideband.powers import source_powers
+from sagedoa.wideband.record import BandFit
 from sagedoa.wideband.report.bars import error_bars, source_bars
 from sagedoa.wideband.report.notes import collect_notes, envelope_notes
 
 
 def report(fit: BandFit) -> Result:
     model = fit.model
-    power, noise = model.powers(fit.best)
+    power, noise = source_powers(model, fit.best.directions)
     order = np.argsort(-power)
     is_sorted = bool((np.diff(order) == 1).all())  # then what the model holds of it need not be worked out again
     best = fit.best if is_sorted else fit.best.reordered(order)
@@ -40,7 +42,7 @@ def report(fit: BandFit) -> Result:
         converged=best.converged,
         notes=notes,
         mirror=mirror_of(notes, model.space.region.normal),
-        echo_of=model.echoes(best),
+        echo_of=echoes(model, best.directions) if fit.is_given else None,
         left_out=fit.channels.left_out,
     )
 

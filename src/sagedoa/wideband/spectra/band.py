@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagedoa._checks import InputError, finite, shown
+from sagedoa._tuning import TUNING
 from sagedoa._types import Floats, Samples
 from sagedoa.geometry.array import Array, extent, rms_size, traits_of
 from sagedoa.geometry.region import Sector
@@ -19,7 +20,6 @@ _AMBISONIC_BAND = 200.0, 5000.0  # above which a real microphone's capsules are 
 _SURVEY_FRAMES = 512, 2048  # samples, the fewest and the most
 _SURVEY_CHANNELS = 8
 _CHANCE = 1e-7  # that noise in one cell passes for a burst
-_DEVIATIONS = 3.0  # past Marchenko and Pastur's edge
 _ENOUGH = 1 / 3  # of the evidence
 _NEGLIGIBLE = 0.05  # of the evidence
 MOST_WAVELENGTHS = 20_000.0  # across an array: 800 m of air at 8 kHz, or 10,000 km of rock at 10 Hz
@@ -28,7 +28,7 @@ _WIDEST_ARRAY = 12.0  # wavelengths; a band is not raised past this unless there
 
 class Bands(NamedTuple):
     first: Band  # in which to look first
-    evident: Band | None = None  # which holds most of the evidence, if that reaches higher
+    higher: Band | None = None  # above that, if most of the evidence lies there
 
 
 def check_band(band: Any, signal: Signal) -> Band:
@@ -110,7 +110,7 @@ def default_bands(cells: list[Samples], array: Array, signal: Signal, is_among: 
     evident = low, min(high, highest_searchable(array, signal, low))
     if evident[1] <= suited[1] + frequencies[2] or not is_heard_inside:
         return Bands(evident)
-    return Bands((min(low, suited[0]), suited[1]), evident)
+    return Bands((min(low, suited[0]), suited[1]), (max(low, suited[1]), evident[1]))
 
 
 def highest_searchable(array: Array, signal: Signal, low: float) -> float:
@@ -144,5 +144,6 @@ def _survey(transformed: list[Samples]) -> tuple[Floats, Floats, Floats]:
     scale = np.sqrt(power + 1e-6 * power.mean() + 1e-300)
     strengths = np.linalg.eigvalsh(covariances / scale[:, :, None] / scale[:, None])
     ratio = strengths[:, -1] / np.maximum(strengths[:, :-1].mean(axis=1), 1e-3)
-    edge = (1 + (math.sqrt(sensors) + _DEVIATIONS) / math.sqrt(frames)) ** 2 * sensors / (sensors - 1)
+    # Marchenko and Pastur's edge, and a margin.
+    edge = (1 + (math.sqrt(sensors) + TUNING.significant_score) / math.sqrt(frames)) ** 2 * sensors / (sensors - 1)
     return frames * np.log(np.maximum(ratio / edge, 1.0)), bursts, np.median(power, axis=1)

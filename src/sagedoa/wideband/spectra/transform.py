@@ -1,5 +1,7 @@
 """From samples to short-time spectra within a band."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sagedoa._checks import InputError
-from sagedoa._types import Booleans, Complexes, Floats, Samples
+from sagedoa._types import Booleans, Complexes, Floats, Integers, Samples
 from sagedoa.geometry.array import Array, extent
 from sagedoa.samples.problems import check_finite
 from sagedoa.wideband.spectra.tones import Tones
@@ -21,12 +23,10 @@ _SHORTEST_FRAME = 16
 _LONGEST_FRAME = 1 << 16
 FEWEST_SAMPLES = 2 * _SHORTEST_FRAME
 _FEWEST_CROSSINGS = 8  # of the array, in a frame
-_STEADY = 0.6  # the frames' spread of power; that of speech is one or more
-_BRIEF = 4  # frames
 _TAPERED = 0.2  # of a lone frame, at each end
 _SHARED_BY_FRAMES = 1.08  # 1 + 2r² for neighbouring frames' correlation r
 # Of a bin's power, the share that is still remembered one frame later.
-_DECAY = 0.7
+DECAY = 0.7
 
 
 class TooShort(InputError):
@@ -46,7 +46,8 @@ class Signal(NamedTuple):
         return max(self.carrier - half, 0.0), self.carrier + half
 
 
-class Spectra(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Spectra:
     values: Samples  # (F, N, T), in units in which |value|² sums over the bins to the band's power
     frequencies: Floats
     is_tone: Booleans  # (F,)
@@ -58,6 +59,12 @@ class Spectra(NamedTuple):
     overlap: float  # the cells that are worth one independent one
     seconds: float  # that one frame lasts
     levels: Floats  # (N,), each channel's power over the median channel's, where that one has its power
+    widths: Floats  # (F,), by which a bin's power is multiplied to stand for the bins and frames that were not kept
+
+    @functools.cached_property
+    def covariances(self) -> Complexes:
+        """(F, N, N), the mean over the frames."""
+        return (self.values @ self.values.conj().swapaxes(1, 2)).astype(complex) / self.values.shape[2]
 
     def on_channels(self, channels: list[int], factors: Floats) -> "Spectra":
         """Some of the channels, each multiplied by its factor."""
@@ -65,34 +72,29 @@ class Spectra(NamedTuple):
         power = cell_power(values)
         levels = self.levels[channels] * factors**2
         rise = _rise(power, power.mean(axis=1))[0]
-        return self._replace(
-            values=values, cell_power=power, power=power.sum(axis=0, dtype=float), rise=rise, levels=levels
+        return dataclasses.replace(
+            self, values=values, cell_power=power, power=power.sum(axis=0, dtype=float), rise=rise, levels=levels
         )
 
-    def on_some_bins(self) -> "Spectra":
-        """As many as a likelihood needs."""
-        some = slice(None, None, -(-len(self.frequencies) // _MOST_BINS))
-        if some.step == 1:
+    def on_some_bins(self, most: int = _MOST_BINS) -> "Spectra":
+        """Evenly spaced, by default as many as a likelihood needs, and placed so as to hold the most of any tones."""
+        step = -(-len(self.frequencies) // most)
+        if step == 1:
             return self
+        bin_power = self.cell_power.sum(axis=1, dtype=float) + 1e-300
+        runs = bin_power[: len(bin_power) // step * step].reshape(-1, step)
+        some = slice(int(np.sum(runs / runs.mean(axis=1, keepdims=True), axis=0).argmax()), None, step)
         power = self.cell_power[some]
-        return self._replace(
+        return dataclasses.replace(
+            self,
             values=self.values[some],
             frequencies=self.frequencies[some],
             is_tone=self.is_tone[some],
             cell_power=power,
             power=power.sum(axis=0, dtype=float),
             rise=self.rise[some],
+            widths=_widths(bin_power * self.widths, np.arange(len(bin_power))[some]) * self.widths[some],
         )
-
-    @property
-    def is_brief(self) -> bool:
-        """Whether a few frames hold most of the energy."""
-        return bool(2 * np.sort(self.power)[-min(_BRIEF, len(self.power) // 3) :].sum() > self.power.sum())
-
-    @property
-    def is_steady(self) -> bool:
-        """Enough so for sources to share their cells."""
-        return bool(self.power.std() < _STEADY * self.power.mean())
 
 
 def in_single_precision(block: Samples) -> Samples:
@@ -178,13 +180,14 @@ def short_time_spectra(
     frequencies = signal.carrier + offsets
     width = signal.sample_rate / length
     inside = (frequencies >= band[0]) & (frequencies <= band[1]) & (frequencies > 0)
-    bins = np.flatnonzero(inside & (np.abs(offsets) > 1.5 * width))  # a DC offset is no wave
-    if not len(bins):
+    in_band = np.flatnonzero(inside & (np.abs(offsets) > 1.5 * width))  # a DC offset is no wave
+    if not len(in_band):
         raise TooShort(
             f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for so few samples; widen it, or if it is "
             "the default, check that positions are in metres"
         )
-    bins = bins if all_bins else bins[:: -(-len(bins) // _MOST_BINS)]
+    step = 1 if all_bins else -(-len(in_band) // _MOST_BINS)
+    bins = in_band[::step]
     keeper = _Keeper(max(_MOST_VALUES // (len(bins) * len(array)), 64))
     tones = Tones(len(offsets))
     memory = None
@@ -208,6 +211,7 @@ def short_time_spectra(
     frequencies = frequencies[bins] + np.where(is_tone, tones.offsets()[bins] * width, 0.0)
     values, power, rise = (one if own.all() else one[own] for one in keeper.frames[:3])
     overlap = length * (window**4).sum() / (window**2).sum() ** 2 * (_SHARED_BY_FRAMES if keeper.seen > 1 else 1.0)
+    thinning = energy[own].sum(axis=1) / keeper.seen / (power.mean(axis=1, dtype=float) + 1e-300)
     return Spectra(
         values=values,
         frequencies=frequencies[own],
@@ -220,7 +224,16 @@ def short_time_spectra(
         overlap=overlap,
         seconds=length / signal.sample_rate,
         levels=_levels(energy[own]),
+        widths=thinning * _widths(tones.power[in_band], step * np.flatnonzero(own)),
     )
+
+
+def _widths(power: Floats, kept: Integers) -> Floats:
+    """For each kept bin, the power of all the bins that are nearest to it, over its own."""
+    if not len(kept):
+        return np.zeros(0)
+    firsts = np.append(0, (kept[:-1] + kept[1:]) // 2 + 1)
+    return np.add.reduceat(power, firsts) / (power[kept] + 1e-300)
 
 
 def _levels(energy: Floats) -> Floats:
@@ -235,9 +248,9 @@ def _levels(energy: Floats) -> Floats:
 
 def _rise(power: Samples, memory: Samples) -> tuple[Samples, Samples]:
     """Each cell's power (F, T) over a fading mean of those before it, and that mean after the last."""
-    mean = np.concatenate([memory[:, None], power * (1 - _DECAY)], axis=1, dtype=power.dtype)
+    mean = np.concatenate([memory[:, None], power * (1 - DECAY)], axis=1, dtype=power.dtype)
     for shift in (1, 2, 4, 8, 16, 32):  # each pass doubles the frames that are remembered
-        mean[:, shift:] += _DECAY**shift * mean[:, :-shift]
+        mean[:, shift:] += DECAY**shift * mean[:, :-shift]
     return power / np.maximum(mean[:, :-1], 1e-6 * power + np.finfo(power.dtype).tiny), mean[:, -1]
 
 

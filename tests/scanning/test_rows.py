@@ -83,3 +83,15 @@ def test_claps_over_a_fan_are_rows_of_their_own():
 def test_the_echoes_of_speech_mostly_join_its_syllables():
     sound = in_room(MICROPHONES, 60, 20, 0.5, seconds=3, snr=30)  # of ten syllables
     assert len(list(sd.scan(sound, MICROPHONES, sample_rate=16_000))) <= 15
+
+
+def test_a_wide_sounds_channels_are_weighed_by_their_noise_if_that_is_asked():
+    rng, errors = np.random.default_rng(7), []
+    for _ in range(6):
+        burst = in_free_space(MICROPHONES, 70, 20, rng.normal(size=(1, 32_000)) * (np.arange(32_000) // 4000 == 3))
+        sound = burst + np.c_[[0.05, 0.05, 0.6, 0.05, 0.6, 0.05]] * rng.normal(size=burst.shape)
+        kinds = ("nonuniform", "uniform")
+        rows = (next(sd.scan(sound, MICROPHONES, sample_rate=16_000, model="auto", noise=kind)) for kind in kinds)
+        errors.append([abs(found.result.azimuth[0] - 70) for found in rows])
+    weighed, plain = np.mean(errors, axis=0)
+    assert weighed < 0.7 * plain

@@ -57,7 +57,9 @@ def test_a_long_sound_is_written_a_stretch_at_a_time(tmp_path, monkeypatch):
     rng = np.random.default_rng(2)
     waves = np.array([in_free_space(BOARD, azimuth, 10, babble(rng, 12)[None]) for azimuth in (50, 200)]) / 20
     soundfile.write(tmp_path / "a.wav", (waves.sum(axis=0) + 1e-4 * rng.normal(size=waves[0].shape)).T, RATE, "FLOAT")
-    run("separate", tmp_path / "a.wav", "--array", "circular:4:0.032", "--out", tmp_path / "out")
+    said = run("separate", tmp_path / "a.wav", "--array", "circular:4:0.032", "--out", tmp_path / "out").stdout
+    decibels = sorted(float(line.split()[-1]) for line in said.splitlines()[2:4])
+    assert_allclose(decibels, np.sort(10 * np.log10(waves[:, 0].var(axis=1))), atol=1)
     files = sorted((tmp_path / "out").iterdir(), key=lambda file: file.name[-7:])
     assert [file.name[7:] for file in files] == ["_azimuth050.wav", "_azimuth200.wav"]
     assert (error_db(np.array([soundfile.read(file)[0] for file in files]), waves[:, 0]) < -15).all()

@@ -213,8 +213,8 @@ class Search(Region):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.model is not None:
-            choice("--model", self.model, [*MODELS, *WIDEBAND_MODELS])
+        if self.model is not None and choice("--model", self.model, ["auto", *MODELS, *WIDEBAND_MODELS]) == "auto":
+            self.model = None
 
     def is_wideband(self, recording: Recording) -> bool:
         return self.band is not None or self.model in WIDEBAND_MODELS or recording._is_sound

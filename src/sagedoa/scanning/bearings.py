@@ -8,6 +8,7 @@ import numpy as np
 
 from sagedoa._checks import MODELS, choice, finite, source_count
 from sagedoa._tuning import TUNING
+from sagedoa._types import Floats
 from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.array import Array, described, rms_size, traits_of
@@ -49,8 +50,11 @@ class Choices(NamedTuple):
         source_count(self.sources)
         choice("noise", self.noise, NOISES)
         if self.model is not None:
-            choice("model", self.model, (*MODELS, *WIDEBAND_MODELS))
-        return self._replace(threshold=None if self.threshold is None else finite("threshold", self.threshold))
+            choice("model", self.model, ("auto", *MODELS, *WIDEBAND_MODELS))
+        model = None if self.model == "auto" else self.model
+        return self._replace(
+            model=model, threshold=None if self.threshold is None else finite("threshold", self.threshold)
+        )
 
     @property
     def are_usual(self) -> bool:
@@ -102,13 +106,19 @@ class Finder:
         is_own[0] = True
         return only_sources(result, is_own)
 
-    def _narrowband(self, patch: Patch, frequency: float, choices: Choices) -> Result:
+    def _with_noise(self, levels: Floats) -> Array:
+        """The array, knowing its channels' noise to a decibel. Signals with the same levels then share their grid."""
         array = self.array
+        if traits_of(array).is_ambisonic:
+            return array
+        noise = 2.0 ** (np.round(3 * np.log2(levels / levels.mean())) / 3)
+        return described(array.positions, array.gains, traits_of(array)._replace(noise=noise))
+
+    def _narrowband(self, patch: Patch, frequency: float, choices: Choices) -> Result:
         setting = self.setting
         levels = patch.probes.levels
-        if not traits_of(array).is_ambisonic and levels.max() > _UNEQUAL * levels.min() and patch.cells > len(array):
-            noise = 2.0 ** (np.round(3 * np.log2(levels / levels.mean())) / 3)
-            array = described(array.positions, array.gains, traits_of(array)._replace(noise=noise))
+        is_unequal = levels.max() > _UNEQUAL * levels.min() and patch.cells > len(levels)
+        array = self._with_noise(levels) if is_unequal else self.array
         frequency = math.exp(round(math.log(frequency) / _SAME_WAVELENGTH) * _SAME_WAVELENGTH)
         data = Covariance(patch.covariance / patch.duration, max(round(patch.cells / OVERLAP), 1))
         region = {"azimuth": setting.azimuth, "elevation": setting.elevation, "distance": setting.distance}
@@ -132,8 +142,9 @@ class Finder:
         bottom = framing.frequencies[max(low - 1, 0)]
         band = bottom, min(top, highest_searchable(self.array, framing.signal, bottom))
         model = choices.model if choices.model in WIDEBAND_MODELS else "auto"
+        array = self._with_noise(patch.probes.levels) if choices.noise == "nonuniform" else self.array
         result = estimate_from(
-            None, joined[:, first:last], self.array, choices.sources, model, self.setting._replace(band=band)
+            None, joined[:, first:last], array, choices.sources, model, self.setting._replace(band=band)
         )
         if last > joined.shape[1] + 4 * framing.hop:
             text = (

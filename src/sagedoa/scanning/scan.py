@@ -73,7 +73,7 @@ def scan(
     longest: float | None = None,
     threshold: float | None = None,
     sources: int | Literal["auto"] = "auto",
-    model: Literal["deterministic", "stochastic", "sparse", "joint"] | None = None,
+    model: Literal["auto", "deterministic", "stochastic", "sparse", "joint"] | None = None,
     noise: Literal["uniform", "nonuniform"] = "uniform",
 ) -> Scan:
     """Find the signals in a recording by time and frequency, and yield each with its directions once it has ended.
@@ -90,7 +90,8 @@ def scan(
         longest: seconds after which a signal that goes on is reported and begun anew, as a live stream needs.
         threshold: report only signals that are this many decibels over the noise.
         sources: how many each signal has, or "auto" to count them.
-        model, noise: as for `estimate` where a signal is narrow, and for `estimate_wideband` where it is wide.
+        model: as for `estimate` where a signal is narrow, and for `estimate_wideband` where it is wide.
+        noise: as for `estimate`. "nonuniform" weighs a wide signal's channels by their noise around it.
 
     Example:
         >>> import numpy as np, sagedoa as sd

@@ -67,7 +67,7 @@ def track(
     sample_rate: float | None = None,
     band: tuple[float, float] | None = None,
     sources: int | Literal["auto"] = "auto",
-    model: Literal["deterministic", "stochastic", "sparse", "joint"] | None = None,
+    model: Literal["auto", "deterministic", "stochastic", "sparse", "joint"] | None = None,
     noise: Literal["uniform", "nonuniform"] = "uniform",
     azimuth: float | tuple[float, float] | None = None,
     elevation: float | tuple[float, float] | None = None,
@@ -104,6 +104,7 @@ def track(
     """
     array = stated_array(blocks, array)
     tracker = Tracker(gate, memory, needs_evidence=sources == "auto")
+    model = None if model == "auto" else model
     is_wideband = band is not None or model in WIDEBAND_MODELS
     seconds = None if block is None else positive("block", block)
     if block is not None and block_size is not None:

@@ -1,9 +1,12 @@
 """`sagedoa separate`."""
 
 import contextlib
+import dataclasses
 import itertools
 from pathlib import Path
 from typing import Annotated, Any
+
+import numpy as np
 
 import sagedoa as sd
 from sagedoa.cli import output
@@ -29,8 +32,8 @@ def separate(
     heading = options.heading_of(array)
     folder = make_folder(out)
     result = output.with_heading(fit(inputs, options, recording, array, {})[0], heading)
-    output.print_result(result)
     carrier = inputs.carrier(recording)
+    energy = np.zeros(result.count)
     with contextlib.ExitStack() as stack:
         blocks = separated(stack.enter_context(with_progress(recording)), array, result, None, carrier)
         first = next(blocks)
@@ -38,8 +41,10 @@ def separate(
         paths = [inputs.output(folder / (_name(result, m) + suffix)) for m in range(result.count)]
         writers = [stack.enter_context(_file(path, recording, carrier["frequency"])) for path in paths]
         for block in itertools.chain([first], blocks):
+            energy += np.sum(np.abs(block) ** 2, axis=1, dtype=float)
             for write, signal in zip(writers, block, strict=True):
                 write(signal)
+    output.print_result(dataclasses.replace(result, power=energy / recording.length))
     for path in paths:
         print(printable(f"Wrote {path}."))
 

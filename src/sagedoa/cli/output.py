@@ -13,7 +13,8 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa.cli import terminal
 from sagedoa.geometry.angles import compass_bearing
-from sagedoa.results.result import SOURCE_FIELDS, Note, Result, note_text, remarks_of
+from sagedoa.results.local_terms import reworded
+from sagedoa.results.result import SOURCE_FIELDS, Note, Result, note_text, remarks_of, slowness_of
 from sagedoa.results.tables import table_of
 
 _FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
@@ -71,7 +72,9 @@ def _plain(value: Any) -> Any:
 
 def with_heading(result: Result, heading: float | None) -> Result:
     """The result with compass bearings, if the heading of the array's +x axis is known."""
-    return result if heading is None else dataclasses.replace(result, bearing=compass_bearing(result.azimuth, heading))
+    if heading is None:
+        return result
+    return reworded(dataclasses.replace(result, bearing=compass_bearing(result.azimuth, heading)), heading)
 
 
 def describe(result: Result, problem: int | None = None) -> dict[str, Any]:
@@ -83,10 +86,11 @@ def describe(result: Result, problem: int | None = None) -> dict[str, Any]:
     known = {name: field(name).tolist() for name in SOURCE_FIELDS if getattr(result, name) is not None}
     if result.position is not None:
         known |= dict(zip("xyz", field("position").T.tolist(), strict=True))
+    if result.speed is not None:
+        known["slowness"] = slowness_of(field("speed")).tolist()
     sources = [{name: values[m] for name, values in known.items()} for m in range(field("count"))]
-    return {"sources": sources} | {
-        name: field(name) for name in ("count", "noise", "log_likelihood", "iterations", "converged", "left_out")
-    }
+    figures = ("count", "noise", "log_likelihood", "iterations", "converged", "left_out", "coherence")
+    return {"sources": sources} | {name: field(name) for name in figures}
 
 
 def csv_fields(has_bearing: bool) -> list[str]:
@@ -102,6 +106,11 @@ def fitted_fields(arguments: dict[str, Any]) -> list[str]:
 def position_fields(arguments: dict[str, Any]) -> list[str]:
     """The further columns of a source whose distance is searched."""
     return ["x", "y", "z"] if arguments.get("distance") else []
+
+
+def closing_fields(has_speed: bool) -> list[str]:
+    """The columns that end a row."""
+    return ["coherence", *["slowness"] * has_speed]
 
 
 def check_picture(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sagedoa.geometry.frame import to_distances
 from sagedoa.geometry.places import positions_at
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.notes import with_notes_on_the_data
-from sagedoa.narrowband.task import Answer, Fitted, Task
+from sagedoa.narrowband.task import Answer, Fitted, Posed, Task
 from sagedoa.paper.start import origin_phase, signal_filter
 from sagedoa.results.batches import merged
 from sagedoa.results.result import History, Note, Result, mirror_of, problem_of, quick_result
@@ -65,6 +66,7 @@ def _for_one_problem(answer: Answer, notes: tuple[Note, ...]) -> Result:
         echo_of=estimates.echo_of[row].copy(),
         bearing=bearings(task.layout.array, azimuth),
         mirror=mirror_of(notes, task.layout.region.normal),
+        coherence=max(_coherence(posed, sum(batch.fits.noise[0].tolist()), count), 0.0),
     )
 
 
@@ -108,7 +110,14 @@ def _for_a_batch(answer: Answer) -> Result:
         left_out=(task.channels.left_out,) * len(scale),
         position=position,
         mirror=mirror_of(answer.notes, layout.region.normal),
+        coherence=np.maximum(_coherence(fitted.posed, batch.fits.noise.sum(axis=1), batch.sources), 0.0),
     )
+
+
+def _coherence(posed: Posed, noise: Any, sources: Any) -> Any:
+    """From the summed noise, at a mean power of one. Each deterministic signal takes in one channel's worth."""
+    is_unbiased = posed.options.stochastic or posed.options.per_sensor
+    return (sources > 0) * (1 - noise / (len(posed.task.layout.array) - (0 if is_unbiased else sources)))
 
 
 def _noise(task: Task, fits: Fits) -> Floats:

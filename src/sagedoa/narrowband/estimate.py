@@ -16,6 +16,7 @@ from sagedoa.narrowband.solve import solve
 from sagedoa.narrowband.task import Answer, Task
 from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import CheckedStart, Start, check_start
+from sagedoa.results.local_terms import in_local_terms
 from sagedoa.results.result import Result
 from sagedoa.samples.problems import Problems, as_problems
 from sagedoa.samples.sources import BlockSource, Covariance, stated_array, with_stated_carrier
@@ -99,7 +100,7 @@ def estimate(
     options = options_for(layout, problems.snapshots, asked)
 
     task = Task(layout, options, problems, checked, _all_channels(len(array)), bool(signals))
-    return assemble(task, _solve_in_chunks(task, workers))
+    return in_local_terms(assemble(task, _solve_in_chunks(task, workers)), array)
 
 
 _all_channels = functools.cache(Channels.all_of)

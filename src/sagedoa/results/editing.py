@@ -20,6 +20,7 @@ def empty_result(
     names += ["bearing"] if has_bearing else []
     fields: dict[str, Any] = {name: np.zeros(0) for name in names}
     fields["position"] = np.zeros((0, 3)) if has_distance else None
+    fields["coherence"] = 0.0
     return Result(count=0, noise=0.0, log_likelihood=math.nan, iterations=0, converged=True, notes=notes, **fields)
 
 
@@ -33,7 +34,8 @@ def only_sources(result: Result, kept: Booleans) -> Result:
     fields = {name: values[kept] for name, values in source_arrays(result).items()}
     renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     fields["echo_of"] = renumbered[fields["echo_of"]]
-    return dataclasses.replace(result, count=int(kept.sum()), **fields)
+    share = float(fields["power"].sum() / (result.power.sum() + 1e-300))
+    return dataclasses.replace(result, count=int(kept.sum()), coherence=share * result.coherence, **fields)
 
 
 def joined(first: Result, second: Result) -> Result:

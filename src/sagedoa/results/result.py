@@ -100,6 +100,7 @@ class Result:
             the angles and of the distance are its uncertainty. It is NaN for a source that is infinitely far.
         mirror: shape (3,): the unit normal of the plane in which each source has an image that fits as well, if a
             `mirror` note says so.
+        coherence: from 0 to 1, the share of the power, within the band, that the fitted waves account for.
     """
 
     azimuth: Floats
@@ -124,6 +125,7 @@ class Result:
     left_out: tuple[Any, ...] = ()
     position: Floats | None = None
     mirror: Floats | None = None
+    coherence: Any = math.nan
 
     def __post_init__(self) -> None:
         if self.echo_of is None:
@@ -132,8 +134,8 @@ class Result:
     def rows(self) -> list[dict[str, Any]]:
         """A dictionary of plain numbers for each source, as `pandas.DataFrame` takes them.
 
-        Each has `source`, its fields, the codes of its `warnings`, and any position as `x`, `y` and `z`. In a batch
-        it begins with `problem`.
+        Each has `source`, its fields, the codes of its `warnings`, any position as `x`, `y` and `z`, its problem's
+        `coherence`, and with a speed its `slowness` in s/km. In a batch it begins with `problem`.
         """
         fields = {
             name: np.atleast_2d(values).tolist()
@@ -142,12 +144,15 @@ class Result:
         }
         warned = [(note.code, set(note.problems)) for note in self.notes if note.warning]
         places = None if self.position is None else np.array(self.position, ndmin=3).tolist()
+        coherences = np.broadcast_to(self.coherence, np.shape(self.count)).ravel().tolist()
         return [
             ({"problem": b} if self.azimuth.ndim == 2 else {})
             | {"source": m}
             | {name: values[b][m] for name, values in fields.items()}
             | {"warnings": " ".join(code for code, problems in warned if b in problems or not problems)}
             | ({} if places is None else dict(zip("xyz", places[b][m], strict=True)))
+            | {"coherence": coherences[b]}
+            | ({} if self.speed is None else {"slowness": slowness_of(fields["speed"][b][m])})
             for b, count in enumerate(np.atleast_1d(self.count).tolist())
             for m in range(count)
         ]
@@ -164,6 +169,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return tables.as_html(tables.table_of(self.rows(), is_whole=False), remarks_of(self))
+
+
+def slowness_of(speed: Any) -> Any:
+    """In seconds a kilometre, as seismologists give it."""
+    return 1000 / speed
 
 
 def mirror_of(notes: Iterable[Note], normal: Floats) -> Floats | None:
@@ -197,13 +207,13 @@ def quick_result(**fields: Any) -> Result:
     return result
 
 
-PROBLEM_FIELDS = ("count", "noise", "log_likelihood", "iterations", "converged")
+PROBLEM_FIELDS = ("count", "noise", "log_likelihood", "iterations", "converged", "coherence")
 
 
 def batch_arrays(result: Result) -> dict[str, Any]:
     """The fields of a batch's result that have a row for each problem, by name."""
     fields = {name: getattr(result, name) for name in (*SOURCE_ARRAYS, *PROBLEM_FIELDS, "signals")}
-    return {name: values for name, values in fields.items() if values is not None}
+    return {name: values for name, values in fields.items() if np.ndim(values)}
 
 
 def each_iterate(history: History | None, change: Callable[[str, Any], Any]) -> History | None:

@@ -14,6 +14,7 @@ from sagedoa.diagnostics.checks.channels import clipped_note
 from sagedoa.geometry.angles import SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array, require_array, traits_of
 from sagedoa.results.editing import empty_result, only_sources, with_notes
+from sagedoa.results.local_terms import in_local_terms
 from sagedoa.results.result import Note, Result
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.wideband.analysis import Analysis
@@ -101,7 +102,7 @@ def estimate_from(
     if bands.higher is not None:
         result = _with_higher_band(analysis, request, bands.higher, fit, result)
 
-    result = with_notes(result, *_notes_on_the_input(analysis))
+    result = in_local_terms(with_notes(result, *_notes_on_the_input(analysis)), array)
     return result if setting.unknown_speed is None else setting.unknown_speed.as_speeds(result)
 
 
@@ -114,6 +115,8 @@ def _estimate_in_band(analysis: Analysis, request: Request, band: Band, whole: b
         return None, _nothing(analysis, band)
     if tries_envelopes and (by_envelopes := fit_envelopes(analysis, spectra, request)):
         return None, report_envelopes(by_envelopes)
+    if tries_envelopes and analysis.setting.needs_envelopes:
+        return None, _nothing(analysis, band)
     spectra = spectra.on_some_bins()
     fit = fit_band(analysis, spectra, request)
     everywhere = without_sector(analysis)

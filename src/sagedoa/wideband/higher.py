@@ -30,7 +30,9 @@ def with_higher_sources(lower: Result, model: Model, higher: Result) -> Result:
     is_taken = np.asarray(is_sharper.any(axis=0) | ~is_same.any(axis=0))
     in_lower = dataclasses.replace(lower, power=lower.power + is_same @ higher.power)
     in_higher = dataclasses.replace(higher, power=higher.power + lower.power @ is_same)
-    return joined(only_sources(in_lower, np.asarray(~is_sharper.any(axis=1))), only_sources(in_higher, is_taken))
+    both = joined(only_sources(in_lower, np.asarray(~is_sharper.any(axis=1))), only_sources(in_higher, is_taken))
+    waves = float(both.power.sum())
+    return dataclasses.replace(both, coherence=waves / (waves + lower.noise + higher.noise))
 
 
 def _are_alike(lower: Result, model: Model, higher: Result) -> Booleans:

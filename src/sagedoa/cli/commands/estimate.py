@@ -131,4 +131,5 @@ def _as_csv(result: sd.Result, shared: dict[str, Any]) -> str:
     fields = [name for name in SOURCE_FIELDS if getattr(result, name) is not None]
     places = [] if result.position is None else ["x", "y", "z"]
     columns = [*["problem"] * (result.azimuth.ndim == 2), "source", *fields, "warnings", *places, *shared]
+    columns += output.closing_fields(result.speed is not None)
     return csv_line(columns) + "".join(csv_line(map((row | shared).get, columns)) for row in result.rows())

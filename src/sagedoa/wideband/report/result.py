@@ -44,6 +44,7 @@ def report(fit: BandFit) -> Result:
         mirror=mirror_of(notes, model.space.region.normal),
         echo_of=echoes(model, best.directions) if fit.is_given else None,
         left_out=fit.channels.left_out,
+        coherence=float(power.sum() / (power.sum() + noise + 1e-300)),
     )
 
 
@@ -66,6 +67,7 @@ def report_envelopes(fit: EnvelopeFit) -> Result:
         notes=notes,
         mirror=mirror_of(notes, space.region.normal),
         left_out=fit.channels.left_out,
+        coherence=min(sum(one.coherence for one in placed), 1.0),
     )
 
 

@@ -1,0 +1,47 @@
+"""Notes in the terms of the user's own site: its stations' names, and compass bearings."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+from sagedoa.geometry.angles import compass_bearing
+from sagedoa.geometry.array import Array, traits_of
+from sagedoa.results.result import JoinedMessage, Note, Result
+
+_AZIMUTH = re.compile(r"(?:bearing [\d.]+° \()?azimuth (-?\d+(?:\.(\d+))?)°\)?")
+_CHANNELS = re.compile(r"\b([Cc]hannels?) (\d+(?:(?:, | and )\d+)*)( \(counting from 0\))?")
+
+
+def in_local_terms(result: Result, array: Array) -> Result:
+    traits = traits_of(array)
+    if traits.heading is None and traits.stations is None:
+        return result
+    return reworded(result, traits.heading, station_names(array))
+
+
+def station_names(array: Array) -> list[str]:
+    """One for each sensor, or none."""
+    return [name.strip(".") for name, _, _ in traits_of(array).stations or ()]
+
+
+def reworded(result: Result, heading: float | None, names: Sequence[str] = ()) -> Result:
+    """`heading` is the compass bearing of the array's +x axis. It replaces any that the notes were worded for."""
+
+    def with_bearing(match: re.Match[str]) -> str:
+        assert heading is not None
+        bearing = compass_bearing(float(match[1]), heading)
+        closing = ")" * (match[0].count(")") - match[0].count("("))
+        return f"bearing {bearing:.{len(match[2] or '')}f}° (azimuth {match[1]}°){closing}"
+
+    def with_names(match: re.Match[str]) -> str:
+        own = ", ".join(names[int(n)] for n in re.findall(r"\d+", match[2]))
+        return f"{match[1]} {match[2]} ({own})"
+
+    def note_of(note: Note) -> Note:
+        text = note.message if heading is None else _AZIMUTH.sub(with_bearing, note.message)
+        text = _CHANNELS.sub(with_names, text) if names else text
+        if isinstance(note.message, JoinedMessage):
+            text = JoinedMessage(text, list(map(note_of, note.message.parts)))
+        return dataclasses.replace(note, message=text)
+
+    return dataclasses.replace(result, notes=tuple(map(note_of, result.notes)))

@@ -81,12 +81,13 @@ class Finder:
         return patch.result
 
     def _solved(self, patch: Patch, choices: Choices) -> Result:
+        framing = self.framing
         low, high = patch.bins
-        frequencies = self.framing.frequencies[low : high + 1]
+        frequencies = framing.frequencies[low : high + 1]
         weights = patch.spectrum[low : high + 1] + 1e-300
         centre = float(np.average(frequencies, weights=weights))
-        spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / self.framing.width
-        is_narrow = spread <= max(self.narrow, 1.0) or not patch.samples
+        spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / framing.width
+        is_narrow = (spread <= max(self.narrow, 1.0) and not framing.crossing) or not patch.samples
         return self._narrowband(patch, centre, choices) if is_narrow else self._wideband(patch, choices)
 
     def own_sources(self, patch: Patch) -> Result:
@@ -136,17 +137,17 @@ class Finder:
             + [patch.samples[firsts[-1]][:, -framing.hop :]],
             axis=1,
         )
-        first, last = (max(frame - firsts[0], 0) * framing.hop for frame in (patch.first - 2, patch.last + 4))
+        ends = patch.first - 2 - framing.crossing // 2, patch.last + 4 + framing.crossing // 2
+        first, last = (max(frame - firsts[0], 0) * framing.hop for frame in ends)
         # Signals of much the same band share their search grid.
         top = framing.frequencies[min(math.ceil(2 ** (math.ceil(4 * math.log2(high + 2)) / 4)), len(framing.bins) - 1)]
         bottom = framing.frequencies[max(low - 1, 0)]
         band = bottom, min(top, highest_searchable(self.array, framing.signal, bottom))
         model = choices.model if choices.model in WIDEBAND_MODELS else "auto"
         array = self._with_noise(patch.probes.levels) if choices.noise == "nonuniform" else self.array
-        result = estimate_from(
-            None, joined[:, first:last], array, choices.sources, model, self.setting._replace(band=band)
-        )
-        if last > joined.shape[1] + 4 * framing.hop:
+        setting = self.setting._replace(band=band, needs_envelopes=framing.crossing > 0)
+        result = estimate_from(None, joined[:, first:last], array, choices.sources, model, setting)
+        if last > joined.shape[1] + (4 + framing.crossing) * framing.hop:
             text = (
                 f"Only the first {(joined.shape[1] - first) / framing.signal.sample_rate:.3g} s were used; try track."
             )
@@ -158,11 +159,16 @@ class Finder:
 
         Echoes break a sound into fragments that fit no direction well. Those join whatever they lie within.
         """
-        result = self.result(patch, False)
         brief, long = sorted((patch, other), key=lambda one: one.duration)
         louder = SURGE if self.framing.signal.carrier else _LOUDER  # modulation moves a carrier's whole power about
         is_brief = long.duration > _BACKGROUND * brief.duration
-        if not result.count or (is_brief and brief.power > louder * long.power):
+        if is_brief and brief.power > louder * long.power:
+            return False
+        if self.framing.crossing:  # no frame shows a direction, so it goes by the band
+            low, high = patch.bins
+            return bool(2 * other.spectrum[low : high + 1].sum() > other.energy)
+        result = self.result(patch, False)
+        if not result.count:
             return False
         (own, doubt), (misfit, by_chance) = (self._misfit(result, one.probes, 2) for one in (patch, other))
         if misfit < min(2 * own + TUNING.ordinary_mismatch + 3 * by_chance, _MOST_MISFIT):

@@ -78,7 +78,7 @@ def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece
         for frames in _while_on(over_floor, sensors * (bins.stop - bins.start)):
             own = ~taken[frames, bins]
             steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, floor[bins], True))
-    if not stretch.clipped:  # which spreads coherent products over every bin
+    if not (stretch.clipped or framing.crossing):  # clipping spreads coherent products over every bin
         steady += _coherent_pieces(stretch, framing, narrow, np.maximum(usual, least), taken, raised)
     parts = (part for piece in steady + bursts for part in _by_direction(piece, stretch, framing))
     return [piece for piece in parts if piece.excess.sum() > 0]

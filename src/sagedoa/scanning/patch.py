@@ -73,7 +73,7 @@ class Patch:
         self.background = self.background + other.background
         self.clipped |= other.clipped
         self.probes = max(self.probes, other.probes, key=lambda probes: probes.energy)
-        self.samples = dict(sorted((self.samples | other.samples).items())[:_KEPT_STRETCHES])
+        self.samples = dict(sorted((other.samples | self.samples).items())[:_KEPT_STRETCHES])
 
 
 def _ends(energy: Floats) -> tuple[int, int]:

@@ -24,7 +24,7 @@ from sagedoa.scanning.products import without_products
 from sagedoa.scanning.stretches import Framing, Stretch, cut, framing_for, transform
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.search.layout import region_of
-from sagedoa.wideband.spectra.band import check_band
+from sagedoa.wideband.spectra.band import check_band, is_among
 from sagedoa.wideband.spectra.opening import Setting, open_samples
 
 _PAUSE = 4  # frames, over which a signal is still one
@@ -144,7 +144,7 @@ def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[S
         band = band[0], min(band[1], table.sample_rate / 2)
     region_of(array, signal.speed / band[1], limit("azimuth", setting.azimuth), limit("elevation", setting.elevation))
     span("distance", setting.distance, "metres")
-    return blocks, framing_for(band, array, signal, length), length
+    return blocks, framing_for(band, array, signal, length, is_among(array, setting.distance)), length
 
 
 def _reported(
@@ -206,7 +206,7 @@ def _patches_in(stretch: Stretch, finder: Finder) -> list[Patch]:
     framing = finder.framing
     calm = stretch.samples
     pieces = find_pieces(stretch, framing, finder.narrow)
-    if finder.narrow < len(framing.bins):
+    if finder.narrow < len(framing.bins) and not framing.crossing:  # a fade that all share would be a sound itself
         calm = without_bursts(stretch, pieces, framing.hop)
     return list(filter(None, (patch_of(piece, stretch, framing, finder.narrow, calm) for piece in pieces)))
 

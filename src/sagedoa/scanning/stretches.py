@@ -38,6 +38,7 @@ class Framing(NamedTuple):
     bins: Integers  # of the transform, within the band and rising in frequency
     frequencies: Floats
     frames: int  # in a stretch
+    crossing: int = 0  # the frames that a wave takes to cross the array, if no one frame holds it at all sensors
 
     @property
     def hop(self) -> int:
@@ -59,15 +60,16 @@ class Stretch(NamedTuple):
     shared: Complexes  # (2, pairs, F), as `half_sums` gives them
 
 
-def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -> Framing:
+def framing_for(band: Band, array: Array, signal: Signal, samples: int | None, is_among: bool) -> Framing:
+    """Sounds among the sensors are placed by their envelopes, so there the frames need not outlast a crossing."""
     if samples is not None and samples < 4 * FEWEST_SAMPLES:
         raise InputError(f"{samples} samples are too few to scan; give at least {4 * FEWEST_SAMPLES}")
     rate = signal.sample_rate
-    size = extent(array)
-    wanted = max(_FEWEST_BINS * rate / (band[1] - band[0]), _FEWEST_CROSSINGS * rate * size / signal.speed)
-    length = min(
-        max(2 ** round(math.log2(wanted)), _RADIO_FRAME if signal.is_complex else _SOUND_FRAME), _LONGEST_FRAME
-    )
+    crossing = rate * extent(array) / signal.speed
+    wanted = max(_FEWEST_BINS * rate / (band[1] - band[0]), _RADIO_FRAME if signal.is_complex else _SOUND_FRAME)
+    is_spread = is_among and _FEWEST_CROSSINGS * crossing > wanted
+    wanted = wanted if is_spread else max(wanted, _FEWEST_CROSSINGS * crossing)
+    length = min(2 ** round(math.log2(wanted)), _LONGEST_FRAME)
     while samples is not None and samples < 8 * length:
         length //= 2
     frequencies = signal.carrier + (np.fft.fftfreq if signal.is_complex else np.fft.rfftfreq)(length, 1 / rate)
@@ -80,7 +82,7 @@ def framing_for(band: Band, array: Array, signal: Signal, samples: int | None) -
     frames = min(
         max(_MOST_VALUES // (len(array) * length), _FEWEST_FRAMES), _RADIO_FRAMES if signal.carrier else _SOUND_FRAMES
     )
-    return Framing(signal, length, bins, frequencies[bins], frames)
+    return Framing(signal, length, bins, frequencies[bins], frames, math.ceil(2 * crossing / length) * is_spread)
 
 
 def cut(blocks: Iterable[Samples], framing: Framing, since: float | None) -> Iterator[tuple[int, Samples]]:

@@ -24,11 +24,11 @@ def source_powers(model: Model, directions: Floats) -> tuple[Floats, float]:
         whiteners = np.linalg.inv(np.linalg.cholesky(a * (beams / loading) @ adjoint(a) + np.eye(model.sensors)))
         a = whiteners @ a
         matrices = [whiteners @ matrix @ adjoint(whiteners) for matrix in matrices]
-    powers = _least_squares(a, matrices)[:, : len(directions)]
+    powers, background = np.split(_least_squares(a, matrices), [len(directions)], axis=1)
     widths = model.spectra.widths
     # The bins' errors cancel in the sum. Where the model is so poor that little is left, the bins that show it count.
     own = np.maximum(widths @ powers, widths @ powers.clip(0.0) / TUNING.far_better)
-    return own, max(float(widths @ levels - own.sum()), 0.0)
+    return own, max(float(widths @ levels - own.sum()), float(widths @ background.sum(axis=1).clip(0.0)))
 
 
 def _least_squares(a: Complexes, matrices: list[Complexes]) -> Floats:

@@ -71,10 +71,10 @@ def clap_among(seed, microphones=12, reverberation=0.4):
     return sound + 0.03 * sound.std() * rng.normal(size=sound.shape), surveyed, place
 
 
-def walking(azimuth, signal):
-    """A far source at `azimuth(t)`, as `BOARD` hears it."""
+def walking(azimuth, signal, array=BOARD):
+    """A far source at `azimuth(t)`, as an array hears it."""
     time = np.arange(len(signal)) / RATE
-    lead, fine = BOARD.positions @ sd.unit_vector(azimuth(time), 15).T / SPEED, resample_poly(signal, 8, 1)
+    lead, fine = array.positions @ sd.unit_vector(azimuth(time), 15).T / SPEED, resample_poly(signal, 8, 1)
     return np.array([np.interp((time + one) * 8 * RATE, np.arange(len(fine)), fine) for one in lead])
 
 

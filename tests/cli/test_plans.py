@@ -38,7 +38,7 @@ def test_rows_have_the_place(clap, command, tmp_path):
     arguments, place = clap
     run(command, *arguments, "--out", tmp_path / "rows.csv", "--plot", tmp_path / "plan.svg")
     rows = list(csv.DictReader(io.StringIO((tmp_path / "rows.csv").read_text())))
-    assert list(rows[0])[-5:-2] == ["x", "y", "z"]
+    assert list(rows[0])[-6:-3] == ["x", "y", "z"]
     assert [place_in(row) for row in rows] == [pytest.approx(place, abs=0.1)]
     assert "Sensors" in (tmp_path / "plan.svg").read_text()
 

@@ -111,9 +111,21 @@ def test_infrasound_agrees_with_obspy():
     ours = {round(float(row["time"])): (float(row["bearing"]), float(row["speed"])) for row in rows}
     theirs = np.loadtxt(SHARED / "infrasound/obspy.csv", delimiter=",", skiprows=1)
     apart = [np.abs(ours[start] - np.array(answer)) for start, *answer in theirs if start in ours]
-    assert len(apart) >= 25
+    assert len(apart) == len(theirs)
     assert len({row["label"] for row in rows if abs(float(row["azimuth"]) - 200) < 15}) == 1
-    assert (np.median(apart, axis=0) <= [1.5, 15]).all()
+    assert (np.max(apart, axis=0) <= [3, 33]).all()
+    coherent = {round(float(row["time"])) for row in rows if float(row["coherence"]) > 0.6}
+    assert len(coherent ^ set(theirs[:, 0].astype(int))) <= 1
+    assert float(rows[0]["slowness"]) == pytest.approx(1000 / float(rows[0]["speed"]))
+
+
+@needs_shared
+def test_a_scan_places_the_songs():
+    folder = SHARED / "songs"
+    found = list(sd.scan(sd.read(folder, sd.read_array(folder / "positions.csv")), speed=340, distance=(0, 100)))
+    for start, end, *_, east, north in np.loadtxt(folder / "songs.csv", delimiter=",", skiprows=1, usecols=range(6)):
+        places = np.vstack([one.result.position for one in found if one.start < end and start < one.end])
+        assert np.hypot(*(places[:, :2] - [east, north]).T).min() < 2
 
 
 def inventory(channels_of):
@@ -168,3 +180,30 @@ def test_times_in_utc(tmp_path):
         assert {row["utc"] for row in rows} == {"2020-01-01T00:00:10Z", "2020-01-01T00:00:20Z"}
     assert run_json("estimate", *files, "--time", "2020-01-01T00:00:10:")["utc"] == "2020-01-01T00:00:10Z"
     assert "from 2020-01-01T00:00:00Z" in refusal("estimate", *files, "--time", "2021-01-01T00:00:10/1s")
+
+
+def test_a_station_is_left_out_only_for_the_blocks_that_it_misses():
+    stream = traces()
+    recording = sd.read(stream[1:] + stream[:1].cutout(START + 25, START + 28))
+    blocks = list(sd.track(recording, block=10, band=(1, 6), speed=(2000, 20_000)))[:5]
+    assert [block.result.left_out for block in blocks] == [(), (), (4,), (), ()]
+    assert [note.message[-6:] for note in blocks[2].result.notes if note.code in ("gaps", "dead_channel")] == ["XX.S0."]
+    assert [block.result.bearing[0] for block in blocks] == pytest.approx([70] * 5, abs=0.5)
+    within = sd.read(stream[1:] + stream[:1].cutout(START + 25, START + 28), time=(24, 30))
+    result = sd.estimate_wideband(within, band=(1, 6), speed=(2000, 20_000))
+    assert (within.length, result.left_out) == (6 * RATE, (4,))
+    assert "XX.S0" in result.notes[0].message
+
+
+def test_a_folder_of_consecutive_files_is_the_whole_stream(tmp_path):
+    stream = traces()
+    for trace in stream:
+        for k in range(3):
+            part = trace.copy()
+            part.data = trace.data[400 * k : None if k == 2 else 400 * (k + 1)]
+            part.stats.starttime += 400 * k / RATE
+            part.write(str(tmp_path / f"{trace.id}.{k}.mseed"))
+    (tmp_path / "broken.mseed").write_bytes(b"not seismic" * 99)
+    recording = sd.read(tmp_path)
+    np.testing.assert_allclose(recording.samples, sd.read(stream).samples, atol=1e-3 * stream[0].std())
+    assert codes(recording) == {"skipped", "unequal_lengths"}

@@ -107,6 +107,6 @@ def test_the_command_ends_with_its_emitters(tmp_path):
     reading = "scan", tmp_path / "a.npy", "--array", "circular:5:0.25", "--frequency", CARRIER, "--sample-rate", RATE
     summary = run(*reading, "--out", tmp_path / "a.csv").stderr.splitlines()[-2:]
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
-    assert (list(rows[0])[-2:], [line.split()[-2] for line in summary]) == (["snr", "emitter"], ["4", "1"])
+    assert (list(rows[0])[-3:-1], [line.split()[-2] for line in summary]) == (["snr", "emitter"], ["4", "1"])
     assert "above the threshold" in run(*reading, "--threshold", 60).stderr
     assert "sources" in refusal(*reading, "--sources", "many")

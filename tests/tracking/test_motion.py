@@ -17,6 +17,7 @@ from sagedoa.studies.tutorial_files import write_tutorial_files
 from sagedoa.tracking.blocks import given_blocks
 from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.motion import Measurement, Motion
+from sagedoa.tracking.summary import Summaries
 from sagedoa.tracking.track import follow
 from sagedoa.tracking.tracker import Tracker
 from sagedoa.wideband.spectra.opening import Setting
@@ -120,7 +121,10 @@ def test_a_short_last_block_is_passed_over(tmp_path):
         "track", tmp_path / "a.wav", "--array", tmp_path / "a.json", "--band", "100:300", "--out", tmp_path / "a.csv"
     )
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
-    assert ([row["time"] for row in rows], list(rows[0])[-2:]) == (["0.0", "0.5"], ["azimuth_rate", "azimuth_rate_std"])
+    assert ([row["time"] for row in rows], list(rows[0])[-3:-1]) == (
+        ["0.0", "0.5"],
+        ["azimuth_rate", "azimuth_rate_std"],
+    )
     assert "too_short" in said.stderr
 
 
@@ -148,10 +152,10 @@ def test_a_blend_between_two_known_talkers_is_not_taken_for_a_sweep():
 
     wholes = iter([stand_in(70, 110), stand_in(70, 110), stand_in(110, 92, 70)])
     estimator = Estimator(RING, Setting(RATE), True, None, "auto", None, "uniform")
-    estimator.whole = lambda _: next(wholes)
     # In the last block's parts, one peak slides from the talker at 110° to the blend.
     estimator.part = lambda part, count: stand_in(*[110 - 22 * (part.start - 2), 70][:count])
-    *_, last = follow(given_blocks(np.ones((3, 5, 600))), estimator, Tracker(None, 5, needs_evidence=True))
+    fitted = zip(given_blocks(np.ones((3, 5, 600))), wholes, strict=True)
+    *_, last = follow(fitted, estimator, Tracker(None, 5, needs_evidence=True), Summaries())
     assert dict(zip(last.labels, last.result.azimuth, strict=True)) == {0: 70, 1: 110}
 
 

@@ -15,6 +15,14 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module 'sagedoa.cli' has no attribute {name!r}")
 
 
+class _Terminated(BaseException):
+    """It unwinds the stack, so that no file is left half written."""
+
+
+def _terminate(number: int, frame: object) -> None:
+    raise _Terminated(number)
+
+
 def main() -> None:
     """Run the command that the program's arguments name."""
     # An import that Ctrl-C cuts short fails in many ways. Nothing needs saving yet, so it ends the process.
@@ -29,12 +37,18 @@ def main() -> None:
 
     app = application(sys.argv[1:])
     signal.signal(signal.SIGINT, on_interrupt)
+    for number in (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _terminate)
     try:
         try:
             app(prog_name="sagedoa")
         finally:
             gc.freeze()
             sys.stdout.flush()
+    except _Terminated as ending:
+        signal.signal(ending.args[0], signal.SIG_DFL)
+        signal.raise_signal(ending.args[0])
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
     except OSError as error:

@@ -11,7 +11,7 @@ from sagedoa.cli import values
 from sagedoa.cli.output import check_distinct, check_picture, say
 from sagedoa.geometry.array import Array, traits_of
 from sagedoa.io.arrays.array_file import parse_array
-from sagedoa.io.files import check_output
+from sagedoa.io.files import check_writable
 from sagedoa.io.recordings.read import read, read_covariance
 from sagedoa.io.recordings.recording import Recording, files_of
 from sagedoa.samples.sources import Covariance, require_speed, with_stated_carrier
@@ -34,7 +34,7 @@ def flag(name: str, text: str, group: str | None = None) -> Any:
 
 
 Json = Annotated[bool, flag("--json", "Write JSON; a line a row, where rows come one by one.", OUTPUT)]
-Out = Annotated[Path | None, text_option("FILE", "Write the rows here, as CSV or with --json as JSON.", OUTPUT)]
+Out = Annotated[Path | None, text_option("FILE", "Write the rows here: CSV, or as its name says.", OUTPUT)]
 Plot = Annotated[Path | None, text_option("FILE", "Draw a picture: .png, .pdf or .svg.", OUTPUT)]
 
 _ARRAY_HELP = (
@@ -48,7 +48,7 @@ class Reading:
     files: Annotated[
         list[Path],
         Argument(
-            metavar="FILE...", help="A recording, a file for each channel, - for standard input, or kraken://HOST:PORT."
+            metavar="FILE...", help="A recording, its folder or its files, - for standard input, or kraken://HOST:PORT."
         ),
     ]
     array: Annotated[str | None, text_option("ARRAY", _ARRAY_HELP, READING)] = None
@@ -117,8 +117,14 @@ class Reading:
         )
         return Covariance(matrix, snapshots), array
 
+    @property
+    def name(self) -> str:
+        """The recording's, by which annotations refer to it."""
+        first = self.files[0]
+        return first.resolve().name if first.is_dir() else first.stem
+
     def output(self, path: Path) -> Path:
-        return check_output(path, self._read)
+        return check_writable(path, self._read)
 
     def check_outputs(self, out: Path | None, plot: Path | None) -> None:
         """Refuse them now if they could not be written once the work is done."""

@@ -3,10 +3,11 @@
 import dataclasses
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -22,7 +23,23 @@ _FITTED_FIELDS = ("distance", "distance_std", "speed", "speed_std")
 
 def say(text: str) -> None:
     """Write a message for the user to the standard error, apart from the output."""
-    print(terminal.paragraph(terminal.in_own_terms(text), sys.stderr), file=sys.stderr, flush=True)
+    _write_apart(terminal.paragraph(terminal.in_own_terms(text), sys.stderr))
+
+
+def say_table(table: Sequence[Sequence[str]]) -> None:
+    _write_apart("\n".join(["", *terminal.table_lines(table, sys.stderr)]))
+
+
+def _write_apart(text: str) -> None:
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except BrokenPipeError:  # which must not end the work
+        discard(sys.stderr)
+
+
+def discard(stream: IO[str]) -> None:
+    """Send all that is still written to a closed pipe nowhere."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def print_text(text: str) -> None:

@@ -1,13 +1,16 @@
-"""Output that is written a row at a time: CSV, JSON Lines, or a table on a terminal."""
+"""Output that is written a row at a time: CSV, JSON Lines, annotations, or a table on a terminal."""
 
 import contextlib
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from sagedoa.cli import output, terminal
+from sagedoa.cli.table_formats import ANNOTATIONS
 from sagedoa.io.files import replacing
+from sagedoa.io.recordings.stream import stop_reading
+from sagedoa.io.rows.annotations import Rttm, SelectionTable
 from sagedoa.io.rows.csv_text import csv_line
 from sagedoa.results.result import Note, note_text
 
@@ -20,20 +23,35 @@ def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:
             output.say(note_text(note, where))
 
 
+class RowPlan(NamedTuple):
+    path: Path | None
+    kind: str  # as `format_of` gives it
+    columns: Sequence[str]
+    of_events: Sequence[str]  # the further columns of a selection table
+    name: str  # the recording's
+    is_live: bool
+    has_picture: bool
+
+
 class Rows:
     """On a terminal, the notes' messages wait for the table's end, unless they warn of a stream that has none."""
 
-    def __init__(self, stream: IO[str], columns: Sequence[str], is_json: bool, is_live: bool, said: set[str]) -> None:
+    def __init__(self, stream: IO[str], plan: RowPlan, said: set[str]) -> None:
         self.stream = stream
-        self.columns = columns
-        self.is_json = is_json
-        self.is_live = is_live
+        self.plan = plan
+        self.columns = plan.columns
+        self.is_json = plan.kind == "json"
         self.said = said
-        self.table = terminal.GrowingTable() if terminal.is_terminal(stream) and not is_json else None
+        self.table = terminal.GrowingTable() if terminal.is_terminal(stream) and plan.kind == "csv" else None
+        self.annotations: Rttm | SelectionTable | None = None
+        if plan.kind in ANNOTATIONS:
+            self.annotations = (
+                Rttm(stream, plan.name) if plan.kind == "rttm" else SelectionTable(stream, plan.of_events)
+            )
         self.waiting: dict[str, str] = {}
 
     def header(self) -> None:
-        if not self.is_json and self.table is None:
+        if self.plan.kind == "csv" and self.table is None:
             self.stream.write(csv_line(self.columns))
 
     def write(self, row: Mapping[str, Any]) -> None:
@@ -44,6 +62,18 @@ class Rows:
                 csv_line(" ".join(row[name]) if name == "notes" else row.get(name) for name in self.columns)
             )
 
+    @contextlib.contextmanager
+    def while_read(self) -> Iterator[None]:
+        """If the reader of the rows has gone, the work goes on for its picture. A stream's ends there."""
+        try:
+            yield
+        except BrokenPipeError:
+            if not self.plan.has_picture:
+                raise
+            output.discard(self.stream)
+            if self.plan.is_live:
+                stop_reading.set()
+
     def end_group(self, notes: Iterable[Note], where: str) -> None:
         """After the rows of one block or signal."""
         self.stream.flush()
@@ -53,18 +83,19 @@ class Rows:
             elif note.code not in self.said:
                 self.said.add(note.code)
                 self.waiting[note.code] = note_text(note, where)
-                if self.is_live and note.warning:
+                if self.plan.is_live and note.warning:
                     _say_apart([self.waiting.pop(note.code)])
 
 
 @contextlib.contextmanager
-def rows_to(path: Path | None, columns: Sequence[str], is_json: bool, is_live: bool, said: set[str]) -> Iterator[Rows]:
+def rows_to(plan: RowPlan, said: set[str]) -> Iterator[Rows]:
     """A writer of rows, to a file that appears once it is complete, or to the standard output."""
     with contextlib.ExitStack() as stack:
         stream: IO[str] = sys.stdout
-        if path is not None:
-            stream = stack.enter_context(stack.enter_context(replacing(path)).open("w", encoding="utf-8", newline=""))
-        rows = Rows(stream, columns, is_json, is_live, said)
+        if plan.path is not None:
+            partial = stack.enter_context(replacing(plan.path))
+            stream = stack.enter_context(partial.open("w", encoding="utf-8", newline=""))
+        rows = Rows(stream, plan, said)
         yield rows
     _say_apart(list(rows.waiting.values()))
 

@@ -12,9 +12,9 @@ import typer
 
 from sagedoa._checks import InputError
 from sagedoa.cli.output import say
-from sagedoa.cli.rows import say_once
 from sagedoa.io.recordings.recording import Recording, with_progress
 from sagedoa.io.recordings.stream import stop_reading
+from sagedoa.results.result import note_text
 
 Item = TypeVar("Item")
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -27,6 +27,7 @@ class Run:
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
         self.said = set[str]()
+        self._notes_said = 0
         self._handlers: dict[int, Any] = {}
         self._signal: int | None = None
         self._failure: InputError | None = None
@@ -78,7 +79,13 @@ class Run:
             self._signal = self._signal or signal.SIGINT
 
     def _say_notes(self) -> None:
-        say_once(self.recording.notes, "", self.said)
+        """Each kind once, but every damaged file by its name."""
+        notes = self.recording._source.notes
+        for note in notes[self._notes_said :]:
+            if note.code in ("skipped", "cut_off") or note.code not in self.said:
+                say(note_text(note))
+            self.said.add(note.code)
+            self._notes_said += 1
 
     def _stop(self, number: int, frame: object) -> None:
         if self._signal is not None and number == signal.SIGINT:

@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from os import PathLike
@@ -17,15 +18,15 @@ MAX_LOADED_BYTES = 2 << 30
 MAX_TEXT_BYTES = 64 << 20
 
 
-def existing_file(path: str | PathLike[str]) -> Path:
-    """The path, if it names a file that is not empty."""
+def existing_file(path: str | PathLike[str], may_be_empty: bool = False) -> Path:
+    """The path, if it names a file."""
     try:
         file = Path(path)
         if file.is_dir():
             raise InputError(f"{file} is a folder; give a file")
         if not file.exists():
             raise InputError(f"{file} does not exist; check its name and folder")
-        if file.is_file() and file.stat().st_size == 0:
+        if file.is_file() and file.stat().st_size == 0 and not may_be_empty:
             raise InputError(f"{file} is empty")
     except OSError as error:
         raise InputError(f"cannot open {path}: {error.strerror}") from None
@@ -64,10 +65,25 @@ def check_loadable(what: str, size: float, fix: str = "use a format that is read
 def check_output(path: str | PathLike[str], inputs: Iterable[Path] = ()) -> Path:
     """Refuse, before any work is done, an output that cannot be written or that is an input."""
     file = Path(path)
-    if file.is_dir() or not file.parent.is_dir():
+    try:
+        is_misplaced = file.is_dir() or not file.parent.is_dir()
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}") from None
+    if is_misplaced:
         raise InputError(f"cannot write {file}; give a file's name in a folder that exists")
     if file.exists() and any(_is_read_from(file, other) for other in inputs):
         raise InputError(f"{file} is one of the inputs and would be lost; choose another name for the output")
+    return file
+
+
+def check_writable(path: str | PathLike[str], inputs: Iterable[Path] = ()) -> Path:
+    """The same, and try its folder too, since permissions do not tell of every file system."""
+    file = check_output(path, inputs)
+    if file.is_file() or not file.exists():
+        try:
+            tempfile.TemporaryFile(dir=file.resolve().parent).close()
+        except OSError as error:
+            raise InputError(f"cannot write {file}: {error.strerror}") from None
     return file
 
 

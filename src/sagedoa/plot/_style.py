@@ -16,13 +16,18 @@ from sagedoa.io.files import replacing
 from sagedoa.results.result import Result
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do that in grey print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+# Those after the seventh are Trubetskoy's, for crowded pictures.
+COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555",
+    "#911EB4", "#E6194B", "#808000", "#000075", "#9A6324", "#F032E6", "#3CB44B",
+    "#800000", "#469990", "#B59CFF", "#9FCF25", "#FF9DAF", "#000000",
+)  # fmt: skip
 _MARKERS = "os^Dv<>P"
 
 
 def series_style(index: int) -> dict[str, Any]:
     """Matplotlib's arguments for a series, which differs from its neighbours in both colour and marker."""
-    colour = _COLOURS[index % len(_COLOURS)]
+    colour = COLOURS[index % len(COLOURS)]
     marker = _MARKERS[index % len(_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4, "markerfacecolor": "none", "linewidth": 1.2}
 
@@ -75,9 +80,10 @@ def save(picture: Axes | Figure, path: str | PathLike[str]) -> None:
         figure.savefig(partial, format=kind, dpi=150)
 
 
-def panels(count: int, size: tuple[float, float]) -> list[Axes]:
+def panels(count: int, size: tuple[float, float], heights: list[int] | None = None) -> list[Axes]:
     """New axes, one above the other, on one horizontal axis."""
-    return list(Figure(figsize=size, layout="constrained").subplots(count, sharex=True, squeeze=False)[:, 0])
+    figure = Figure(figsize=size, layout="constrained")
+    return list(figure.subplots(count, sharex=True, squeeze=False, height_ratios=heights)[:, 0])
 
 
 def number_channels(ax: Axes, places: Floats) -> None:

@@ -1,19 +1,28 @@
 """Tracks over time."""
 
+from collections import Counter
 from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
 from sagedoa._types import Floats
 from sagedoa.geometry.angles import compass_bearing
-from sagedoa.plot._style import finish, heading_of, legend, panels, series_style
+from sagedoa.plot._style import COLOURS, finish, heading_of, legend, panels, series_style
 from sagedoa.tracking.track import TrackedBlock
 
 _LABELS = {"elevation": "Elevation (°)", "speed": "Speed (m/s)", "distance": "Distance (m)"}
 _GAP = 1.5  # of the usual step between blocks
+_LEGEND_ROWS = 11
+_OTHERS = {"color": "0.75", "marker": ".", "markersize": 3, "linewidth": 0.8, "zorder": 1}
+_DAY = 86_400.0  # seconds; Matplotlib counts dates in days
+
+Row = dict[str, Any]
 
 
 def bearings(
@@ -22,6 +31,8 @@ def bearings(
     times: ArrayLike | None = None,
     heading: float | None = None,
     ax: Axes | None = None,
+    start_time: datetime | None = None,
+    coherence: bool = False,
 ) -> Axes:
     """Each label's azimuth or bearing over time, with ±2σ. A line breaks where its source was not heard.
 
@@ -30,45 +41,67 @@ def bearings(
         times: seconds, one for each block; by default their own, or else their numbers.
         heading: the compass bearing of the array's +x axis, to draw bearings; by default the array's.
         ax: axes for the azimuths alone. A new figure also has panels for any elevation, speed and distance.
+        start_time: the recording's, to give the times in UTC.
+        coherence: add a panel to a new figure, with the same directions coloured by their coherence.
     """
     tracked = list(blocks)
     has_times = times is not None or all(block.time is not None for block in tracked)
-    clock = np.array(
-        [block.time if has_times else block.number for block in tracked] if times is None else times, float
-    )
-    rows = [
-        row | {"label": label, "block": k}
-        for k, block in enumerate(tracked)
-        for label, row in zip(block.labels, block.result.rows(), strict=True)
-    ]
+    own_times = [block.time if has_times else block.number for block in tracked]
+    clock = np.array(own_times if times is None else times, float)
+    is_utc = has_times and start_time is not None
+    if is_utc:
+        clock = dates.date2num(start_time) + clock / _DAY  # type: ignore[no-untyped-call]
     heading = next((heading_of(heading, None, block.result) for block in tracked if block.result.count), heading)
-    names = ["azimuth", *(name for name in _LABELS if any(row.get(f"{name}_std", np.nan) > 0 for row in rows))]
-    stack = panels(len(names), (7.2, 1.9 * len(names) + 1.7)) if ax is None else [ax]
-    usual_step = np.median(np.diff(clock)) if len(clock) > 1 else 1.0
-    labels = sorted({row["label"] for row in rows})
-    for axes, name in zip(stack, names, strict=False):
-        for label in labels:
-            numbers, values, bars = np.array(
-                [[row["block"], row[name], row[f"{name}_std"]] for row in rows if row["label"] == label]
-            ).T
-            if name == "azimuth" and heading is not None:
-                values = compass_bearing(values, heading)
-            _draw_track(axes, label, clock[numbers.astype(int)], values, bars, usual_step, name == "azimuth")
-        along = "Time (s)" if has_times else "Block"
-        finish(
-            axes,
-            along if axes is stack[-1] else "",
-            _LABELS.get(name, "Azimuth (°)" if heading is None else "Bearing (°)"),
-        )
-    if 0 < len(labels) <= 12:
-        legend(stack[0], title="With ±2σ", **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax is None else {}))
+    rows = _rows(tracked, clock, heading)
+    styles = _styles(rows)
+    step = float(np.median(np.diff(clock))) if len(clock) > 1 else 1.0
+
+    others = [name for name in _LABELS if any(row.get(f"{name}_std", np.nan) > 0 for row in rows)]
+    heights = [3] * (1 + coherence) + [2] * len(others)
+    stack = panels(len(heights), (8.4, 1.2 + 0.75 * sum(heights)), heights) if ax is None else [ax]
+    direction = "Azimuth (°)" if heading is None else "Bearing (°)"
+    for axes, name in zip([stack[0], *stack[1 + coherence :]], ["azimuth", *others], strict=False):
+        for label, style in styles.items():
+            _draw_track(axes, [row for row in rows if row["label"] == label], name, step, style)
+        finish(axes, "", _LABELS.get(name, direction))
+    _keep_to_a_turn(stack[0], [row["azimuth"] for row in rows])
+    if coherence and ax is None:
+        _draw_coherence(stack[1], rows, stack[0].get_ylim())
+        finish(stack[1], "", direction)
+
+    stack[-1].set_xlabel("Time (UTC)" if is_utc else "Time (s)" if has_times else "Block")
+    if is_utc:
+        _as_dates(stack[-1])
+    if styles:
+        outside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3} if ax is None else {}
+        columns = 1 + (len(styles) > _LEGEND_ROWS)
+        legend(stack[0], title="With ±2σ", ncols=columns, labelspacing=0.3, columnspacing=0.8, **outside)
     return stack[0]
 
 
-def _draw_track(axes: Axes, label: int, times: Floats, values: Floats, bars: Floats, step: float, wraps: bool) -> None:
-    breaks = np.flatnonzero((np.diff(times) > _GAP * step) | (wraps & (np.abs(np.diff(values)) > 180))) + 1
-    style = series_style(label)
-    axes.plot(*np.insert([times, values], breaks, np.nan, axis=1), label=f"Source {label}", **style)
+def _rows(tracked: list[TrackedBlock], clock: Floats, heading: float | None) -> list[Row]:
+    rows = [
+        row | {"label": label, "time": time}
+        for time, block in zip(clock, tracked, strict=False)
+        for label, row in zip(block.labels, block.result.rows(), strict=True)
+    ]
+    return rows if heading is None else [row | {"azimuth": compass_bearing(row["azimuth"], heading)} for row in rows]
+
+
+def _styles(rows: list[Row]) -> dict[int, dict[str, Any]]:
+    """The labels that were heard most each have their own colour, and the rest are grey."""
+    ranked = [label for label, _ in Counter(row["label"] for row in rows).most_common()]
+    named = sorted(ranked[: len(COLOURS)])
+    styles = {label: series_style(k) | {"label": f"Source {label}"} for k, label in enumerate(named)}
+    rest = ranked[len(COLOURS) :]
+    return styles | {label: _OTHERS | {"label": "" if k else f"{len(rest)} others"} for k, label in enumerate(rest)}
+
+
+def _draw_track(axes: Axes, rows: list[Row], name: str, step: float, style: dict[str, Any]) -> None:
+    times, values, bars = np.array([[row["time"], row[name], row[f"{name}_std"]] for row in rows]).T
+    wraps = (name == "azimuth") & (np.abs(np.diff(values)) > 180)
+    breaks = np.flatnonzero((np.diff(times) > _GAP * step) | wraps) + 1
+    axes.plot(*np.insert([times, values], breaks, np.nan, axis=1), **style)
     ends = np.array([[times, values - 2 * bars], [times, values + 2 * bars]]).transpose(2, 0, 1)
     drawn = LineCollection(
         list(ends[np.isfinite(ends).all(axis=(1, 2))]), colors=style["color"], linewidths=0.9, alpha=0.6
@@ -78,3 +111,27 @@ def _draw_track(axes: Axes, label: int, times: Floats, values: Floats, bars: Flo
     limits = np.concatenate([np.column_stack([times, values + side * 2 * usual]) for side in (-1, 1)])
     axes.update_datalim(limits)
     axes.autoscale_view()
+
+
+def _keep_to_a_turn(axes: Axes, azimuths: list[float]) -> None:
+    first = -180 if min(azimuths, default=0.0) < 0 else 0
+    low, high = axes.get_ylim()
+    if high - low > 180:
+        axes.set_yticks(np.arange(first, first + 361, 90))
+    axes.set_ylim(max(low, first), min(high, first + 360))
+
+
+def _draw_coherence(axes: Axes, rows: list[Row], limits: tuple[float, float]) -> None:
+    """The most coherent lie on top."""
+    ordered = sorted(rows, key=lambda row: np.nan_to_num(row["coherence"]))
+    times, azimuths, coherences = np.reshape([[r["time"], r["azimuth"], r["coherence"]] for r in ordered], (-1, 3)).T
+    dots = axes.scatter(times, azimuths, s=12, c=coherences, cmap="viridis_r", vmin=0, vmax=1, linewidths=0)
+    axes.figure.colorbar(dots, cax=axes.inset_axes((1.02, 0.0, 0.025, 1.0)), label="Coherence")
+    axes.set_ylim(limits)
+    _keep_to_a_turn(axes, azimuths.tolist())
+
+
+def _as_dates(axes: Axes) -> None:
+    locator = dates.AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))  # type: ignore[no-untyped-call]

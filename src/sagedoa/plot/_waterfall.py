@@ -9,25 +9,13 @@ from numpy.typing import ArrayLike
 
 from sagedoa.geometry.angles import compass_bearing
 from sagedoa.geometry.array import Array
-from sagedoa.plot._style import axes_or_new, heading_of
+from sagedoa.plot._style import COLOURS, axes_or_new, heading_of
 from sagedoa.samples.sources import BlockSource, stated_array
 from sagedoa.scanning.scan import FoundSignal, Scan, waterfall_of
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.wideband.spectra.opening import Setting
 
 _DEEPEST_DB = 50.0
-_COLOURS = (
-    "#D55E00",
-    "#0072B2",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#7B3FBF",
-    "#B8002E",
-    "#6B8E00",
-    "#8C564B",
-)
 _OTHERS = "#B9C4D0"
 _MARGIN = 0.006  # of the picture, so that a box does not hide a narrow signal
 
@@ -100,7 +88,7 @@ def _draw(waterfall: Waterfall, signals: Sequence[FoundSignal], heading: float |
 
 def _colours(ranked: Sequence[FoundSignal]) -> dict[int, str]:
     """For the emitters of the strongest signals."""
-    return dict(zip(dict.fromkeys(found.emitters[0] for found in ranked), _COLOURS, strict=False))
+    return dict(zip(dict.fromkeys(found.emitters[0] for found in ranked), COLOURS, strict=False))
 
 
 def _legend(signals: Sequence[FoundSignal], colours: dict[int, str], heading: float | None) -> list[Rectangle]:

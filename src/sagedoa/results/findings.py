@@ -14,11 +14,12 @@ class SourceSummary:
 
     Attributes:
         label: as in the rows.
-        azimuth, elevation: degrees, of its best measured direction.
-        start, end: when it was first and last heard, in seconds.
+        azimuth, elevation: degrees: its mean in a track, and its best measured direction in a scan.
+        start, end: when it was first and last heard, in seconds; in blocks if the sample rate is unknown.
         rows: how many it has.
         low, high: its band in hertz, in a scan.
         snr: in decibels at its strongest, in a scan.
+        active: for how long it was heard in all, in a track.
     """
 
     label: int
@@ -30,6 +31,7 @@ class SourceSummary:
     low: float = math.nan
     high: float = math.nan
     snr: float = math.nan
+    active: float = math.nan
 
 
 class Findings(Generator[Row, None, None]):

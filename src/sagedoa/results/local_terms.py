@@ -25,7 +25,11 @@ def station_names(array: Array) -> list[str]:
 
 
 def reworded(result: Result, heading: float | None, names: Sequence[str] = ()) -> Result:
-    """`heading` is the compass bearing of the array's +x axis. It replaces any that the notes were worded for."""
+    return dataclasses.replace(result, notes=tuple(reworded_note(note, heading, names) for note in result.notes))
+
+
+def reworded_note(note: Note, heading: float | None, names: Sequence[str] = ()) -> Note:
+    """`heading` is the compass bearing of the array's +x axis. It replaces any that the note was worded for."""
 
     def with_bearing(match: re.Match[str]) -> str:
         assert heading is not None
@@ -37,11 +41,8 @@ def reworded(result: Result, heading: float | None, names: Sequence[str] = ()) -
         own = ", ".join(names[int(n)] for n in re.findall(r"\d+", match[2]))
         return f"{match[1]} {match[2]} ({own})"
 
-    def note_of(note: Note) -> Note:
-        text = note.message if heading is None else _AZIMUTH.sub(with_bearing, note.message)
-        text = _CHANNELS.sub(with_names, text) if names else text
-        if isinstance(note.message, JoinedMessage):
-            text = JoinedMessage(text, list(map(note_of, note.message.parts)))
-        return dataclasses.replace(note, message=text)
-
-    return dataclasses.replace(result, notes=tuple(map(note_of, result.notes)))
+    text = note.message if heading is None else _AZIMUTH.sub(with_bearing, note.message)
+    text = _CHANNELS.sub(with_names, text) if names else text
+    if isinstance(note.message, JoinedMessage):
+        text = JoinedMessage(text, [reworded_note(part, heading, names) for part in note.message.parts])
+    return dataclasses.replace(note, message=text)

@@ -124,8 +124,11 @@ class _Aligned(BlockSource):
     def _position(self, sample: int) -> int:
         return self.source._position(sample)
 
-    def _gaps(self) -> list[int]:
-        return self.source._gaps()
+    def _next_gap(self, sample: int) -> float:
+        return self.source._next_gap(sample)
+
+    def _absent(self, first: int, count: int) -> tuple[int, ...]:
+        return self.source._absent(first, count)
 
     @property
     def _is_sound(self) -> bool:

@@ -1,5 +1,6 @@
 """The forms in which data comes, besides a plain array."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -53,9 +54,17 @@ class BlockSource(ABC):
     def _position(self, sample: int) -> int:
         """Where a sample stands on the source's own clock, which also counts what was skipped."""
 
-    def _gaps(self) -> list[int]:
-        """The samples, so far, before which the clock jumps."""
-        return []
+    def _next_gap(self, sample: int) -> float:
+        """The first later sample before which the clock jumps, as far as is known yet."""
+        return math.inf
+
+    def _with_outages(self) -> "BlockSource":
+        """For work in blocks: also the times that some of the channels lack."""
+        return self
+
+    def _absent(self, first: int, count: int) -> tuple[int, ...]:
+        """The channels that lack any of these samples."""
+        return ()
 
     @property
     @abstractmethod

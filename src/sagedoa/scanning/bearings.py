@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagedoa._checks import MODELS, choice, finite, source_count
+from sagedoa._checks import MODELS, choice, finite, positive, source_count
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
 from sagedoa.diagnostics.checks.channels import clipped_note
@@ -68,6 +68,8 @@ class Finder:
         self.setting = setting
         signal = framing.signal
         self.choices = choices
+        seconds = math.inf if choices.longest is None else positive("longest", choices.longest)
+        self.most_frames = seconds * signal.sample_rate / framing.hop  # of a signal
         table = traits_of(array).table
         size = rms_size(array)
         if table is not None:

@@ -2,34 +2,30 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError, positive
+from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.geometry.region import limit, span
-from sagedoa.numerics.parallel import ahead
+from sagedoa.numerics.sharing import Sharing
 from sagedoa.results.findings import Findings
 from sagedoa.results.result import Result
-from sagedoa.samples.sources import BlockSource, stated_array
+from sagedoa.samples.outages import with_outage_note
+from sagedoa.samples.sources import BlockSource, HeldSamples, stated_array
 from sagedoa.scanning.bearings import Choices, Finder
-from sagedoa.scanning.detect import find_pieces
 from sagedoa.scanning.emitters import Emitters
-from sagedoa.scanning.patch import Patch, patch_of, without_bursts
-from sagedoa.scanning.products import without_products
-from sagedoa.scanning.stretches import Framing, Stretch, cut, framing_for, transform
+from sagedoa.scanning.shifts import Solved, signals_in
+from sagedoa.scanning.stretches import Framing, cut, framing_for, transform
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.search.layout import region_of
 from sagedoa.wideband.spectra.band import check_band, is_among
 from sagedoa.wideband.spectra.opening import Setting, open_samples
-
-_PAUSE = 4  # frames, over which a signal is still one
-_SPLATTER = 16  # frames; clipping comes and goes with the signals' peaks, and makes bursts shorter than this
-_SKIRT = 3  # bins
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -75,6 +71,8 @@ def scan(
     sources: int | Literal["auto"] = "auto",
     model: Literal["auto", "deterministic", "stochastic", "sparse", "joint"] | None = None,
     noise: Literal["uniform", "nonuniform"] = "uniform",
+    workers: int | None = 1,
+    client: Any = None,
 ) -> Scan:
     """Find the signals in a recording by time and frequency, and yield each with its directions once it has ended.
 
@@ -92,6 +90,9 @@ def scan(
         sources: how many each signal has, or "auto" to count them.
         model: as for `estimate` where a signal is narrow, and for `estimate_wideband` where it is wide.
         noise: as for `estimate`. "nonuniform" weighs a wide signal's channels by their noise around it.
+        workers: the processes that share a long recording, or None for one a core. They import your script, so it
+            needs `if __name__ == "__main__":`. The rows do not depend on them.
+        client: a `distributed.Client`, to share it on a Dask cluster instead.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -106,36 +107,37 @@ def scan(
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
     array = stated_array(samples, array)
     choices = Choices(longest, threshold, sources, model, noise).checked()
+    sharing = Sharing.checked(workers, client)
     began = time.monotonic()
-    blocks, framing, length = _framed(samples, array, setting)
+    blocks, framing, recording = _framed(samples, array, setting)
     signal = framing.signal
     setting = setting._replace(sample_rate=signal.sample_rate, frequency=signal.carrier or None)
     finder = Finder(without_delays(array), framing, setting, choices)
-    most = math.inf if longest is None else positive("longest", longest) * signal.sample_rate / framing.hop
-    waterfall = Waterfall(framing, _clock_of(samples))
+    waterfall = Waterfall(framing, recording._position)
     emitters = Emitters()
-    patches = _finished_patches(blocks, finder, most, waterfall, began if length is None else None)
-    findings = Scan(_reported(patches, finder, emitters, waterfall.clock), emitters.summaries)
+    failure: list[BaseException] = []
+    is_live = recording.length is None
+    parts = cut(_until_failure(blocks, failure), framing, began if is_live else None, recording)
+    signals = signals_in(parts, finder, waterfall, None if is_live else sharing)
+    findings = Scan(_reported(signals, finder, emitters, recording, failure), emitters.summaries)
     findings.waterfall = waterfall
     return findings
 
 
-def _clock_of(samples: object) -> Callable[[int], int]:
-    return samples._position if isinstance(samples, BlockSource) else int
-
-
 def waterfall_of(samples: object, array: Array, setting: Setting) -> Waterfall:
     """The spectrogram that a scan would see."""
-    blocks, framing, _ = _framed(samples, array, setting)
-    waterfall = Waterfall(framing, _clock_of(samples))
-    for part in cut(blocks, framing, None):
-        waterfall.add(transform(framing, *part))
+    blocks, framing, recording = _framed(samples, array, setting)
+    waterfall = Waterfall(framing, recording._position)
+    for part in cut(blocks, framing, None, recording):
+        waterfall.add(part.first, transform(framing, part).true_power)
     return waterfall
 
 
-def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[Samples], Framing, int | None]:
+def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[Samples], Framing, BlockSource]:
+    """The last keeps the blocks' clock."""
     if isinstance(setting.speed, tuple | list):
         raise InputError("scan cannot be combined with a range of speeds; give one, or use track")
+    samples = samples._with_outages() if isinstance(samples, BlockSource) else samples
     blocks, signal, length = open_samples(samples, array, setting, as_they_come=True)
     if signal.is_complex and not signal.carrier and setting.speed is None:
         raise InputError("complex samples need their carrier; give frequency in hertz (--frequency)")
@@ -144,117 +146,29 @@ def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[S
         band = band[0], min(band[1], table.sample_rate / 2)
     region_of(array, signal.speed / band[1], limit("azimuth", setting.azimuth), limit("elevation", setting.elevation))
     span("distance", setting.distance, "metres")
-    return blocks, framing_for(band, array, signal, length, is_among(array, setting.distance)), length
+    recording = samples if isinstance(samples, BlockSource) else HeldSamples(np.empty((0, length or 0)))
+    return blocks, framing_for(band, array, signal, length, is_among(array, setting.distance)), recording
 
 
 def _reported(
-    patches: Iterable[Patch], finder: Finder, emitters: Emitters, clock: Callable[[int], int]
+    signals: Iterable[Solved], finder: Finder, emitters: Emitters, recording: BlockSource, failure: list[BaseException]
 ) -> Generator[FoundSignal, None, None]:
     framing = finder.framing
-    for patch in patches:
-        snr = 10 * math.log10(patch.snr)
-        if finder.choices.threshold is not None and snr < finder.choices.threshold:
-            continue
-        result = finder.own_sources(patch)
-        if result.count and (not patch.is_suspect or _is_plain_wave(patch, result)):
-            start, end = (
-                clock(int(frame * framing.hop)) / framing.signal.sample_rate
-                for frame in (patch.first + 0.5, patch.last + 1.5)
-            )
-            low, high = framing.frequencies[list(patch.bins)].tolist()
-            box = start, end, low - framing.width / 2, high + framing.width / 2
-            yield FoundSignal(*box, result, snr, emitters.label(result, box, snr))
-
-
-def _is_plain_wave(patch: Patch, result: Result) -> bool:
-    doubts = [note for note in result.notes if note.warning and note.code != "clipped"]
-    return result.count == 1 and not doubts and patch.duration > _SPLATTER
-
-
-def _finished_patches(
-    blocks: Iterable[Samples], finder: Finder, most: float, waterfall: Waterfall, live_since: float | None
-) -> Iterator[Patch]:
-    framing = finder.framing
-    known = list[Patch]()
-
-    failure = []
-
-    def until_failure() -> Iterator[Samples]:
-        try:
-            yield from blocks
-        except (InputError, KeyboardInterrupt) as error:  # the signals so far are still reported
-            failure.append(error)
-
-    parts = cut(until_failure(), framing, live_since)
-    for stretch in (ahead if live_since is None else map)(lambda part: transform(framing, *part), parts):
-        waterfall.add(stretch)
-        patches = _patches_in(stretch, finder)
-        new = [patch for patch in patches if not _continues(known, patch, stretch.first)]
-        if framing.signal.is_complex:
-            new = without_products(new, patches, stretch, framing)
-        known = _gathered(known + new, finder)
-        end = stretch.first + len(stretch.power)
-        done = [patch for patch in known if patch.last + _PAUSE < end - 1 or patch.duration >= most]
-        known = [patch for patch in known if patch not in done]
-        yield from sorted(done, key=_order)
-    yield from sorted(known, key=_order)
+    stretch = 2 * framing.frames * framing.hop  # more than any that the signal lies in
+    for first, last, bins, snr, result in signals:
+        ends = int((first + 0.5) * framing.hop), int((last + 1.5) * framing.hop)
+        start, end = (recording._position(sample) / framing.signal.sample_rate for sample in ends)
+        low, high = framing.frequencies[list(bins)].tolist()
+        box = start, end, low - framing.width / 2, high + framing.width / 2
+        absent = set(recording._absent(ends[0] - stretch, ends[1] - ends[0] + 2 * stretch)) & set(result.left_out)
+        yield FoundSignal(*box, with_outage_note(result, absent, finder.array), snr, emitters.label(result, box, snr))
     if failure:
         raise failure[0]
 
 
-def _patches_in(stretch: Stretch, finder: Finder) -> list[Patch]:
-    framing = finder.framing
-    calm = stretch.samples
-    pieces = find_pieces(stretch, framing, finder.narrow)
-    if finder.narrow < len(framing.bins) and not framing.crossing:  # a fade that all share would be a sound itself
-        calm = without_bursts(stretch, pieces, framing.hop)
-    return list(filter(None, (patch_of(piece, stretch, framing, finder.narrow, calm) for piece in pieces)))
-
-
-def _order(patch: Patch) -> tuple[int, int]:
-    return patch.first // _PAUSE, patch.bins[0]
-
-
-def _continues(known: list[Patch], patch: Patch, boundary: int) -> bool:
-    """Join a patch to one of much the same band that the stretch's start cut it from, wherever its sources moved."""
-    cut_off = [
-        old for old in known if old.last >= boundary - 2 and old.first < boundary and patch.first <= boundary + 1
-    ]
-    alike = [float(((old.spectrum / old.energy) ** 0.5) @ ((patch.spectrum / patch.energy) ** 0.5)) for old in cut_off]
-    if max(alike, default=0.0) < 0.7:
-        return False
-    cut_off[alike.index(max(alike))].join(patch)
-    return True
-
-
-def _gathered(patches: list[Patch], finder: Finder) -> list[Patch]:
-    """Let each patch, strongest first, take in the neighbours that come from its directions."""
-    left = sorted(patches, key=lambda patch: -patch.energy)
-    kept = []
-    while left:
-        patch = left.pop(0)
-        strangers = list[Patch]()
-        while near := [
-            other for other in left if other not in strangers and _are_neighbours(patch, other, finder.framing)
-        ]:
-            for other in near:
-                if finder.share_a_source(patch, other):
-                    patch.join(other)
-                    left.remove(other)
-                else:
-                    strangers.append(other)
-                    other.stronger = other.stronger or patch.result
-        kept.append(patch)
-    return kept
-
-
-def _are_neighbours(patch: Patch, other: Patch, framing: Framing) -> bool:
-    if max(other.first - patch.last, patch.first - other.last) > _PAUSE:
-        return False
-    if not framing.signal.carrier:  # a sound's harmonics may lie anywhere
-        return True
-    low, high = patch.bins
-    is_within = patch.first - _PAUSE <= other.first and other.last <= patch.last + _PAUSE
-    at_an_end = other.duration <= _PAUSE and min(abs(other.first - patch.first), abs(other.last - patch.last)) <= _PAUSE
-    gap = max(other.reach[0] - patch.reach[1], patch.reach[0] - other.reach[1])
-    return at_an_end or gap <= (max(_SKIRT, high - low) if is_within else 0)  # switching spreads over the whole band
+def _until_failure(blocks: Iterable[Samples], failure: list[BaseException]) -> Iterator[Samples]:
+    """So that the signals so far are still reported."""
+    try:
+        yield from blocks
+    except (InputError, KeyboardInterrupt) as error:
+        failure.append(error)

@@ -11,6 +11,8 @@ from sagedoa._checks import InputError
 from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array, extent
+from sagedoa.samples.outages import without_channels
+from sagedoa.samples.sources import BlockSource
 from sagedoa.scanning.coherence import half_sums
 from sagedoa.wideband.spectra.band import Band
 from sagedoa.wideband.spectra.transform import FEWEST_SAMPLES, Signal, hann, transforms
@@ -58,6 +60,12 @@ class Stretch(NamedTuple):
     levels: Floats  # (N,), each channel's usual power in a cell
     clipped: frozenset[int]  # channels
     shared: Complexes  # (2, pairs, F), as `half_sums` gives them
+    goes_on: bool  # from the last one
+
+    @property
+    def true_power(self) -> Floats:
+        """In the data's own units."""
+        return self.power * self.levels.mean()
 
 
 def framing_for(band: Band, array: Array, signal: Signal, samples: int | None, is_among: bool) -> Framing:
@@ -85,33 +93,55 @@ def framing_for(band: Band, array: Array, signal: Signal, samples: int | None, i
     return Framing(signal, length, bins, frequencies[bins], frames, math.ceil(2 * crossing / length) * is_spread)
 
 
-def cut(blocks: Iterable[Samples], framing: Framing, since: float | None) -> Iterator[tuple[int, Samples]]:
-    """Each stretch's first frame and its samples. The last takes what is left, so that none is short.
+class Part(NamedTuple):
+    """The samples of one stretch."""
+
+    first: int  # frame
+    samples: Samples
+    goes_on: bool  # from the last one, with no gap between them
+
+
+def cut(blocks: Iterable[Samples], framing: Framing, since: float | None, recording: BlockSource) -> Iterator[Part]:
+    """The last stretch before a gap or the end takes what is left, so that none is short.
 
     A live stream that keeps us waiting gives shorter stretches, so that its rows are not late. `since` is
     when the wait for its first block began, or None for a file.
     """
-    step = framing.frames * framing.hop
+    hop = framing.hop
+    longest = 1.5 * framing.frames * hop + hop
     first = 0
+    goes_on = False
     parts = list[Samples]()
     held = 0
+
+    def part(samples: Samples) -> Part:
+        return Part(first, without_channels(samples, recording._absent(first * hop, samples.shape[1])), goes_on)
+
     for block in blocks:
         parts.append(block)
         held += block.shape[1]
         is_late = since is not None and time.monotonic() - since > _LATE
-        while held >= 1.5 * step + framing.hop or (is_late and held >= (_FEWEST_LIVE_FRAMES + 1) * framing.hop):
-            frames = framing.frames if held >= 1.5 * step + framing.hop else held // framing.hop - 1
+        while True:
+            to_gap = recording._next_gap((first + _FEWEST_FRAMES) * hop) - first * hop  # a nearer one is bridged
+            is_full = min(held, to_gap) >= longest
+            is_at_a_gap = not is_full and held >= to_gap + hop
+            if not (is_full or is_at_a_gap or (is_late and held >= (_FEWEST_LIVE_FRAMES + 1) * hop)):
+                break
+            frames = framing.frames if is_full else int(min(held, to_gap)) // hop - 1
             rest = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
-            yield first, rest[:, : (frames + 1) * framing.hop]
-            first = first + frames
-            parts = [rest[:, frames * framing.hop :]]
+            yield part(rest[:, : (frames + 1) * hop])
+            passed = math.ceil(to_gap / hop) if is_at_a_gap else frames
+            first += passed
+            goes_on = not is_at_a_gap
+            parts = [rest[:, passed * hop :]]
             held = parts[0].shape[1]
             since = None if since is None else time.monotonic()
     if held >= framing.length * (1 if first == 0 else _FEWEST_LAST_FRAMES):
-        yield first, np.concatenate(parts, axis=1)
+        yield part(np.concatenate(parts, axis=1))
 
 
-def transform(framing: Framing, first: int, samples: Samples) -> Stretch:
+def transform(framing: Framing, part: Part) -> Stretch:
+    first, samples, goes_on = part
     (cells,) = transforms([samples], hann(framing.length), framing.signal.is_complex)
     steady = [-1, 0, 1] if framing.signal.is_complex else [0, 1]
     cells[..., steady] -= cells[..., steady].mean(axis=1, keepdims=True)  # DC offsets
@@ -126,4 +156,4 @@ def transform(framing: Framing, first: int, samples: Samples) -> Stretch:
         power += size
     clipped = frozenset(clipped_channels(samples[:, :: samples.shape[1] // _CLIPPING_SAMPLES | 1]))
     shared = half_sums(cells, levels)[..., framing.bins]
-    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels, clipped, shared)
+    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels, clipped, shared, goes_on)

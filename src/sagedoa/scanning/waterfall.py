@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sagedoa._types import Floats
-from sagedoa.scanning.stretches import Framing, Stretch
+from sagedoa._types import Floats, Samples
+from sagedoa.scanning.stretches import Framing
 
 _MOST_ROWS = 600
 _MOST_VALUES = 1 << 21
@@ -22,16 +22,17 @@ class Waterfall:
         self.counts = np.zeros(rows)
         self.run = 1  # frames in a row
 
-    def add(self, stretch: Stretch) -> None:
+    def add(self, first: int, power: Samples) -> None:
+        """The power (T, F) of the frames from `first` on."""
         half = len(self.counts) // 2
-        while stretch.first + len(stretch.power) > self.run * len(self.counts):
+        while first + len(power) > self.run * len(self.counts):
             self.run *= 2
             for values in (self.sums, self.counts):
                 values[:half] = values[::2] + values[1::2]
                 values[half:] = 0
-        rows = (stretch.first + np.arange(len(stretch.power))) // self.run
+        rows = (first + np.arange(len(power))) // self.run
         rows, starts, counts = np.unique(rows, return_index=True, return_counts=True)
-        self.sums[rows[0] : rows[-1] + 1] += np.add.reduceat(stretch.power, starts) * stretch.levels.mean()
+        self.sums[rows[0] : rows[-1] + 1] += np.add.reduceat(power, starts)
         self.counts[rows] += counts
 
     def picture(self) -> tuple[Floats, Floats, Floats]:

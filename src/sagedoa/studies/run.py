@@ -1,25 +1,21 @@
 """`study`: compare estimators over many draws, on threads or on a Dask cluster."""
 
-import asyncio
 import contextlib
 import functools
 import itertools
-import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-from sagedoa._checks import InputError, whole
+from sagedoa._checks import whole
 from sagedoa.io.progress import progress_bar
 from sagedoa.io.rows.study_table import StudyResult
-from sagedoa.numerics.parallel import in_order, in_threads, thread_count
+from sagedoa.numerics.parallel import in_threads, thread_count
+from sagedoa.numerics.sharing import checked_client, on_cluster
 from sagedoa.studies.chunk import Chunk, Sums, chunk_draws, run_chunk
 from sagedoa.studies.design import Estimator, Method, Point, Scene, check_methods, sweep_points
 from sagedoa.studies.store import ChunkStore
 from sagedoa.studies.summary import summarise
-
-_PATIENCE = 3.0  # seconds between looks at a cluster's workers
 
 Task = tuple[Chunk, Sums | None]
 
@@ -57,12 +53,13 @@ def study(
     checked = check_methods(methods)
     draws = whole("draws", draws, 1)
     seed = whole("seed", seed, 0)
-    if client is not None and not hasattr(client, "nthreads"):
-        raise InputError(f"client must be a distributed.Client, not {type(client).__name__}")
+    client = checked_client(client)
     store = None if checkpoint is None else ChunkStore(checkpoint, points, checked, seed, trust_checkpoint)
     tasks = ((chunk, None if store is None else store.load(chunk)) for chunk in _chunks(points, draws))
     work = functools.partial(_finish, points, checked, seed)
-    finished = in_threads(work, tasks, thread_count(workers)) if client is None else _on_cluster(work, tasks, client)
+    advice = "run the study again, and it resumes from the chunks in its checkpoint folder"
+    threads = thread_count(workers)
+    finished = in_threads(work, tasks, threads) if client is None else on_cluster(work, tasks, client, advice)
 
     totals: dict[int, Sums] = {}
     with contextlib.closing(finished), progress_bar("Draws", draws * len(points), progress) as advance:  # type: ignore[type-var]
@@ -86,33 +83,3 @@ def _chunks(points: list[Point], draws: int) -> Iterator[Chunk]:
 def _finish(points: list[Point], methods: list[Method], seed: int, task: Task) -> tuple[Chunk, Sums, bool]:
     chunk, stored = task
     return (chunk, run_chunk(points, methods, seed, chunk), True) if stored is None else (chunk, stored, False)
-
-
-def _on_cluster(work: Callable[[Task], Any], tasks: Iterable[Task], client: Any) -> Iterator[Any]:
-    """`map` with a few tasks a worker under way. Dask itself runs again those that a lost worker had."""
-    said = False
-
-    def finished(future: Any) -> Any:
-        nonlocal said
-        while True:
-            if not future.done() and not said and not client.nthreads():
-                said = True
-                logging.getLogger("sagedoa").warning("Waiting for workers: the Dask cluster has none.")
-            try:
-                return future.result(timeout=_PATIENCE)
-            except TimeoutError:
-                if future.done():
-                    raise
-
-    try:
-        futures = (client.submit(functools.partial(work, task), pure=False) for task in tasks)
-        yield from in_order(futures, 4 * max(sum(client.nthreads().values()), 4), finished)
-    except (Exception, asyncio.CancelledError) as error:  # Dask has many names for a lost connection
-        is_lost = (
-            isinstance(error, CancelledError | asyncio.CancelledError) or type(error).__name__ == "CommClosedError"
-        )
-        if isinstance(error, InputError) or not (is_lost or client.status != "running"):
-            raise
-        raise InputError(
-            "the Dask scheduler went away; run the study again, and it resumes from the chunks in its checkpoint folder"
-        ) from None

@@ -27,11 +27,13 @@ _BAND = (
     (750e3, 40e3, 320, -3, (0, 0.7)),
 )
 _BEARINGS = (("Hill", 48.86, 2.29, 101.5, 1.5), ("Tower", 48.82, 2.36, 352.0, 1.5), ("Park", 48.88, 2.4, 227.5, 1.5))
+_MEETING = ((30, 120, 2), (150, 210, 3), (270, 160, 3), (30, 120, 1))  # each turn's azimuth, pitch and seconds
 _RADIO_NAMES = ("beacon", "splitter", "band")
 NAMES = (
     "ring.csv",
     "talk.wav",
     "walk.wav",
+    "meeting.wav",
     "bearings.csv",
     *(f"{name}.sigmf-{part}" for name in _RADIO_NAMES for part in ("meta", "data")),
 )
@@ -81,18 +83,24 @@ def _write_radio(folder: Path, rng: np.random.Generator) -> None:
 
 
 def _write_sound(folder: Path, rng: np.random.Generator) -> None:
-    import soundfile
-
     time = np.arange(3 * _SOUND_RATE) / _SOUND_RATE
     scenes = {"talk.wav": (60 + 0 * time, 200 + 0 * time), "walk.wav": (40 + 20 * time, 250 + 0 * time)}
     for name, paths in scenes.items():
-        sound = sum(
-            _heard(_babble(rng, time, pitch), time, path) for pitch, path in zip((120, 210), paths, strict=True)
-        )
-        with replacing(folder / name) as partial:
-            soundfile.write(
-                partial, (0.05 * sound + 0.002 * rng.normal(size=(6, len(time)))).T, _SOUND_RATE, format="WAV"
-            )
+        voices = (_heard(_babble(rng, time, pitch), time, path) for pitch, path in zip((120, 210), paths, strict=True))
+        _write_wav(folder / name, np.sum(list(voices), axis=0), rng)
+
+    turns = []
+    for azimuth, pitch, seconds in _MEETING:
+        time = np.arange(seconds * _SOUND_RATE) / _SOUND_RATE
+        turns += [_heard(_babble(rng, time, pitch), time, azimuth + 0 * time), np.zeros((6, _SOUND_RATE // 2))]
+    _write_wav(folder / "meeting.wav", np.hstack(turns), rng)
+
+
+def _write_wav(path: Path, sound: Floats, rng: np.random.Generator) -> None:
+    import soundfile
+
+    with replacing(path) as partial:
+        soundfile.write(partial, (0.05 * sound + 0.002 * rng.normal(size=sound.shape)).T, _SOUND_RATE, format="WAV")
 
 
 def _babble(rng: np.random.Generator, time: Floats, pitch: float) -> Floats:

@@ -1,6 +1,7 @@
 """The blocks that are tracked, each with its place in time."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
+from sagedoa.samples.outages import without_channels
 from sagedoa.samples.problems import numeric
 from sagedoa.samples.sources import BlockSource, Covariance
 
@@ -23,10 +25,18 @@ class Block(NamedTuple):
     first: int | None  # sample, on the recording's own clock
     start: float  # this and the next are in blocks of the usual length
     length: float
+    overlap: float = 0.0  # with the usual next one
+    absent: tuple[int, ...] = ()  # the channels that lack some of its samples
 
     @property
     def middle(self) -> float:
         return self.start + self.length / 2
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The time that it stands for. Blocks that overlap each stand for their middle."""
+        margin = self.overlap * self.length / 2
+        return self.start + margin, self.start + self.length - margin
 
     def moment(self, sources: int) -> tuple[float, float]:
         """When its sources were heard, and how uncertain that is. Only a lone source's energy can be followed."""
@@ -51,14 +61,11 @@ class Block(NamedTuple):
         return [Block(run, None, self.start + k * length, length) for k, run in enumerate(runs)]
 
 
-def samples_in_a_block(seconds: float | None, sample_rate: float | None, is_wideband: bool) -> int:
+def samples_in_a_block(sample_rate: float | None, is_wideband: bool) -> int:
+    """By default."""
     if sample_rate is None:
-        if seconds is not None:
-            raise InputError("a block in seconds needs the sample rate; give sample_rate in hertz (--sample-rate)")
         return NARROWBAND_SAMPLES
-    if seconds is None:
-        return max(round((WIDEBAND_SECONDS if is_wideband else NARROWBAND_SECONDS) * sample_rate), 1)
-    return round(min(seconds * sample_rate, 1e18))  # which keeps an absurd size finite, for the reader to refuse
+    return max(round((WIDEBAND_SECONDS if is_wideband else NARROWBAND_SECONDS) * sample_rate), 1)
 
 
 def given_blocks(blocks: Iterable[Any]) -> Iterator[Block]:
@@ -81,25 +88,31 @@ def given_blocks(blocks: Iterable[Any]) -> Iterator[Block]:
         start = start + size / usual
 
 
-def blocks_of(recording: BlockSource, size: int) -> Iterator[Block]:
+def blocks_of(recording: BlockSource, size: int, step: int) -> Iterator[Block]:
     """No block reaches across a gap, since its two sides are not of one scene."""
-    for first, samples in _cut_at_gaps(recording, size):
+    for first, samples in _cut_at_gaps(recording, size, step):
         if samples.ndim > 2:
             raise InputError(f"the recording has shape {samples.shape}; give (sensors, samples), not a batch")
         position = recording._position(first)
-        yield Block(samples, position, position / size, samples.shape[1] / size)
+        length = samples.shape[1]
+        absent = recording._absent(first, length)
+        overlap = max(1 - step / size, 0.0)
+        yield Block(without_channels(samples, absent), position, position / size, length / size, overlap, absent)
 
 
-def _cut_at_gaps(recording: BlockSource, size: int) -> Iterator[tuple[int, Samples]]:
-    first = 0
-    held = None
-    for block in itertools.chain(recording.blocks(size), [None]):
-        if block is not None:
-            held = block if held is None else np.concatenate([held, block], axis=-1)
-        while held is not None:
-            length = min([size, *(gap - first for gap in recording._gaps() if gap > first)])
-            if held.shape[-1] < length and block is not None:
+def _cut_at_gaps(recording: BlockSource, size: int, step: int) -> Iterator[tuple[int, Samples]]:
+    first = 0  # of the next block
+    read = 0
+    held = None  # the last samples that were read
+    for new in itertools.chain(recording.blocks(min(size, step)), [None]):
+        if new is not None:
+            read += new.shape[-1]
+            held = new if held is None or first >= read - new.shape[-1] else np.concatenate([held, new], axis=-1)
+        while held is not None and first < read:
+            held = held[..., first - read :]
+            stop = min(recording._next_gap(first), read if new is None else recording.length or math.inf)
+            end = int(min(first + size, stop))
+            if end > read:
                 break
-            yield first, held[..., :length]
-            first = first + length
-            held = held[..., length:] if held.shape[-1] > length else None
+            yield first, held[..., : end - first]
+            first = end if end == stop else int(min(first + step, stop))

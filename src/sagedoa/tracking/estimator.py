@@ -10,6 +10,7 @@ from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.results.editing import empty_result
 from sagedoa.results.result import Note, Result
+from sagedoa.samples.outages import with_outage_note
 from sagedoa.samples.sources import Covariance
 from sagedoa.tracking.blocks import Block
 from sagedoa.wideband.estimate import estimate_from
@@ -42,7 +43,10 @@ class Estimator:
         """The sources are counted afresh. The last block's directions are tried too."""
         result = self._checked(block, self.sources, self.last)
         self.last = result if result.count else self.last
-        return result
+        return with_outage_note(result, block.absent, self.array)
+
+    def wholes(self, blocks: list[Block]) -> list[Result]:
+        return list(map(self.whole, blocks))
 
     def part(self, block: Block, sources: int) -> Result:
         try:

@@ -4,16 +4,20 @@ The state is a unit vector and its velocity, so the 0/360 seam and the zenith ne
 time is in blocks.
 """
 
+import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
-from sagedoa.geometry.angles import to_angles, unit_vector
+from sagedoa.geometry.angles import unit_vector
 
 _FIRST_RATE = math.radians(15.0)  # the standard deviation of a new source's rate of turn
+_MOVES_AT_FIRST = 0.25  # the odds that it moves at all
 _ACCELERATION = math.radians(0.05)  # that of the rate's change in one block, for a source that stands still
 _ACCELERATION_A_RATE = 0.1  # and the share of its rate that a moving one adds
 _WANDER = math.radians(0.5)  # in one block, of a source that stands still
@@ -25,6 +29,7 @@ class Measurement(NamedTuple):
     covariance: Floats  # (3, 3)
     time: float  # at which the source was heard
     time_std: float
+    is_measured: tuple[bool, bool] = (True, True)  # whether its azimuth and its elevation were, or were held
     has_not_turned: bool = False  # whether the block itself shows that it did not just come from elsewhere
 
     @classmethod
@@ -32,12 +37,13 @@ class Measurement(NamedTuple):
         """From azimuth and elevation, and their error bars, in degrees."""
         direction = unit_vector(*angles)
         east, north = np.radians(np.nan_to_num(bars)) * [math.cos(math.radians(angles[1])), 1.0]
-        axes = tangent_axes(direction)
-        variances = np.maximum([east, north], _LEAST_BAR) ** 2
-        return cls(direction, axes.T @ (variances[:, None] * axes), time, time_std)
+        covariance = tangent_covariance(direction, (max(east, _LEAST_BAR), max(north, _LEAST_BAR)))
+        has_azimuth, has_elevation = np.isfinite(bars).tolist()
+        return cls(direction, covariance, time, time_std, (has_azimuth or not has_elevation, has_elevation))
 
 
-class Motion(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Motion:
     direction: Floats
     velocity: Floats
     covariance: Floats  # (6, 6), of the two together
@@ -50,24 +56,32 @@ class Motion(NamedTuple):
         covariance[3:, 3:] = _FIRST_RATE**2 * _across(seen.direction)
         return cls(seen.direction, np.zeros(3), covariance, seen.time)
 
+    @functools.cached_property
+    def chance_of_moving(self) -> float:
+        """From how much less likely the measurements have made a rate of zero (Savage and Dickey)."""
+        spread = self.covariance[3:, 3:]
+        narrowing = math.sqrt(max(np.trace(spread) / 2, 0.0)) / _FIRST_RATE
+        surprise = min(deviations(self.direction, self.velocity, spread) ** 2 / 2, 50.0)
+        odds = _MOVES_AT_FIRST * narrowing * math.exp(surprise)
+        return odds / (1 + odds)
+
     @property
     def is_moving(self) -> bool:
-        """Whether its velocity is beyond chance."""
-        return deviations(self.direction, self.velocity, self.covariance[3:, 3:]) > TUNING.significant_score
+        return self.chance_of_moving > 0.5
 
     def predicted(self, time: float) -> "Motion":
         """Along a great circle."""
         elapsed = time - self.time
         rate = float(np.linalg.norm(self.velocity))
-        turn = rotation(np.cross(self.direction, self.velocity) * elapsed)
-        step = np.kron([[1.0, elapsed], [0.0, 1.0]], turn)
+        turn = rotation(cross(self.direction, self.velocity) * elapsed)
+        step = _in_blocks([[1.0, elapsed], [0.0, 1.0]], turn)
         direction = turn @ self.direction
         acceleration = _ACCELERATION + _ACCELERATION_A_RATE * rate
         noise = _process_noise(elapsed, acceleration**2 * _across(direction))
         return Motion(direction, turn @ self.velocity, step @ self.covariance @ step.T + noise, time)
 
-    def measurement(self) -> Measurement:
-        return Measurement(self.direction, self.covariance[:3, :3], self.time, 0.0)
+    def measurement(self, is_measured: tuple[bool, bool]) -> Measurement:
+        return Measurement(self.direction, self.covariance[:3, :3], self.time, 0.0, is_measured)
 
     def measurement_noise(self, seen: Measurement) -> Floats:
         """A source that moves was elsewhere, if it was heard at another time than was thought."""
@@ -92,8 +106,8 @@ class Motion(NamedTuple):
 
     def moved(self, tangent: Floats) -> "Motion":
         """Along a tangent, with its velocity and covariance carried round."""
-        turn = rotation(np.cross(self.direction, tangent))
-        both = np.kron(np.eye(2), turn)
+        turn = rotation(cross(self.direction, tangent))
+        both = _in_blocks(np.eye(2), turn)
         return Motion(turn @ self.direction, turn @ self.velocity, both @ self.covariance @ both.T, self.time)
 
     def azimuth_rate(self) -> tuple[float, float]:
@@ -102,19 +116,19 @@ class Motion(NamedTuple):
         return float(east @ self.velocity), math.sqrt(max(east @ self.covariance[3:, 3:] @ east, 0.0))
 
 
-def wandered(place: Measurement, time: float) -> Floats:
-    """The covariance by then of a source that stands still."""
-    return place.covariance + abs(time - place.time) * _WANDER**2 * _across(place.direction)
+def is_elsewhere(place: Measurement, seen: Measurement) -> bool:
+    surprise = offset(place.direction, seen.direction)
+    return deviations(place.direction, surprise, place.covariance + seen.covariance) > TUNING.significant_score
 
 
 def averaged(place: Measurement, seen: Measurement) -> Measurement:
     """Where a source is if it stands still, or only wanders. After a surprise beyond chance that is the new place."""
-    covariance = wandered(place, seen.time)
+    covariance = place.covariance + abs(seen.time - place.time) * _WANDER**2 * _across(place.direction)
     surprise = offset(place.direction, seen.direction)
-    if deviations(place.direction, surprise, covariance + seen.covariance) > TUNING.significant_score:
+    if is_elsewhere(place._replace(covariance=covariance), seen):
         return seen
     gain = _kalman_gain(place.direction, covariance, seen.covariance)
-    turn = rotation(np.cross(place.direction, gain @ surprise))
+    turn = rotation(cross(place.direction, gain @ surprise))
     return Measurement(turn @ place.direction, turn @ (covariance - gain @ covariance) @ turn.T, seen.time, 0.0)
 
 
@@ -126,12 +140,21 @@ def _kalman_gain(direction: Floats, covariance: Floats, noise: Floats) -> Floats
 
 def tangent_axes(direction: Floats) -> Floats:
     """(2, 3): the ways in which azimuth and elevation grow."""
-    azimuth, elevation = to_angles(direction)
-    return np.array([unit_vector(azimuth + 90, 0.0), unit_vector(azimuth, elevation + 90)])
+    x, y, z = direction.tolist()
+    azimuth = math.atan2(y, x)
+    cosine = math.cos(azimuth)
+    sine = math.sin(azimuth)
+    return np.array([[-sine, cosine, 0.0], [-z * cosine, -z * sine, math.hypot(x, y)]])
+
+
+def tangent_covariance(direction: Floats, bars: tuple[float, float]) -> Floats:
+    """(3, 3), from the standard deviations along those two."""
+    axes = tangent_axes(direction)
+    return axes.T * np.square(bars) @ axes
 
 
 def tangent_bars(direction: Floats, covariance: Floats) -> Floats:
-    """The standard deviations along those two."""
+    """The standard deviations along them."""
     axes = tangent_axes(direction)
     return np.sqrt(np.maximum(np.diag(axes @ covariance @ axes.T), 0.0))
 
@@ -145,9 +168,19 @@ def offset(origin: Floats, target: Floats) -> Floats:
 
 def rotation(axis: Floats) -> Floats:
     """About `axis`, by its length (Rodrigues)."""
-    cross = np.cross(np.eye(3), axis)
-    angle = np.linalg.norm(axis)
-    return np.eye(3) + np.sinc(angle / np.pi) * cross + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * cross @ cross
+    angle = math.hypot(*axis) + 1e-300
+    skew = _skew(axis / angle)
+    return np.eye(3) + math.sin(angle) * skew + (1 - math.cos(angle)) * skew @ skew
+
+
+def cross(one: Floats, other: Floats) -> Floats:
+    """NumPy's takes ten times as long for one pair."""
+    return _skew(one) @ other
+
+
+def _skew(vector: Floats) -> Floats:
+    x, y, z = vector.tolist()
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
 def deviations(direction: Floats, tangent: Floats, covariance: Floats) -> float:
@@ -157,11 +190,12 @@ def deviations(direction: Floats, tangent: Floats, covariance: Floats) -> float:
     return math.sqrt(abs(float(axes @ tangent @ np.linalg.solve(spread, axes @ tangent))))
 
 
-def density(expected: Floats, found: Floats, covariance: Floats) -> float:
-    """Student's, with four degrees of freedom, since an error bar is itself an estimate."""
-    axes = tangent_axes(expected)
-    area = 2 * math.pi * math.sqrt(max(np.linalg.det(axes @ covariance @ axes.T), _LEAST_BAR**4))
-    return (1 + deviations(expected, offset(expected, found), covariance) ** 2 / 4) ** -3 / area
+def density(expected: Floats, covariance: Floats, seen: Measurement) -> float:
+    """Gaussian, over the angles that were measured."""
+    axes, own = (tangent_axes(direction)[list(seen.is_measured)] for direction in (expected, seen.direction))
+    spread = axes @ covariance @ axes.T + own @ seen.covariance @ own.T
+    miss = axes @ offset(expected, seen.direction)
+    return math.exp(-miss @ np.linalg.solve(spread, miss) / 2) / math.sqrt(np.linalg.det(2 * math.pi * spread))
 
 
 def _across(direction: Floats) -> Floats:
@@ -171,4 +205,9 @@ def _across(direction: Floats) -> Floats:
 def _process_noise(elapsed: float, acceleration: Floats) -> Floats:
     """Of white acceleration."""
     span = abs(elapsed)
-    return np.asarray(np.kron([[span**3 / 3, elapsed * span / 2], [elapsed * span / 2, span]], acceleration), float)
+    return _in_blocks([[span**3 / 3, elapsed * span / 2], [elapsed * span / 2, span]], acceleration)
+
+
+def _in_blocks(factors: ArrayLike, block: Floats) -> Floats:
+    """(6, 6): the Kronecker product of (2, 2) and (3, 3)."""
+    return (np.asarray(factors)[:, None, :, None] * block[:, None]).reshape(6, 6)

@@ -7,11 +7,12 @@ import numpy as np
 
 from sagedoa._types import Floats
 from sagedoa.geometry.angles import signed, to_angles
-from sagedoa.geometry.array import Array, bearings
+from sagedoa.geometry.array import Array, bearings, traits_of
 from sagedoa.geometry.places import positions_at
 from sagedoa.results.editing import only_sources, source_arrays
+from sagedoa.results.local_terms import reworded_note
 from sagedoa.results.result import Note, Result
-from sagedoa.tracking.motion import Measurement, Motion, rotation, tangent_bars
+from sagedoa.tracking.motion import Measurement, Motion, cross, rotation, tangent_bars
 from sagedoa.tracking.sweeps import Sweep
 
 _MOVING = Note(
@@ -37,7 +38,7 @@ def with_sweeps(result: Result, sweeps: list[Sweep]) -> tuple[Result, list[int]]
 def at_time(seen: Measurement, motion: Motion, time: float) -> tuple[Floats, Floats]:
     """A measurement's direction and covariance, carried along a track's motion."""
     elapsed = time - seen.time
-    turn = rotation(np.cross(seen.direction, motion.velocity) * elapsed)
+    turn = rotation(cross(seen.direction, motion.velocity) * elapsed)
     return turn @ seen.direction, motion.measurement_noise(seen) + elapsed**2 * motion.covariance[3:, 3:]
 
 
@@ -70,10 +71,11 @@ def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], arr
     )
 
 
-def without_unconfirmed(result: Result, is_confirmed: list[bool]) -> Result:
+def without_unconfirmed(result: Result, is_confirmed: list[bool], array: Array) -> Result:
     if all(is_confirmed):
         return result
-    places = ", ".join(f"{azimuth:.0f}°" for azimuth in result.azimuth[np.logical_not(is_confirmed)])
-    text = f"A faint or doubtful source, at azimuth {places}, gets a label and a row only if it is heard again."
-    notes = (*result.notes, Note("unconfirmed", text, warning=False))
+    places = ", ".join(f"azimuth {azimuth:.0f}°" for azimuth in result.azimuth[np.logical_not(is_confirmed)])
+    text = f"A faint or doubtful source, at {places}, gets a label and a row only if it is heard again."
+    note = reworded_note(Note("unconfirmed", text, warning=False), traits_of(array).heading)
+    notes = (*result.notes, note)
     return only_sources(dataclasses.replace(result, notes=notes), np.array(is_confirmed))

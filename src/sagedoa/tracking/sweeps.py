@@ -14,7 +14,6 @@ import numpy as np
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
 from sagedoa.results.result import Result
-from sagedoa.tracking.association import Track
 from sagedoa.tracking.motion import Measurement, Motion, offset, tangent_axes
 
 PARTS = 6
@@ -38,10 +37,10 @@ class Sweep(NamedTuple):
 
 
 def find_sweeps(
-    seen: list[Measurement], tracks: dict[int, Track], middle: float, fit_parts: Callable[[int], list[Part]]
+    seen: list[Measurement], known: set[int], middle: float, fit_parts: Callable[[int], list[Part]]
 ) -> list[Sweep]:
-    """`tracks` are the labelled ones, by source. `fit_parts` fits that many sources to each part of the block."""
-    for groups in _groupings(seen, tracks)[:_ATTEMPTS]:
+    """The `known` sources have labels. `fit_parts` fits that many sources to each part of the block."""
+    for groups in _groupings(seen, known)[:_ATTEMPTS]:
         parts = fit_parts(len(groups))
         sweeps = [_sweep(group, seen, parts, middle) for group in groups if len(group) > 1]
         if any(sweeps):
@@ -49,27 +48,29 @@ def find_sweeps(
     return []
 
 
-def stands_apart(earlier: Measurement, seen: Measurement, parts: list[Part]) -> bool:
-    """Whether a source moves, within the block, at under half of the rate that would have brought it from `earlier`."""
+def stands_apart(earlier: Measurement, seen: Measurement, parts: list[Part], leeway: float) -> bool:
+    """Whether the block fails to show a source moving at half of the rate that would bring it from `earlier`.
+
+    The rate that it shows is allowed `leeway` error bars.
+    """
     nearest = (min(part.seen, key=lambda one: _angle(one, seen)) for part in parts if part.seen)
     path = [one for one in nearest if _angle(one, seen) < _angle(one, earlier)]
     if len(path) < _FEWEST_PARTS:
-        return False
+        return True
     motion = _motion_at(path, seen.direction, seen.time)
     way = -offset(seen.direction, earlier.direction)
-    fastest = way @ motion.velocity + TUNING.significant_score * math.sqrt(way @ motion.covariance[3:, 3:] @ way)
+    fastest = way @ motion.velocity + leeway * math.sqrt(way @ motion.covariance[3:, 3:] @ way)
     return bool(fastest * (seen.time - earlier.time) < way @ way / 2)
 
 
-def _groupings(seen: list[Measurement], tracks: dict[int, Track]) -> list[list[list[int]]]:
+def _groupings(seen: list[Measurement], known: set[int]) -> list[list[list[int]]]:
     """Neighbours are joined nearest first, but never two known sources. The coarsest grouping comes first."""
     apart = {(i, j): _angle(seen[i], seen[j]) for i, j in itertools.combinations(range(len(seen)), 2)}
     groups = [[m] for m in range(len(seen))]
     groupings = []
     for i, j in sorted(apart, key=apart.__getitem__):
         first, second = (next(group for group in groups if m in group) for m in (i, j))
-        known = [tracks[m] for m in first + second if m in tracks]
-        if first is not second and apart[i, j] < _NEIGHBOURS and len(known) < 2:
+        if first is not second and apart[i, j] < _NEIGHBOURS and len(known.intersection(first + second)) < 2:
             groups = [group for group in groups if group not in (first, second)] + [sorted(first + second)]
             groupings.append(groups)
     return groupings[::-1]

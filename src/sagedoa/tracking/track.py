@@ -1,16 +1,17 @@
 """`track`: directions block by block, with labels that stay with their sources."""
 
-import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive, whole
 from sagedoa.geometry.array import Array, without_delays
+from sagedoa.numerics.sharing import Sharing, batches
+from sagedoa.results.findings import Findings
 from sagedoa.results.result import Result
 from sagedoa.samples.alignment import aligned
 from sagedoa.samples.sources import (
@@ -24,16 +25,14 @@ from sagedoa.samples.sources import (
 from sagedoa.tracking import report
 from sagedoa.tracking.blocks import Block, blocks_of, given_blocks, samples_in_a_block
 from sagedoa.tracking.estimator import Estimator
-from sagedoa.tracking.motion import Measurement
-from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps, stands_apart
-from sagedoa.tracking.tracker import Sighting, Tracker
+from sagedoa.tracking.sightings import sightings_in
+from sagedoa.tracking.summary import Summaries
+from sagedoa.tracking.tracker import Tracker
 from sagedoa.wideband.estimate import WIDEBAND_MODELS
 from sagedoa.wideband.spectra.opening import Setting
 
-# Degrees of error bar, across the azimuth, within which a new source is labelled at once. A wideband source beside
-# others must be sharper, since their echoes and blends are fitted as sources too.
-_STRONG = 5.0
-_STRONG_IN_COMPANY = 1.0
+_BATCH_BLOCKS = 32  # that one worker is given at a time, or fewer if they hold
+_BATCH_VALUES = 1 << 21
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,6 +46,8 @@ class TrackedBlock:
         time: the block's start in seconds, or None if the sample rate is unknown.
         azimuth_rate, azimuth_rate_std: each source's rate of turn, in degrees a second, or in degrees a block if the
             sample rate is unknown. Both are NaN until the source has been heard at two times.
+        span: the seconds that the block stands for: all of it, or its middle step if blocks overlap. It is in blocks
+            if the sample rate is unknown.
     """
 
     number: int
@@ -55,6 +56,7 @@ class TrackedBlock:
     time: float | None = None
     azimuth_rate: tuple[float, ...] = ()
     azimuth_rate_std: tuple[float, ...] = ()
+    span: tuple[float, float] = (math.nan, math.nan)
 
 
 def track(
@@ -72,16 +74,21 @@ def track(
     azimuth: float | tuple[float, float] | None = None,
     elevation: float | tuple[float, float] | None = None,
     gate: float | None = None,
-    memory: int = 10,
+    memory: int | None = None,
     distance: tuple[float, float] | None = None,
     block: float | None = None,
     block_size: int | None = None,
-) -> Iterator[TrackedBlock]:
+    step: float | None = None,
+    step_size: int | None = None,
+    workers: int | None = 1,
+    client: Any = None,
+) -> Findings[TrackedBlock]:
     """Follow sources through blocks of samples, yielding each block's result as soon as it is found.
 
     Each block goes to `estimate` or `estimate_wideband`. Blocks that you cut are wideband if
     `sample_rate` is given. A `Recording` is wideband if it is sound, or if `band` or a wideband `model` is given.
-    A silent or damaged block gives no sources and a note, and tracking goes on.
+    A silent or damaged block gives no sources and a note, and tracking goes on. The generator's `sources` sums up
+    the sources so far.
 
     Args:
         blocks: a `Recording`; any iterable of (N, samples) arrays or of covariances; or one array, with `block`.
@@ -90,9 +97,11 @@ def track(
         sources, model, noise, azimuth, elevation, distance: likewise, for each block.
         gate: a source further than this from where a known one was heading, in degrees, gets a new label. Wide error
             bars open it by up to as much again, and further in elevation. By default it follows each source's motion.
-        memory: for how many blocks a silent source keeps its label.
+        memory: for how many blocks a silent source keeps its label; by default, for good.
         block: the blocks' length in seconds. By default 0.5 for wideband data and 0.1 for narrowband.
         block_size: the same in samples, in its place. Without a sample rate it is 1,024 by default.
+        step, step_size: from one block's start to the next one's, in seconds or in samples; by default a block.
+        workers, client: the processes, or the Dask cluster, that share a long recording, as for `scan`.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -106,10 +115,8 @@ def track(
     tracker = Tracker(gate, memory, needs_evidence=sources == "auto")
     model = None if model == "auto" else model
     is_wideband = band is not None or model in WIDEBAND_MODELS
-    seconds = None if block is None else positive("block", block)
-    if block is not None and block_size is not None:
-        raise InputError("block and block_size both give the blocks' length; leave one out")
-    is_cut_here = block is not None or block_size is not None
+    sharing = Sharing.checked(workers, client)
+    is_cut_here = any(length is not None for length in (block, block_size, step, step_size))
     sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
     if isinstance(blocks, np.ndarray) and blocks.ndim == 2 and is_cut_here:
         blocks = HeldSamples(blocks)
@@ -118,8 +125,9 @@ def track(
         sample_rate = sample_rate or blocks.sample_rate
         is_wideband = is_wideband or blocks._is_sound
         frequency = with_stated_carrier(blocks, wavelength, frequency, speed)["frequency"]
-        size = samples_in_a_block(seconds, sample_rate, is_wideband) if block_size is None else block_size
-        cut = blocks_of(aligned(blocks, array, sample_rate), whole("the block size", size, 1))
+        size = _samples("block", block, block_size, sample_rate) or samples_in_a_block(sample_rate, is_wideband)
+        hop = _samples("step", step, step_size, sample_rate) or size
+        cut = blocks_of(aligned(blocks._with_outages(), array, sample_rate), size, hop)
         array = without_delays(array)
     elif not isinstance(blocks, Iterable) or (isinstance(blocks, np.ndarray) and blocks.ndim < 3) or is_cut_here:
         raise InputError(
@@ -129,69 +137,55 @@ def track(
         cut = given_blocks(blocks)
         is_wideband = is_wideband or sample_rate is not None
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
-    return follow(cut, Estimator(array, setting, is_wideband, wavelength, sources, model, noise), tracker)
+    estimator = Estimator(array, setting, is_wideband, wavelength, sources, model, noise)
+    is_archive = isinstance(blocks, BlockSource) and blocks.length is not None
+    summaries = Summaries()
+    fitted = _fitted(cut, estimator, sharing if is_archive else Sharing())
+    return Findings(follow(fitted, estimator, tracker, summaries), summaries.listed)
 
 
-def follow(blocks: Iterable[Block], estimator: Estimator, tracker: Tracker) -> Iterator[TrackedBlock]:
+def _samples(name: str, seconds: float | None, size: int | None, sample_rate: float | None) -> int | None:
+    """A length that may be given in either unit."""
+    if seconds is None:
+        return None if size is None else whole(f"the {name} size", size, 1)
+    if size is not None:
+        raise InputError(f"{name} and {name}_size both give the {name}s' length; leave one out")
+    if sample_rate is None:
+        raise InputError(f"a {name} in seconds needs the sample rate; give sample_rate in hertz (--sample-rate)")
+    samples = min(positive(name, seconds) * sample_rate, 1e18)  # finite however absurd, for the reader to refuse
+    return whole(f"the {name} size", round(samples), 1)
+
+
+def _fitted(blocks: Iterable[Block], estimator: Estimator, sharing: Sharing) -> Iterator[tuple[Block, Result]]:
+    if sharing.is_alone:
+        return ((block, estimator.whole(block)) for block in blocks)
+    tasks = batches(blocks, lambda block: max(block.data.size / _BATCH_VALUES, 1 / _BATCH_BLOCKS))
+    return (pair for done in sharing.map(estimator.wholes, tasks) for pair in zip(*done, strict=True))
+
+
+def follow(
+    fitted: Iterable[tuple[Block, Result]], estimator: Estimator, tracker: Tracker, summaries: Summaries
+) -> Generator[TrackedBlock, None, None]:
     rate = estimator.setting.sample_rate
-    for number, block in enumerate(blocks):
-        result, sightings = _sightings(block, estimator, tracker)
-        tracks = tracker.step(sightings)
+    for number, (block, whole_result) in enumerate(fitted):
+        result, sightings, match = sightings_in(block, whole_result, estimator, tracker)
+        sources = tracker.step(sightings, match, 1 - block.overlap)
         moved = {
-            m: report.at_time(sighting.measurement, sighting.motion or track.motion, block.middle)
-            for m, (sighting, track) in enumerate(zip(sightings, tracks, strict=True))
-            if sighting.motion is not None or track.motion.is_moving
+            m: report.at_time(sighting.measurement, sighting.motion or source.motion, block.middle)
+            for m, (sighting, source) in enumerate(zip(sightings, sources, strict=True))
+            if sighting.motion is not None or (source.motion.is_moving and source.moved)
         }
         result = report.with_directions(result, moved, estimator.array)
-        result = report.without_unconfirmed(result, [track.label is not None for track in tracks])
-        tracks = [track for track in tracks if track.label is not None]
+        result = report.without_unconfirmed(result, [source.label is not None for source in sources], estimator.array)
+        sources = [source for source in sources if source.label is not None]
+        labels = tuple(source.label or 0 for source in sources)
+
         time = None
-        blocks_a_second = 1.0
+        seconds_a_block = 1.0
         if rate is not None and block.first is not None:
             time = block.first / rate
-            blocks_a_second = rate * block.length / block.data.shape[-1]
-        rates = np.degrees(np.reshape([track.azimuth_rate() for track in tracks], (-1, 2))) * blocks_a_second
-        labels = tuple(track.label or 0 for track in tracks)
-        yield TrackedBlock(number, labels, result, time, *map(tuple, rates.T.tolist()))
-
-
-def _sightings(block: Block, estimator: Estimator, tracker: Tracker) -> tuple[Result, list[Sighting]]:
-    result = estimator.whole(block)
-    seen = _measurements(result, block)
-    fit_parts = functools.cache(functools.partial(_parts, block, estimator))
-    for m, track in tracker.sudden_starts(seen).items() if estimator.is_wideband else ():  # or talkers taking turns
-        seen[m] = seen[m]._replace(has_not_turned=stands_apart(track.place, seen[m], fit_parts(result.count)))
-    known = {m: track for m, track in tracker.associate(seen).items() if track.label is not None}
-    # A blend of two sounds would pass for the end of one's sweep, and hand that one a false course.
-    has_blend = estimator.is_wideband and any(tracker.lies_between(one) for m, one in enumerate(seen) if m not in known)
-    may_sweep = estimator.sources == "auto" and not has_blend
-    sweeps = find_sweeps(seen, known, block.middle, fit_parts) if may_sweep else []
-    sightings = [
-        Sighting(one, _is_strong(result, m, estimator.is_wideband and (m > 0 or bool(known))), estimator.is_wideband)
-        for m, one in enumerate(seen)
-    ]
-    if not sweeps:
-        return result, sightings
-    for sweep in sweeps:
-        sightings[sweep.members[0]] = Sighting(
-            sweep.motion.measurement(), is_strong=True, may_blend=False, motion=sweep.motion
-        )
-    result, kept = report.with_sweeps(result, sweeps)
-    return result, [sightings[m] for m in kept]
-
-
-def _measurements(result: Result, block: Block) -> list[Measurement]:
-    moment = block.moment(result.count)
-    angles = zip(result.azimuth, result.elevation, strict=True)
-    bars = zip(result.azimuth_std, result.elevation_std, strict=True)
-    return [Measurement.of(*pair, *moment) for pair in zip(angles, bars, strict=True)]
-
-
-def _parts(block: Block, estimator: Estimator, sources: int) -> list[Part]:
-    fitted = ((part, estimator.part(part, sources)) for part in block.parts(PARTS))
-    return [Part(result, _measurements(result, part)) for part, result in fitted]
-
-
-def _is_strong(result: Result, m: int, is_in_company: bool) -> bool:
-    across = result.azimuth_std[m] * math.cos(math.radians(result.elevation[m]))
-    return not across > (_STRONG_IN_COMPANY if is_in_company else _STRONG)
+            seconds_a_block = block.data.shape[-1] / block.length / rate
+        span = block.span[0] * seconds_a_block, block.span[1] * seconds_a_block
+        rates = np.degrees(np.reshape([source.azimuth_rate() for source in sources], (-1, 2))) / seconds_a_block
+        summaries.add(labels, result, span)
+        yield TrackedBlock(number, labels, result, time, tuple(rates[:, 0].tolist()), tuple(rates[:, 1].tolist()), span)

@@ -11,6 +11,7 @@ from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Json, Out, Plot, Search, given, refuse, text_option
 from sagedoa.cli.rows import say_once
 from sagedoa.cli.station import StationColumns
+from sagedoa.cli.table_formats import format_of
 from sagedoa.io.files import replacing
 from sagedoa.io.recordings.recording import utc_of, with_progress
 from sagedoa.io.rows.csv_text import csv_line
@@ -38,6 +39,7 @@ def estimate(
     """Find the directions of the sources in a recording."""
     if not covariance:
         refuse("samples, which are counted; only to --covariance", snapshots=snapshots)
+    json = format_of(out, json) == "json"
     opened, array = inputs.open_covariance(snapshots) if covariance else inputs.open()
     inputs.check_outputs(out, plot)
     heading = options.heading_of(array)

@@ -11,7 +11,8 @@ import sagedoa as sd
 from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, Plot, text_option
 from sagedoa.cli.rows import say_once
-from sagedoa.io.files import check_output, replacing
+from sagedoa.cli.table_formats import format_of
+from sagedoa.io.files import check_writable, replacing
 from sagedoa.io.rows.bearing_rows import USUAL_BAR, read_reports
 from sagedoa.io.rows.csv_text import write_csv
 from sagedoa.locating.groups import Report, by_station, groups
@@ -34,7 +35,9 @@ def locate(
     station,latitude,longitude,bearing,bearing_std.
     """
     for path in filter(None, (out, plot)):
-        check_output(path, files)
+        check_writable(path, files)
+    if out is not None and out.suffix.lower() != ".geojson":
+        json = format_of(out, json) == "json"
     output.check_distinct(out, plot)
     if plot is not None:
         output.check_picture(plot)
@@ -122,7 +125,7 @@ def _cells(row: dict[str, Any]) -> dict[str, str]:
 
 
 def _write(path: Path, rows: list[dict[str, Any]], json: bool) -> None:
-    if json or path.suffix.lower() in (".json", ".geojson"):
+    if json or path.suffix.lower() == ".geojson":
         content = _features(rows) if path.suffix.lower() == ".geojson" else {"fixes": rows}
         with replacing(path) as partial:
             partial.write_text(output.to_json(content, indent=2) + "\n")

@@ -10,12 +10,15 @@ from typer import Option
 
 import sagedoa as sd
 from sagedoa.cli import output, terminal, values
+from sagedoa.cli.cluster import Workers
 from sagedoa.cli.inputs import AtOneSpeed, Json, Out, Plot, Search, given, refuse, text_option
-from sagedoa.cli.rows import Rows, codes_of, rows_to, warnings_of
+from sagedoa.cli.rows import RowPlan, Rows, codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
 from sagedoa.cli.station import StationColumns
+from sagedoa.cli.table_formats import ANNOTATIONS, format_of
 from sagedoa.io.recordings.formats.kraken_live import is_live
 from sagedoa.io.recordings.recording import utc_of
+from sagedoa.io.rows.annotations import Event
 from sagedoa.results.findings import SourceSummary
 from sagedoa.results.tables import source_cells
 from sagedoa.wideband.spectra.band import is_among
@@ -32,6 +35,7 @@ class _Inputs(AtOneSpeed):
 def scan(
     inputs: _Inputs,
     options: Search,
+    sharing: Workers,
     longest: Annotated[
         str | None, text_option("TIME", "Report a signal that goes on this long, and begin anew.")
     ] = None,
@@ -42,6 +46,7 @@ def scan(
 ) -> None:
     """Find every signal in a recording by time and frequency, and print its directions once it has ended."""
     refuse("a scan, which gives each signal its own; give --frequency", wavelength=inputs.wavelength)
+    kind = format_of(out, json, ANNOTATIONS)
     opened, array = inputs.open()
     inputs.check_outputs(out, plot)
     arguments = inputs.spectral(opened, options.band) | options.limits() | options.fitting()
@@ -58,24 +63,27 @@ def scan(
         "emitter",
         *station.names,
         *utc_of(opened, 0.0),
+        "coherence",
     ]
+    plan = RowPlan(
+        out, kind, columns, ["signal", *columns[1 + len(_BOX) :]], inputs.name, opened.length is None, plot is not None
+    )
     drawn = []
     with Run(opened) as run:
         with (
-            rows_to(out, columns, json, opened.length is None, run.said) as rows,
+            sharing.arguments() as workers,
+            rows_to(plan, run.said) as rows,
             run.reading(shows_progress=not rows.stream.isatty()) as recording,
         ):
-            signals = sd.scan(recording, array, **arguments)
+            signals = sd.scan(recording, array, **arguments, **workers)
             if out is not None:
                 rows.header()
             for number, found in enumerate(run.each(signals)):
-                _write(rows, number, found, heading, station.cells(found.result) | utc_of(opened, found.start))
-                rows.end_group(found.result.notes, f", first in signal {number}")
-                if plot is not None:
-                    drawn.append(found)
+                drawn += [found] * (plot is not None)
+                with rows.while_read():
+                    _write(rows, number, found, heading, station.cells(found.result) | utc_of(opened, found.start))
         if signals.sources:
-            table = terminal.table_lines(_summary(signals.sources, heading), sys.stderr)
-            print("", *table, sep="\n", file=sys.stderr)
+            output.say_table(_summary(signals.sources, heading))
         else:
             output.say("No signals stand above the " + ("noise." if threshold is None else "threshold."))
         if plot is not None and is_among(array, arguments.get("distance")):
@@ -91,13 +99,19 @@ def _longest(text: str | None, inputs: _Inputs) -> float | None:
 
 def _write(rows: Rows, number: int, found: sd.FoundSignal, heading: float | None, shared: dict[str, Any]) -> None:
     box = {"signal": number} | {name: getattr(found, name) for name in _BOX}
-    described = output.describe(output.with_heading(found.result, heading))
-    notes = found.result.notes
+    result = output.with_heading(found.result, heading)
+    described = output.describe(result)
+    notes = result.notes
+    shared = shared | {"snr": found.snr, "coherence": result.coherence}
     sources = described["sources"]
     for source, emitter in zip(sources, found.emitters, strict=True):
         source["emitter"] = emitter
-    if rows.is_json:
-        rows.write(box | sources[0] | described | {"notes": notes, "snr": found.snr} | shared)
+    if rows.annotations is not None:
+        for source in sources:
+            cells = box | source | {"notes": " ".join(codes_of(notes))} | shared
+            rows.annotations.write(Event(found.start, found.end, found.low, found.high, source["emitter"], cells))
+    elif rows.is_json:
+        rows.write(box | sources[0] | described | {"notes": notes} | shared)
     elif rows.table is not None:
         for source in sources:
             rows.table.add(_cells(found, source), warnings_of(notes))
@@ -105,7 +119,8 @@ def _write(rows: Rows, number: int, found: sd.FoundSignal, heading: float | None
         rows.stream.writelines(_piped_lines(number, found, sources, " ".join(codes_of(notes))))
     else:
         for source in sources:
-            rows.write(box | source | {"notes": codes_of(notes), "snr": found.snr} | shared)
+            rows.write(box | source | {"notes": codes_of(notes)} | shared)
+    rows.end_group(notes, f", first in signal {number}")
 
 
 def _cells(found: sd.FoundSignal, source: dict[str, Any]) -> dict[str, str]:

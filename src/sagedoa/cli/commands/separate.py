@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ from sagedoa.cli.commands.estimate import fit
 from sagedoa.cli.inputs import Inputs, Search, refuse, text_option
 from sagedoa.io.files import make_folder
 from sagedoa.io.recordings.recording import with_progress
-from sagedoa.io.recordings.signal_files import sigmf_files, sound_file
+from sagedoa.io.recordings.signal_files import captures_of, sigmf_files, sound_file
 from sagedoa.results.tables import printable
 from sagedoa.separating.separate import separated
 
@@ -31,6 +32,7 @@ def separate(
         raise sd.InputError("separating reads the samples twice, which a stream does not allow; save it to a file")
     heading = options.heading_of(array)
     folder = make_folder(out)
+    inputs.output(folder / "source")
     result = output.with_heading(fit(inputs, options, recording, array, {})[0], heading)
     carrier = inputs.carrier(recording)
     energy = np.zeros(result.count)
@@ -44,6 +46,10 @@ def separate(
             energy += np.sum(np.abs(block) ** 2, axis=1, dtype=float)
             for write, signal in zip(writers, block, strict=True):
                 write(signal)
+    if stale := sorted(file.name for file in folder.iterdir() if _is_stale(file, paths)):
+        output.say(f"Warning: {', '.join(stale)} in {folder} came from an earlier run, and not from this one.")
+    if suffix == ".wav" and recording._source.layout.gaps:
+        output.say("Note: a WAV file cannot hold the recording's gaps, so the times after them are early.")
     output.print_result(dataclasses.replace(result, power=energy / recording.length))
     for path in paths:
         print(printable(f"Wrote {path}."))
@@ -54,9 +60,13 @@ def _name(result: sd.Result, m: int) -> str:
     return f"source{m}_{kind}{round(angles[m]) % 360:03d}"
 
 
+def _is_stale(file: Path, written: list[Path]) -> bool:
+    is_ours = re.fullmatch(r"source\d+_(azimuth|bearing)\d{3}\.(wav|sigmf-data)", file.name)
+    return bool(is_ours) and file not in written
+
+
 def _file(path: Path, recording: sd.Recording, frequency: float | None) -> Any:
     if path.suffix == ".wav":
         return sound_file(path, recording.sample_rate or 0.0, recording.length or 0)
-    return sigmf_files(
-        path, recording.sample_rate, frequency, {"core:description": f"{path.stem}, separated by sagedoa"}
-    )
+    stated = {"core:description": f"{path.stem}, separated by sagedoa"}
+    return sigmf_files(path, recording.sample_rate, frequency, stated, captures_of(recording))

@@ -1,18 +1,16 @@
 """`sagedoa study`."""
 
-import contextlib
-import logging
 import math
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument
 
 import sagedoa as sd
 from sagedoa.cli import output
+from sagedoa.cli.cluster import client_at
 from sagedoa.cli.inputs import refuse, text_option
-from sagedoa.io.files import check_output, make_folder
+from sagedoa.io.files import check_writable, make_folder
 from sagedoa.io.rows.study_table import pooled
 from sagedoa.results.tables import printable
 
@@ -30,8 +28,8 @@ def study(
     if scheduler is not None:
         refuse("a cluster", workers=workers)
     folder = make_folder(Path(f"{file.stem}-study") if out is None else out)
-    table, picture = (check_output(folder / name, [file]) for name in ("results.csv", "rmse.png"))
-    with _client(scheduler) as client:
+    table, picture = (check_writable(folder / name, [file]) for name in ("results.csv", "rmse.png"))
+    with client_at(scheduler) as client:
         result = sd.study(**arguments, workers=workers, client=client, checkpoint=folder / "chunks")
     result.to_csv(table)
     sd.plot.save(sd.plot.rmse(result), picture)
@@ -50,27 +48,3 @@ def study(
     ]
     output.print_table([result.sweep, "Method", "RMSE (°)", "Bound (°)", "Resolved", "Iterations", "Time (µs)"], rows)
     print(printable(f"Wrote {table} and {picture}."))
-
-
-@contextlib.contextmanager
-def _client(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise sd.InputError(
-            '--scheduler needs Dask; install sagedoa with its extra, as in pip install ".[dask]"'
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise sd.InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    for name in ("distributed", "distributed.client"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)  # which would print a lost scheduler's traceback
-    try:
-        yield client
-    finally:
-        with contextlib.suppress(Exception):
-            client.close()

@@ -19,13 +19,24 @@ from sagedoa.io.arrays.stations import array_of_inventory, is_inventory
 from sagedoa.io.files import check_loadable, existing_file, read_text, reading
 from sagedoa.io.recordings.axes import Expected, orient, pick_variable
 from sagedoa.io.recordings.combine import as_iq_pairs, side_by_side
+from sagedoa.io.recordings.consecutive import one_after_another
+from sagedoa.io.recordings.file_times import stamp_in_name
+from sagedoa.io.recordings.folder import recordings_in
 from sagedoa.io.recordings.formats import raw, seismic, sound
 from sagedoa.io.recordings.formats.kraken import open_kraken
 from sagedoa.io.recordings.formats.kraken_live import is_live, open_live
 from sagedoa.io.recordings.formats.sigmf_files import is_sigmf, open_sigmf
 from sagedoa.io.recordings.formats.text_samples import read_samples
 from sagedoa.io.recordings.recording import Recording
-from sagedoa.io.recordings.selection import carrier, check_channels, facing_as_stated, match_array, pick, within
+from sagedoa.io.recordings.selection import (
+    carrier,
+    check_channels,
+    facing_as_stated,
+    match_array,
+    pick,
+    settle_outages,
+    within,
+)
 from sagedoa.io.recordings.source import Source
 from sagedoa.io.recordings.stream import read_ahead
 from sagedoa.io.variables import matlab
@@ -34,6 +45,7 @@ from sagedoa.io.variables.stored import Stored, from_parts, in_memory
 from sagedoa.results.result import Note
 
 _NUMPY = {".npy": containers.open_npy, ".npz": containers.open_npz}
+_FILES_PROBED = 3  # for their channels, since one may be damaged or odd
 _TEXT = {".csv", ".tsv", ".txt", ".mat"}  # the last unless it is binary
 
 
@@ -44,6 +56,7 @@ class _Hints(NamedTuple):
     variable: str | None
     sample_type: str | None
     interleaved: int | None
+    sample_rate: float | None
 
 
 def read(
@@ -64,8 +77,9 @@ def read(
     """Open a recording. Its samples are read only when they are needed.
 
     Args:
-        path: a file, whose name gives its format; a list of files, which are channels or KrakenSDR frames;
-            "-" for standard input; "kraken://HOST:PORT"; or an ObsPy `Stream`.
+        path: a file, whose name gives its format; a folder or a list of files, which follow each other if each holds
+            every channel, and else are the channels; "-" for standard input; "kraken://HOST:PORT"; or an
+            ObsPy `Stream`.
         array: the sensors, or an ObsPy `Inventory`. It settles which variable and which axis hold them.
         variable: which array of a MATLAB or `.npz` file, recording of a SigMF archive, or seismic channel.
         channels: those to keep, in the array's order, counting from 0. If the array has a sensor for each of
@@ -82,20 +96,22 @@ def read(
     """
     picked = check_channels(channels)
     array = array_of_inventory(array) if is_inventory(array) else array
-    hints = _Hints(_expected(array, picked, iq, sensor_axis), variable, sample_type, interleaved)
+    sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
+    hints = _Hints(_expected(array, picked, iq, sensor_axis), variable, sample_type, interleaved, sample_rate)
     source, array = _open_any(path, array, hints, save)
     whole("the recording's number of channels", source.channels, 1, MAX_SENSORS)
     if iq:
         source = as_iq_pairs(source)
     if conjugate and not source.is_complex:
         raise InputError("conjugate is for complex samples, and these are real; leave it out")
-    rate = source.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
+    rate = sample_rate or source.sample_rate
     is_stream = source.segments[0].length == raw.ENDLESS
     if time is not None:
         source.segments = within(source, time, rate)
     if is_stream:
         source.segments = [read_ahead(source.segments[0], source, rate)]
     array = facing_as_stated(match_array(source.array if array is None else array, source.channels, picked), source)
+    settle_outages(source, picked)
     convert = functools.partial(pick, picked, conjugate)
     return Recording(len(picked) or source.channels, rate, carrier(source, rate), array, source, convert)
 
@@ -115,14 +131,27 @@ def _open_any(path: Any, array: Array | None, hints: _Hints, save: Any) -> tuple
     if save is not None and not is_live(paths[0]):
         raise InputError("save keeps the frames of kraken://HOST:PORT; leave it out")
     if seismic.is_stream(path):
-        return seismic.open_traces(path, array, hints.variable, [])
+        return seismic.open_traces(seismic.traces_of(path), array, hints.variable, [])
     if len(paths) == 1 and is_live(paths[0]):
         _refuse_options(paths[0], hints.variable, hints.sample_type)
         return open_live(str(paths[0]), None if save is None else Path(save)), array
-    files = [Path("-") if str(one) == "-" else existing_file(one) for one in paths]
-    source, array = _open_files(files, array, hints)
+    is_folder = len(paths) == 1 and _is_folder(paths[0])
+    if is_folder:
+        files, notes = recordings_in(Path(paths[0]), hints.sample_type is not None)
+    else:
+        files = [Path("-") if str(one) == "-" else existing_file(one, may_be_empty=len(paths) > 1) for one in paths]
+        notes = []
+    source, array = _open_files(files, array, hints, is_folder)
     source.files += files
+    source.notes += notes
     return source, array
+
+
+def _is_folder(path: Any) -> bool:
+    try:
+        return Path(path).is_dir()
+    except (OSError, TypeError):  # which opening it will report
+        return False
 
 
 def read_covariance(
@@ -155,22 +184,54 @@ def _is_square(stored: Stored) -> bool:
     return len(shape) in (2, 3) and shape[1] > 1 and (shape[-1] == shape[-2] or shape[0] == shape[1])
 
 
-def _open_files(files: list[Path], array: Array | None, hints: _Hints) -> tuple[Source, Array | None]:
-    """Some formats say for themselves how several files go together. Any others are channels, in the order given."""
-    if all(file.suffix.lower() == ".iqf" for file in files):
+def _open_files(files: list[Path], array: Array | None, hints: _Hints, is_folder: bool) -> tuple[Source, Array | None]:
+    """Some formats say for themselves how several files go together."""
+    if not is_folder and all(file.suffix.lower() == ".iqf" for file in files):
         _refuse_options(files[0], hints.variable, hints.sample_type)
-        return open_kraken(files), array
+        return open_kraken(list(map(existing_file, files))), array
     if hints.sample_type is None and all(map(seismic.seismic_format, files)):
-        stream, notes = seismic.read_traces(files)
-        return seismic.open_traces(stream, array, hints.variable, notes)
+        traces, notes = seismic.read_traces(files)
+        return seismic.open_traces(traces, array, hints.variable, notes)
+    if len(files) > 1 and _follow_each_other(files, hints, is_folder):
+        return one_after_another(files, lambda file: _open_together([file], hints), hints.sample_rate), array
+    return _open_together([file if str(file) == "-" else existing_file(file) for file in files], hints), array
+
+
+def _follow_each_other(files: list[Path], hints: _Hints, is_folder: bool) -> bool:
+    """Whether each holds every channel. With no array to show that, a folder or the times in their names must."""
+    if not all(file.is_file() for file in files):
+        return False
+    expected = hints.expected
+    widths = []
+    for file in files[:_FILES_PROBED]:
+        with contextlib.suppress(InputError):
+            source = open_sigmf([file], hints.variable) if is_sigmf(file) else _open(file, _as_a_part(hints), False)
+            widths.append(source.channels)
+    widest = max(widths, default=0)
+    stamps = set(map(stamp_in_name, files))
+    is_series = is_folder or (None not in stamps and len(stamps) == len(files))
+    is_raw = hints.sample_type is not None or raw.sample_type_named(files[0].suffix[1:]) is not None
+    if is_raw and hints.interleaved is None:  # so they cannot show their channels
+        return is_series and expected.exactly not in (None, len(files)) and not expected.at_least
+    if expected.exactly is None:
+        return is_series and widest >= max(expected.at_least, 2)
+    are_too_many = is_folder and widest > 1 and len(files) > expected.exactly  # to be its channels
+    return widest >= max(expected.exactly, expected.at_least) or are_too_many
+
+
+def _as_a_part(hints: _Hints) -> _Hints:
+    return hints._replace(expected=Expected(None, 0, hints.expected.axis), interleaved=hints.interleaved or 1)
+
+
+def _open_together(files: list[Path], hints: _Hints) -> Source:
+    """Files that begin at one instant, whose channels stand in the order given."""
     whole("the number of files", len(files), 1, MAX_SENSORS)
     if all(map(is_sigmf, files)):
         _refuse_options(files[0], None, hints.sample_type)
-        return open_sigmf(files, hints.variable), array
+        return open_sigmf(files, hints.variable)
     if len(files) == 1:
-        return _open(files[0], hints, alone=True), array
-    each = hints._replace(expected=Expected(None, 0, hints.expected.axis), interleaved=hints.interleaved or 1)
-    return side_by_side(files, [_open(file, each, alone=False) for file in files]), array
+        return _open(files[0], hints, alone=True)
+    return side_by_side(files, [_open(file, _as_a_part(hints), alone=False) for file in files])
 
 
 def _refuse_options(file: object, variable: str | None, sample_type: str | None) -> None:
@@ -192,7 +253,7 @@ def _variables(file: Path) -> dict[str, Stored] | None:
 
 
 def _open(file: Path, hints: _Hints, alone: bool) -> Source:
-    expected, variable, sample_type, interleaved = hints
+    expected, variable, sample_type, interleaved, _ = hints
     suffix = file.suffix.lower()
     variables = _variables(file)
     states_type = suffix in {*_NUMPY, *_TEXT, *sound.SUFFIXES, ".iqf"} or is_sigmf(file)

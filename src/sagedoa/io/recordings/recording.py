@@ -1,8 +1,10 @@
 """A recording that has been opened but not loaded."""
 
+import bisect
 import contextlib
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -52,7 +54,7 @@ class Recording(BlockSource):
     @property
     def length(self) -> int | None:
         """Samples in each channel, or None for a stream."""
-        total = sum(segment.length for segment in self._source.segments)
+        total = self._source.layout.ends[-1]
         return total if total < ENDLESS // 2 else None
 
     @property
@@ -94,7 +96,7 @@ class Recording(BlockSource):
             size = whole("the block size", size, 1, MAX_LOADED_BYTES // (16 * self._source.channels))
         parts: list[Samples] = []
         held = 0
-        for segment in self._source.segments:
+        for number, segment in enumerate(self._source.segments):
             offset = 0
             while offset < segment.length and (self.length is None or not stop_reading.is_set()):
                 try:
@@ -102,7 +104,9 @@ class Recording(BlockSource):
                 except InputError:  # what came before a stream broke off is still of use
                     yield from [self._join(parts)] if parts else []
                     raise
-                if part.shape[-1] == 0:  # a stream has ended
+                if part.shape[-1] == 0:  # a stream has ended, or one of many files is damaged
+                    if len(self._source.segments) > 1:
+                        self._source.cut_short(number, offset)
                     break
                 parts.append(part)
                 offset = offset + part.shape[-1]
@@ -115,19 +119,26 @@ class Recording(BlockSource):
             yield self._join(parts)
 
     def _position(self, sample: int) -> int:
-        for segment in self._source.segments[:-1]:
-            if sample < segment.length:
-                return segment.first + sample
-            sample -= segment.length
-        sample += self._source.segments[-1].first
+        ends = self._source.layout.ends
+        number = min(bisect.bisect_right(ends, sample), len(ends) - 1)
+        segment = self._source.segments[number]
+        sample += segment.first + segment.length - ends[number]
         return sample + next((lost for after, lost in reversed(self._source.losses) if after <= sample), 0)
 
-    def _gaps(self) -> list[int]:
-        segments = self._source.segments
-        ends = itertools.accumulate(segment.length for segment in segments)
-        pairs = zip(ends, itertools.pairwise(segments), strict=False)
-        between = [end for end, (before, after) in pairs if after.first != before.first + before.length]
-        return between + [sample for sample, _ in self._source.losses]
+    def _next_gap(self, sample: int) -> float:
+        gaps = self._source.layout.gaps
+        later = bisect.bisect_right(gaps, sample)
+        return min([math.inf, *gaps[later : later + 1], *(after for after, _ in self._source.losses if after > sample)])
+
+    def _with_outages(self) -> "Recording":
+        source = self._source
+        if source.with_outages is None:
+            return self
+        return dataclasses.replace(self, _source=dataclasses.replace(source, segments=source.with_outages))
+
+    def _absent(self, first: int, count: int) -> tuple[int, ...]:
+        low, high = (bisect.bisect_right(self._source.layout.ends, end) for end in (first, first + count - 1))
+        return tuple(sorted({n for segment in self._source.segments[low : high + 1] for n in segment.absent}))
 
     @property
     def _needs_speed(self) -> bool:

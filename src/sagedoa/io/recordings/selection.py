@@ -11,8 +11,9 @@ from sagedoa._types import Samples
 from sagedoa.geometry.angles import signed, unit_vector
 from sagedoa.geometry.array import Array, described, subarray, traits_of
 from sagedoa.io.recordings.formats import raw
-from sagedoa.io.recordings.source import Segment, Source
+from sagedoa.io.recordings.source import FEWEST_PRESENT, Segment, Source
 from sagedoa.results.result import Note
+from sagedoa.samples.outages import without_channels
 from sagedoa.tables.utc import posix_time, utc_text
 
 _STEADY = 1.0  # degrees, by which a compass's readings may wander
@@ -75,6 +76,31 @@ def within(source: Source, time: tuple[Any, Any], rate: float | None) -> list[Se
             f"the time range {time[0]} to {time[1]} is not within the recording, which lasts {lasts:g} s{since}"
         )
     return kept
+
+
+def settle_outages(source: Source, picked: list[int]) -> None:
+    """Work in blocks gets every segment. For work on the whole, either the times or the channels with outages go.
+
+    Whichever keeps more values is chosen.
+    """
+    kept = picked or range(source.channels)
+    lacking = [{n for n in segment.absent if n in kept} for segment in source.segments]
+    pairs = list(zip(source.segments, lacking, strict=True))
+    source.segments = [segment._replace(absent=()) for segment, own in pairs if not own]
+    if not (broken := set().union(*lacking)):
+        return
+    source.with_outages = [segment._replace(absent=tuple(map(kept.index, own))) for segment, own in pairs]
+    on_all = len(kept) * sum(segment.length for segment in source.segments)
+    on_the_rest = (len(kept) - len(broken)) * sum(segment.length for segment in source.with_outages)
+    if not on_all or (on_the_rest > on_all and len(kept) - len(broken) >= FEWEST_PRESENT):
+        source.segments = [
+            segment._replace(fetch=functools.partial(_fetch_without, segment, broken), absent=())
+            for segment, _ in pairs
+        ]
+
+
+def _fetch_without(segment: Segment, channels: set[int], offset: int, count: int) -> Samples:
+    return without_channels(segment.fetch(offset, count), channels)
 
 
 def _on_the_clock(value: Any, start: float | None) -> Any:

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.io.files import replacing
+from sagedoa.io.recordings.recording import Recording, utc_of
 
 Write = Callable[[Samples], object]
 _LARGEST_WAV = 1 << 30  # samples, in 4 GiB
@@ -36,7 +37,11 @@ def sound_file(path: Path, sample_rate: float, length: int) -> Iterator[Write]:
 
 @contextlib.contextmanager
 def sigmf_files(
-    path: Path, sample_rate: float | None, frequency: float | None, stated: dict[str, Any]
+    path: Path,
+    sample_rate: float | None,
+    frequency: float | None,
+    stated: dict[str, Any],
+    captures: Sequence[dict[str, Any]] = ({"core:sample_start": 0},),
 ) -> Iterator[Write]:
     """A function that appends samples to the SigMF data at `path`. `stated` has further global fields.
 
@@ -47,8 +52,19 @@ def sigmf_files(
     fields = {"core:datatype": "cf32_le", "core:version": "1.2.0", **stated}
     metadata = {
         "global": fields | ({} if sample_rate is None else {"core:sample_rate": sample_rate}),
-        "captures": [{"core:sample_start": 0} | ({} if frequency is None else {"core:frequency": frequency})],
+        "captures": [one | ({} if frequency is None else {"core:frequency": frequency}) for one in captures],
         "annotations": [],
     }
     with replacing(path.with_suffix(".sigmf-meta")) as partial:
         partial.write_text(json.dumps(metadata, indent=2) + "\n")
+
+
+def captures_of(recording: Recording) -> list[dict[str, Any]]:
+    """SigMF's captures for a signal that keeps this recording's times and pauses."""
+    captures = []
+    for start in (0, *recording._source.layout.gaps):
+        position = recording._position(start)
+        utc = utc_of(recording, recording.sample_rate and position / recording.sample_rate)
+        capture = {"core:sample_start": start, "core:global_index": position}
+        captures.append(capture | ({"core:datetime": utc["utc"]} if utc else {}))
+    return captures

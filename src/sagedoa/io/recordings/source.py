@@ -1,14 +1,20 @@
 """What each format's reader returns, before channels and times are picked."""
 
+import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array
+from sagedoa.io.files import existing_file
 from sagedoa.results.result import Note
+
+Opened = TypeVar("Opened")
+FEWEST_PRESENT = 3  # channels, with which a time that the others lack is still of use
 
 
 class Segment(NamedTuple):
@@ -19,6 +25,14 @@ class Segment(NamedTuple):
     frequency: float | None
     fetch: Callable[[int, int], Samples]  # (offset, count) -> (..., channels, count); a stream may give fewer
     facing: tuple[float, float, float] | None = None  # the +x axis's bearing and elevation, and the roll about it
+    absent: tuple[int, ...] = ()  # the channels that have no data here, and hold zeros
+
+
+class Layout(NamedTuple):
+    """The segments laid end to end, in samples."""
+
+    ends: list[int]
+    gaps: list[int]  # the ends at which the file's clock jumps
 
 
 @dataclass
@@ -36,6 +50,18 @@ class Source:
     losses: list[tuple[int, int]] = field(default_factory=list)  # in a live stream: from which sample, how many
     notes: list[Note] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # others that it is read from
+    with_outages: list[Segment] | None = None  # the segments, if those count too that some channels lack
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        ends = list(itertools.accumulate(segment.length for segment in self.segments))
+        pairs = zip(ends, itertools.pairwise(self.segments), strict=False)
+        return Layout(ends, [end for end, (before, after) in pairs if after.first != before.first + before.length])
+
+    def cut_short(self, number: int, length: int) -> None:
+        """For a segment that proves to hold less than was stated."""
+        self.segments[number] = self.segments[number]._replace(length=length)
+        vars(self).pop("layout", None)
 
 
 def cut_off(path: Path | str, unit: str, extra: int) -> Note:
@@ -45,3 +71,17 @@ def cut_off(path: Path | str, unit: str, extra: int) -> Note:
 
 def no_samples(path: Path) -> InputError:
     return InputError(f"{path} holds no whole samples; it may be cut off")
+
+
+def each_readable(files: list[Path], open_one: Callable[[Path], Opened]) -> tuple[dict[Path, Opened], list[Note]]:
+    """What each file gives, and a note for each one that is damaged. If all are, the first one's error is raised."""
+    opened = {}
+    errors = {}
+    for file in files:
+        try:
+            opened[file] = open_one(existing_file(file))
+        except InputError as error:
+            errors[file] = str(error)
+    if not opened:
+        raise InputError(errors[files[0]])
+    return opened, [Note("skipped", f"{file} was skipped: {error}.") for file, error in errors.items()]

@@ -9,10 +9,11 @@ from os import PathLike
 from sagedoa.io.files import replacing
 
 
-def csv_line(cells: Iterable[object]) -> str:
+def csv_line(cells: Iterable[object], delimiter: str = ",") -> str:
     """NaN is left empty, and text that a spreadsheet would run as a formula is marked as text."""
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\r\n").writerow(map(_cell, cells))  # so that both are quoted in a cell
+    writer = csv.writer(buffer, delimiter=delimiter, lineterminator="\r\n")  # so that both are quoted in a cell
+    writer.writerow(map(_cell, cells))
     return buffer.getvalue()[:-2] + "\n"
 
 

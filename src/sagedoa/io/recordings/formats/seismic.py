@@ -2,7 +2,6 @@
 
 import fnmatch
 import functools
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -16,15 +15,14 @@ from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, array_at, subarray, traits_of
 from sagedoa.io.arrays.stations import import_obspy, sensors_of
 from sagedoa.io.files import MAX_LOADED_BYTES, reading
-from sagedoa.io.recordings.source import Segment, Source
+from sagedoa.io.recordings.formats.traces import Trace, segments_of
+from sagedoa.io.recordings.source import Source, each_readable
 from sagedoa.results.result import Note
 from sagedoa.tables.sites import geographic_sites, is_reversed
 
 _SUFFIXES = {".sac": "SAC"} | dict.fromkeys((".mseed", ".miniseed", ".msd", ".ms"), "MSEED")
 _MOST_BYTES = MAX_LOADED_BYTES // 4  # since they grow as they are unpacked
 _IN_AIR = ("", "F", "O", "I")  # SEED's last letters for infrasound, and for barometers outside and inside
-_TAPS = 16  # to each side, of the filter that delays by a fraction of a sample
-_SAME_INSTANT = 1e-3  # samples
 
 
 def seismic_format(path: Path) -> str | None:
@@ -42,29 +40,45 @@ def is_stream(value: object) -> bool:
     return type(value).__module__.startswith("obspy.") and hasattr(value, "traces")
 
 
-def read_traces(paths: list[Path]) -> tuple[Any, list[Note]]:
-    """An ObsPy stream of the files' traces, and notes on any damage."""
-    obspy = import_obspy()
-    notes = []
-    stream = obspy.Stream()
-    if (size := sum(path.stat().st_size for path in paths)) > _MOST_BYTES:
-        raise InputError(
-            f"the seismic files take {size >> 20:,} MiB, over the limit of {_MOST_BYTES >> 20} MiB; cut them shorter"
-        )
-    for path in paths:
-        with reading(path, "seismic data"), path.open("rb") as handle, warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always")
-            stream += obspy.read(handle, seismic_format(path))
-        if any(re.search("skip|end of file|not be read|integrity", str(one.message), re.IGNORECASE) for one in said):
+def traces_of(stream: Any) -> list[Trace]:
+    """Those of an ObsPy stream, cut where they are masked."""
+    unmasked = import_obspy().Stream(list(stream)).copy().split()
+    return [Trace(one.id, one.stats, functools.partial(np.asarray, one.data)) for one in unmasked if len(one)]
+
+
+def read_traces(paths: list[Path]) -> tuple[list[Trace], list[Note]]:
+    """The files' traces, whose samples are read again when they are needed; and notes on any damage."""
+    import_obspy()
+    read = functools.lru_cache(1)(_read_file)
+
+    def samples(path: Path, number: int) -> Samples:
+        return np.asarray(read(path)[0][number].data)
+
+    opened, notes = each_readable(paths, lambda path: ([(one.id, one.stats) for one in read(path)[0]], read(path)[1]))
+    traces = []
+    for path, (headers, is_damaged) in opened.items():
+        traces += [Trace(*header, functools.partial(samples, path, k), str(path)) for k, header in enumerate(headers)]
+        if is_damaged:
             notes.append(Note("cut_off", f"{path} is damaged or cut off in places; what could be read was."))
-    return stream, notes
+    return traces, notes
+
+
+def _read_file(path: Path) -> tuple[list[Any], bool]:
+    """Its traces that hold samples, and whether it is damaged."""
+    if (size := path.stat().st_size) > _MOST_BYTES:
+        raise InputError(f"{path} takes {size >> 20:,} MiB, over the limit of {_MOST_BYTES >> 20} MiB; cut it shorter")
+    with reading(path, "seismic data"), path.open("rb") as handle, warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        stream = import_obspy().read(handle, seismic_format(path))
+    is_damaged = any(re.search("(?i)skip|end of file|not be read|integrity", str(one.message)) for one in said)
+    return [trace for trace in stream if len(trace)], is_damaged
 
 
 def open_traces(
-    stream: Any, array: Array | None, pattern: str | None, notes: list[Note]
+    traces: list[Trace], array: Array | None, pattern: str | None, notes: list[Note]
 ) -> tuple[Source, Array | None]:
     """The channels, in the array's order; and the array, without the stations that have no data."""
-    sensors = _one_channel_each([trace for trace in stream if len(trace)], pattern, notes)
+    sensors = _one_channel_each(traces, pattern, notes)
     turned = {code for code, traces in sensors.items() if _is_reversed_in_sac(traces[0].stats)}
     if array is None:
         array = _array_in_headers(sensors)
@@ -72,10 +86,10 @@ def open_traces(
         sensors, array = _matched(sensors, array, turned, notes)
     rate = _common_rate(sensors)
     with reading(Path("the traces"), "seismic data"):
-        segments = _common_stretches([_upright(traces, code in turned) for code, traces in sensors.items()], rate)
-    if not segments:
+        segments = segments_of(list(sensors.values()), [-1 if code in turned else 1 for code in sensors], rate)
+    if not segments or set.intersection(*(set(segment.absent) for segment in segments)):
         raise InputError(f"there is no time at which all of {', '.join(sensors)[:300]} have data")
-    notes += _notes_on_time(sensors, rate, has_gaps=len(segments) > 1)
+    notes += _notes_on_time(sensors, rate)
     if reversed_ones := ", ".join(code for code in sensors if code in turned)[:300]:
         text = f"The metadata says that {reversed_ones} point the opposite way, so their signs were changed."
         notes.append(Note("polarity", text, warning=False))
@@ -93,7 +107,7 @@ def _array_in_headers(sensors: dict[str, list[Any]]) -> Array | None:
 
 
 def _common_rate(sensors: dict[str, list[Any]]) -> float:
-    rates = {trace.stats.sampling_rate: code for code, traces in sensors.items() for trace in traces}
+    rates = {one.stats.sampling_rate: f"{one.origin} {code}".strip() for code, own in sensors.items() for one in own}
     rate = positive("the sample rate", min(rates))
     if max(rates) > rate * (1 + 1e-7):
         listing = ", ".join(f"{code} at {value:.8g} Hz" for value, code in rates.items())
@@ -106,15 +120,21 @@ def _span(traces: list[Any]) -> tuple[float, float]:
     return min(one.stats.starttime.timestamp for one in traces), max(one.stats.endtime.timestamp for one in traces)
 
 
-def _notes_on_time(sensors: dict[str, list[Any]], rate: float, has_gaps: bool) -> Iterator[Note]:
-    if has_gaps:
-        broken = [code for code, traces in sensors.items() if len(traces) > 1 or np.ma.is_masked(traces[0].data)]
+def _notes_on_time(sensors: dict[str, list[Any]], rate: float) -> Iterator[Note]:
+    if broken := [code for code, traces in sensors.items() if _has_gaps(traces, rate)]:
         yield Note(
-            "gaps", f"There are gaps in {', '.join(broken)[:300]}; only the times that all channels hold were used."
+            "gaps",
+            f"There are gaps in {', '.join(broken)[:300]}. Tracks and scans leave a station out while it has no data; "
+            "one estimate leaves out either those times or those stations.",
         )
     if np.ptp(list(map(_span, sensors.values())), axis=0).max() * rate > 1.5:
-        text = "The traces were cut to the time that they share. Times count from the earliest one's start."
+        text = "The traces begin or end at different times. Times count from the earliest one's start."
         yield Note("unequal_lengths", text, warning=False)
+
+
+def _has_gaps(traces: list[Any], rate: float) -> bool:
+    starts, ends = np.array(sorted(_span([trace]) for trace in traces)).T
+    return bool(((starts[1:] - np.maximum.accumulate(ends)[:-1]) * rate > 1.5).any())
 
 
 def _is_in_air(channel: str) -> bool:
@@ -125,13 +145,6 @@ def _is_reversed_in_sac(stats: Any) -> bool:
     """SAC counts its angle from up, and leaves it unset if it is unknown."""
     header = stats.get("sac", {})
     return is_reversed(stats.channel, header.get("cmpaz"), header["cmpinc"] - 90 if "cmpinc" in header else None)
-
-
-def _upright(traces: list[Any], is_turned: bool) -> Any:
-    stream = import_obspy().Stream(traces).copy().split().merge(-1)
-    for trace in stream if is_turned else ():
-        trace.data = -trace.data.astype(float)
-    return stream
 
 
 def _one_channel_each(traces: list[Any], pattern: str | None, notes: list[Note]) -> dict[str, list[Any]]:
@@ -209,43 +222,3 @@ def _place(stats: Any) -> tuple[float, float, float] | None:
     if "latitude" in known and "longitude" in known:
         return known["latitude"], known["longitude"], 1000 * known.get("elevation", 0.0)
     return None
-
-
-def _common_stretches(sensors: list[Any], rate: float) -> list[Segment]:
-    """The times that every sensor holds, on a clock that starts with the earliest trace."""
-    origin = min(trace.stats.starttime for traces in sensors for trace in traces)
-    shared: list[tuple[float, float, list[tuple[Samples, float]]]] = [(0, math.inf, [])]
-    for traces in sensors:
-        spans = []
-        reached = -math.inf
-        for trace in sorted(traces, key=lambda trace: trace.stats.starttime):
-            start = (trace.stats.starttime - origin) * rate
-            first = math.ceil(start - _SAME_INSTANT)
-            end = math.floor(start + _SAME_INSTANT) + len(trace)
-            spans.append((max(first, reached), end, (trace.data, start)))
-            reached = max(reached, end)
-        shared = [
-            (max(low, first), min(high, end), [*parts, part])
-            for low, high, parts in shared
-            for first, end, part in spans
-            if max(low, first) < min(high, end)
-        ]
-    return [
-        Segment(int(low), int(high - low), None, functools.partial(_fetch, parts, int(low)))
-        for low, high, parts in shared
-    ]
-
-
-def _fetch(parts: list[tuple[Samples, float]], first: int, offset: int, count: int) -> Samples:
-    rows = np.empty((len(parts), count))
-    for row, (data, start) in zip(rows, parts, strict=True):
-        nearest = round(first + offset - start)
-        fraction = first + offset - start - nearest
-        places = np.arange(-_TAPS, _TAPS + 1)
-        if abs(fraction) <= _SAME_INSTANT:
-            row[:] = data[nearest : nearest + count]
-        else:  # a windowed sinc
-            taps = np.sinc(places - fraction) * np.cos(np.pi * (places - fraction) / (2 * _TAPS + 2)) ** 2
-            around = data.take(np.arange(nearest - _TAPS, nearest + count + _TAPS), mode="clip")
-            row[:] = np.correlate(around.astype(float), taps / taps.sum())
-    return rows

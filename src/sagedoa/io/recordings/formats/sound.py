@@ -1,10 +1,12 @@
 """WAV, FLAC and the other formats of libsndfile, also as a recorder leaves them that could not finish its header."""
 
+import contextlib
 import io
 import re
 import struct
 import weakref
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -137,6 +139,22 @@ def _start_of_unfinished_data(path: Path) -> int | None:
                 return None if is_chunk else start
             start = position + 8 if name == b"data" else None
             position += 8 + length + length % 2
+    return None
+
+
+def broadcast_start(path: Path, sample_rate: float) -> float | None:
+    """When a Broadcast WAV file began, in seconds since 1970, if its clock is taken for UTC (EBU Tech 3285)."""
+    with contextlib.suppress(OSError, ValueError, struct.error), path.open("rb") as handle:
+        is_wav = handle.read(12)[8:] == b"WAVE"
+        for _ in range(_MOST_CHUNKS if is_wav else 0):
+            name, length = struct.unpack("<4sI", handle.read(8))
+            if name == b"bext":
+                date, time, since_midnight = struct.unpack("<320x10s8sQ", handle.read(346))
+                year, month, day = (int(date[part]) for part in (slice(4), slice(5, 7), slice(8, 10)))
+                midnight = datetime(year, month, day, tzinfo=UTC).timestamp()
+                by_clock = 3600 * int(time[:2]) + 60 * int(time[3:5]) + int(time[6:])
+                return midnight + float(since_midnight / sample_rate or by_clock)
+            handle.seek(length + length % 2, io.SEEK_CUR)
     return None
 
 

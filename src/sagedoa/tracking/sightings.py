@@ -1,0 +1,75 @@
+"""What one block shows of each source: its direction, how far it can be believed, and any motion within the block."""
+
+import functools
+import math
+
+from sagedoa.results.result import Result
+from sagedoa.tracking import report
+from sagedoa.tracking.blocks import Block
+from sagedoa.tracking.estimator import Estimator
+from sagedoa.tracking.motion import Measurement
+from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps, stands_apart
+from sagedoa.tracking.tracker import DOUBTFUL, Match, Sighting, Tracker
+
+# Degrees, the error bars of ghosts. Sounds make sharp ones: their blends, and the echoes that outlast them.
+_OF_A_BLEND = 1.5
+_OF_AN_ECHO = 3.0
+_OF_NOISE = 25.0
+
+
+def sightings_in(
+    block: Block, result: Result, estimator: Estimator, tracker: Tracker
+) -> tuple[Result, list[Sighting], Match]:
+    """The block's parts are fitted only where the answer depends on them."""
+    fit_parts = functools.cache(functools.partial(_parts, block, estimator))
+    seen = _measurements(result, block)
+    match = tracker.match(seen)
+    for m, source in match.sources.items() if estimator.is_wideband else ():  # a start, or talkers who take turns
+        standing = seen[m]._replace(has_not_turned=True)
+        is_a_start = not source.moved and not tracker.fits(source, standing)
+        leeway = 1.0 if source.heard > 2 else 0.0  # one that is hardly known must show its motion
+        if is_a_start and stands_apart(source.place, seen[m], fit_parts(result.count), leeway):
+            seen[m] = standing
+    if any(one.has_not_turned for one in seen):
+        match = tracker.match(seen)
+
+    may_blend = estimator.is_wideband and result.count > 1
+    may_echo = estimator.is_wideband and any(not source.unseen for source in tracker.sources)
+    ghosts_bar = _OF_A_BLEND if may_blend else _OF_AN_ECHO if may_echo else _OF_NOISE
+    sightings = [Sighting(one, _doubt(result, m, ghosts_bar), may_blend) for m, one in enumerate(seen)]
+    known = {m for m, source in match.sources.items() if source.label is not None}
+    # A blend of two sounds would pass for the end of one's sweep, and hand that one a false course.
+    has_blend = may_blend and any(tracker.lies_between(one) for m, one in enumerate(seen) if m not in known)
+    may_sweep = estimator.sources == "auto" and not has_blend
+    sweeps = find_sweeps(seen, known, block.middle, fit_parts) if may_sweep else []
+    if not sweeps:
+        return result, sightings, match
+
+    for sweep in sweeps:
+        first = sweep.members[0]
+        sightings[first] = Sighting(sweep.motion.measurement(seen[first].is_measured), 0.0, motion=sweep.motion)
+    result, kept = report.with_sweeps(result, sweeps)
+    sightings = [sightings[m] for m in kept]
+    return result, sightings, tracker.match([sighting.on_entering() for sighting in sightings])
+
+
+def _measurements(result: Result, block: Block) -> list[Measurement]:
+    moment = block.moment(result.count)
+    angles = zip(result.azimuth, result.elevation, strict=True)
+    bars = zip(result.azimuth_std, result.elevation_std, strict=True)
+    return [Measurement.of(*pair, *moment) for pair in zip(angles, bars, strict=True)]
+
+
+def _parts(block: Block, estimator: Estimator, sources: int) -> list[Part]:
+    fitted = ((part, estimator.part(part, sources)) for part in block.parts(PARTS))
+    return [Part(result, _measurements(result, part)) for part, result in fitted]
+
+
+def _doubt(result: Result, m: int, ghosts_bar: float) -> float:
+    """A ghost is blurred, and holds little of the power."""
+    if result.echo_of[m] >= 0:
+        return DOUBTFUL
+    across = result.azimuth_std[m] * math.cos(math.radians(result.elevation[m]))
+    share = result.coherence * result.power[m] / (result.power.sum() + 1e-300)
+    doubt = float(across * (1 - share) / ghosts_bar) ** 2
+    return 0.0 if math.isnan(doubt) else doubt

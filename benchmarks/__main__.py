@@ -24,7 +24,7 @@ def print_race(row):
 
 def run(names):
     """Returns whether any floor was missed."""
-    from benchmarks import accuracy, growth, imperfect, peers, recordings, startup, wideband
+    from benchmarks import accuracy, growth, imperfect, labels, peers, recordings, startup, wideband
 
     def chosen(*parts):
         return [part for part in parts if part.__name__ in names or not names]
@@ -37,7 +37,7 @@ def run(names):
     with threadpool_limits(1):
         print_header("Work; compared with", "Ours", "Theirs", "Times faster", "Floor", "Accuracy: ours; theirs")
         missed = [print_race(row) for race in races for row in race()]
-        for table in chosen(*tables):
+        for table in chosen(*tables, labels.labels):
             table()
     return any(missed)
 

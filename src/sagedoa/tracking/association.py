@@ -15,9 +15,9 @@ _MOST_GATES = 3.0  # by which error bars open a gate in elevation
 
 
 def evidence(source: Source, seen: Measurement, gate: float | None) -> float:
-    """The log-odds that a measurement is this source's, and not a new one's. A gate decides its sign."""
-    by_newcomer = NEWCOMER / math.prod(np.compress(seen.is_measured, _RANGES))
-    odds = source.odds_of(seen) / by_newcomer
+    """The log-odds that a measurement is this source's, and not a new one's or a ghost. A gate decides its sign."""
+    by_chance = (NEWCOMER + seen.ghost_odds) / math.prod(np.compress(seen.is_measured, _RANGES))
+    odds = source.odds_of(seen) / by_chance
     if gate is None:
         return math.log(odds + 1e-300)
     return math.log(2 + odds) if _is_within(gate, source, seen) else -math.inf

@@ -30,6 +30,7 @@ class Measurement(NamedTuple):
     time: float  # at which the source was heard
     time_std: float
     is_measured: tuple[bool, bool] = (True, True)  # whether its azimuth and its elevation were, or were held
+    ghost_odds: float = 0.0  # that its block holds such a ghost, as far as the block itself can tell
     has_not_turned: bool = False  # whether the block itself shows that it did not just come from elsewhere
 
     @classmethod

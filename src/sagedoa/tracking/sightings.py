@@ -15,6 +15,7 @@ from sagedoa.tracking.tracker import DOUBTFUL, Match, Sighting, Tracker
 _OF_A_BLEND = 1.5
 _OF_AN_ECHO = 3.0
 _OF_NOISE = 25.0
+_NEAR_THE_ZENITH = 0.1  # radians
 
 
 def sightings_in(
@@ -22,7 +23,12 @@ def sightings_in(
 ) -> tuple[Result, list[Sighting], Match]:
     """The block's parts are fitted only where the answer depends on them."""
     fit_parts = functools.cache(functools.partial(_parts, block, estimator))
+    may_blend = estimator.is_wideband and result.count > 1
+    may_echo = estimator.is_wideband and any(not source.unseen for source in tracker.sources)
+    ghosts_bar = _OF_A_BLEND if may_blend else _OF_AN_ECHO if may_echo else _OF_NOISE
     seen = _measurements(result, block)
+    if tracker.needs_evidence:
+        seen = [one._replace(ghost_odds=_ghost_odds(result, m, ghosts_bar)) for m, one in enumerate(seen)]
     match = tracker.match(seen)
     for m, source in match.sources.items() if estimator.is_wideband else ():  # a start, or talkers who take turns
         standing = seen[m]._replace(has_not_turned=True)
@@ -33,10 +39,7 @@ def sightings_in(
     if any(one.has_not_turned for one in seen):
         match = tracker.match(seen)
 
-    may_blend = estimator.is_wideband and result.count > 1
-    may_echo = estimator.is_wideband and any(not source.unseen for source in tracker.sources)
-    ghosts_bar = _OF_A_BLEND if may_blend else _OF_AN_ECHO if may_echo else _OF_NOISE
-    sightings = [Sighting(one, _doubt(result, m, ghosts_bar), may_blend) for m, one in enumerate(seen)]
+    sightings = [Sighting(one, may_blend) for one in seen]
     known = {m for m, source in match.sources.items() if source.label is not None}
     # A blend of two sounds would pass for the end of one's sweep, and hand that one a false course.
     has_blend = may_blend and any(tracker.lies_between(one) for m, one in enumerate(seen) if m not in known)
@@ -47,7 +50,7 @@ def sightings_in(
 
     for sweep in sweeps:
         first = sweep.members[0]
-        sightings[first] = Sighting(sweep.motion.measurement(seen[first].is_measured), 0.0, motion=sweep.motion)
+        sightings[first] = Sighting(sweep.motion.measurement(seen[first].is_measured), motion=sweep.motion)
     result, kept = report.with_sweeps(result, sweeps)
     sightings = [sightings[m] for m in kept]
     return result, sightings, tracker.match([sighting.on_entering() for sighting in sightings])
@@ -65,11 +68,12 @@ def _parts(block: Block, estimator: Estimator, sources: int) -> list[Part]:
     return [Part(result, _measurements(result, part)) for part, result in fitted]
 
 
-def _doubt(result: Result, m: int, ghosts_bar: float) -> float:
+def _ghost_odds(result: Result, m: int, ghosts_bar: float) -> float:
     """A ghost is blurred, and holds little of the power."""
     if result.echo_of[m] >= 0:
         return DOUBTFUL
-    across = result.azimuth_std[m] * math.cos(math.radians(result.elevation[m]))
+    # An azimuth's bar stops at 180°, so near the zenith it would pass for a small one.
+    across = result.azimuth_std[m] * max(math.cos(math.radians(result.elevation[m])), _NEAR_THE_ZENITH)
     share = result.coherence * result.power[m] / (result.power.sum() + 1e-300)
-    doubt = float(across * (1 - share) / ghosts_bar) ** 2
-    return 0.0 if math.isnan(doubt) else doubt
+    odds = float(across * (1 - share) / ghosts_bar) ** 2
+    return 0.0 if math.isnan(odds) else odds

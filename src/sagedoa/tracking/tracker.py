@@ -25,7 +25,6 @@ class Sighting(NamedTuple):
     """One source in one block."""
 
     measurement: Measurement
-    doubt: float  # the chance that it is a ghost, as far as its own block can tell
     may_blend: bool = False  # whether its estimator makes sources of what others in the block share
     motion: Motion | None = None  # if the block itself showed it
 
@@ -93,7 +92,7 @@ class Tracker:
         is_beside = any(source.label is not None for source in fitting)
         if sighting.may_blend and (is_beside or self.lies_between(sighting.measurement)):
             return _BLEND
-        return DOUBTFUL if is_beside else min(sighting.doubt, DOUBTFUL)
+        return DOUBTFUL if is_beside else min(sighting.measurement.ghost_odds, DOUBTFUL)
 
     def _start(self, sighting: Sighting) -> Source:
         seen = sighting.measurement

@@ -1,5 +1,7 @@
 """Labels that last, blocks that overlap, and what a run adds up to."""
 
+import gc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from rooms import BOARD, RATE, babble, walking
 from scenes import LINE, RING, codes, draw
 
 import sagedoa as sd
+from sagedoa.wideband.spectra.transform import Spectra
 
 
 def labels_of(scenes, array=RING, **options):
@@ -71,3 +74,18 @@ def test_wideband_coherence_is_that_share_too():
     wave, noise = walking(lambda t: 70 + 0 * t, rng.normal(size=RATE)), rng.normal(size=(7, RATE))
     results = (sd.estimate_wideband(gain * wave + noise, BOARD, sample_rate=RATE) for gain in (0, 1, 3))
     assert_allclose([result.coherence for result in results], [0, 0.5, 0.9], atol=0.03)
+
+
+def test_no_block_waits_for_the_garbage_collector():
+    """It seldom runs in a command, so a cycle that held spectra would make memory grow with the recording."""
+    rng = np.random.default_rng(2)
+    sound = walking(lambda t: 70 + 0 * t, babble(rng, 2) * (np.arange(2 * RATE) < RATE / 2))
+    sound += 0.03 * rng.normal(size=sound.shape)
+    gc.collect()
+    gc.disable()
+    try:
+        assert list(sd.track(sound, BOARD, sample_rate=RATE, block=0.5))
+        assert list(sd.scan(sound, BOARD, sample_rate=RATE))
+        assert not any(type(one) is Spectra for one in gc.get_objects())
+    finally:
+        gc.enable()

@@ -14,13 +14,15 @@ from sagedoa.wideband.models.model import Model
 def echoes(model: Model, directions: Floats) -> Integers:
     """For sources that come strongest first: the earlier one whose signal each mostly carries after one delay, or -1.
 
-    The delay is within two frames, since any two knocks are alike at some longer one. Sources that leave no sensor to
-    spare are not judged.
+    The delay is within two frames, since any two knocks are alike at some longer one. A source that would leave no
+    sensor to spare is held against the nearest earlier one alone.
     """
     echo_of = np.full(len(directions), -1)
-    for m in range(1, min(len(directions), model.sensors - 1)):
-        shares = Beam(model, directions[: m + 1]).taps[..., :2].max(axis=(0, 2))
-        echo_of[m] = shares.argmax() if 2 * shares.max() > 1 else -1
+    for m in range(1, len(directions) if model.sensors > 2 else 0):
+        nearest = np.linalg.norm(directions[:m] - directions[m], axis=1).argmin(keepdims=True)
+        earlier = np.arange(m) if m + 1 < model.sensors else nearest
+        shares = Beam(model, directions[[*earlier, m]]).taps[..., :2].max(axis=(0, 2))
+        echo_of[m] = earlier[shares.argmax()] if 2 * shares.max() > 1 else -1
     return echo_of
 
 

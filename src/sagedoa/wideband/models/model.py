@@ -114,7 +114,7 @@ class Model(ABC):
         """Radians that its error bars are expected to exceed, if that can be said before they are worked out."""
         return 0.0
 
-    @functools.cached_property
+    @property
     def coarse(self) -> "Model":
         """A cheaper likelihood with the same peaks, to search on."""
         return self

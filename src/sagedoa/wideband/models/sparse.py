@@ -101,10 +101,13 @@ class SparseModel(Model):
             self.response, bins, ratios, planes, counted, diffuse, self.weights, self.capacity
         )
 
-    @functools.cached_property
+    @property
     def coarse(self) -> "SparseModel":
-        if self.is_coarse:
-            return self
+        """Not cached where it is itself, or its spectra would wait for the garbage collector."""
+        return self if self.is_coarse else self._thinned
+
+    @functools.cached_property
+    def _thinned(self) -> "SparseModel":
         return self._on(np.arange(0, len(self.energy), max(len(self.energy) // _COARSE_CELLS, 1)), self.capacity)
 
     def _on(self, some: Integers, capacity: int) -> "SparseModel":

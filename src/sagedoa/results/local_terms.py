@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from sagedoa.geometry.angles import compass_bearing
 from sagedoa.geometry.array import Array, traits_of
@@ -46,3 +46,14 @@ def reworded_note(note: Note, heading: float | None, names: Sequence[str] = ()) 
     if isinstance(note.message, JoinedMessage):
         text = JoinedMessage(text, [reworded_note(part, heading, names) for part in note.message.parts])
     return dataclasses.replace(note, message=text)
+
+
+def with_outage_note(result: Result, absent: Collection[int], array: Array) -> Result:
+    """A note that names the channels which lack data here, in place of the warning that they are dead."""
+    if not absent:
+        return result
+    names = station_names(array) or [f"Channel {n}" for n in range(len(array))]
+    text = f"Left out for a gap in the data: {', '.join(names[n] for n in sorted(absent))}."
+    has_dead = not set(result.left_out) <= set(absent)
+    notes = [note for note in result.notes if has_dead or note.code != "dead_channel"]
+    return dataclasses.replace(result, notes=(Note("gaps", text, warning=False), *notes))

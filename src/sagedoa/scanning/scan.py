@@ -15,8 +15,8 @@ from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.geometry.region import limit, span
 from sagedoa.numerics.sharing import Sharing
 from sagedoa.results.findings import Findings
+from sagedoa.results.local_terms import with_outage_note
 from sagedoa.results.result import Result
-from sagedoa.samples.outages import with_outage_note
 from sagedoa.samples.sources import BlockSource, HeldSamples, stated_array
 from sagedoa.scanning.bearings import Choices, Finder
 from sagedoa.scanning.emitters import Emitters

@@ -9,8 +9,8 @@ from sagedoa.geometry.array import Array, traits_of
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.paper.start import Start
 from sagedoa.results.editing import empty_result
+from sagedoa.results.local_terms import with_outage_note
 from sagedoa.results.result import Note, Result
-from sagedoa.samples.outages import with_outage_note
 from sagedoa.samples.sources import Covariance
 from sagedoa.tracking.blocks import Block
 from sagedoa.wideband.estimate import estimate_from

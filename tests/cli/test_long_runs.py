@@ -107,6 +107,8 @@ def test_a_scan_gives_the_same_rows_however_it_is_shared(monkeypatch):
     in_one_shift = rows()
     monkeypatch.setattr("sagedoa.scanning.shifts._SHIFT_VALUES", 1)
     monkeypatch.setattr("sagedoa.numerics.sharing._START_SECONDS", 0.0)
+    monkeypatch.setattr("sagedoa.numerics.sharing._SECONDS_A_BYTE", 0.0)
+    monkeypatch.setattr("sagedoa.numerics.sharing.is_compiling", lambda: False)
     alone = rows()
     assert_allclose(alone, in_one_shift, atol=0.2)
     assert any(end - start > 39 for start, end, *_ in alone)

@@ -21,7 +21,8 @@ from sagedoa.numerics.parallel import in_order, thread_count
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-_START_SECONDS = 1.5  # that a new process takes to load the package; shorter work is not shared
+_START_SECONDS = 3.0  # twice what a new process takes to load the package; shorter work is not shared
+_SECONDS_A_BYTE = 1e-8  # three times what sending takes; lighter work, as on fast radio samples, is not shared
 _PATIENCE = 3.0  # seconds, between looks at whether a cluster has workers
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -38,10 +39,12 @@ class Sharing(NamedTuple):
     def is_alone(self) -> bool:
         return self.workers == 1 and self.client is None
 
-    def map(self, work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
+    def map(
+        self, work: Callable[[Task], Outcome], tasks: Iterable[Task], bytes_of: Callable[[Task], int]
+    ) -> Iterator[tuple[Task, Outcome]]:
         """Each task with its outcome, in order. Only a few are under way, so that memory stays flat."""
         if self.client is None:
-            return _in_processes(work, iter(tasks), self.workers)
+            return _in_processes(work, iter(tasks), self.workers, bytes_of)
         waiting: deque[Task] = deque()
 
         def remembered(task: Task) -> Task:
@@ -74,15 +77,20 @@ def batches(items: Iterable[Task], share_of: Callable[[Task], float]) -> Iterato
 
 
 def _in_processes(
-    work: Callable[[Task], Outcome], tasks: Iterator[Task], workers: int
+    work: Callable[[Task], Outcome], tasks: Iterator[Task], workers: int, bytes_of: Callable[[Task], int]
 ) -> Iterator[tuple[Task, Outcome]]:
-    """Work begins here. It is shared once it has proved long, and once no worker would have to compile."""
+    """Work begins here. It is shared once it has proved long and heavy, and once no worker would have to compile."""
     began = time.monotonic()
-    for task in tasks:
-        if workers > 1 and time.monotonic() - began > _START_SECONDS and not is_compiling():
+    saving = 0.0  # seconds, that sharing would have saved so far
+    for number, task in enumerate(tasks):
+        now = time.monotonic()
+        if saving > 0 and now - began > _START_SECONDS and not is_compiling():
             yield from _in_a_pool(work, itertools.chain([task], tasks), workers)
             return
-        yield task, work(task)
+        outcome = work(task)
+        if number:  # the first also loads the code
+            saving += time.monotonic() - now - _SECONDS_A_BYTE * bytes_of(task)
+        yield task, outcome
 
 
 def _in_a_pool(work: Callable[[Task], Outcome], tasks: Iterator[Task], workers: int) -> Iterator[tuple[Task, Outcome]]:

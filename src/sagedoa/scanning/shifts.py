@@ -83,7 +83,9 @@ def _reports(parts: Iterable[Part], finder: Finder, sharing: Sharing | None) -> 
     numbered = itertools.groupby(parts, lambda part: part.first // (stretches * framing.frames))
     if sharing.is_alone:
         return (report for _, shift in numbered for report in _scanned(finder, shift, ahead))
-    done = sharing.map(functools.partial(_scanned_whole, finder), (list(shift) for _, shift in numbered))
+    shifts = (list(shift) for _, shift in numbered)
+    work = functools.partial(_scanned_whole, finder)
+    done = sharing.map(work, shifts, lambda shift: sum(part.samples.nbytes for part in shift))
     return (report for _, reports in done for report in reports)
 
 

@@ -160,7 +160,8 @@ def _fitted(blocks: Iterable[Block], estimator: Estimator, sharing: Sharing) -> 
     if sharing.is_alone:
         return ((block, estimator.whole(block)) for block in blocks)
     tasks = batches(blocks, lambda block: max(block.data.size / _BATCH_VALUES, 1 / _BATCH_BLOCKS))
-    return (pair for done in sharing.map(estimator.wholes, tasks) for pair in zip(*done, strict=True))
+    done = sharing.map(estimator.wholes, tasks, lambda batch: sum(block.data.nbytes for block in batch))
+    return (pair for batch, results in done for pair in zip(batch, results, strict=True))
 
 
 def follow(

@@ -20,6 +20,7 @@ _LABELS = {"elevation": "Elevation (°)", "speed": "Speed (m/s)", "distance": "D
 _GAP = 1.5  # of the usual step between blocks
 _LEGEND_ROWS = 11
 _OTHERS = {"color": "0.75", "marker": ".", "markersize": 3, "linewidth": 0.8, "zorder": 1}
+_UTC = "Time (UTC)"
 _DAY = 86_400.0  # seconds; Matplotlib counts dates in days
 
 Row = dict[str, Any]
@@ -45,12 +46,7 @@ def bearings(
         coherence: add a panel to a new figure, with the same directions coloured by their coherence.
     """
     tracked = list(blocks)
-    has_times = times is not None or all(block.time is not None for block in tracked)
-    own_times = [block.time if has_times else block.number for block in tracked]
-    clock = np.array(own_times if times is None else times, float)
-    is_utc = has_times and start_time is not None
-    if is_utc:
-        clock = dates.date2num(start_time) + clock / _DAY  # type: ignore[no-untyped-call]
+    clock, unit = _clock(tracked, times, start_time)
     heading = next((heading_of(heading, None, block.result) for block in tracked if block.result.count), heading)
     rows = _rows(tracked, clock, heading)
     styles = _styles(rows)
@@ -69,14 +65,28 @@ def bearings(
         _draw_coherence(stack[1], rows, stack[0].get_ylim())
         finish(stack[1], "", direction)
 
-    stack[-1].set_xlabel("Time (UTC)" if is_utc else "Time (s)" if has_times else "Block")
-    if is_utc:
+    stack[-1].set_xlabel(unit)
+    if unit == _UTC:
         _as_dates(stack[-1])
     if styles:
-        outside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3} if ax is None else {}
-        columns = 1 + (len(styles) > _LEGEND_ROWS)
-        legend(stack[0], title="With ±2σ", ncols=columns, labelspacing=0.3, columnspacing=0.8, **outside)
+        _add_legend(stack[0], len(styles), is_outside=ax is None)
     return stack[0]
+
+
+def _clock(tracked: list[TrackedBlock], times: ArrayLike | None, start_time: datetime | None) -> tuple[Floats, str]:
+    """Each block's place on the horizontal axis, and that axis's label."""
+    if times is None and any(block.time is None for block in tracked):
+        return np.array([block.number for block in tracked], float), "Block"
+    seconds = np.array([block.time for block in tracked] if times is None else times, float)
+    if start_time is None:
+        return seconds, "Time (s)"
+    return dates.date2num(start_time) + seconds / _DAY, _UTC  # type: ignore[no-untyped-call]
+
+
+def _add_legend(axes: Axes, entries: int, is_outside: bool) -> None:
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3} if is_outside else {}
+    columns = 1 + (entries > _LEGEND_ROWS)
+    legend(axes, title="With ±2σ", ncols=columns, labelspacing=0.3, columnspacing=0.8, **place)
 
 
 def _rows(tracked: list[TrackedBlock], clock: Floats, heading: float | None) -> list[Row]:

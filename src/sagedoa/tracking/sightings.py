@@ -2,14 +2,17 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 from sagedoa.results.result import Result
 from sagedoa.tracking import report
 from sagedoa.tracking.blocks import Block
 from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.motion import Measurement
-from sagedoa.tracking.sweeps import PARTS, Part, find_sweeps, stands_apart
+from sagedoa.tracking.sweeps import PARTS, Part, Sweep, find_sweeps, stands_apart
 from sagedoa.tracking.tracker import DOUBTFUL, Match, Sighting, Tracker
+
+FitParts = Callable[[int], list[Part]]  # fits that many sources to each part of the block
 
 # Degrees, the error bars of ghosts. Sounds make sharp ones: their blends, and the echoes that outlast them.
 _OF_A_BLEND = 1.5
@@ -24,36 +27,51 @@ def sightings_in(
     """The block's parts are fitted only where the answer depends on them."""
     fit_parts = functools.cache(functools.partial(_parts, block, estimator))
     may_blend = estimator.is_wideband and result.count > 1
-    may_echo = estimator.is_wideband and any(not source.unseen for source in tracker.sources)
-    ghosts_bar = _OF_A_BLEND if may_blend else _OF_AN_ECHO if may_echo else _OF_NOISE
     seen = _measurements(result, block)
     if tracker.needs_evidence:
-        seen = [one._replace(ghost_odds=_ghost_odds(result, m, ghosts_bar)) for m, one in enumerate(seen)]
+        may_echo = estimator.is_wideband and any(not source.unseen for source in tracker.sources)
+        seen = _with_ghost_odds(seen, result, _OF_A_BLEND if may_blend else _OF_AN_ECHO if may_echo else _OF_NOISE)
     match = tracker.match(seen)
-    for m, source in match.sources.items() if estimator.is_wideband else ():  # a start, or talkers who take turns
-        standing = seen[m]._replace(has_not_turned=True)
-        is_a_start = not source.moved and not tracker.fits(source, standing)
-        leeway = 1.0 if source.heard > 2 else 0.0  # one that is hardly known must show its motion
-        if is_a_start and stands_apart(source.place, seen[m], fit_parts(result.count), leeway):
-            seen[m] = standing
-    if any(one.has_not_turned for one in seen):
+    if estimator.is_wideband and (standing := _standing(seen, match, tracker, fit_parts)):
+        seen = [one._replace(has_not_turned=m in standing) for m, one in enumerate(seen)]
         match = tracker.match(seen)
 
     sightings = [Sighting(one, may_blend) for one in seen]
-    known = {m for m, source in match.sources.items() if source.label is not None}
-    # A blend of two sounds would pass for the end of one's sweep, and hand that one a false course.
-    has_blend = may_blend and any(tracker.lies_between(one) for m, one in enumerate(seen) if m not in known)
-    may_sweep = estimator.sources == "auto" and not has_blend
-    sweeps = find_sweeps(seen, known, block.middle, fit_parts) if may_sweep else []
+    sweeps = _sweeps(sightings, match, tracker, block.middle, fit_parts)
     if not sweeps:
         return result, sightings, match
-
     for sweep in sweeps:
         first = sweep.members[0]
         sightings[first] = Sighting(sweep.motion.measurement(seen[first].is_measured), motion=sweep.motion)
     result, kept = report.with_sweeps(result, sweeps)
     sightings = [sightings[m] for m in kept]
     return result, sightings, tracker.match([sighting.on_entering() for sighting in sightings])
+
+
+def _with_ghost_odds(seen: list[Measurement], result: Result, ghosts_bar: float) -> list[Measurement]:
+    return [one._replace(ghost_odds=_ghost_odds(result, m, ghosts_bar)) for m, one in enumerate(seen)]
+
+
+def _standing(seen: list[Measurement], match: Match, tracker: Tracker, fit_parts: FitParts) -> set[int]:
+    """The sounds that would be a known source's sudden start, but do not move: talkers who take their turn."""
+    standing = set()
+    for m, source in match.sources.items():
+        is_a_start = not source.moved and not tracker.fits(source, seen[m]._replace(has_not_turned=True))
+        leeway = 1.0 if source.heard > 2 else 0.0  # one that is hardly known must show its motion
+        if is_a_start and stands_apart(source.place, seen[m], fit_parts(len(seen)), leeway):
+            standing.add(m)
+    return standing
+
+
+def _sweeps(
+    sightings: list[Sighting], match: Match, tracker: Tracker, middle: float, fit_parts: FitParts
+) -> list[Sweep]:
+    """A blend of two sounds would pass for the end of one's sweep, and hand that one a false course."""
+    known = {m for m, source in match.sources.items() if source.label is not None}
+    unknown = (one for m, one in enumerate(sightings) if m not in known)
+    if not tracker.needs_evidence or any(one.may_blend and tracker.lies_between(one.measurement) for one in unknown):
+        return []
+    return find_sweeps([one.measurement for one in sightings], known, middle, fit_parts)
 
 
 def _measurements(result: Result, block: Block) -> list[Measurement]:

@@ -7,7 +7,7 @@ the recording, so the rows do not depend on who scanned them.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from sagedoa._types import Floats
@@ -76,25 +76,29 @@ def signals_in(
 
 
 def _reports(parts: Iterable[Part], finder: Finder, sharing: Sharing | None) -> Iterator[_Report]:
-    if sharing is None:
-        return _scanned(finder, parts, map)
     framing = finder.framing
+    transformed = functools.partial(transform, framing)
+    if sharing is None:
+        return _scanned(finder, map(transformed, parts))
     stretches = max(_SHIFT_VALUES // (len(finder.array) * framing.frames * framing.hop), _FEWEST_STRETCHES)
-    numbered = itertools.groupby(parts, lambda part: part.first // (stretches * framing.frames))
+
+    def shift_of(one: Part | Stretch) -> int:
+        return one.first // (stretches * framing.frames)
+
     if sharing.is_alone:
-        return (report for _, shift in numbered for report in _scanned(finder, shift, ahead))
-    shifts = (list(shift) for _, shift in numbered)
+        in_shifts = itertools.groupby(ahead(transformed, parts), shift_of)
+        return (report for _, shift in in_shifts for report in _scanned(finder, shift))
+    shifts = (list(shift) for _, shift in itertools.groupby(parts, shift_of))
     work = functools.partial(_scanned_whole, finder)
     done = sharing.map(work, shifts, lambda shift: sum(part.samples.nbytes for part in shift))
     return (report for _, reports in done for report in reports)
 
 
 def _scanned_whole(finder: Finder, parts: list[Part]) -> list[_Report]:
-    return list(_scanned(finder, parts, ahead))
+    return list(_scanned(finder, ahead(functools.partial(transform, finder.framing), parts)))
 
 
-def _scanned(finder: Finder, parts: Iterable[Part], each: Callable[..., Iterator[Stretch]]) -> Iterator[_Report]:
-    stretches = each(functools.partial(transform, finder.framing), parts)
+def _scanned(finder: Finder, stretches: Iterator[Stretch]) -> Iterator[_Report]:
     if (opening := next(stretches, None)) is None:
         return
     boundary = opening.first

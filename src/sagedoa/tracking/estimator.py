@@ -63,7 +63,8 @@ class Estimator:
         if not self.is_wideband:
             return self._narrowband(block.data, sources, last)
         try:
-            return estimate_from(last, block.data, self.array, sources, self.model or "auto", self.setting)
+            setting = self.setting._replace(is_hasty=block.first is None)  # as only a block's parts have it
+            return estimate_from(last, block.data, self.array, sources, self.model or "auto", setting)
         except TooShort:
             if block.length >= 1:
                 raise

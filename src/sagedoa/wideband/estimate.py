@@ -95,6 +95,7 @@ def estimate_from(
     """The result of `estimate_wideband`, for which the directions of the `last` result are tried too."""
     setting = with_known_speed(array, setting)
     request = _request(array, sources, model, false_alarm, _directions_of(last, setting))
+    request = request._replace(is_hasty=setting.is_hasty)
     analysis = Analysis(samples, array, setting)
 
     bands = analysis.bands()

@@ -28,13 +28,16 @@ class Request(NamedTuple):
     sources: int | None  # None to count them
     false_alarm: float
     start: Floats | None = None  # (M, 3), unit vectors in the world that are tried too
+    is_hasty: bool = False  # as in `Setting`
 
 
 def find_sources(space: Space, spectra: Spectra, request: Request) -> Found:
     """The sources that the data bears out, or as many as were asked for, under the model that suits them."""
     spare = len(space.array) - 1
     wanted = request.sources or 0
-    most = wanted + 1 if wanted else MOST_COUNTED  # the loudest need not be the first that is found
+    most = (
+        wanted + (not request.is_hasty) if wanted else MOST_COUNTED
+    )  # the loudest need not be the first that is found
     most = min(most, spare) if request.model == "joint" else most
     sparse = SparseModel(space, spectra, most)
     joint = JointModel(space, spectra, min(most, spare))

@@ -30,6 +30,7 @@ class Setting(NamedTuple):
     azimuth: Any = None
     elevation: Any = None
     distance: Any = None
+    is_hasty: bool = False  # whether the first sources that are found will do, in place of the loudest
     needs_envelopes: bool = False  # whether a large array gives no source unless its envelopes show one
     unknown_speed: UnknownSpeed | None = None  # for which `speed` and `elevation` then stand
 

@@ -50,11 +50,11 @@ class Estimator:
 
     def part(self, block: Block, sources: int) -> Result:
         try:
-            return self._checked(block, sources, None)
+            return self._checked(block, sources, None, is_part=True)
         except InputError:  # too few samples for so many sources
             return self._nothing()
 
-    def _checked(self, block: Block, sources: Any, last: Result | None) -> Result:
+    def _checked(self, block: Block, sources: Any, last: Result | None, is_part: bool = False) -> Result:
         values = np.asarray(block.data.matrix) if isinstance(block.data, Covariance) else block.data
         if not np.isfinite(values).all():
             return self._nothing(Note("bad_data", "The block holds NaN or infinite values, and was passed over."))
@@ -63,7 +63,7 @@ class Estimator:
         if not self.is_wideband:
             return self._narrowband(block.data, sources, last)
         try:
-            setting = self.setting._replace(is_hasty=block.first is None)  # as only a block's parts have it
+            setting = self.setting._replace(is_hasty=is_part)
             return estimate_from(last, block.data, self.array, sources, self.model or "auto", setting)
         except TooShort:
             if block.length >= 1:

@@ -27,7 +27,7 @@ def test_silent_and_copied_channels():
     assert screen.copied_pair(y @ y.conj().T) == (0, 0)
     y[4] = 2j * y[2]
     assert screen.copied_pair(y @ y.conj().T) == (2, 4)
-    assert [screen.is_silent(y @ y.conj().T, n) for n in range(5)] == [False, True, False, False, False]
+    assert [screen.is_silent(np.sum(np.abs(y) ** 2, axis=1), n) for n in range(5)] == [False, True, False, False, False]
 
 
 def test_a_channel_hears_only_noise_where_it_is_at_chance_and_the_others_are_not():

@@ -5,36 +5,42 @@ import numpy as np
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats
 from sagedoa.compiler.decorators import kernel
+from sagedoa.numerics.covariances import column_of
 from sagedoa.numerics.linalg import abs2
+from sagedoa.numerics.whole import each, summed
 
 _CROSSTALK = 0.1  # of the other channels' coherence
 
 
 @kernel
-def is_silent(covariance: Complexes, channel: int) -> bool:
+def is_silent(powers: Floats, channel: int) -> bool:
     """Whether a channel's power is negligible beside that of half of the channels."""
-    power = covariance[channel, channel].real
     louder = 0
-    for other in range(len(covariance)):
-        if power < TUNING.negligible_power * covariance[other, other].real:
-            louder += 1
-    return 2 * louder >= len(covariance) or power <= 1e-14
+    for other in each(powers.size):
+        louder += powers[channel] < TUNING.negligible_power * powers[other]
+    return 2 * summed(louder) >= powers.size or powers[channel] <= 1e-14
 
 
 @kernel
-def are_copies(covariance: Complexes, i: int, j: int) -> bool:
+def are_copies(product: complex, first_power: float, second_power: float) -> bool:
     """Whether two channels are equal but for a factor. Without noise, all are."""
-    return abs2(covariance[i, j]) > (1.0 - 1e-9) * covariance[i, i].real * covariance[j, j].real
+    return abs2(product) > (1.0 - 1e-9) * first_power * second_power
 
 
 @kernel
-def copied_pair(covariance: Complexes) -> tuple[int, int]:
-    """Two such channels that are not silent, or (0, 0)."""
-    for i in range(len(covariance)):
+def find_copies(covariance: Complexes, powers: Floats, column: Complexes) -> tuple[int, int]:
+    """Two such channels that are not silent, or (0, 0). `column` is scratch."""
+    for i in range(powers.size):
+        column_of(covariance, i, column[:i])
         for j in range(i):
-            if are_copies(covariance, i, j) and covariance[i, i].real * covariance[j, j].real > 1e-20:
+            if are_copies(column[j], powers[i], powers[j]) and powers[i] * powers[j] > 1e-20:
                 return j, i
     return 0, 0
+
+
+def copied_pair(matrix: Complexes) -> tuple[int, int]:
+    """The same, from a covariance matrix alone."""
+    return find_copies(matrix, matrix.diagonal().real, np.empty(len(matrix), complex))
 
 
 def evening_factors(power: Floats) -> Floats | None:

@@ -63,7 +63,9 @@ def _faults(covariance: Complexes, peaks: Samples) -> list[list[str]]:
     ]
     live = np.flatnonzero(~is_dead).tolist()
     for n in live:
-        copied = [k for k in live if k < n and are_copies(covariance, n, k)]
+        copied = [
+            k for k in live if k < n and are_copies(covariance[n, k], covariance[n, n].real, covariance[k, k].real)
+        ]
         faults[n] += [f"a copy of channel {k}" for k in copied[:1]]
     if live and (factors := evening_factors(power[live])) is not None:
         for k in furthest_from_the_rest(factors):

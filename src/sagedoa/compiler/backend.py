@@ -123,7 +123,7 @@ def _declare_vector_loop(function: Callable[..., Any]) -> None:
 
     def typer(*kinds: Any) -> Any:
         contiguous = all(kind.layout == "C" for kind in kinds if isinstance(kind, types.Array))
-        return returns if contiguous else None
+        return returns if contiguous or function.__name__ == "prefetch" else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         arguments = [

@@ -20,6 +20,7 @@ _FAST = ("reassoc", "contract", "nsz")
 _REGISTER = 4 if binding.get_host_cpu_features().get("avx512f") else 2  # complex numbers
 # Doubles in each of a projection's two sums, which then take eight registers. Any more would spill to memory.
 _PROJECTED = 8 * _REGISTER
+_NEAR_CACHE = 1 << 17  # bytes
 # Taylor coefficients of cos(πx/2) and sin(πx/2)/x in x², lowest first: exact to rounding for |x| ≤ 1/2.
 _COS = [(-1) ** k * (math.pi / 2) ** (2 * k) / math.factorial(2 * k) for k in range(9)]
 _SIN = [(-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8)]
@@ -275,6 +276,22 @@ def _emit_project(builder: Any, tile: Any, vector: Any, real: Any, imag: Any) ->
             lanes.store(builder.load(cell), out, part)
 
 
+def _emit_prefetch(builder: Any, array: Any, share: Any, shares: Any) -> None:
+    """A hint at any address is harmless, so a strided array needs no care."""
+    index = share.type
+    size = builder.mul(array.nitems, array.itemsize)
+    lines = builder.select(builder.icmp_signed("<=", size, index(_NEAR_CACHE)), builder.lshr(size, index(6)), index(0))
+    length = builder.add(builder.udiv(lines, shares), index(1))
+    first = builder.mul(length, share)
+    memory = builder.bitcast(array.data, ir.IntType(8).as_pointer())
+    flag = ir.IntType(32)
+    hint = ir.FunctionType(ir.VoidType(), [memory.type, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+    with cgutils.for_range_slice(builder, first, builder.add(first, length), index(1)) as (line, _):
+        # To be read, from the second level, as data.
+        builder.call(function, [builder.gep(memory, [builder.shl(line, index(6))]), flag(0), flag(2), flag(1)])
+
+
 # By the loop's name: what writes its instructions, and the type that it returns.
 EMITTERS: dict[str, tuple[Callable[..., Any], Any]] = {
     "inner": (_emit_inner, types.complex128),
@@ -287,5 +304,6 @@ EMITTERS: dict[str, tuple[Callable[..., Any], Any]] = {
     "phasors": (_emit_phasors, types.none),
     "phasor_slopes": (_emit_phasor_slopes, types.none),
     "sum_of": (_emit_sum, types.complex128),
+    "prefetch": (_emit_prefetch, types.none),
     "project": (_emit_project, types.none),
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Floats, Integers
-from sagedoa.channels.screen import copied_pair, is_silent
+from sagedoa.channels.screen import find_copies, is_silent
 from sagedoa.compiler.decorators import by_reference, direct_entry, kernel
 from sagedoa.diagnostics import record
 from sagedoa.diagnostics.checks.region import is_on_edge
@@ -22,6 +22,7 @@ from sagedoa.geometry.sphere import direction, reflect, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, copy_fit, evaluate, fit_at, noise_level, residual_structure, uncertainty
 from sagedoa.likelihood.stochastic import Stochastic, dispersion
+from sagedoa.numerics.covariances import power_at
 from sagedoa.numerics.linalg import abs2, assign
 from sagedoa.numerics.simd import inner
 from sagedoa.order.thresholds import Thresholds
@@ -49,21 +50,29 @@ def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> boo
     for m in range(count):
         for k in range(count):
             fitted += (space.basis[m, n] * model.beams[m, k] * space.basis[k, n].conjugate()).real
-    noise = residual(model, count) / len(space.covariance)
-    power = space.covariance[n, n].real
+    noise = residual(model, count) / space.weights.size
+    power = power_at(space.covariance[: space.rows[0]], n)
     if snapshots > 2:
         return power > TUNING.faint_power * (fitted + noise)
     return power > TUNING.faint_power * fitted or (power > 0.0 and fitted < noise)
 
 
 @kernel
-def _channel_flags(model: Deterministic, batch: Batch, b: int, snapshots: float, is_defined: bool) -> int:
+def _channel_flags(
+    model: Deterministic, work: DiagnosisWorkspace, batch: Batch, b: int, snapshots: float, is_defined: bool
+) -> int:
     covariance = batch.covariance[b]
+    powers = work.order.weights
+    loudest = 0.0
+    for n in range(powers.size):
+        powers[n] = power_at(covariance, n)
+        loudest = max(loudest, powers[n])
     flags = 0
-    for n in range(len(covariance)):
-        if is_silent(covariance, n) and not (is_defined and _is_faded(model, batch.sources[b], n, snapshots)):
+    for n in range(powers.size):
+        is_quiet = powers[n] < TUNING.negligible_power * loudest and is_silent(powers, n)
+        if is_quiet and not (is_defined and _is_faded(model, batch.sources[b], n, snapshots)):
             flags |= record.SILENT_CHANNEL
-    if snapshots > 2 and noise_level(fit_at(batch.fits, b)) > 1e-7 and copied_pair(covariance)[1] > 0:
+    if snapshots > 2 and noise_level(fit_at(batch.fits, b)) > 1e-7 and find_copies(covariance, powers, work.vector)[1]:
         flags |= record.COPIED_CHANNEL
     return flags
 
@@ -255,7 +264,7 @@ def assess(
         if by_power:
             _rank_by_power(found, count, work.place)
 
-        flags = _channel_flags(model, batch, b, snapshots, is_defined)
+        flags = _channel_flags(model, work, batch, b, snapshots, is_defined)
         if is_defined and snapshots < math.inf:
             flags |= account_for_residual(model, search, work, thresholds, batch, b, structure)
         elif is_defined:

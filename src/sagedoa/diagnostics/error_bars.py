@@ -17,6 +17,7 @@ from sagedoa.diagnostics.workspace import DiagnosisWorkspace
 from sagedoa.geometry.sphere import Bounds, dot, store_vector, tangents, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, project_slopes, sandwich, steering_mismatch
 from sagedoa.likelihood.fit import Fit, student_factor
+from sagedoa.likelihood.subspace import apply_covariance
 from sagedoa.numerics.linalg import abs2, deflate, factor_positive, scaled
 from sagedoa.numerics.simd import inner, multiply, weigh_into
 from sagedoa.order.residual import ratio_score
@@ -146,7 +147,7 @@ def _fill_scatters(
         along = _diffuse_form(model, thresholds.diffuse, slopes[i], work)
         absorbed += 0.5 * along / (count * max(inner(slopes[i], slopes[i]).real, 1e-300))
         if left.is_field:
-            multiply(model.space.covariance, slopes[i], work.vector)
+            apply_covariance(model.space, slopes[i], work.vector)
         for j in range(i + 1):
             m = i // coordinates
             k = j // coordinates

@@ -16,7 +16,7 @@ from sagedoa.geometry.sphere import store_vector, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fits
 from sagedoa.likelihood.subspace import whiten
-from sagedoa.numerics.linalg import abs2, scaled
+from sagedoa.numerics.linalg import abs2, assign, scaled
 from sagedoa.numerics.simd import project
 from sagedoa.numerics.whole import each
 from sagedoa.search.grid import find_peaks, is_near
@@ -67,11 +67,10 @@ def _find_aliases(
     a = work.vector
     for row in range(len(sources)):
         u = vector_at(sources, row)
+        space.rows[0] = 1  # one snapshot
         whiten(space, noise[row])
         steer(space.response, space.weights, u, a)
-        for i in range(a.size):
-            for j in range(a.size):
-                space.covariance[i, j] = a[i] * a[j].conjugate()
+        assign(space.covariance[0], a)
         out[row, 2] = math.inf
         for k in range(scan_pattern(search, work, space.weights, a)):
             if is_near(search.grid, work.lobes[k], u):

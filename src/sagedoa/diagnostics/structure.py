@@ -13,7 +13,8 @@ from sagedoa.diagnostics.workspace import DiagnosisWorkspace
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.deterministic import Deterministic, residual
 from sagedoa.likelihood.fit import Fit, evaluate, fit_at
-from sagedoa.numerics.linalg import abs2, scaled, trace
+from sagedoa.likelihood.subspace import total_energy
+from sagedoa.numerics.linalg import abs2, scaled
 from sagedoa.order.residual import ResidualParts, diagonal_structure, independent_structure, split_residual
 from sagedoa.order.signals import bound_signals, placed_signals, whitened_floor
 from sagedoa.order.thresholds import Thresholds
@@ -94,7 +95,7 @@ def _explain_structure(
 ) -> tuple[int, float]:
     """Flags that say what a significant structure is, and the energy of a few signals that no source holds."""
     count = batch.sources[b]
-    total = trace(model.space.covariance)
+    total = total_energy(model.space)
     flags = 0
     explained = total - residual(model, count)
     independent_score = independent_structure(model, count, thresholds.snapshots, work.order)
@@ -137,12 +138,12 @@ def account_for_residual(
     if structure.score > TUNING.significant_score:
         flags, unplaced = _explain_structure(model, work, thresholds, batch, b, structure, parts)
     if batch.signal_cap[b] > 0.0:
-        cap_signals(model, count, batch.signal_cap[b], parts.independent / dimensions, work.order)
+        cap_signals(model, count, batch.signal_cap[b], work.order)
         evaluate(model, work.fit, count)
     noise = (parts.independent - unplaced) / dimensions
     left = Leftover(noise, parts.mismatch_score, unplaced, flags & record.FIELD != 0)
     add_mismatch(model, search.bounds.coordinates, count, left, thresholds, work)
     find_echoes(model, fit_at(batch.fits, b), count, noise, snapshots, work.echo_of)
-    explained = trace(model.space.covariance) - residual(model, count)
+    explained = total_energy(model.space) - residual(model, count)
     by_chance = TUNING.significant_score * parts.independent / (explained * snapshots + 1e-300)  # a subspace's mismatch
     return flags | _path_flags(search, work, count, parts, by_chance < TUNING.ordinary_mismatch)

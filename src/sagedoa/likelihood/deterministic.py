@@ -23,9 +23,10 @@ from sagedoa.likelihood.fit import (
     student_factor,
     uncertainty,
 )
-from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.linalg import abs2, deflate, factor_positive, rescale, scaled, solve_factored, trace
-from sagedoa.numerics.simd import inner, multiply, scale_into, subtract
+from sagedoa.likelihood.subspace import Subspace, apply_covariance, total_energy
+from sagedoa.numerics.covariances import column_of, power_at, squared_norm
+from sagedoa.numerics.linalg import abs2, deflate, factor_positive, rescale, scaled, solve_factored
+from sagedoa.numerics.simd import inner, scale_into, subtract
 from sagedoa.numerics.whole import each
 
 # A steering vector with less than this share outside the others' span has merged with them.
@@ -97,7 +98,7 @@ def _orthonormalise(steering: Complexes, count: int, basis: Complexes, dual: Com
 @kernel
 def residual(model: Deterministic, count: int) -> float:
     """tr(P⊥R), kept above rounding error so that data without noise has a finite likelihood."""
-    total = trace(model.space.covariance)
+    total = total_energy(model.space)
     rest = total
     for m in range(count):
         rest -= model.beams[m, m].real
@@ -133,7 +134,7 @@ def _evaluate(model: Deterministic, fit: Fit, count: int) -> float:
         steer(space.response, space.weights, vector_at(fit.directions, m), space.steering[m])
     independent = _orthonormalise(space.steering, count, space.basis, dual)
     for m in range(count):
-        multiply(space.covariance, space.basis[m], space.image[m])
+        apply_covariance(space, space.basis[m], space.image[m])
         for k in range(m + 1):
             beams[k, m] = inner(space.basis[k], space.image[m])
             beams[m, k] = beams[k, m].conjugate()
@@ -209,7 +210,7 @@ def _differentiate(
     for i in range(count * coordinates):
         m = i // coordinates
         gradient[i] = -leak[i, m].real
-        multiply(space.covariance, slopes[i], product)
+        apply_covariance(space, slopes[i], product)
         for j in range(i + 1):
             k = j // coordinates
             term = model.signals[m, k] * inner(slopes[j], slopes[i])
@@ -228,8 +229,7 @@ def residual_row(model: Deterministic, count: int, n: int, out: Complexes) -> No
     """Column `n` of P⊥RP⊥."""
     space = model.space
     column = model.product
-    for i in range(out.size):
-        column[i] = space.covariance[n, i].conjugate()
+    column_of(space.covariance[: space.rows[0]], n, column)
     for m in range(count):
         subtract(column, space.basis[m, n].conjugate(), space.image[m])
     deflate(space.basis, count, column, out)
@@ -239,7 +239,7 @@ def residual_row(model: Deterministic, count: int, n: int, out: Complexes) -> No
 def residual_at(model: Deterministic, count: int, n: int) -> tuple[float, float]:
     """Element (n, n) of P⊥RP⊥, and of P⊥."""
     space = model.space
-    power = space.covariance[n, n].real
+    power = power_at(space.covariance[: space.rows[0]], n)
     free = 1.0
     for m in range(count):
         along = -2.0 * space.image[m, n]
@@ -255,9 +255,8 @@ def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
     """|P⊥RP⊥|², by a short cut unless that would cancel to nothing."""
     space = model.space
     squared = 0.0
-    if rest > 1e-4 * trace(space.covariance):
-        for n in range(len(space.covariance)):
-            squared += inner(space.covariance[n], space.covariance[n]).real
+    if rest > 1e-4 * total_energy(space):
+        squared = squared_norm(space.covariance[: space.rows[0]])
         for m in range(count):
             squared -= 2.0 * inner(space.image[m], space.image[m]).real
             for k in range(count):
@@ -274,7 +273,7 @@ def _residual_norm(model: Deterministic, count: int, rest: float) -> float:
 def _residual_structure(model: Deterministic, fit: Fit, count: int, snapshots: float) -> tuple[float, float]:
     """John's test that the residual is white. The share is that of one source left in it."""
     rest = residual(model, count)
-    total = trace(model.space.covariance)
+    total = total_energy(model.space)
     freedom = fit.noise.size - count
     if rest < 1e3 * _ROUNDING * total:
         return 0.0, 0.0

@@ -14,6 +14,7 @@ from sagedoa.narrowband.assemble import assemble
 from sagedoa.narrowband.options import NOISES, Options, options_for
 from sagedoa.narrowband.solve import solve
 from sagedoa.narrowband.task import Answer, Task
+from sagedoa.numerics.covariances import rows_needed
 from sagedoa.numerics.parallel import in_threads, thread_count
 from sagedoa.paper.start import CheckedStart, Start, check_start
 from sagedoa.results.local_terms import in_local_terms
@@ -23,7 +24,7 @@ from sagedoa.samples.sources import BlockSource, Covariance, stated_array, with_
 from sagedoa.search.layout import Layout, layout_for
 
 # Multiplications in a chunk of a batch: enough to hide Python's overhead, and soon done after Ctrl-C.
-_CHUNK_WORK = 2e7
+_CHUNK_WORK = 3e7
 
 
 def estimate(
@@ -153,9 +154,10 @@ def _chunk_size(layout: Layout, options: Options, problems: Problems) -> int:
         return 1
     _, sensors, columns = problems.values.shape
     sources = options.sources or 4
-    fitting = sources * sensors * (50 * sensors + sources * len(layout.grid.directions))
+    rows = sensors if problems.is_covariance else rows_needed(sensors, columns)
+    fitting = sources * sensors * (50 * rows + sources * len(layout.grid.directions))
     if options.method is not None:
         fitting *= 10
     elif options.stochastic or options.per_sensor:
         fitting *= 2
-    return max(1, min(1024, int(_CHUNK_WORK / (sensors * sensors * columns + fitting))))
+    return max(1, min(1024, int(_CHUNK_WORK / (sensors * rows * columns + fitting))))

@@ -52,7 +52,7 @@ def _loaded(posed: Posed) -> tuple[Batch, Estimates]:
         batch = Batch.allocate(moments.covariance.copy(), active, options.per_sensor, capacity, layout.noise)
         estimates = Estimates.allocate(len(active), capacity)
     else:
-        batch, estimates = _for_one_problem(layout, options.per_sensor, capacity).renewed()
+        batch, estimates = _for_one_problem(layout, moments.covariance.shape, options.per_sensor, capacity).renewed()
         batch.covariance[:] = moments.covariance
     if posed.known is not None:
         batch.signals[:], batch.is_field[:], batch.floor[:] = posed.known
@@ -63,8 +63,10 @@ def _loaded(posed: Posed) -> tuple[Batch, Estimates]:
 
 
 @kept
-def _for_one_problem(layout: Layout, per_sensor: bool, capacity: int, /) -> Recycled[tuple[Batch, Estimates]]:
+def _for_one_problem(
+    layout: Layout, shape: tuple[int, ...], per_sensor: bool, capacity: int, /
+) -> Recycled[tuple[Batch, Estimates]]:
     """Allocating these would take as long as solving. `assemble` copies out what it keeps."""
-    covariance = np.zeros((1, len(layout.array), len(layout.array)), complex)
+    covariance = np.zeros(shape, complex)
     batch = Batch.allocate(covariance, np.ones(1, np.bool_), per_sensor, capacity, layout.noise)
     return Recycled((batch, Estimates.allocate(1, capacity)))

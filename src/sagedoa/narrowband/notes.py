@@ -19,6 +19,7 @@ from sagedoa.diagnostics.wavefield import Wavefield
 from sagedoa.narrowband.corrections.images import looks_like_image
 from sagedoa.narrowband.corrections.offsets import is_common_offset
 from sagedoa.narrowband.task import Fitted, Posed
+from sagedoa.numerics.covariances import as_matrices
 from sagedoa.order.thresholds import MINOR_TEST
 from sagedoa.results.result import Note
 from sagedoa.samples.covariance import USABLE, Moments
@@ -136,7 +137,7 @@ def wavefield_of(fitted: Fitted, b: int) -> Wavefield | None:
     count = batch.sources[b]
     if not count:
         return None
-    strengths, vectors = np.linalg.eigh(batch.covariance[b])
+    strengths, vectors = np.linalg.eigh(as_matrices(batch.covariance[b]))
     excess = strengths - strengths[0]
     counted = max(batch.signals[b], np.count_nonzero(fitted.estimates.echo_of[b, :count] < 0))
     signals = min(counted, np.count_nonzero(excess > TUNING.faint_power * excess[-1]))

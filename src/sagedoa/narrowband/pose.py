@@ -15,8 +15,7 @@ _STEPS_AN_OCTAVE = 4  # of the independent snapshots' number, so that problems s
 def pose(task: Task, rows: slice) -> list[Posed]:
     """These problems, in groups that can each be fitted together. Impulses and offsets are out."""
     problems = task.problems
-    workspace = None if problems.is_batch else _workspace(task.layout, problems.values.shape)
-    moments = problems.scaled(rows, workspace)
+    moments = problems.scaled(rows, _room(task, rows) if problems.has_all_snapshots else None)
     numbers = np.arange(rows.start, rows.stop)
     groups = [Posed(task, task.options, numbers, numbers, moments)]
     if np.count_nonzero(moments.may_spike) and not task.is_verbatim:
@@ -41,6 +40,16 @@ def _by_independent_snapshots(posed: Posed) -> list[Posed]:
     return groups
 
 
+def _room(task: Task, rows: slice) -> MomentsWorkspace:
+    """Only the default method's deterministic fit in uniform noise can work on the snapshots themselves."""
+    options = task.options
+    may_be_rows = options.method is None and task.start is None and not (options.stochastic or options.per_sensor)
+    shape = task.problems.values[rows].shape
+    if task.problems.is_batch:
+        return MomentsWorkspace.allocate(*shape, may_be_rows)
+    return _workspace(task.layout, shape, may_be_rows)
+
+
 @kept
-def _workspace(_: Layout, shape: tuple[int, int, int], /) -> MomentsWorkspace:
-    return MomentsWorkspace.allocate(*shape)
+def _workspace(_: Layout, shape: tuple[int, int, int], may_be_rows: bool, /) -> MomentsWorkspace:
+    return MomentsWorkspace.allocate(*shape, may_be_rows)

@@ -9,6 +9,7 @@ from sagedoa.channels.record import Channels
 from sagedoa.diagnostics.record import Estimates
 from sagedoa.likelihood.fit import Fits
 from sagedoa.narrowband.options import Options
+from sagedoa.numerics.covariances import as_matrices
 from sagedoa.order.signals import Signals
 from sagedoa.order.thresholds import Thresholds
 from sagedoa.paper.start import CheckedStart
@@ -70,6 +71,10 @@ class Posed(NamedTuple):
             moments=rows_of(self.moments, some),
             known=rows_of(self.known, some),
         )
+
+    def with_matrices(self) -> "Posed":
+        """The same problems, with covariances that a correction can change."""
+        return self._replace(moments=self.moments._replace(covariance=as_matrices(self.moments.covariance)))
 
     def after(self, **done: bool) -> "Posed":
         """The same problems, with these fields of `Corrected` set."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.compiler.decorators import kernel, kernel_with
-from sagedoa.numerics.simd import inner, scale_into, subtract, weigh_into
+from sagedoa.numerics.simd import inner, scale_into, subtract
 from sagedoa.numerics.whole import each, each_from
 
 
@@ -33,14 +33,6 @@ def assign(target: Samples, source: Samples) -> None:
 @kernel
 def rescale(vector: Complexes, factor: float) -> None:
     scale_into(vector, factor, vector)
-
-
-@kernel
-def weigh_both_sides(out: Complexes, weights: Floats, matrix: Complexes) -> None:
-    """out = W matrix W, for a diagonal W."""
-    for n in range(weights.size):
-        weigh_into(out[n], weights, matrix[n])
-        rescale(out[n], weights[n])
 
 
 @kernel_with(lambda hermitian: hermitian.trace().real)

@@ -1,6 +1,6 @@
 """The loops that most of the time is spent in. Each body says what it computes; `simd_llvm.py` has the instructions.
 
-Arguments must be contiguous along their last axis, and must not overlap.
+Arguments must be contiguous along their last axis, but for that of `prefetch`, and must not overlap.
 """
 
 import math
@@ -62,6 +62,11 @@ def project(tile: Floats, vector: Complexes, real: Floats, imag: Floats) -> None
     values = weights.view(float) @ tile.reshape(*tile.shape[:-3], 2 * sensors, TILE)
     real[..., :TILE] = values[..., 0, :]
     imag[..., :TILE] = values[..., 1, :]
+
+
+@vector_loop
+def prefetch(array: Any, share: int, shares: int) -> None:
+    """Ask for one share of a small contiguous array to be brought into the cache. It changes no value."""
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Any:

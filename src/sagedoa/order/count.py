@@ -7,6 +7,8 @@ since a few paths can fit any wiring fault: it must explain the mismatch far bet
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats, Vector
 from sagedoa.compiler.decorators import direct_entry, kernel
@@ -14,7 +16,7 @@ from sagedoa.geometry.sampling import STEPS_PER_TURN
 from sagedoa.geometry.sphere import store_vector, vector_at
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual, steering_mismatch
 from sagedoa.likelihood.fit import Fit, Fits, copy_fit, evaluate, record, residual_structure
-from sagedoa.numerics.linalg import trace
+from sagedoa.likelihood.subspace import total_energy
 from sagedoa.numerics.phasor import TURN
 from sagedoa.numerics.simd import inner
 from sagedoa.order.signals import bound_signals, placed_signals, whitened_floor
@@ -33,6 +35,9 @@ _ENOUGH_SNAPSHOTS = 16
 # While counting, variances need not settle finely. Unequal noise settles in a few rounds; only mismatch takes more.
 _ROUGH = 0.02
 _ROUGH_ROUNDS = 5
+# Of what its source takes once those beside it have made room, the least that a peak on the grid shows.
+_PEAK_SHARE = 0.5
+_NO_MORE, _MAY_HIDE, _MORE = range(3)  # what a fit's residual leads us to expect
 COUNT = -1  # in place of a number of sources
 
 
@@ -60,7 +65,7 @@ class Gains(NamedTuple):
 def _are_distinct(model: Deterministic, fit: Fit, count: int) -> bool:
     """Whether no two sources have merged to mimic one that drifts, has bandwidth or is of another shape."""
     sensors = fit.noise.size
-    total = trace(model.space.covariance)
+    total = total_energy(model.space)
     for m in range(count):
         outside_the_others = 1.0 / (sensors * model.gain[m, m].real)
         is_cancelled = TUNING.faint_power * sensors * fit.power[m] > total
@@ -110,7 +115,7 @@ def _explains_all(
     sensors = work.vector.size
     rest = residual(model, count)
     noise = rest / (sensors - count)
-    ordinary = TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
+    ordinary = TUNING.ordinary_mismatch * (total_energy(model.space) - rest)
     if gains.score > TUNING.significant_score or not gains.step - noise > ordinary:
         return False
     has_spare_sensor = spare_dimensions(sensors, count, search.bounds.coordinates) > 0.0
@@ -125,7 +130,7 @@ def _beats_mismatch(
     rest = residual(model, count)
     added = count - known
     noise = rest / (fit.noise.size - count)
-    ordinary = TUNING.ordinary_mismatch * (trace(model.space.covariance) - rest)
+    ordinary = TUNING.ordinary_mismatch * (total_energy(model.space) - rest)
     if not _takes_enough(thresholds.over_errors, known, count, gains, gains.structure):
         return False
     if added > 1 and not gains.run - noise * added > ordinary:  # several paths can mimic any small mismatch
@@ -139,12 +144,15 @@ def _could_pass(
     model: Deterministic, search: Search, thresholds: Thresholds, fit: Fit, count: int, before: float, gains: Gains
 ) -> bool:
     """Whether one look at the best peak comes within a factor of two of passing, so that a search could pay."""
-    total = trace(model.space.covariance)
+    total = total_energy(model.space)
     last = count - 1
     needed = thresholds.over_noise[last, last] * before
     noise = before / (fit.noise.size - last)
-    on_the_grid = search.scan.energy[search.peaks[0]]
-    if gains.score < TUNING.white_score and on_the_grid - noise < TUNING.high_lobe * (needed - noise):
+    peak = search.peaks[0]
+    # A source gains more than its peak shows by leaving the grid, and as far as the others then make room for it.
+    shown = TUNING.high_lobe * search.scan.free_norm[peak] / fit.noise.size
+    least = needed - noise if gains.score < TUNING.white_score else 0.5 * gains.structure - noise
+    if search.scan.energy[peak] - noise < shown * least:
         return False
     settle(model, search, fit, count)
     step = before - residual(model, count)
@@ -188,9 +196,7 @@ def _gains(model: Deterministic, fit: Fit, count: int, snapshots: float, step_le
     rest = residual(model, count)
     score, share = residual_structure(model, fit, count, snapshots)
     hidden = rest * min(TUNING.significant_score / snapshots, 1.0)
-    return Gains(
-        rest / step_left - rest, rest / run_left - rest, max(share * trace(model.space.covariance), hidden), score
-    )
+    return Gains(rest / step_left - rest, rest / run_left - rest, max(share * total_energy(model.space), hidden), score)
 
 
 @kernel
@@ -204,13 +210,47 @@ def _accept(batch: Batch, b: int, count: int, trial: Trial) -> None:
 
 
 @kernel
-def _expects_more(model: Deterministic, batch: Batch, b: int, snapshots: float, trial: Trial, gains: Gains) -> bool:
-    """Whether a signal is still to be placed, or more than ordinary mismatch is left for further paths."""
+def _expectation(model: Deterministic, batch: Batch, b: int, snapshots: float, trial: Trial, gains: Gains) -> int:
+    """More are expected if a signal is still to be placed, or more than ordinary mismatch is left for further paths."""
     if trial.signals < batch.signals[b]:
-        return True
-    shows_paths = batch.signals[b] > 0 and gains.score > TUNING.significant_score and not batch.is_field[b]
-    explained = trace(model.space.covariance) - trial.residual
-    return (shows_paths or snapshots < _ENOUGH_SNAPSHOTS) and gains.structure > TUNING.ordinary_mismatch * explained
+        return _MORE
+    if not gains.structure > TUNING.ordinary_mismatch * (total_energy(model.space) - trial.residual):
+        return _NO_MORE
+    if batch.signals[b] > 0 and gains.score > TUNING.significant_score and not batch.is_field[b]:
+        return _MORE
+    return _MAY_HIDE if snapshots < _ENOUGH_SNAPSHOTS else _NO_MORE
+
+
+@kernel
+def _peaks_could_pass(search: Search, shares: Floats, count: int, peaks: int, rest: float, first_rest: float) -> bool:
+    """Whether sources on the last scan's highest peaks could take their `shares`, if no gains overlapped."""
+    noise = rest / (search.scan.row.size - count)
+    for k in range(peaks):
+        rest -= noise + (search.scan.energy[search.peaks[k]] - noise) / _PEAK_SHARE
+        if rest < first_rest * (1.0 - shares[count + k]):
+            return True
+    return False
+
+
+@kernel
+def _may_hold_more(
+    model: Deterministic, search: Search, shares: Floats, fit: Fit, count: int, further: int, first_rest: float
+) -> bool:
+    """Whether up to so many `further` sources, each on the best peak, gain much of the likelihood that they need.
+
+    The search for the best fit of noise is the longest of all, so it must first be shown to be worth making.
+    """
+    trial = search.trial
+    copy_fit(trial, fit, count)
+    last = min(count + further, len(shares))
+    for known in range(count, last):
+        peaks = min(add_source(model, search, trial, known), last - known)
+        if not _peaks_could_pass(search, shares, known, peaks, residual(model, known), first_rest):
+            return False
+        settle(model, search, trial, known + 1)
+        if np.log(residual(model, known + 1) / first_rest) < TUNING.high_lobe * np.log(1.0 - shares[known]):
+            return True
+    return False
 
 
 @kernel
@@ -260,13 +300,18 @@ def _count(
     run_left = 1.0  # the share of its residual that is still left
     last_gains = Gains(0.0, 0.0, 0.0, 0.0)
     patience = _PATIENCE
-    expects_more = True
+    expected = _MORE
     for count in range(1, len(thresholds.over_noise) + 1):
+        known = batch.sources[b]
+        shares = thresholds.over_noise[known]
+        first_rest = before / run_left
+        if expected == _MAY_HIDE and not _may_hold_more(model, search, shares, fit, count - 1, patience, first_rest):
+            break
         add_source(model, search, fit, count - 1)
         if count < fewest:
             settle(model, search, fit, count)
             continue
-        if not expects_more and not _could_pass(model, search, thresholds, fit, count, before, last_gains):
+        if expected == _NO_MORE and not _could_pass(model, search, thresholds, fit, count, before, last_gains):
             break
         trial = _try(model, search, work, thresholds, batch, b, count, rule)
         if count == fewest > 1 and not _holds_a_signal_each(model, fit, count, trial):
@@ -275,9 +320,8 @@ def _count(
         if batch.per_sensor:  # only now, so that each source is judged by variances fitted without it
             settle_variances(model, search, fit, count, _ROUGH * search.bounds.trust_radius, _ROUGH, _ROUGH_ROUNDS)
         gains = _gains(model, fit, count, rule.snapshots, trial.residual / before, run_left)
-        known = batch.sources[b]
         rest = residual(model, count)
-        total = trace(model.space.covariance)
+        total = total_energy(model.space)
 
         above_noise = _takes_enough(thresholds.over_noise, known, count, gains, rest)
         is_new_signal = count > 1 and trial.signals > placed and trial.is_wave
@@ -291,8 +335,8 @@ def _count(
         elif batch.is_field[b] or not (above_noise and gains.step > TUNING.ordinary_mismatch * total):
             patience -= 1
 
-        expects_more = _expects_more(model, batch, b, rule.snapshots, trial, gains)
-        if patience == 0 or rest < thresholds.rounding * total or not (passes or expects_more):
+        expected = _expectation(model, batch, b, rule.snapshots, trial, gains)
+        if patience == 0 or rest < thresholds.rounding * total or (expected == _NO_MORE and not passes):
             break
         before = rest
         last_gains = gains

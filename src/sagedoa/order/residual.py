@@ -14,7 +14,8 @@ from sagedoa._types import Complexes
 from sagedoa.compiler.decorators import kernel
 from sagedoa.likelihood.deterministic import Deterministic, residual, residual_at, residual_row
 from sagedoa.likelihood.fit import sphericity_score
-from sagedoa.numerics.linalg import deflate, rescale, trace
+from sagedoa.likelihood.subspace import total_energy
+from sagedoa.numerics.linalg import deflate, rescale
 from sagedoa.numerics.simd import inner, scale_into, subtract
 from sagedoa.order.thresholds import MOST_SNAPSHOTS
 from sagedoa.order.workspace import OrderWorkspace
@@ -27,13 +28,12 @@ class ResidualParts(NamedTuple):
 
 
 @kernel
-def regress(model: Deterministic, count: int, noise: float, ridge: float, factors: Complexes) -> None:
-    """Rows g with Σggᴴ = SU(UᴴSU + ridge)⁻¹UᴴS for S = R - noise: what the beams' signals predict of the data."""
+def _regress(model: Deterministic, count: int, ridge: float, factors: Complexes) -> None:
+    """Rows g with Σggᴴ = RU(UᴴRU + ridge)⁻¹UᴴR: what the beams' signals predict of the data."""
     space = model.space
     for m in range(count):
         factor = factors[m]
         scale_into(factor, 1.0, space.image[m])
-        subtract(factor, complex(noise), space.basis[m])
         for k in range(m):
             subtract(factor, inner(factors[k], space.basis[m]), factors[k])
         rescale(factor, 1.0 / np.sqrt(max(inner(space.basis[m], factor).real + ridge, 0.5 * ridge)))
@@ -56,7 +56,7 @@ def split_residual(model: Deterministic, count: int, snapshots: float, work: Ord
     dimensions = work.vector.size - count
     if count == 0 or dimensions < 1 or not count + 1 <= snapshots < math.inf:
         return ResidualParts(0.0, 0.0, rest)
-    regress(model, count, 0.0, 1e-12 * trace(space.covariance), work.factors)
+    _regress(model, count, 1e-12 * total_energy(space), work.factors)
     mismatch = 0.0
     for m in range(count):
         deflate(space.basis, count, work.factors[m], work.vector)

@@ -14,7 +14,8 @@ from sagedoa._tuning import TUNING
 from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.compiler.decorators import kernel
 from sagedoa.likelihood.deterministic import Deterministic
-from sagedoa.numerics.linalg import abs2, assign, cholesky, invert_lower, positive_eigenvalues, weigh_both_sides
+from sagedoa.numerics.covariances import eigenvalues_above, factor_channels, weigh_channels
+from sagedoa.numerics.linalg import abs2, assign, invert_lower, positive_eigenvalues
 from sagedoa.numerics.whole import each, each_from, summed
 from sagedoa.order.thresholds import MINOR_TEST, MOST_SNAPSHOTS, Thresholds
 from sagedoa.order.workspace import OrderWorkspace
@@ -35,11 +36,11 @@ def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorks
     covariance = batch.covariance[b]
     unique = batch.floor[b]
     square = work.square
-    sensors = len(covariance)
+    sensors = unique.size
     groups = -(-sensors // thresholds.group)
     for first in range(groups):
         size = -(-(sensors - first) // groups)
-        cholesky(covariance, first, groups, size, thresholds.rounding, square)
+        factor_channels(covariance, first, groups, size, thresholds.rounding, square)
         invert_lower(square, size)
         for k in range(size):
             precision = 0.0
@@ -48,10 +49,8 @@ def bound_signals(batch: Batch, b: int, thresholds: Thresholds, work: OrderWorks
             unique[first + k * groups] = 1.0 / summed(precision)
     for n in each(sensors):
         work.weights[n] = 1.0 / np.sqrt(unique[n])
-    weigh_both_sides(square, work.weights, covariance)
-    for n in range(sensors):
-        square[n, n] -= thresholds.edge
-    signals = positive_eigenvalues(square, sensors)
+    weigh_channels(work.in_noise_units, work.weights, covariance)
+    signals = eigenvalues_above(work.in_noise_units[: len(covariance)], thresholds.edge, square)
     for n in range(sensors):
         unique[n] *= 1.0 - signals / sensors  # the other channels' own noise limits their prediction
     batch.is_field[b] = signals > thresholds.beams

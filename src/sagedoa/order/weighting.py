@@ -9,13 +9,11 @@ from sagedoa._types import Vector
 from sagedoa.compiler.decorators import kernel
 from sagedoa.likelihood.deterministic import Deterministic, own_energy, residual
 from sagedoa.likelihood.fit import Fit, evaluate, residual_structure
-from sagedoa.likelihood.subspace import reweigh
-from sagedoa.numerics.linalg import trace
-from sagedoa.numerics.simd import subtract
-from sagedoa.order.residual import regress, split_residual
+from sagedoa.likelihood.subspace import reweigh, total_energy
+from sagedoa.numerics.covariances import cap_beam
+from sagedoa.order.residual import split_residual
 from sagedoa.order.workspace import OrderWorkspace
-from sagedoa.search.grid import forget_beam
-from sagedoa.search.moves import Rule, Search, maximise, spare_dimensions
+from sagedoa.search.moves import Rule, Search, forget_scans, maximise, spare_dimensions
 
 # Signals are capped at this many times all that is left unfitted, which therefore cannot displace them.
 _HEADROOM = 5.0
@@ -34,19 +32,14 @@ def weakest_and_strongest(model: Deterministic, count: int) -> tuple[int, int]:
 
 
 @kernel
-def cap_signals(model: Deterministic, count: int, cap: float, noise: float, work: OrderWorkspace) -> None:
+def cap_signals(model: Deterministic, count: int, cap: float, work: OrderWorkspace) -> None:
     """Scale the fitted signals in the covariance from energy e to ce/(c + e), each with its mismatch.
 
     That is signal-subspace weighting under model errors (Viberg and Swindlehurst): a strong signal tells no more
     of its direction than a weaker one, and its mismatch would bury the weaker.
     """
-    covariance = model.space.covariance
-    regress(model, count, noise, cap, work.factors)
     for m in range(count):
-        for n in range(len(covariance)):
-            work.vector[n] = work.factors[m, n].conjugate()
-        for n in range(len(covariance)):
-            subtract(covariance[n], work.factors[m, n], work.vector)
+        cap_beam(model.space.covariance[: model.space.rows[0]], model.space.basis[m], cap, work.vector)
 
 
 @kernel
@@ -68,8 +61,8 @@ def refit_capped(model: Deterministic, search: Search, work: OrderWorkspace, fit
     cap = max(cap, 1e-6 * energy)
     if energy < 2.0 * cap:
         return 0.0
-    cap_signals(model, count, cap, parts.independent / (fit.noise.size - count), work)
-    forget_beam(search.scan)
+    cap_signals(model, count, cap, work)
+    forget_scans(search)
     maximise(model, search, fit, count, rule, work.no_history)
     evaluate(model, fit, count)
     return cap
@@ -79,7 +72,7 @@ def refit_capped(model: Deterministic, search: Search, work: OrderWorkspace, fit
 def remove_cap(model: Deterministic, search: Search, fit: Fit, count: int) -> float:
     """Return the fit's cost on the data itself."""
     reweigh(model.space)
-    forget_beam(search.scan)
+    forget_scans(search)
     return evaluate(model, fit, count)
 
 
@@ -101,5 +94,5 @@ def find_rival(model: Deterministic, search: Search, fit: Fit, count: int, snaps
     is_close = relative_gap * snapshots * (sensors - count) < TUNING.rival_likelihood
     if not is_close and not score < TUNING.significant_score:
         spare = max(spare_dimensions(sensors, count, search.bounds.coordinates), 0.5)
-        is_close = is_rival(relative_gap * residual(model, count), share * trace(model.space.covariance), spare)
+        is_close = is_rival(relative_gap * residual(model, count), share * total_energy(model.space), spare)
     return (search.rival[0], search.rival[1], search.rival[2]) if is_close else (0.0, 0.0, 0.0)

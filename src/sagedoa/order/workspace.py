@@ -15,6 +15,7 @@ class OrderWorkspace(NamedTuple):
     fit: Fit  # which grows by a source at a time
     no_history: Fits
     square: Complexes  # (N, N)
+    in_noise_units: Complexes  # (N, N), room for a covariance
     vector: Complexes  # (N,)
     weights: Floats  # (N,)
     factors: Complexes  # (M, N), of the part of the data that follows the fitted signals
@@ -25,6 +26,7 @@ class OrderWorkspace(NamedTuple):
             fit=Fit.allocate(sources, sensors),
             no_history=NO_HISTORY,
             square=np.zeros((sensors, sensors), complex),
+            in_noise_units=np.zeros((sensors, sensors), complex),
             vector=np.zeros(sensors, complex),
             weights=np.zeros(sensors),
             factors=np.zeros((sources, sensors), complex),

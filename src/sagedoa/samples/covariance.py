@@ -7,8 +7,9 @@ import numpy as np
 
 from sagedoa._types import Booleans, Complexes, Floats, Integers, Samples
 from sagedoa.compiler.decorators import entry, kernel, samples_entry
-from sagedoa.numerics.linalg import abs2, cholesky, rescale, scaled, square_root, trace
-from sagedoa.numerics.simd import add_four_inners, aligned_zeros, sum_of
+from sagedoa.numerics.covariances import factor_channels, is_matrix, power_at, rows_needed, scale_by, total_power
+from sagedoa.numerics.linalg import abs2, cholesky, rescale, scaled, square_root
+from sagedoa.numerics.simd import add_four_inners, aligned_zeros, prefetch, sum_of
 from sagedoa.numerics.whole import each
 from sagedoa.samples.timing import RIDGE, Timing, dependence, has_constant, stage
 
@@ -22,7 +23,7 @@ _GAUSSIAN_REACH = 16.0  # the square of I or Q over the power, which is passed o
 class Moments(NamedTuple):
     """Of each problem, scaled to a mean power of one."""
 
-    covariance: Complexes  # (B, N, N)
+    covariance: Complexes  # (B, N, N); or (B, T, N), the snapshots themselves, where they are few
     power: Floats  # (B,), what it was divided by
     status: Integers
     mean: Complexes  # (B, N); zero unless it is more than chance
@@ -32,7 +33,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def allocate(cls, covariance: Complexes) -> "Moments":
-        problems, sensors, _ = covariance.shape
+        problems, _, sensors = covariance.shape
         mean = np.zeros((problems, sensors), complex)
         dependence = np.empty(problems)
         power = np.empty(problems)
@@ -50,8 +51,9 @@ class MomentsWorkspace(NamedTuple):
     timing: Timing
 
     @classmethod
-    def allocate(cls, problems: int, sensors: int, snapshots: int) -> "MomentsWorkspace":
-        moments = Moments.allocate(np.empty((problems, sensors, sensors), complex))
+    def allocate(cls, problems: int, sensors: int, snapshots: int, may_be_rows: bool = False) -> "MomentsWorkspace":
+        height = rows_needed(sensors, snapshots) if may_be_rows else sensors
+        moments = Moments.allocate(np.empty((problems, height, sensors), complex))
         rows = sensors + sensors % 2
         columns = min(_BLOCK, snapshots + -snapshots % 4)  # whole cache lines
         block = aligned_zeros((rows, columns), complex)
@@ -93,17 +95,39 @@ def _track_peak(row: Complexes, first: int, step: int, peak: float, recurs: bool
 
 
 @kernel
+def _add_products(block: Complexes, sensors: int, length: int, sums: Complexes, upcoming: Samples) -> None:
+    """Meanwhile the `upcoming` problem's samples are fetched from memory, a share beside each product."""
+    pairs = len(block) // 2
+    shares = pairs * (pairs + 1) // 2
+    done = 0
+    for i in range(0, sensors, 2):
+        for j in range(0, i + 1, 2):
+            prefetch(upcoming, done, shares)
+            add_four_inners(block, i, j, length, sums)
+            done += 1
+
+
+@kernel
+def _fill_hermitian(lower: Complexes, out: Complexes) -> None:
+    for i in range(len(out)):
+        out[i, i] = lower[i, i].real
+        for j in each(i):
+            out[i, j] = lower[i, j]
+            out[j, i] = lower[i, j].conjugate()
+
+
+@kernel
 def _accumulate(
-    samples: Samples, block: Complexes, sums: Complexes, out: Complexes, total: Complexes
+    samples: Samples, upcoming: Samples, block: Complexes, sums: Complexes, out: Complexes, total: Complexes
 ) -> tuple[float, bool]:
-    """Put YYᴴ in `out` and Σy in `total`, reading the samples once and summing in double precision.
+    """Put YYᴴ in `out`, in its form, and Σy in `total`, reading the samples once and summing in double precision.
 
     Returns the largest value, and whether it recurs as in clipped samples. Each snapshot gives one channel's to that.
     """
     sensors, snapshots = samples.shape
     peak = 0.0
     recurs = False
-    for i in range(len(sums)):
+    for i in range(len(sums) if is_matrix(out) else 0):
         for j in each(len(sums)):
             sums[i, j] = 0.0
     for n in each(sensors):
@@ -113,34 +137,33 @@ def _accumulate(
         for n in range(sensors):
             total[n] += sum_of(block[n, :length])
             peak, recurs = _track_peak(block[n, :length], n, sensors, peak, recurs)
-        for i in range(0, sensors, 2):
-            for j in range(0, i + 1, 2):
-                add_four_inners(block, i, j, length, sums)
-    for i in range(sensors):
-        out[i, i] = sums[i, i].real
-        for j in each(i):
-            out[i, j] = sums[i, j]
-            out[j, i] = sums[i, j].conjugate()
+        if is_matrix(out):
+            _add_products(block, sensors, length, sums, upcoming)
+        else:
+            for n in range(sensors):
+                for t in each(length):
+                    out[first:][t, n] = block[n, t]
+    if is_matrix(out):
+        _fill_hermitian(sums, out)
     return peak, recurs
 
 
 @kernel
-def _loudest(matrix: Complexes) -> float:
+def _loudest(covariance: Complexes) -> float:
     power = 0.0
-    for n in range(len(matrix)):
-        power = max(power, matrix[n, n].real)
+    for n in range(covariance.shape[1]):
+        power = max(power, power_at(covariance, n))
     return power
 
 
 @kernel
-def _normalise(matrix: Complexes) -> tuple[float, int]:
-    power = trace(matrix) / len(matrix)
+def _normalise(covariance: Complexes) -> tuple[float, int]:
+    power = total_power(covariance) / covariance.shape[1]
     if not math.isfinite(power):
         return math.nan, NOT_FINITE
     if power < 1e-300:
         return math.nan, ALL_ZERO
-    for n in range(len(matrix)):
-        rescale(matrix[n], 1.0 / power)
+    scale_by(covariance, 1.0 / power)
     return power, USABLE
 
 
@@ -152,7 +175,8 @@ def _from_samples(
     for b in range(len(samples)):
         matrix = out.covariance[b]
         mean = out.mean[b]
-        peak, out.may_clip[b] = _accumulate(samples[b], block, sums, matrix, mean)
+        upcoming = samples[min(b + 1, len(samples) - 1)]
+        peak, out.may_clip[b] = _accumulate(samples[b], upcoming, block, sums, matrix, mean)
         out.may_spike[b] = peak * peak * snapshots > _GAUSSIAN_REACH * _loudest(matrix)
         energy, out.status[b] = _normalise(matrix)
         out.power[b] = energy / snapshots
@@ -160,7 +184,7 @@ def _from_samples(
         constant = False
         if out.status[b] == USABLE:
             rescale(mean, 1.0 / (snapshots * np.sqrt(out.power[b])))
-            cholesky(matrix, 0, 1, len(timing.lower), RIDGE, timing.lower)
+            factor_channels(matrix, 0, 1, len(timing.lower), RIDGE, timing.lower)
             out.dependence[b] = dependence(samples[b], block, matrix, out.power[b], timing)
             constant = any_mean or has_constant(matrix, mean, snapshots / out.dependence[b], timing)
         if not constant:

@@ -11,6 +11,7 @@ from sagedoa._checks import InputError, kind_of, whole
 from sagedoa._types import Complexes, Floats, Integers, Samples
 from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array, traits_of, without_delays
+from sagedoa.numerics.covariances import is_matrix
 from sagedoa.samples import covariance as kernels
 from sagedoa.samples.alignment import aligned
 from sagedoa.samples.covariance import Moments, MomentsWorkspace
@@ -53,8 +54,10 @@ class Problems:
         if not self.is_batch and moments.status[0] != kernels.USABLE:
             raise InputError(f"the {'covariance' if self.is_covariance else 'data'} {FAULTS[int(moments.status[0])]}")
         if self.array.gains is not None:
-            moments.covariance[moments.status != kernels.USABLE] = np.eye(len(self.array))
-            moments.covariance[:] /= np.outer(self.array.gains, self.array.gains.conj())
+            covariance = moments.covariance
+            gains = self.array.gains
+            covariance[moments.status != kernels.USABLE] = np.eye(*covariance.shape[1:])
+            covariance /= np.outer(gains, gains.conj()) if is_matrix(covariance[0]) else gains
             moments.mean[:] /= self.array.gains
             normalise(moments)
         return moments
@@ -143,9 +146,11 @@ class _Sum:
 
 def normalise(moments: Moments) -> None:
     """Bring covariances that were changed back to a mean power of one."""
-    change = np.einsum("bnn->b", moments.covariance).real / moments.mean.shape[1]
-    change[moments.status != kernels.USABLE] = 1.0
-    moments.covariance[:] /= change[:, None, None]
+    covariance = moments.covariance
+    are_matrices = covariance.shape[1] == covariance.shape[2]
+    energy = np.einsum("bnn->b", covariance).real if are_matrices else np.linalg.norm(covariance, axis=(1, 2)) ** 2
+    change = np.where(moments.status == kernels.USABLE, energy / covariance.shape[2], 1.0)
+    covariance /= (change if are_matrices else np.sqrt(change))[:, None, None]
     moments.mean[:] /= np.sqrt(change)[:, None]
     moments.power[:] *= change
 

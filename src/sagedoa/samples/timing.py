@@ -6,7 +6,8 @@ import numpy as np
 
 from sagedoa._types import Complexes, Samples
 from sagedoa.compiler.decorators import kernel
-from sagedoa.numerics.linalg import abs2, assign, cholesky, rescale, scaled, solve_lower, solve_upper
+from sagedoa.numerics.covariances import factor_channels, power_at
+from sagedoa.numerics.linalg import abs2, assign, rescale, scaled, solve_lower, solve_upper
 from sagedoa.numerics.simd import inner, subtract
 from sagedoa.numerics.whole import each
 
@@ -75,10 +76,10 @@ def dependence(samples: Samples, block: Complexes, covariance: Complexes, power:
         return 1.0
     for n in range(weights.size):
         start = complex(1.0 / (n + 1.0), n % 3 - 1.0)  # like no plane wave
-        weights[n] = scaled(start, 1.0 / np.sqrt(covariance[n, n].real + RIDGE))
+        weights[n] = scaled(start, 1.0 / np.sqrt(power_at(covariance, n) + RIDGE))
     for _ in range(3):
         for n in range(weights.size):
-            weights[n] = scaled(weights[n], covariance[n, n].real + RIDGE * RIDGE)
+            weights[n] = scaled(weights[n], power_at(covariance, n) + RIDGE * RIDGE)
         solve_lower(timing.lower, weights.size, weights)
         solve_upper(timing.lower, weights.size, weights)
         rescale(weights, 1.0 / np.sqrt(inner(weights, weights).real))
@@ -103,10 +104,12 @@ def dependence(samples: Samples, block: Complexes, covariance: Complexes, power:
 def has_constant(covariance: Complexes, mean: Complexes, snapshots: float, timing: Timing) -> bool:
     """Hotelling's test, at four deviations, on each group of channels. `timing` holds the first group's factor."""
     size = timing.weights.size
+    if snapshots <= size:
+        return False
     for group in range(0, mean.size, size):
         first = min(group, mean.size - size)
         if first > 0:
-            cholesky(covariance, first, 1, size, RIDGE, timing.lower)
+            factor_channels(covariance, first, 1, size, RIDGE, timing.lower)
         for n in range(size):
             timing.weights[n] = mean[first + n].conjugate()
         share = min(solve_lower(timing.lower, size, timing.weights), 1.0 - RIDGE)

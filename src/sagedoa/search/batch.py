@@ -10,8 +10,7 @@ from sagedoa.compiler.decorators import by_reference, direct_entry, kernel
 from sagedoa.likelihood.fit import Fit, Fits, Likelihood, evaluate, fit_at
 from sagedoa.likelihood.stochastic import Stochastic
 from sagedoa.likelihood.subspace import load, whiten
-from sagedoa.search.grid import forget_beam
-from sagedoa.search.moves import Rule, Search, add_source, maximise, settle
+from sagedoa.search.moves import Rule, Search, add_source, forget_scans, maximise, settle
 
 UNCOUNTED = -1
 
@@ -20,7 +19,7 @@ UNCOUNTED = -1
 class Batch(NamedTuple):
     """Problems and how far each has come. Kernels pass over those that are not `active`."""
 
-    covariance: Complexes  # (B, N, N), scaled to a mean power of one
+    covariance: Complexes  # (B, N, N) or (B, T, N), scaled to a mean power of one
     active: Booleans
     per_sensor: bool  # whether a variance is fitted for each sensor
     is_whitened: bool  # whether the fits' variances differ, fitted or known
@@ -38,7 +37,7 @@ class Batch(NamedTuple):
     def allocate(
         cls, covariance: Complexes, active: Booleans, per_sensor: bool, sources: int, profile: Floats | None = None
     ) -> "Batch":
-        problems, sensors, _ = covariance.shape
+        problems, _, sensors = covariance.shape
         fits = Fits.allocate(problems, sources, sensors)
         if profile is not None:
             fits.noise[:] = profile
@@ -74,7 +73,7 @@ def begin(model: Likelihood, search: Search, batch: Batch, b: int) -> Fit:
     """Load problem `b` and return its fit."""
     fit = fit_at(batch.fits, b)
     load(model.space, batch.covariance[b])
-    forget_beam(search.scan)
+    forget_scans(search)
     if batch.is_whitened:
         whiten(model.space, fit.noise)
     return fit

@@ -10,6 +10,7 @@ from sagedoa.compiler.tile import TILE
 from sagedoa.geometry.response import Response, steer
 from sagedoa.geometry.sphere import vector_at
 from sagedoa.likelihood.subspace import Subspace
+from sagedoa.numerics.covariances import is_matrix
 from sagedoa.numerics.linalg import assign, scaled
 from sagedoa.numerics.simd import aligned_zeros, inner, project, scale_into, subtract, weigh_into
 from sagedoa.numerics.whole import each, where
@@ -114,16 +115,35 @@ def sum_baselines(baseline_of: Integers, weights: Floats, covariance: Complexes,
 
 
 @kernel
+def _add_pairs(tile: Floats, weights: Floats, matrix: Complexes, scan: Scan, beam: Floats) -> None:
+    for i in range(weights.size):
+        for j in range(i + 1):
+            factor = weights[i] * weights[j] * (1.0 if j == i else 2.0)
+            scan.row[j] = scaled(matrix[i, j].conjugate(), factor)
+        project(tile[: i + 1], scan.row, scan.real, scan.imag)
+        for g in each(TILE):
+            beam[g] += tile[i, 0, g] * scan.real[g] + tile[i, 1, g] * scan.imag[g]
+
+
+@kernel
+def _add_snapshots(tile: Floats, weights: Floats, rows: Complexes, scan: Scan, beam: Floats) -> None:
+    for t in range(len(rows)):
+        weigh_into(scan.row, weights, rows[t])
+        project(tile, scan.row, scan.real, scan.imag)
+        for g in each(TILE):
+            beam[g] += scan.real[g] * scan.real[g] + scan.imag[g] * scan.imag[g]
+
+
+@kernel
 def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) -> None:
-    """aᴴRa on the grid: a term a baseline where baselines repeat, else a term a pair of sensors."""
+    """aᴴRa on the grid: a term a snapshot if they are few, a baseline where those repeat, else a pair of sensors."""
     real = scan.real
-    imag = scan.imag
     sensors = weights.size
     assign(scan.weights, weights)
-    if len(grid.fringes):
+    if len(grid.fringes) and is_matrix(covariance):
         constant = sum_baselines(grid.baseline_of, weights, covariance, scan.lags)
         for t in range(len(grid.fringes)):
-            project(grid.fringes[t], scan.lags, real, imag)
+            project(grid.fringes[t], scan.lags, real, scan.imag)
             beam = scan.beam[t * TILE :]
             for g in each(TILE):
                 beam[g] = constant + real[g]
@@ -133,13 +153,10 @@ def scan_beam(grid: Grid, weights: Floats, covariance: Complexes, scan: Scan) ->
         beam = scan.beam[t * TILE :]
         for g in each(TILE):
             beam[g] = 0.0
-        for i in range(sensors):
-            for j in range(i + 1):
-                factor = weights[i] * weights[j] * (1.0 if j == i else 2.0)
-                scan.row[j] = scaled(covariance[i, j].conjugate(), factor)
-            project(tile[: i + 1], scan.row, real, imag)
-            for g in each(TILE):
-                beam[g] += tile[i, 0, g] * real[g] + tile[i, 1, g] * imag[g]
+        if is_matrix(covariance):
+            _add_pairs(tile, weights, covariance, scan, beam)
+        else:
+            _add_snapshots(tile, weights, covariance, scan, beam)
         if grid.has_patterns:
             norm = scan.norm[t * TILE :]
             for g in each(TILE):
@@ -164,7 +181,7 @@ def scan_further(grid: Grid, space: Subspace, count: int, scan: Scan) -> None:
     for n in range(sensors):
         current &= scan.weights[n] == weights[n]
     if not current:
-        scan_beam(grid, weights, space.covariance, scan)
+        scan_beam(grid, weights, space.covariance[: space.rows[0]], scan)
     for m in range(count):
         u = scan.basis[m]
         z = scan.image[m]

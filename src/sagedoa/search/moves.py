@@ -1,9 +1,9 @@
 """The default method's global search, for either likelihood.
 
-Sources are added one at a time on a grid and refined together. Each is then offered the best other peak.
-If the choice was close, pairs of sources are moved too. If the sources are coherent or something is unexplained,
-and another fit could be as good by chance, the whole fit is also built again from other places. If both hold, it
-is so briefly in any case.
+Sources are added one at a time on a grid and refined together. If the choice of a peak was close, each is then
+offered the best other peak, and pairs of sources are moved too. If the sources are coherent or something is
+unexplained, and another fit could be as good by chance, the whole fit is also built again from other places. If both
+hold, it is so briefly in any case.
 """
 
 import math
@@ -26,10 +26,11 @@ from sagedoa.likelihood.fit import (
     residual_structure,
     swap_sources,
 )
-from sagedoa.likelihood.subspace import Subspace
-from sagedoa.numerics.linalg import abs2, trace
+from sagedoa.likelihood.subspace import Subspace, total_energy
+from sagedoa.numerics.covariances import squared_norm, total_power
+from sagedoa.numerics.linalg import abs2
 from sagedoa.numerics.simd import inner
-from sagedoa.search.grid import Grid, Scan, find_peaks, is_near, scan_further, squared_steps
+from sagedoa.search.grid import Grid, Scan, find_peaks, forget_beam, is_near, scan_further, squared_steps
 from sagedoa.search.newton import LEAST_VARIANCE, Newton, newton_step, refine
 
 
@@ -55,6 +56,7 @@ class _SearchTuning(NamedTuple):
 _SEARCH = _SearchTuning()
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _LEAST_GAIN = 1e-7  # of the cost, under which a move gains nothing
+_NO_PEAK = -1
 _ROUNDING = 1e-14  # of the data's power
 
 
@@ -77,6 +79,8 @@ class Search(NamedTuple):
     rival: Floats  # (3,), where the next best fit that was met has a source and the best has none
     rival_cost: Floats  # (1,), so that kernels can change it
     peaks: Integers  # grid points for the source being placed
+    contenders: Integers  # (M, peaks): the high peaks as each source was first placed, or _NO_PEAK
+    placed: Integers  # (1,), the sources for which those hold: none of them has moved to another peak
     first_peaks: Integers  # and for the first and second of several
     second_peaks: Integers
     variances: Floats  # (N,), proposed for the sensors' noise
@@ -96,11 +100,20 @@ class Search(NamedTuple):
             np.zeros(3),
             np.zeros(1),
             np.zeros(_SEARCH.peaks, np.int64),
+            np.zeros((sources, _SEARCH.peaks), np.int64),
+            np.zeros(1, np.int64),
             np.zeros(_SEARCH.restarts, np.int64),
             np.zeros(_SEARCH.restarts, np.int64),
             np.ones(sensors),
             np.zeros(sensors),
         )
+
+
+@kernel
+def forget_scans(search: Search) -> None:
+    """For a new covariance."""
+    forget_beam(search.scan)
+    search.placed[0] = 0
 
 
 @kernel
@@ -129,10 +142,38 @@ def settle(model: Likelihood, search: Search, fit: Fit, count: int) -> float:
 
 
 @kernel
-def add_source(model: Likelihood, search: Search, fit: Fit, count: int) -> None:
+def _add_at_best_peak(model: Likelihood, search: Search, fit: Fit, count: int) -> None:
     """Follow the first `count` sources with one at the best grid point."""
     _survey(model, search, fit, count, search.peaks[:1])
     _place(search, fit, count, search.peaks[0])
+
+
+@kernel
+def add_source(model: Likelihood, search: Search, fit: Fit, count: int) -> int:
+    """The same, noting the peaks that came close. Returns how many of `search.peaks` were found."""
+    peaks = search.peaks
+    energy = search.scan.energy
+    found = _survey(model, search, fit, count, peaks)
+    noise = noise_level(fit)
+    for k in range(peaks.size):
+        is_close = k < found and energy[peaks[k]] - noise >= _SEARCH.contender * (energy[peaks[0]] - noise)
+        search.contenders[count, k] = peaks[k] if is_close else _NO_PEAK
+    search.placed[0] += search.placed[0] == count
+    _place(search, fit, count, peaks[0])
+    return found
+
+
+@kernel
+def _was_contested(search: Search, fit: Fit, count: int) -> bool:
+    """Whether a peak that was high as the sources were placed has none of them now."""
+    for m in range(min(count, search.placed[0])):
+        for point in search.contenders[m]:
+            is_taken = point == _NO_PEAK
+            for k in range(count):
+                is_taken = is_taken or is_near(search.grid, point, vector_at(fit.directions, k))
+            if not is_taken:
+                return True
+    return search.placed[0] < count
 
 
 @kernel
@@ -227,7 +268,7 @@ def _move_two(model: Likelihood, search: Search, fit: Fit, count: int, target: f
                     break
                 copy_fit(trial, rest, count)
                 _place(search, trial, count - 2, peaks[k])
-                add_source(model, search, trial, count - 1)
+                _add_at_best_peak(model, search, trial, count - 1)
                 if _trial_wins(model, search, fit, count, target):
                     return True
     return False
@@ -284,7 +325,7 @@ def _restart(model: Likelihood, search: Search, fit: Fit, count: int, target: fl
                 settle(model, search, trial, min(m, count))
                 if m >= count:
                     swap_sources(trial, (m - count) % (count - 1), count - 1)
-                add_source(model, search, trial, min(m, count - 1))
+                _add_at_best_peak(model, search, trial, min(m, count - 1))
             if _trial_wins(model, search, fit, count, target):
                 return True
     return False
@@ -304,11 +345,9 @@ def _are_coherent(space: Subspace, count: int) -> bool:
 @kernel
 def _signal_rank(covariance: Complexes, noise: float) -> float:
     """Roughly how many independent signals the data holds. With more than there are sources, none can fit it."""
-    total = trace(covariance)
-    squared = 0.0
-    sensors = len(covariance)
-    for n in range(sensors):
-        squared += inner(covariance[n], covariance[n]).real
+    total = total_power(covariance)
+    squared = squared_norm(covariance)
+    sensors = covariance.shape[1]
     return (total - sensors * noise) ** 2 / max(squared - noise * (2.0 * total - sensors * noise), 1e-30)
 
 
@@ -348,9 +387,9 @@ def _doubts(model: Likelihood, search: Search, fit: Fit, count: int, rule: Rule,
     score, share = residual_structure(model, fit, count, rule.snapshots)
     sensors = fit.noise.size
     noise = noise_level(fit)
-    total = trace(model.space.covariance)
+    total = total_energy(model.space)
     is_coherent = _are_coherent(model.space, count)
-    signals = _signal_rank(model.space.covariance, noise)
+    signals = _signal_rank(model.space.covariance[: model.space.rows[0]], noise)
     has_likely_rival = not settled
     if settled and (is_coherent or not score < TUNING.significant_score):
         leftover = share / max(1.0 - noise * sensors / total, 1e-9)
@@ -371,7 +410,9 @@ def _find_better(model: Likelihood, search: Search, fit: Fit, count: int, target
     thorough = doubts.has_likely_rival and count > 1  # alone, a source is no better than its peak on the grid
     may_be_paths = doubts.lacks_signals and doubts.leaves_structure
     are_loose_paths = may_be_paths and doubts.is_coherent
-    moved, contested = _move_one(model, search, fit, count, target, thorough)
+    moved = contested = False
+    if thorough or _was_contested(search, fit, count):
+        moved, contested = _move_one(model, search, fit, count, target, thorough)
     if not moved and (doubts.is_coherent or may_be_paths):
         moved = _split(model, search, fit, count, target)
     if not moved and count > 1 and (thorough or contested or are_loose_paths):
@@ -410,6 +451,7 @@ def maximise(
         if iterations == rule.iterations:
             break
         _adopt(fit, search.trial, count)
+        search.placed[0] = 0
         cost = evaluate(model, fit, count)
         iterations += 1
         record(history, iterations, fit, count, cost)

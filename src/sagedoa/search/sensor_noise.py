@@ -13,8 +13,7 @@ from sagedoa._types import Floats
 from sagedoa.compiler.decorators import entry, kernel
 from sagedoa.likelihood.deterministic import Deterministic, residual, residual_at
 from sagedoa.likelihood.fit import Fit, evaluate, noise_level
-from sagedoa.likelihood.subspace import whiten
-from sagedoa.numerics.linalg import trace
+from sagedoa.likelihood.subspace import total_energy, whiten
 from sagedoa.search.batch import Batch, begin
 from sagedoa.search.moves import Rule, Search
 from sagedoa.search.newton import newton_step
@@ -95,7 +94,7 @@ def settle_variances(
     cost = evaluate(model, fit, count)
     stride = 0.0
     for _ in range(rounds):
-        if cost == math.inf or residual(model, count) < 1e-12 * trace(model.space.covariance):
+        if cost == math.inf or residual(model, count) < 1e-12 * total_energy(model.space):
             return cost, True  # there is no noise to weigh
         change, stride = _update_variances(model, search, fit, count, stride)
         cost = evaluate(model, fit, count)

@@ -79,7 +79,7 @@ def _screened(analysis: Analysis, spectra: Spectra, suffice: Callable[[list[int]
         return Channels.all_of(len(analysis.array))
     levels = spectra.levels * ~analysis.is_constant
     faults = dict.fromkeys(np.flatnonzero(analysis.is_constant & (analysis.first_values != 0)).tolist(), Fault.STUCK)
-    powers = np.diag(levels / max(levels.mean(), 1e-300)).astype(complex)
+    powers = levels / max(levels.mean(), 1e-300)
     if levels.min() < TUNING.negligible_power * levels.max():
         faults = {n: Fault.SILENT for n in range(len(levels)) if screen.is_silent(powers, n)} | faults
     if len(levels) - len(faults) < 3:  # then a quiet channel is worth more evened out than left out

@@ -19,6 +19,7 @@ from sagedoa.narrowband.notes import wavefield_of
 from sagedoa.narrowband.options import check_identifiable
 from sagedoa.narrowband.pose import pose
 from sagedoa.narrowband.task import Fitted, Posed, Task
+from sagedoa.numerics.covariances import as_matrices
 from sagedoa.paper.start import CheckedStart
 from sagedoa.samples.covariance import Moments
 from sagedoa.search.layout import Layout, layout_for
@@ -59,13 +60,17 @@ def _task_on(task: Task, rows: Integers, channels: Channels, factors: Floats) ->
     return task._replace(layout=layout, problems=problems, start=start, channels=channels)
 
 
+def _matrix(fitted: Fitted, b: int) -> Complexes:
+    return as_matrices(fitted.posed.moments.covariance[b])
+
+
 def _has_echoes(fitted: Fitted, b: int) -> bool:
     return bool((fitted.estimates.echo_of[b] >= 0).any())
 
 
 def _fits_badly(fitted: Fitted, b: int) -> bool:
     """Enough paths can fit a loud channel too, but none make it four times as loud as the median one."""
-    power = fitted.posed.moments.covariance[b].diagonal().real
+    power = _matrix(fitted, b).diagonal().real
     is_loud = power.max() > TUNING.far_better**2 * np.sort(power)[len(power) // 2]
     return bool(fitted.estimates.flags[b] & _FITS_BADLY or (is_loud and _has_echoes(fitted, b)))
 
@@ -77,7 +82,7 @@ def _dead(fitted: Fitted, b: int) -> dict[int, Fault]:
     if flags & record.SILENT_CHANNEL and (silent := _silent(posed.moments, b, posed.corrected.offsets)):
         return silent
     if posed.snapshots[b] > 2 and (_fits_badly(fitted, b) or posed.corrected.is_lopsided):
-        deaf = _hear_only_noise(posed.moments.covariance[b], posed.snapshots[b], bool(flags & record.POOR_FIT))
+        deaf = _hear_only_noise(_matrix(fitted, b), posed.snapshots[b], bool(flags & record.POOR_FIT))
         return dict.fromkeys(deaf, Fault.NOISE_ONLY)
     return {}
 
@@ -87,7 +92,7 @@ def _evening_factors(fitted: Fitted, b: int) -> Floats | None:
     task = fitted.posed.task
     if task.channels.evened or task.layout.grid.has_patterns or task.is_verbatim or not _fits_badly(fitted, b):
         return None
-    factors = screen.evening_factors(fitted.posed.moments.covariance[b].diagonal().real)
+    factors = screen.evening_factors(_matrix(fitted, b).diagonal().real)
     return factors if factors is not None and factors.max() > TUNING.far_better * factors.min() else None
 
 
@@ -108,10 +113,9 @@ def _disagreeing(fitted: Fitted, b: int) -> dict[int, Fault]:
 def _examine(fitted: Fitted, b: int) -> tuple[Channels, Floats | None]:
     """The first kind of fault that shows, surest first; and factors for the channels, if it is in their levels."""
     task = fitted.posed.task
-    covariance = fitted.posed.moments.covariance[b]
     channels = task.channels
     if fitted.estimates.flags[b] & record.COPIED_CHANNEL and not channels.copies:
-        channels = channels._replace(copies=tuple(channels.used[n] for n in screen.copied_pair(covariance)))
+        channels = channels._replace(copies=tuple(channels.used[n] for n in screen.copied_pair(_matrix(fitted, b))))
     found = _dead(fitted, b)
     if not found and (factors := _evening_factors(fitted, b)) is not None:
         named = tuple(channels.used[n] for n in screen.furthest_from_the_rest(factors))
@@ -120,9 +124,9 @@ def _examine(fitted: Fitted, b: int) -> tuple[Channels, Floats | None]:
 
 
 def _silent(moments: Moments, b: int, had_offsets: bool) -> dict[int, Fault]:
-    covariance = moments.covariance[b]
-    is_stuck = had_offsets & (np.abs(moments.mean[b]) ** 2 > 1e6 * np.abs(covariance.diagonal()))
-    silent = (n for n in range(len(covariance)) if screen.is_silent(covariance, n))
+    powers = as_matrices(moments.covariance[b]).diagonal().real
+    is_stuck = had_offsets & (np.abs(moments.mean[b]) ** 2 > 1e6 * np.abs(powers))
+    silent = (n for n in range(len(powers)) if screen.is_silent(powers, n))
     return {n: Fault.STUCK if is_stuck[n] else Fault.SILENT for n in silent}
 
 

@@ -20,6 +20,8 @@ def without_images(fitted: Fitted) -> Iterator[Posed]:
     some = fitted.flagged(record.FAINT)
     if not len(some) or posed.corrected.images or posed.task.is_verbatim or problems.is_covariance:
         return
+    if problems.values.shape[2] < 2 * len(problems.array):  # too few to tell
+        return
     images = {}
     for b in some.tolist():
         samples = problems.corrected(posed.rows[b, None], LONGEST_LOOK)[0]
@@ -36,9 +38,7 @@ def without_images(fitted: Fitted) -> Iterator[Posed]:
 
 def _image_in(covariance: Complexes, samples: Complexes) -> Complexes | None:
     """The covariance (N, N) of the faint signals that are conjugates of strong ones, if there are any."""
-    sensors, snapshots = samples.shape
-    if snapshots < 2 * sensors:
-        return None
+    snapshots = samples.shape[1]
     energies, vectors = np.linalg.eigh(covariance)
     noise = energies[0]
     series = vectors.conj().T @ samples

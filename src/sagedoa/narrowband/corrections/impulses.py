@@ -23,6 +23,7 @@ def without_impulses(posed: Posed) -> Iterator[Posed]:
     for b in np.flatnonzero(posed.moments.may_spike & (posed.moments.status == USABLE)).tolist():
         parts = problems.split(posed.rows[b])
         if parts is not None and _is_noise(posed, *parts):
+            posed = posed.with_matrices()
             calm = parts[0].scaled(slice(None))
             calm.dependence[:] *= problems.snapshots / parts[0].snapshots
             calm.may_clip[:] = False  # impulses often clip, and are gone

@@ -25,7 +25,7 @@ def without_offsets(posed: Posed) -> Iterator[Posed]:
     if not has_offsets.all():
         yield posed.take(~has_offsets) if has_offsets.any() else posed
     if has_offsets.any():
-        again = posed.take(has_offsets)
+        again = posed.take(has_offsets).with_matrices()
         covariance = again.moments.covariance
         mean = again.moments.mean
         identity = np.eye(mean.shape[1])

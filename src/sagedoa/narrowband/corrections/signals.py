@@ -7,6 +7,7 @@ import numpy as np
 from sagedoa._types import Booleans, Complexes, Floats
 from sagedoa.diagnostics import record
 from sagedoa.narrowband.task import Fitted, Posed, rows_of
+from sagedoa.numerics.covariances import as_matrices
 from sagedoa.order.signals import Signals, above_the_field, count_signals
 
 _TROUBLED = record.POOR_FIT | record.UNEQUAL_NOISE | record.AMBIGUOUS | record.UNPLACED
@@ -24,13 +25,14 @@ def with_further_signals(fitted: Fitted) -> Iterator[Posed]:
     may_even_out = _may_even_out(posed)
     # Where noise is most of the power, its differences would pass for the sources' mismatch.
     needs_noise = (fitted.estimates.flags[some] & _TROUBLED != 0) & (batch.fits.noise[some, 0] > 0.5) & may_even_out
-    found = count_signals(batch.covariance[some], known, fitted.thresholds, posed.options.false_alarm, needs_noise)
+    matrices = as_matrices(batch.covariance[some])
+    found = count_signals(matrices, known, fitted.thresholds, posed.options.false_alarm, needs_noise)
 
     is_new = (found.number != known.number) | (found.is_field != known.is_field)
     is_unequal = (needs_noise | (is_new & may_even_out)) & ~found.is_field & (np.ptp(found.noise, axis=1) > 0)
     is_changed = is_new | is_unequal
     if is_changed.any():
-        again = posed.take(some[is_changed])._replace(known=rows_of(found, is_changed))
+        again = posed.take(some[is_changed]).with_matrices()._replace(known=rows_of(found, is_changed))
         yield from _by_noise(again, found.noise[is_changed], is_unequal[is_changed])
 
 
@@ -70,7 +72,7 @@ def as_a_field(fitted: Fitted) -> Iterator[Posed]:
         return
     some = some[(batch.signals[some] > max(len(posed.task.layout.array) / 2, 3)) & (batch.sources[some] > 1)]
     if len(some):
-        above = above_the_field(batch.covariance[some], batch.signals[some, None] / 2)
+        above = above_the_field(as_matrices(batch.covariance[some]), batch.signals[some, None] / 2)
         again = posed.take(some).after(field=True)
         noise = batch.floor[some] if again.known is None else again.known.noise
         yield again._replace(known=Signals(above, np.ones(len(some), np.bool_), noise))

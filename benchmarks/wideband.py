@@ -117,6 +117,40 @@ def tracking():
     yield Row("`track` of a walking talker on seven microphones; the sound's length", taken, 12.0, 5, accuracy)
 
 
+def srp_phat(array, band, frame=512):
+    """As an expert would write it in NumPy: a correlation for each pair, and each direction's lags looked up in it."""
+    first, second = np.triu_indices(len(array), 1)
+    azimuth, colatitude = (angles.ravel() for angles in np.meshgrid(*HEMISPHERE.values()))
+    leads = array.positions @ sd.unit_vector(np.degrees(azimuth), 90 - np.degrees(colatitude)).T / 343
+    length = 8 * frame  # lags, finer than the samples
+    lags = np.rint((leads[second] - leads[first]) * 8 * RATE).astype(int) % length
+    frequencies = np.fft.rfftfreq(frame, 1 / RATE)
+    in_band = (band[0] < frequencies) & (frequencies < band[1])
+
+    def locate(samples):
+        frames = np.lib.stride_tricks.sliding_window_view(samples, frame, axis=1)[:, :: frame // 2]
+        cells = np.fft.rfft(frames * np.hanning(frame))
+        cells /= np.abs(cells) + 1e-30
+        correlations = np.fft.irfft(np.sum(cells[first] * cells[second].conj(), axis=1) * in_band, length)
+        return np.degrees(azimuth[np.take_along_axis(correlations, lags, 1).sum(axis=0).argmax()])
+
+    return locate
+
+
+def meeting():
+    sound, peer = in_room(BOARD, *TALKERS, 0.3, seconds=10), srp_phat(BOARD, (500, 4000))
+    times, (blocks, peaks) = race(
+        lambda: list(sd.track(sound, BOARD, sample_rate=RATE, block=0.5)),
+        lambda: [peer(block) for block in np.split(sound, 20, axis=1)],
+        rounds=5,
+    )
+    found = np.concatenate([block.result.azimuth for block in blocks]), np.array(peaks)
+    errors = [np.median(np.abs(signed(own[:, None] - TALKERS[0])).min(axis=1)) for own in found]
+    labels = len({label for block in blocks for label in block.labels})
+    accuracy = f"{labels} labels, median error {errors[0]:.1f}°; the louder talker alone, {errors[1]:.1f}°"
+    yield Row("`track` of two talkers on seven microphones; SRP-PHAT in NumPy", *times, 1 / 9, accuracy)
+
+
 def aperture():
     """Each run has a new array, so that its grid counts too."""
     rng = np.random.default_rng(1)
@@ -138,4 +172,4 @@ def aperture():
     yield Row("Eight microphones over 3 m, 0.3 to 4 kHz; over 0.3 m", *times, 1 / 10, errors + memory)
 
 
-RACES = (talkers, respeaker_race, large_arrays, hydrophone_scan, radio_scan, tracking, aperture)
+RACES = (talkers, respeaker_race, large_arrays, hydrophone_scan, radio_scan, tracking, meeting, aperture)

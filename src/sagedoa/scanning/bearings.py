@@ -18,17 +18,17 @@ from sagedoa.results.editing import only_sources
 from sagedoa.results.result import Note, Result
 from sagedoa.samples.sources import Covariance
 from sagedoa.scanning.detect import OVERLAP, SURGE
-from sagedoa.scanning.patch import Patch, Probes
+from sagedoa.scanning.patch import Patch
 from sagedoa.scanning.stretches import Framing
+from sagedoa.scanning.waves import Misfit, Waves
 from sagedoa.wideband.estimate import WIDEBAND_MODELS, estimate_from
 from sagedoa.wideband.spectra.band import highest_searchable
 from sagedoa.wideband.spectra.opening import Setting
-from sagedoa.wideband.steering import steering_of
+from sagedoa.wideband.steering import source_vectors
 
 _NARROW = 0.1  # radians, rms, by which a narrow band's phases may differ across the array
 _SAME_WAVELENGTH = 1e-5  # so that signals on one channel share their search grid
 _UNEQUAL = 1.5  # the channels' noise, past which it is weighted
-_GROWN = 4.0  # times the energy, after which a provisional result is found again
 _MOST_MISFIT = 0.35
 _LOUDER = 0.25  # of a long signal's power, past which a brief one is no part of it
 _SAME_DIRECTION = 3.0  # error bars, and degrees besides
@@ -66,6 +66,7 @@ class Finder:
         self.array = array
         self.framing = framing
         self.setting = setting
+        self.waves = Waves(array, framing, setting)
         signal = framing.signal
         self.choices = choices
         seconds = math.inf if choices.longest is None else positive("longest", choices.longest)
@@ -76,25 +77,29 @@ class Finder:
             size = 0.0 if table.sample_rate is None else max(size, _HEAD_SIZE)
         self.narrow = _NARROW * signal.speed / (2 * math.pi * max(size, 1e-30) * framing.width)  # bins, rms
 
-    def result(self, patch: Patch, is_final: bool) -> Result:
-        if patch.result is None or patch.energy > patch.solved_energy * (1.0 if is_final else _GROWN):
+    def result(self, patch: Patch) -> Result:
+        if patch.result is None or patch.energy > patch.solved_energy:
             patch.result = self._solved(patch, Choices())
             patch.solved_energy = patch.energy
         return patch.result
 
     def _solved(self, patch: Patch, choices: Choices) -> Result:
+        centre, is_narrow = self._centre(patch)
+        return self._narrowband(patch, centre, choices) if is_narrow else self._wideband(patch, choices)
+
+    def _centre(self, patch: Patch) -> tuple[float, bool]:
+        """Its mean frequency, and whether that can stand for all of it."""
         framing = self.framing
         low, high = patch.bins
         frequencies = framing.frequencies[low : high + 1]
         weights = patch.spectrum[low : high + 1] + 1e-300
         centre = float(np.average(frequencies, weights=weights))
         spread = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights)) / framing.width
-        is_narrow = (spread <= max(self.narrow, 1.0) and not framing.crossing) or not patch.samples
-        return self._narrowband(patch, centre, choices) if is_narrow else self._wideband(patch, choices)
+        return centre, (spread <= max(self.narrow, 1.0) and not framing.crossing) or not patch.samples
 
     def own_sources(self, patch: Patch) -> Result:
         """The final result, without the lesser sources that are a stronger neighbour's."""
-        result = self.result(patch, True) if self.choices.are_usual else self._solved(patch, self.choices)
+        result = self.result(patch) if self.choices.are_usual else self._solved(patch, self.choices)
         other = patch.stronger if self.choices.sources == "auto" else None
         if patch.clipped and self.choices.sources == "auto" and _has_only_faint_others(result):
             result = self._solved(patch, self.choices._replace(sources=1))  # they are its products
@@ -102,10 +107,11 @@ class Finder:
             result = dataclasses.replace(result, notes=(clipped_note(patch.clipped), *result.notes))
         if other is None or result.count < 2:
             return result
-        found, foreign = (unit_vector(one.azimuth, one.elevation) for one in (result, other))
+        found = unit_vector(result.azimuth, result.elevation)
+        foreign = other / np.linalg.norm(other, axis=1, keepdims=True)
         bars = np.hypot(np.nan_to_num(result.azimuth_std), np.nan_to_num(result.elevation_std))
         reach = _SAME_DIRECTION * (1 + np.minimum(bars, _SAME_DIRECTION))
-        is_own = (separation(found[:, None], foreign[:2]) > reach[:, None]).all(axis=1)
+        is_own = (separation(found[:, None], foreign) > reach[:, None]).all(axis=1)
         is_own[0] = True
         return only_sources(result, is_own)
 
@@ -169,34 +175,43 @@ class Finder:
         if self.framing.crossing:  # no frame shows a direction, so it goes by the band
             low, high = patch.bins
             return bool(2 * other.spectrum[low : high + 1].sum() > other.energy)
-        result = self.result(patch, False)
-        if not result.count:
+        waves = self.waves
+        sources = self._sources_of(patch)
+        if not len(sources):
             return False
-        (own, doubt), (misfit, by_chance) = (self._misfit(result, one.probes, 2) for one in (patch, other))
-        if misfit < min(2 * own + TUNING.ordinary_mismatch + 3 * by_chance, _MOST_MISFIT):
+        own = waves.misfit(sources, patch.probes)
+        misfit = waves.misfit(sources, other.probes)
+        if _is_as_good(misfit, own):
             return True
         if self.framing.signal.carrier or is_brief:
             return False
-        theirs = other.result or self._solved(other, Choices(sources=1))
-        if not theirs.count or any(note.code == "not_significant" for note in theirs.notes):
+        their_own = waves.misfit(self._sources_of(other)[:1], other.probes)
+        is_faint_echo = other.energy < patch.energy / 2 and own.share > TUNING.ordinary_mismatch
+        if their_own.share > _MOST_MISFIT or (is_faint_echo and misfit.share < _BACKGROUND * their_own.share):
             return True
-        reverse, their_own = (self._misfit(theirs, one.probes, 1)[0] for one in (patch, other))
-        is_fragment = (
-            other.energy < patch.energy / 2 and own > TUNING.ordinary_mismatch and misfit < _BACKGROUND * their_own
-        )
-        return is_fragment or reverse < min(2 * own + TUNING.ordinary_mismatch + 3 * doubt, _MOST_MISFIT)
+        shared = waves.fit([patch.probes, other.probes], 1)  # since either alone may be on a lobe
+        return all(_is_as_good(waves.misfit(shared, one.probes), own) for one in (patch, other))
 
-    def _misfit(self, result: Result, probes: Probes, most: int) -> tuple[float, float]:
-        """The share of the strongest waves that misses the directions, and the share that noise would give."""
-        strengths, waves = np.linalg.eigh(probes.covariances)
-        sensors = len(self.array)
-        noise = strengths[:, :-1].mean(axis=1)
-        signal = np.maximum(strengths[:, -1] - noise, 1e-300)
-        a = steering_of(result, self.array, probes.frequencies, self.framing.signal.speed, self.framing.frequencies)
-        a = a[..., : min(sensors // 2, most)] / np.sqrt(probes.levels)[:, None]
-        along = np.sum(np.abs(np.linalg.qr(a)[0].conj().swapaxes(1, 2) @ waves[..., -1:]) ** 2, axis=(1, 2))
-        by_chance = (sensors - 1) * OVERLAP * noise * strengths[:, -1] / np.maximum(probes.cells * signal**2, 1e-300)
-        return float(np.average(1 - along, weights=signal)), float(np.average(np.minimum(by_chance, 1), weights=signal))
+    def _sources_of(self, patch: Patch) -> Floats:
+        """(M, 3): one, or two if they fit far better. A radio channel's whole estimate is as quick, and is kept."""
+        most = min(len(self.array) // 2, 2)
+        if patch.sources is not None:
+            return patch.sources
+        if self.framing.signal.carrier and self._centre(patch)[1]:
+            patch.sources = source_vectors(self.result(patch), self.array)[:most]
+            return patch.sources
+        patch.sources = self.waves.fit([patch.probes], 1)
+        alone = self.waves.misfit(patch.sources, patch.probes)
+        if most > 1 and alone.share > TUNING.gross_mismatch + alone.by_chance:
+            pair = self.waves.fit([patch.probes], 2)
+            if TUNING.far_better * self.waves.misfit(pair, patch.probes).share < alone.share:
+                patch.sources = pair
+        return patch.sources
+
+
+def _is_as_good(misfit: Misfit, own: Misfit) -> bool:
+    allowed = 2 * own.share + TUNING.ordinary_mismatch + TUNING.significant_score * misfit.by_chance
+    return misfit.share < min(allowed, _MOST_MISFIT)
 
 
 def _has_only_faint_others(result: Result) -> bool:

@@ -78,7 +78,7 @@ def _gathered(patches: list[Patch], finder: Finder) -> list[Patch]:
                     left.remove(other)
                 else:
                     strangers.append(other)
-                    other.stronger = other.stronger or patch.result
+                    other.stronger = patch.sources if other.stronger is None else other.stronger
         kept.append(patch)
     return kept
 

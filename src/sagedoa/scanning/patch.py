@@ -41,7 +41,8 @@ class Patch:
     is_suspect: bool = False  # of being one of clipping's products, which are too many to know each
     result: Result | None = None  # as of `solved_energy`
     solved_energy: float = 0.0
-    stronger: Result | None = None  # of a neighbour that may leak into it
+    sources: Floats | None = None  # (M, 3), that its probes show
+    stronger: Floats | None = None  # the same of a neighbour that may leak into it
 
     @property
     def energy(self) -> float:
@@ -72,7 +73,9 @@ class Patch:
         self.cells = self.cells + other.cells
         self.background = self.background + other.background
         self.clipped |= other.clipped
-        self.probes = max(self.probes, other.probes, key=lambda probes: probes.energy)
+        if other.probes.energy > self.probes.energy:
+            self.probes = other.probes
+            self.sources = other.sources
         self.samples = dict(sorted((other.samples | self.samples).items())[:_KEPT_STRETCHES])
 
 

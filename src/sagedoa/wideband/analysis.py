@@ -83,13 +83,10 @@ class Analysis:
 
     def space(self, top: float, channels: tuple[int, ...] | None = None) -> Space:
         """The search region at the highest frequency, for all of the channels or for some."""
-        setting = self.setting
         array = self.array
         if channels is not None and len(channels) < len(array):
             array = subarray(array, list(channels))
-        limits = limit("azimuth", setting.azimuth), limit("elevation", setting.elevation)
-        distance = span("distance", setting.distance, "metres")
-        return _space(array, self.signal.speed, top, limits, distance, setting.unknown_speed)
+        return space_for(array, self.signal.speed, top, self.setting)
 
     def bands(self) -> Bands:
         if self.setting.band is not None:
@@ -133,7 +130,14 @@ def analyse(samples: Any, array: Array, setting: Setting) -> tuple[Space, Spectr
     return analysis.space(band[1]), analysis.spectra(band, whole=True)
 
 
-@functools.lru_cache(maxsize=32)
+def space_for(array: Array, speed: float, top: float, setting: Setting) -> Space:
+    """The setting's search region at the frequency `top`."""
+    limits = limit("azimuth", setting.azimuth), limit("elevation", setting.elevation)
+    distance = span("distance", setting.distance, "metres")
+    return _space(array, speed, top, limits, distance, setting.unknown_speed, setting.is_hasty)
+
+
+@functools.lru_cache(maxsize=128)
 def _space(
     array: Array,
     speed: float,
@@ -141,6 +145,7 @@ def _space(
     limits: tuple[Limit, Limit],
     distance: Sector | None,
     unknown: UnknownSpeed | None,
+    is_hasty: bool,
 ) -> Space:
     heights = array.positions[:, 2] * top / speed
     array = array if unknown is None else flattened(array)
@@ -150,7 +155,7 @@ def _space(
     most = MOST_POINTS if has_delays else math.inf
     region, response, sampling, bounds, frame = survey(array, wavelength, *limits, 1.0, distance, most)
     positions = response.untuned
-    finder = PeakFinder(positions, frame.size / wavelength, region, bounds, sampling) if has_delays else None
+    finder = PeakFinder(positions, frame.size / wavelength, region, bounds, sampling, is_hasty) if has_delays else None
     across = float(np.linalg.norm(np.ptp(positions, axis=1)))
     if across > MOST_WAVELENGTHS:
         raise InputError(

@@ -11,15 +11,27 @@ from sagedoa.results.result import Result
 _MOST_SURFACES = 256
 
 
+def source_vectors(result: Result, array: Array) -> Floats:
+    """(M, 3), in the array's coordinates. Their lengths stand for the distances, as in `geometry/response.py`."""
+    sources = unit_vector(result.azimuth, result.elevation)
+    if result.distance is None:
+        return sources
+    size = rms_size(array)
+    return sources * (1 + size / (result.distance + size))[:, None]
+
+
 def steering_of(result: Result, array: Array, frequencies: Floats, speed: float, among: Floats) -> Complexes:
     """(F, N, M), with the gains. Impulse responses are tabulated at some of the frequencies `among`."""
-    sources = unit_vector(result.azimuth, result.elevation)
-    is_near = result.distance is not None
-    if result.distance is not None:
-        size = rms_size(array)
-        sources *= (1 + size / (result.distance + size))[:, None]
+    sources = source_vectors(result, array)
     if result.speed is not None:
         sources *= (speed / result.speed)[:, None]
+    return steering_toward(sources, result.distance is not None, array, frequencies, speed, among)
+
+
+def steering_toward(
+    sources: Floats, is_near: bool, array: Array, frequencies: Floats, speed: float, among: Floats
+) -> Complexes:
+    """The same for source vectors (M, 3)."""
     table = traits_of(array).table
     top = float(np.abs(frequencies).max())
     known = among[:: -(-len(among) // _MOST_SURFACES)]

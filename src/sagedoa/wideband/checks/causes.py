@@ -51,7 +51,8 @@ def near_source(
     size = np.linalg.norm(space.positions.std(axis=1)) * math.sqrt(np.mean(spectra.frequencies**2)) / space.top
     if not (space.has_plane_waves and space.unknown_speed is None and size > 1):
         return None
-    near = analysis.with_options(distance=(rms_size(space.array) / 2, math.inf)).space(space.top, channels.used)
+    distance = rms_size(space.array) / 2, math.inf
+    near = analysis.with_options(distance=distance, is_hasty=True).space(space.top, channels.used)
     source = _far_better_source(near, space, spectra, false_alarm)
     if source is None:
         return None

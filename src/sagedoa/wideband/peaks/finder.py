@@ -26,6 +26,7 @@ class _BoxTuning(NamedTuple):
     pairs: int = 120  # those of 16 sensors; more add little to a coarse search
     first_boxes: tuple[int, int, int] = (256, 2048, 8192)  # for one, two and three coordinates
     kept_boxes: int = 96  # a peak on a corner spreads over eight, so this follows a dozen peaks
+    hasty_boxes: int = 384
     contender: float = 0.85  # of the best box's height
     most_values: int = 1 << 20  # kept boxes times pairs
     within_a_lobe: float = LAGS_A_CYCLE / 4  # rms half-width in lags, under which a box's middle speaks for it
@@ -61,9 +62,15 @@ class Level(NamedTuple):
 
 
 class PeakFinder:
-    """For sensors at `positions` (3, N), in wavelengths. `size` is their rms size if distance is fitted, else zero."""
+    """For sensors at `positions` (3, N), in wavelengths. `size` is their rms size if distance is fitted, else zero.
 
-    def __init__(self, positions: Floats, size: float, region: Region, bounds: Bounds, sampling: Sampling) -> None:
+    A hasty one follows only a few dozen of a narrow band's lobes, and so may miss the highest.
+    """
+
+    def __init__(
+        self, positions: Floats, size: float, region: Region, bounds: Bounds, sampling: Sampling, is_hasty: bool = False
+    ) -> None:
+        self.is_hasty = is_hasty
         self.positions = positions
         self.size = size
         self.region = region
@@ -112,7 +119,7 @@ class PeakFinder:
     def levels(self, correlations: Correlations) -> Iterator[Level]:
         """From coarse to fine. A narrow band has many lobes that only fine boxes tell apart, so more are kept."""
         boxes = self._first_boxes
-        most = _BOXES.most_values // self.pairs.shape[1]
+        most = _BOXES.hasty_boxes if self.is_hasty else _BOXES.most_values // self.pairs.shape[1]
         lobes = int(min((4 * correlations.cycles) ** self.bounds.coordinates, most))
         while True:
             half_widths = sum(np.abs(correlations.lags(change)) for change in boxes.changes if change.any())
@@ -140,6 +147,7 @@ class PeakFinder:
         middles = low + half * (2 * np.indices(tuple(parts)).reshape(3, -1).T + 1)
         boxes = self._boxes(middles, np.tile(half, (len(middles), 1)))
         wanted = _BOXES.first_boxes[self.bounds.coordinates - 1]
+        wanted = min(wanted, 4 * _BOXES.hasty_boxes) if self.is_hasty else wanted
         while len(boxes.middles) < wanted:
             order = np.argsort(-boxes.changes.std(axis=2).sum(axis=0), kind="stable")
             wide = min(len(order) // 2, wanted - len(order))
@@ -159,7 +167,7 @@ class PeakFinder:
     def _quartered(self, boxes: Boxes) -> Boxes:
         """A plane wave's leads change evenly across a box, so its parts can take their changes from it."""
         parts = _halved(_halved(boxes))
-        if self.size:
+        if self.size and not self.is_hasty:
             return self._boxes(parts.middles, parts.half_widths)
         return parts._replace(leads=self.leads(sources_at(parts.middles)))
 

@@ -5,11 +5,11 @@ import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import pytest
 
-from sagedoa.compiler.cache import PACKAGE, kernel_digest
+from sagedoa.compiler.cache import PACKAGE, kernel_digest, without_length_limit
 
 ESTIMATE = """
 import sys, numpy as np, sagedoa as sd
@@ -76,16 +76,25 @@ def test_small_calls_add_up_and_none_of_them_waits(tmp_path):
     assert list(tmp_path.rglob("ready"))
 
 
-def test_short_programs_add_up_and_one_of_them_compiles_at_its_end(tmp_path):
-    python(ONE_TILE, tmp_path)
-    (ledger,) = tmp_path.rglob("plain-seconds")
-    ledger.write_text("1000")
-    with pytest.raises(subprocess.CalledProcessError):
-        python(ONE_TILE + "raise KeyboardInterrupt", tmp_path)
+def test_a_slow_program_suggests_compiling_and_does_not_wait_for_it(tmp_path):
+    slowly = "while entries._uncompiled_seconds() < 1.1:\n    table(64)"
+    outcome = python(TABLE + "variant.Variant.compile_seconds = 1000\n" + slowly, tmp_path)
+    assert outcome.stderr.count("\n") == outcome.stderr.count("`sagedoa compile`") == 1
     assert not list(tmp_path.rglob("ready"))
-    last = python(ONE_TILE, tmp_path)
-    assert (last.stdout, "The work is done" in last.stderr) == ("1.0 False\n", True)
-    assert python(ONE_TILE, tmp_path).stdout == "1.0 True\n"
+
+
+def test_programs_that_share_a_cache_share_one_compiler(tmp_path):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    command = [sys.executable, "-c", ONE_TILE]
+    programs = [subprocess.Popen(command, env=environment(tmp_path, "always"), **pipes) for _ in range(3)]
+    said = "".join(program.communicate()[0] for program in programs)
+    assert (said.count("1.0 True"), said.count("Compiling")) == (3, 1)
+
+
+def test_a_cache_on_windows_may_have_a_long_path():
+    assert without_length_limit(PureWindowsPath("C:/a/../b")) == r"\\?\C:\b"
+    assert without_length_limit(PureWindowsPath("//host/share/b")) == r"\\?\UNC\host\share\b"
+    assert without_length_limit(PurePosixPath("/a/b")) == "/a/b"
 
 
 def is_running(process):

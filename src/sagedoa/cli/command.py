@@ -13,7 +13,6 @@ import typer
 from sagedoa._checks import InputError
 from sagedoa.cli.output import say
 from sagedoa.cli.terminal import own_options
-from sagedoa.compiler.entries import leave_at_once
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -36,9 +35,6 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             say(f"Error: {error}")
             raise typer.Exit(2) from None
-        except (KeyboardInterrupt, OSError, typer.Exit):
-            leave_at_once()
-            raise
 
     spread = [
         inner.replace(kind=inspect.Parameter.KEYWORD_ONLY)

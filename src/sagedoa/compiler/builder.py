@@ -1,4 +1,7 @@
-"""A second process that compiles. It ends as soon as its standard input closes, so it never outlives this one."""
+"""A second process that compiles. It ends as soon as its standard input closes, so it never outlives this one.
+
+Programs that share a cache take turns, by a lock that the compiling process holds.
+"""
 
 import atexit
 import contextlib
@@ -17,11 +20,12 @@ from typing import Any
 from sagedoa.compiler.cache import folder_name
 from sagedoa.compiler.variant import Variant
 
-_IDLE_SECONDS = 10.0  # after which it gives its memory back
+_IDLE_SECONDS = 3.0  # after which it gives back its memory and its turn
 
 
 class Builder:
-    def __init__(self) -> None:
+    def __init__(self, takes_turns: bool = True) -> None:
+        self.takes_turns = takes_turns
         self._forget()
         atexit.register(self.stop)
         if hasattr(os, "register_at_fork"):
@@ -41,13 +45,21 @@ class Builder:
                 self.stop()
             if self._has_failed or variant.folder is None:
                 return False
-            if variant.name not in self._requested:
-                self._send(variant)
+            cache = variant.folder.parent if self.takes_turns else None
+            must_wait = self._process is None and cache is not None and not _is_free(cache)
+            if variant.name not in self._requested and not must_wait:
+                self._send(variant, cache)
             return not self._has_failed
 
-    def _send(self, variant: Variant) -> None:
+    def has_the_turn(self, variant: Variant) -> bool:
+        """Whether it is this program's process that compiles for that cache, and so this program that says so."""
+        with contextlib.suppress(OSError):
+            return variant.folder is not None and (variant.folder.parent / "turn").read_text() == str(os.getpid())
+        return False
+
+    def _send(self, variant: Variant, cache: Path | None) -> None:
         try:
-            self._process = self._process or _start()
+            self._process = self._process or _start(cache)
         except OSError:
             self._has_failed = True
             return
@@ -76,7 +88,7 @@ class Builder:
 def build_all(variants: list[Variant], processes: int) -> Iterator[Variant]:
     """Yields each when it is built. The largest go first, so that the processes finish together."""
     waiting = sorted(variants, key=lambda variant: variant.compile_seconds)
-    busy = {Builder(): waiting.pop() for _ in range(min(processes, len(waiting)))}
+    busy = {Builder(takes_turns=False): waiting.pop() for _ in range(min(processes, len(waiting)))}
     while busy:
         time.sleep(0.05)
         for builder, variant in list(busy.items()):
@@ -92,9 +104,32 @@ def build_all(variants: list[Variant], processes: int) -> Iterator[Variant]:
                 builder.stop()
 
 
-def _start() -> "subprocess.Popen[bytes]":
+def _lock_of(cache: Path) -> Any:
+    from filelock import FileLock
+
+    return FileLock(cache / "lock", timeout=0)
+
+
+def _is_free(cache: Path) -> bool:
+    try:
+        with _lock_of(cache):
+            return True
+    except TimeoutError:
+        return False
+    except (OSError, NotImplementedError):  # a file system without locks, on which all may compile
+        return True
+
+
+def _start(cache: Path | None) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", "from sagedoa.compiler.builder import serve; serve()"],
+        [
+            sys.executable,
+            "-P",
+            "-c",
+            "from sagedoa.compiler.builder import serve; serve()",
+            str(cache or ""),
+            str(os.getpid()),
+        ],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
@@ -106,6 +141,17 @@ def _start() -> "subprocess.Popen[bytes]":
 
 def serve() -> None:
     """Compile each entry that arrives on the standard input, until the program that asks ends or falls idle."""
+    cache, program = sys.argv[1:]
+    lock = cache and _lock_of(Path(cache))
+    try:
+        if lock:
+            with contextlib.suppress(NotImplementedError):
+                lock.acquire()
+            Path(cache, "turn").write_text(program)
+    except TimeoutError:  # another began at the same time
+        return
+    # On Windows, loading SciPy's BLAS hangs once a thread waits on the standard input (NumPy's issue 24290).
+    importlib.import_module("scipy.linalg")
     requests: queue.Queue[bytes] = queue.Queue()
     threading.Thread(target=_read_requests, args=(requests,), daemon=True).start()
     try:

@@ -3,11 +3,12 @@
 import atexit
 import functools
 import hashlib
+import ntpath
 import os
 import re
 import shutil
 import tempfile
-from pathlib import Path
+from pathlib import Path, PurePath, PureWindowsPath
 
 PACKAGE = Path(__file__).parents[1]
 
@@ -49,7 +50,7 @@ def _lasting_folder() -> Path | None:
     for parent in (os.environ.get("NUMBA_CACHE_DIR"), PACKAGE / "__pycache__", Path(user_cache, "sagedoa")):
         if not parent or str(parent).startswith("~"):  # unset, or no home folder
             continue
-        folder = Path(parent, folder_name()).absolute()
+        folder = Path(without_length_limit(Path(parent, folder_name()).absolute()))
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -66,4 +67,13 @@ def _temporary_folder() -> Path | None:
     except OSError:
         return None
     atexit.register(shutil.rmtree, parent, ignore_errors=True)
-    return Path(parent, folder_name())
+    return Path(without_length_limit(Path(parent, folder_name())))
+
+
+def without_length_limit(folder: PurePath) -> str:
+    """Numba's names add 140 characters, and Windows allows only 260 in a path that lacks this prefix."""
+    text = str(folder)
+    if not isinstance(folder, PureWindowsPath) or text.startswith("\\\\?\\"):
+        return text
+    text = ntpath.normpath(text)
+    return "\\\\?\\UNC" + text[1:] if text.startswith("\\\\") else "\\\\?\\" + text

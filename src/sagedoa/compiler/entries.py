@@ -1,8 +1,8 @@
 """Whether a call runs as plain Python or compiled.
 
 Compiled code is used if it is on disk. Otherwise plain Python begins at once. When it has run for a share of the time
-that compiling would take, another process compiles, and whichever finishes first answers. When many short programs
-have together spent that whole time, one of them finishes compiling before it exits.
+that compiling would take, another process compiles, and whichever finishes first answers. No program waits for the
+compiler at its exit.
 """
 
 import atexit
@@ -20,7 +20,7 @@ from sagedoa.compiler.builder import Builder
 from sagedoa.compiler.cache import working_folder
 from sagedoa.compiler.kinds import TupleKind, kind_of
 from sagedoa.compiler.variant import Variant
-from sagedoa.compiler.waiting import Wait
+from sagedoa.compiler.waiting import Wait, suggest_compiling
 
 _SHARE_BEFORE_COMPILING = 0.1  # which is all that a late start can add to the wait for a large problem
 _NOTICED_SECONDS = 1.0  # in one call; a person notices a longer wait
@@ -91,7 +91,7 @@ def _race(variant: Variant, arguments: tuple[Any, ...]) -> Any:
         if _is_worth_compiling(variant, elapsed):
             if variant.is_on_disk() or not _builder.request(variant):
                 raise plain.CalledOff
-            if elapsed > _NOTICED_SECONDS:
+            if elapsed > _NOTICED_SECONDS and _builder.has_the_turn(variant):
                 wait.show()
 
     with Wait(variant, "Plain Python is working on the answer meanwhile.") as wait:
@@ -107,10 +107,11 @@ def _is_worth_compiling(variant: Variant, elapsed: float) -> bool:
     return variant.plain_seconds + elapsed > _SHARE_BEFORE_COMPILING * variant.compile_seconds
 
 
-def _wait_for(variant: Variant, reason: str = "") -> Callable[..., Any]:
-    with Wait(variant, reason) as wait:
+def _wait_for(variant: Variant) -> Callable[..., Any]:
+    with Wait(variant, "") as wait:
         while not variant.is_on_disk() and _builder.request(variant):
-            wait.show()
+            if _builder.has_the_turn(variant):
+                wait.show()
             time.sleep(0.05)
         compiled = variant.load()
         if compiled is None:  # no other process could be used
@@ -141,17 +142,18 @@ def rehearsal() -> Iterator[dict[str, Variant]]:
         _rehearsals.pop()
 
 
-def leave_at_once() -> None:
-    """For a program that was interrupted, whose user does not want to wait at its exit."""
-    atexit.unregister(_settle_accounts)
+def is_compiling() -> bool:
+    """Whether this process has been running plain Python for want of compiled code."""
+    return _uncompiled_seconds() > 0
+
+
+def _uncompiled_seconds() -> float:
+    variants = [variant for entry in _entries for variant in entry.variants.values()]
+    return sum(variant.plain_seconds for variant in variants if variant.plain_seconds and not variant.is_on_disk())
 
 
 @atexit.register
-def _settle_accounts() -> None:
+def _advise() -> None:
     has_failed = getattr(sys, "last_value", None) is not None
-    with contextlib.suppress(KeyboardInterrupt):
-        for variant in [variant for entry in _entries for variant in entry.variants.values()]:
-            if not variant.plain_seconds or variant.is_on_disk():
-                continue
-            if variant.record_plain_seconds() > variant.compile_seconds and not has_failed:
-                _wait_for(variant, "The work is done; this makes later runs faster, and Ctrl-C skips it.")
+    if _uncompiled_seconds() > _NOTICED_SECONDS and not has_failed:
+        suggest_compiling()

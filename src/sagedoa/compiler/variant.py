@@ -1,6 +1,5 @@
 """An entry for one set of argument types: its compiled code on disk, and what compiling it would cost."""
 
-import contextlib
 import functools
 import hashlib
 import shutil
@@ -10,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from sagedoa.compiler import marks
-from sagedoa.compiler.cache import working_folder
 from sagedoa.compiler.kinds import TupleKind, classes_in
 
 # Numba is itself mostly Python that builds trees of small objects, so its time follows that of `_tree` on any machine.
@@ -66,21 +64,6 @@ class Variant:
         reached = marks.reached_from(self.function, set(classes_in(self.kind)))
         lines = sum(len({line for *_, line in function.__code__.co_lines()}) for function in reached)
         return _TREES_A_LINE * _tree_seconds() * (lines + _START_IN_LINES)
-
-    def record_plain_seconds(self) -> float:
-        """Add this process's time to that of earlier ones, and return the sum; zero if it cannot be kept."""
-        if self.folder is None or self.folder.parent != working_folder(lasting=True):
-            return 0.0
-        file = self.folder / "plain-seconds"
-        total = self.plain_seconds
-        with contextlib.suppress(OSError, ValueError):
-            total += float(file.read_text())
-        try:
-            self.folder.mkdir(exist_ok=True)
-            file.write_text(f"{total:.3f}")
-        except OSError:
-            return 0.0
-        return total
 
 
 @functools.cache

@@ -38,3 +38,11 @@ class Wait:
     def __exit__(self, *_: object) -> None:
         if self.line:
             print(" " * len(self.line), end="\r", file=sys.stderr, flush=True)
+
+
+def suggest_compiling() -> None:
+    """One line, and none from a pool's workers."""
+    import multiprocessing
+
+    if multiprocessing.parent_process() is None:
+        _logger.warning("This ran as plain Python. Run `sagedoa compile` once to make it much faster.")

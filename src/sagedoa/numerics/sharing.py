@@ -15,7 +15,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any, NamedTuple, TypeVar
 
 from sagedoa._checks import InputError
-from sagedoa.compiler.state import is_compiling
+from sagedoa.compiler.entries import is_compiling
 from sagedoa.numerics.parallel import in_order, thread_count
 
 Task = TypeVar("Task")

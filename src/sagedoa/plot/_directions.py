@@ -14,13 +14,16 @@ from sagedoa.geometry.region import Region
 from sagedoa.plot._style import axes_or_new, finish, legend, series_style
 from sagedoa.results.result import Result
 
+Power = Callable[[Floats], Floats]  # of unit vectors, shape (G, 3)
+
 _DEEPEST_DB = 40.0
+_MOST_POINTS = 30_000  # of a map, which is then shaded over three or four pixels from one to the next
 _ESTIMATES = "Estimates, ±2σ"
 _MARK = "#FF3B30"
 
 
 class Picture(NamedTuple):
-    power: Callable[[Floats], Floats]  # of unit vectors, shape (G, 3)
+    power: Power
     name: str
     region: Region
     beam: float  # radians, which sets how finely the power is sampled
@@ -54,7 +57,7 @@ def draw(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
 
 def _curve(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
     region = picture.region
-    points = int(np.clip(16 * region.half_width / picture.beam, 721, 20_000))
+    points = int(np.clip(16 * region.half_width / picture.beam, 721, 5000))
     marks, bars = (np.zeros(0), np.zeros(0)) if result is None else (result.azimuth, result.azimuth_std)
     if isinstance(region.azimuth, tuple):
         label = ""
@@ -101,14 +104,24 @@ def _curve(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
     return axes
 
 
+def _mesh(picture: Picture, result: Result | None, limits: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Azimuths and elevations. A beam may be narrower than their step, so the estimates' own are among them."""
+    sector = picture.sector()
+    finest = math.sqrt(np.ptp(sector) * np.ptp(limits) / _MOST_POINTS)
+    step = min(max(math.degrees(picture.beam) / 3, finest), 2.0)
+    azimuths, elevations = (
+        np.linspace(low, high, max(int((high - low) / step), 60) + 1) for low, high in (sector, limits)
+    )
+    if result is None:
+        return azimuths, elevations
+    marked = _unwrapped(result.azimuth, sector).clip(*sector)
+    return np.union1d(azimuths, marked), np.union1d(elevations, result.elevation.clip(*limits))
+
+
 def _map(picture: Picture, result: Result | None, ax: Axes | None) -> Axes:
     region = picture.region
-    step = float(np.clip(math.degrees(picture.beam) / 3, 0.25, 2.0))
     assert isinstance(region.elevation, tuple)
-    azimuths, elevations = (
-        np.linspace(low, high, max(int((high - low) / step), 60) + 1)
-        for low, high in (picture.sector(), region.elevation)
-    )
+    azimuths, elevations = _mesh(picture, result, region.elevation)
     levels = picture.decibels(unit_vector(azimuths, elevations[:, None]))
     is_sky = region.half_width >= math.pi and region.elevation[0] >= 0
     axes: Any = axes_or_new(ax, (6.2, 5.2) if is_sky else (7.2, 3.9), "polar" if is_sky else None)

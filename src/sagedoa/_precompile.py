@@ -40,6 +40,7 @@ def needed() -> list[Variant]:
         for array in (line, sd.Array.measured(line.steering(angles, wavelength=1), angles)):
             _try_narrowband(array)
         _try_samples(line)
+        list(sd.scan(np.ones((4, 256)), line, sample_rate=1000))
         for distance in (None, (5, 10)):
             _try_wideband(distance)
     return list(variants.values())

@@ -3,15 +3,14 @@ another."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy
 
 from sagedoa._types import Booleans, Complexes, Floats, Samples
 from sagedoa.order.thresholds import MOST_SNAPSHOTS
+from sagedoa.scanning.cell_sums import MOST_CHANNELS
 
-_MOST_CHANNELS = 8  # whose pairs are looked at
 _GROUP = 4  # bins that are always taken together
 _WIDTHS = (1, 4, 16, 64, 256)  # of groups
 _CHANCE = 1e-6  # that noise passes in one box
@@ -21,19 +20,14 @@ _ABRUPT = 5.0  # times the change within each side; fading changes them as much 
 
 
 def _channels(cells: Samples) -> Samples:
-    return cells[:: -(-len(cells) // _MOST_CHANNELS)]
+    return cells[:: -(-len(cells) // MOST_CHANNELS)]
 
 
-def _pair_sums(cells: Samples, weights: Any = 1.0) -> Complexes:
+def _pair_sums(cells: Samples) -> Complexes:
     """(pairs, bins), of cells (N, frames, bins), summed over the frames."""
-    weighted = np.empty_like(cells[0])
-    product = np.empty_like(cells[0])
-    sums = []
-    for j in range(1, len(cells)):
-        np.multiply(cells[j], weights, out=weighted)
-        np.conjugate(weighted, out=weighted)
-        sums += [np.multiply(cells[i], weighted, out=product).sum(axis=0) for i in range(j)]
-    return np.array(sums, complex)
+    second, first = np.tril_indices(len(cells), -1)
+    by_bin = np.ascontiguousarray(cells.transpose(2, 0, 1))
+    return (by_bin @ by_bin.conj().swapaxes(1, 2))[:, first, second].T.astype(complex)
 
 
 def _pair_scales(power: Floats) -> Floats:
@@ -42,24 +36,10 @@ def _pair_scales(power: Floats) -> Floats:
     return np.sqrt(power[first] * power[second])
 
 
-def half_sums(
-    cells: Samples, levels: Floats, bins: Samples | slice = slice(None), is_free: Booleans | None = None
-) -> Complexes:
-    """(2, pairs, bins): the products in each half of the time, over every other frame, in units of `levels`."""
-    some = _channels(cells)[:, ::2, bins]
-    levels = _channels(levels)
-    scale = np.float32(1 / levels.mean())
-    half = some.shape[1] // 2
-    sums = []
-    for frames in (slice(half), slice(half, None)):
-        sums.append(_pair_sums(some[:, frames], scale if is_free is None else is_free[::2][frames] * scale))
-    return np.array(sums) / _pair_scales(levels / levels.mean())[:, None]
-
-
 def coherent_runs(sums: Complexes, is_free: Booleans, width: float) -> Iterator[tuple[slice, Floats]]:
     """Runs of bins whose correlations are the same in both halves of the time, and their signal's share of the power.
 
-    `sums` are those of `half_sums` over the cells that are free, in units of each bin's power. The response is the same
+    `sums` are those of `sum_cells` over the cells that are free, in units of each bin's power. The response is the same
     over `width` bins.
     """
     starts = np.arange(0, is_free.shape[1], _GROUP)

@@ -15,7 +15,8 @@ import numpy as np
 import scipy
 
 from sagedoa._types import Booleans, Floats, Samples
-from sagedoa.scanning.coherence import coherent_runs, direction_edges, half_sums, runs_of
+from sagedoa.scanning.cell_sums import sum_cells
+from sagedoa.scanning.coherence import coherent_runs, direction_edges, runs_of
 from sagedoa.scanning.stretches import Framing, Stretch
 
 _NEIGHBOURHOOD = 65  # bins, over which the floor is a median
@@ -111,7 +112,10 @@ def _coherent_pieces(
     is_always_free = is_free.all(axis=0)
     sums = stretch.shared * is_always_free
     partly = np.flatnonzero(is_free.any(axis=0) & ~is_always_free)
-    sums[..., partly] = half_sums(stretch.cells, stretch.levels, framing.bins[partly], is_free[:, partly])
+    if len(partly):
+        sums[..., partly] = sum_cells(
+            stretch.cells.take(framing.bins[partly], axis=2) * is_free[:, partly], stretch.levels
+        )[1]
     for bins, shares in coherent_runs(sums / noise, is_free, narrow):
         signal = np.minimum(shares, 0.99) * noise[bins]
         own = is_free[:, bins]

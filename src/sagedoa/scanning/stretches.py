@@ -13,7 +13,7 @@ from sagedoa.channels.clipping import clipped_channels
 from sagedoa.geometry.array import Array, extent
 from sagedoa.samples.outages import without_channels
 from sagedoa.samples.sources import BlockSource
-from sagedoa.scanning.coherence import half_sums
+from sagedoa.scanning.cell_sums import sum_cells
 from sagedoa.wideband.spectra.band import Band
 from sagedoa.wideband.spectra.transform import FEWEST_SAMPLES, Signal, hann, transforms
 
@@ -59,7 +59,7 @@ class Stretch(NamedTuple):
     power: Samples  # (T, F): in the band, the channels' mean in units of `levels`
     levels: Floats  # (N,), each channel's usual power in a cell
     clipped: frozenset[int]  # channels
-    shared: Complexes  # (2, pairs, F), as `half_sums` gives them
+    shared: Complexes  # (2, pairs, F), as `sum_cells` gives them
     goes_on: bool  # from the last one
 
     @property
@@ -148,12 +148,8 @@ def transform(framing: Framing, part: Part) -> Stretch:
     some = np.abs(cells[:, :: max(cells.shape[1] // 8, 1)].take(framing.bins, axis=2)).astype(float) ** 2
     typical = np.sort(some.reshape(len(some), -1))[:, some[0].size // 2] / math.log(2)
     levels = np.maximum(typical, 1e-9 * some.mean() + 1e-3 * np.median(typical)) if some.any() else np.ones(len(cells))
-    power = np.zeros(cells.shape[1:], np.float32)
-    for channel, level in zip(cells, levels.tolist(), strict=True):
-        size = np.abs(channel)
-        size *= 1 / math.sqrt(level * len(cells))
-        size *= size
-        power += size
+    power, shared = sum_cells(cells, levels)
     clipped = frozenset(clipped_channels(samples[:, :: samples.shape[1] // _CLIPPING_SAMPLES | 1]))
-    shared = half_sums(cells, levels)[..., framing.bins]
-    return Stretch(first, samples, cells, power.take(framing.bins, axis=1), levels, clipped, shared, goes_on)
+    return Stretch(
+        first, samples, cells, power.take(framing.bins, axis=1), levels, clipped, shared[..., framing.bins], goes_on
+    )

@@ -32,7 +32,8 @@ class Waterfall:
                 values[half:] = 0
         rows = (first + np.arange(len(power))) // self.run
         rows, starts, counts = np.unique(rows, return_index=True, return_counts=True)
-        self.sums[rows[0] : rows[-1] + 1] += np.add.reduceat(power, starts)
+        for row, part in zip(rows, np.split(power, starts[1:]), strict=True):
+            self.sums[row] += part.sum(axis=0)
         self.counts[rows] += counts
 
     def picture(self) -> tuple[Floats, Floats, Floats]:

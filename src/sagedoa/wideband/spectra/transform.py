@@ -107,8 +107,9 @@ def in_single_precision(block: Samples) -> Samples:
 
 def cell_power(values: Samples) -> Samples:
     """(F, T), summed over the sensors of (F, N, T) spectra."""
-    sizes = np.abs(values)
-    return np.einsum("fnt,fnt->ft", sizes, sizes)
+    parts = np.ascontiguousarray(values).view(values.real.dtype)
+    squares = np.einsum("fnt,fnt->ft", parts, parts)
+    return squares[:, ::2] + squares[:, 1::2]
 
 
 def hann(length: int) -> Floats:

@@ -44,7 +44,7 @@ NOT_STOCHASTIC = StochasticSpread(np.zeros((0, 0, 3)), np.zeros((0, 0), np.bool_
 
 @kernel
 def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> bool:
-    """Whether the fitted waves cancel at a quiet channel, as they can in a snapshot or two."""
+    """Whether the fitted waves and the noise cancel at a quiet channel, as they can in a snapshot or two."""
     space = model.space
     fitted = 0.0
     for m in range(count):
@@ -54,7 +54,8 @@ def _is_faded(model: Deterministic, count: int, n: int, snapshots: float) -> boo
     power = power_at(space.covariance[: space.rows[0]], n)
     if snapshots > 2:
         return power > TUNING.faint_power * (fitted + noise)
-    return power > TUNING.faint_power * fitted or (power > 0.0 and fitted < noise)
+    by_chance = space.weights.size * (power / noise * np.exp(-fitted / noise)) ** snapshots  # that noise cancels them
+    return power > TUNING.faint_power * fitted or by_chance > TUNING.negligible_power
 
 
 @kernel

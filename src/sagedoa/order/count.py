@@ -7,8 +7,6 @@ since a few paths can fit any wiring fault: it must explain the mismatch far bet
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats, Vector
 from sagedoa.compiler.decorators import direct_entry, kernel
@@ -25,7 +23,7 @@ from sagedoa.order.weighting import find_rival, refit_capped, remove_cap, weakes
 from sagedoa.order.workspace import OrderWorkspace
 from sagedoa.search.batch import Batch, begin, fit_one
 from sagedoa.search.grid import Grid, squared_steps
-from sagedoa.search.moves import Rule, Search, add_source, maximise, settle, spare_dimensions
+from sagedoa.search.moves import Rule, Search, add_source, lobes_add_up, maximise, settle, spare_dimensions
 from sagedoa.search.sensor_noise import settle_variances
 
 # Sources not yet fitted inflate the residual and mask a gain, so look this far past the last that passed.
@@ -37,6 +35,7 @@ _ROUGH = 0.02
 _ROUGH_ROUNDS = 5
 # Of what its source takes once those beside it have made room, the least that a peak on the grid shows.
 _PEAK_SHARE = 0.5
+_SPARSE = 4.0  # distinct places for a source, for each sensor; a filled line or square has two or three
 _NO_MORE, _MAY_HIDE, _MORE = range(3)  # what a fit's residual leads us to expect
 COUNT = -1  # in place of a number of sources
 
@@ -213,7 +212,7 @@ def _accept(batch: Batch, b: int, count: int, trial: Trial) -> None:
 def _expectation(model: Deterministic, batch: Batch, b: int, snapshots: float, trial: Trial, gains: Gains) -> int:
     """More are expected if a signal is still to be placed, or more than ordinary mismatch is left for further paths."""
     if trial.signals < batch.signals[b]:
-        return _MORE
+        return _MAY_HIDE if snapshots < _ENOUGH_SNAPSHOTS and gains.score < TUNING.white_score else _MORE
     if not gains.structure > TUNING.ordinary_mismatch * (total_energy(model.space) - trial.residual):
         return _NO_MORE
     if batch.signals[b] > 0 and gains.score > TUNING.significant_score and not batch.is_field[b]:
@@ -234,21 +233,24 @@ def _peaks_could_pass(search: Search, shares: Floats, count: int, peaks: int, re
 
 @kernel
 def _may_hold_more(
-    model: Deterministic, search: Search, shares: Floats, fit: Fit, count: int, further: int, first_rest: float
+    model: Deterministic, search: Search, thresholds: Thresholds, fit: Fit, accepted: int, count: int, first_rest: float
 ) -> bool:
-    """Whether up to so many `further` sources, each on the best peak, gain much of the likelihood that they need.
+    """Whether further sources, each on the best peak, take more of what the `accepted` left than noise often would.
 
     The search for the best fit of noise is the longest of all, so it must first be shown to be worth making.
     """
+    if search.looks > _SPARSE * fit.noise.size and lobes_add_up(search, fit.noise.size, accepted + _PATIENCE):
+        return True  # the best peaks are then no guide
     trial = search.trial
     copy_fit(trial, fit, count)
-    last = min(count + further, len(shares))
+    shares = thresholds.over_noise[accepted]
+    last = min(max(accepted + _PATIENCE, count + 1), len(shares))
     for known in range(count, last):
         peaks = min(add_source(model, search, trial, known), last - known)
         if not _peaks_could_pass(search, shares, known, peaks, residual(model, known), first_rest):
             return False
         settle(model, search, trial, known + 1)
-        if np.log(residual(model, known + 1) / first_rest) < TUNING.high_lobe * np.log(1.0 - shares[known]):
+        if residual(model, known + 1) < first_rest * (1.0 - thresholds.worth_a_search[accepted, known]):
             return True
     return False
 
@@ -303,9 +305,8 @@ def _count(
     expected = _MORE
     for count in range(1, len(thresholds.over_noise) + 1):
         known = batch.sources[b]
-        shares = thresholds.over_noise[known]
         first_rest = before / run_left
-        if expected == _MAY_HIDE and not _may_hold_more(model, search, shares, fit, count - 1, patience, first_rest):
+        if expected == _MAY_HIDE and not _may_hold_more(model, search, thresholds, fit, known, count - 1, first_rest):
             break
         add_source(model, search, fit, count - 1)
         if count < fewest:

@@ -19,6 +19,7 @@ from sagedoa.search.workspace import kept
 MOST_SNAPSHOTS = 10_000
 # Each test besides that of one further source gets this much less of the false alarms, so that it adds little.
 MINOR_TEST = 10
+_SEARCHED_IN_VAIN = 0.02  # the chance that noise alone sets off a search, which can take fifty times a quick fit
 _SNAPSHOTS_A_CHANNEL = 4  # with fewer, a regression's own scatter would pass for signals
 _MOST_OF_A_FEW = 1 / 3  # of the power, that a source may need to pass: it is then half as strong as the noise
 
@@ -38,7 +39,14 @@ def chance_in_one_direction(false_alarm: float, cells: float, angles: int) -> fl
 
 
 def _residual_shares(
-    false_alarm: float, cells: float, angles: int, dimensions: float, looks: float, sources: int, rounds: int = 1
+    false_alarm: float,
+    cells: float,
+    angles: int,
+    dimensions: float,
+    looks: float,
+    sources: int,
+    rounds: int = 1,
+    for_several: float = 1 / MINOR_TEST,
 ) -> Floats:
     """The share of the residual of j sources that k + 1 must take, at [j, k], to beat random vectors.
 
@@ -51,7 +59,7 @@ def _residual_shares(
     added = np.maximum(count - known, 1)
     rest = looks * (dimensions - count) - 0.5 * angles * known
     chance = false_alarm * (chance_in_one_direction(false_alarm, cells, angles) / false_alarm) ** added
-    chance = np.where(added > 1, chance / MINOR_TEST, chance)
+    chance = np.where(added > 1, chance * for_several, chance)
     taken = looks * added
     left = np.maximum(rest, 0.5)
     shares = taken / (taken + left)
@@ -73,6 +81,7 @@ class Thresholds(NamedTuple):
     """What evidence must reach, for one array, region and length of data."""
 
     over_noise: Floats  # (M, M), as `_residual_shares` gives them
+    worth_a_search: Floats  # the same that a quick fit must take, for the best fit to be searched for
     over_errors: Floats  # the same for one snapshot: a receiver's errors are one random vector, however long it records
     snapshots: float
     group: int  # how many channels may be regressed on each other
@@ -98,13 +107,17 @@ def thresholds_for(
     over_noise = _residual_shares(false_alarm, layout.cells, angles, sensors, looks, sources, rounds=3) * (
         snapshots < math.inf
     )
+    chance = max(false_alarm, _SEARCHED_IN_VAIN)
+    worth_a_search = _residual_shares(chance, layout.cells, angles, sensors, looks, sources, rounds=3, for_several=1.0)
     over_errors = _residual_shares(false_alarm, layout.cells, angles, beams, 1.0, sources)
     edge = _noise_edge(false_alarm / MINOR_TEST, sensors, looks, group)
     # One snapshot is a radar's cell, whose noise is its receiver's. A few may hold any noise, and cannot show that.
     most = _MOST_OF_A_FEW if 1 < snapshots < 2 * _SNAPSHOTS_A_CHANNEL else 1 - TUNING.gross_mismatch
     can_test = bool(over_noise[0, 0] < most)
     error = traits_of(layout.array).error
-    return Thresholds(over_noise, over_errors, snapshots, group, edge, rounding, diffuse, beams, error, can_test)
+    return Thresholds(
+        over_noise, worth_a_search, over_errors, snapshots, group, edge, rounding, diffuse, beams, error, can_test
+    )
 
 
 @functools.lru_cache(maxsize=64)

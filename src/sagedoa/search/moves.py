@@ -358,6 +358,15 @@ def spare_dimensions(sensors: int, count: int, coordinates: int) -> float:
 
 
 @kernel
+def lobes_add_up(search: Search, sensors: int, count: int) -> bool:
+    """Whether so many sources' sidelobes can rival a true peak.
+
+    Each one's have about 1/N of its power, and the highest of their sum is ln(looks) times their mean.
+    """
+    return count * np.log(search.looks) > _SEARCH.weaker * sensors
+
+
+@kernel
 def _rival_chance(search: Search, sensors: int, count: int, leftover: float, signals: float) -> float:
     """The chance that some other placing of the sources leaves as small a share of the signals.
 
@@ -391,7 +400,7 @@ def _doubts(model: Likelihood, search: Search, fit: Fit, count: int, rule: Rule,
     is_coherent = _are_coherent(model.space, count)
     signals = _signal_rank(model.space.covariance[: model.space.rows[0]], noise)
     has_likely_rival = not settled
-    if settled and (is_coherent or not score < TUNING.significant_score):
+    if settled and lobes_add_up(search, sensors, count) and (is_coherent or not score < TUNING.significant_score):
         leftover = share / max(1.0 - noise * sensors / total, 1e-9)
         chance = _rival_chance(search, sensors, count, leftover, min(max(signals, 1.0), count))
         has_likely_rival = not chance < (_SEARCH.plausible_paths if is_coherent else _SEARCH.plausible)

@@ -5,9 +5,15 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
+import numpy as np
+import soundfile
+
+import sagedoa as sd
 from benchmarks.peers import SHARED
 from benchmarks.timing import Row, race
+from tests.rooms import babble, in_free_space
 
 README = """
 import sagedoa as sd
@@ -49,4 +55,22 @@ def first_run():
     yield Row("`sagedoa --help`; `import numpy`", *times, None)
 
 
-RACES = (compiled, first_run)
+def plots():
+    rng = np.random.default_rng(0)
+    for sensors, size, is_sound in ((32, 0.8, True), (128, 4.0, True), (256, 40.0, False)):
+        array = sd.Array(rng.uniform(-size / 2, size / 2, (sensors, 2)))
+        with tempfile.TemporaryDirectory() as folder:
+            data, positions = Path(folder, "data.wav" if is_sound else "data.npy"), Path(folder, "positions.csv")
+            np.savetxt(positions, array.positions, delimiter=",", header="x,y,z", comments="")
+            if is_sound:
+                sound = in_free_space(array, 50, 20, babble(rng, 2)[None]) + rng.normal(0, 0.05, (sensors, 32_000))
+                soundfile.write(data, sound.T / 10, 16_000)
+            else:
+                np.save(data, sd.simulate(array, 50, 20, wavelength=1, powers=10, seed=0))
+            command = [*ESTIMATE, data, "--array", positions, *([] if is_sound else ["--wavelength", "1"])]
+            runs = (functools.partial(python, *command, *more) for more in (["--plot", Path(folder, "plot.png")], []))
+            kind = f"microphones over {size:g} m" if is_sound else f"antennas over {size:g} wavelengths"
+            yield Row(f"`estimate --plot` on {sensors} {kind}; without it", *race(*runs, rounds=3)[0], 1 / 2)
+
+
+RACES = (compiled, first_run, plots)

@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from sagedoa.diagnostics.crb import Bound, crb
     from sagedoa.geometry.angles import broadside_angle, compass_bearing, unit_vector
     from sagedoa.geometry.array import Array
+    from sagedoa.geometry.stations import Station
     from sagedoa.io.arrays.array_file import read_array, write_array
     from sagedoa.io.recordings.read import read
     from sagedoa.io.recordings.recording import Recording
     from sagedoa.io.rows.study_table import StudyResult
     from sagedoa.locating.locate import Fix, locate
     from sagedoa.locating.sightings import Direction
-    from sagedoa.locating.stations import Station
     from sagedoa.narrowband.estimate import estimate
     from sagedoa.paper.start import Start
     from sagedoa.results.result import History, Note, Result
@@ -85,7 +85,7 @@ _HOMES = {
     "Result": "results.result",
     "Scene": "studies.design",
     "Start": "paper.start",
-    "Station": "locating.stations",
+    "Station": "geometry.stations",
     "StudyResult": "io.rows.study_table",
     "TrackedBlock": "tracking.track",
     "broadside_angle": "geometry.angles",

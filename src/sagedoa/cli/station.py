@@ -4,7 +4,7 @@ from typing import Any
 
 from sagedoa._checks import InputError
 from sagedoa.cli import values
-from sagedoa.locating.stations import Station
+from sagedoa.geometry.stations import Station
 from sagedoa.results.result import Result
 from sagedoa.tables.degrees import degrees
 

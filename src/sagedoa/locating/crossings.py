@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._types import Floats, Integers
+from sagedoa.geometry.stations import Ellipsoid, Plane
 from sagedoa.locating.sightings import Sightings
-from sagedoa.locating.stations import Ellipsoid, Plane
 
 _FREEDOM = 4.0
 _MOST_PAIRS = 400

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sagedoa.geometry.stations import Station
 from sagedoa.locating.sightings import Seen
-from sagedoa.locating.stations import Station
 
 _SAME_FREQUENCY = 2e-5  # as a share, within which two receivers' clocks agree
 

@@ -11,10 +11,10 @@ import scipy
 from sagedoa._checks import InputError, finite
 from sagedoa._tuning import TUNING
 from sagedoa._types import Floats
+from sagedoa.geometry.stations import Ellipsoid, Plane, Station, check_one_kind
 from sagedoa.locating.crossings import Crossing, Ground, is_within
 from sagedoa.locating.matching import Matching, matchings, places_in
 from sagedoa.locating.sightings import Direction, Sightings
-from sagedoa.locating.stations import Ellipsoid, Plane, Station, check_one_kind
 from sagedoa.results.result import Note, Result
 
 _MOST = 2 / 3  # of the sightings, which the sources must explain for the bars to be believed

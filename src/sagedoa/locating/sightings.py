@@ -10,7 +10,7 @@ import numpy as np
 from sagedoa._checks import InputError, finite, positive
 from sagedoa._types import Booleans, Floats, Integers
 from sagedoa.geometry.angles import signed, to_angles, unit_vector
-from sagedoa.locating.stations import Station
+from sagedoa.geometry.stations import Station
 from sagedoa.results.result import Result
 
 _LEAST_BAR = 1e-4  # degrees

@@ -6,9 +6,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Ellipse
 
 from sagedoa.geometry.angles import unit_vector
+from sagedoa.geometry.stations import Ellipsoid, Station
 from sagedoa.locating.groups import Report
 from sagedoa.locating.locate import Fix, ellipse
-from sagedoa.locating.stations import Ellipsoid, Station
 from sagedoa.plot._style import axes_or_new, finish, legend, plain_label, series_style
 
 _MOST_NAMES = 20

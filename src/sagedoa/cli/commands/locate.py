@@ -12,12 +12,12 @@ from sagedoa.cli import output
 from sagedoa.cli.inputs import Json, Plot, text_option
 from sagedoa.cli.rows import say_once
 from sagedoa.cli.table_formats import format_of
+from sagedoa.geometry.stations import check_one_kind
 from sagedoa.io.files import check_writable, replacing
 from sagedoa.io.rows.bearing_rows import USUAL_BAR, read_reports
 from sagedoa.io.rows.csv_text import write_csv
 from sagedoa.locating.groups import Report, by_station, groups
 from sagedoa.locating.locate import Fix, ellipse, locate_named
-from sagedoa.locating.stations import check_one_kind
 from sagedoa.results.tables import printable
 from sagedoa.tables.utc import utc_text
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sagedoa._checks import InputError
+from sagedoa.geometry.stations import Station, level_axes
 from sagedoa.io.files import existing_file, read_text
 from sagedoa.locating.groups import Report
 from sagedoa.locating.sightings import Seen
-from sagedoa.locating.stations import Station, level_axes
 from sagedoa.tables.degrees import degrees
 from sagedoa.tables.utc import posix_time
 

@@ -30,10 +30,21 @@ class Subspace(NamedTuple):
     @classmethod
     def allocate(cls, response: Response, sources: int) -> "Subspace":
         sensors = response.untuned.shape[1]
-        squares = aligned_zeros((2, sensors, sensors), complex)
-        rows = aligned_zeros((3, sources, sensors), complex)
+        measured, covariance = aligned_zeros((2, sensors, sensors), complex)
+        steering, basis, image = aligned_zeros((3, sources, sensors), complex)
         in_use = np.full(1, sensors)
-        return cls(response.fresh(), np.ones(sensors), np.ones(sensors), np.zeros(1), *squares, in_use, *rows)
+        return cls(
+            response.fresh(),
+            np.ones(sensors),
+            np.ones(sensors),
+            np.zeros(1),
+            measured,
+            covariance,
+            in_use,
+            steering,
+            basis,
+            image,
+        )
 
 
 @kernel

@@ -46,7 +46,7 @@ def _room(task: Task, rows: slice) -> MomentsWorkspace:
     may_be_rows = options.method is None and task.start is None and not (options.stochastic or options.per_sensor)
     shape = task.problems.values[rows].shape
     if task.problems.is_batch:
-        return MomentsWorkspace.allocate(*shape, may_be_rows)
+        return MomentsWorkspace.allocate(shape[0], shape[1], shape[2], may_be_rows)
     return _workspace(task.layout, shape, may_be_rows)
 
 

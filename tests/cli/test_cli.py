@@ -141,3 +141,8 @@ def test_echoes_and_warnings_are_told_apart(tmp_path):
     assert [source["echo_of"] for source in content["sources"]] == [-1, 0]
     assert [note["warning"] for note in content["notes"]] == [False]
     assert "Warning (poor_fit)" in run(*arguments, "--sources", 1).stdout
+
+
+def test_info_on_values_whose_squares_overflow(tmp_path):
+    np.save(tmp_path / "a.npy", 1e200 * np.array([[1j, -1j, 1j, -1j], [1, 1, -1, -1]]))
+    assert run("info", tmp_path / "a.npy", "--sensor-axis", 0).stdout.split()[-4:-2] == ["4000.0", "4000.0"]

@@ -29,6 +29,7 @@ def survey(blocks: Iterable[Samples], channels: int) -> list[ChannelSurvey]:
     clipped = set[int]()
     count = 0
     origin = None
+    unit = 0.0  # the peak so far, in which the sums are kept so that no square overflows
     for block in blocks:
         block = np.moveaxis(block, -2, 0).reshape(channels, -1)
         unreadable += np.sum(~np.isfinite(block), axis=1)
@@ -36,7 +37,11 @@ def survey(blocks: Iterable[Samples], channels: int) -> list[ChannelSurvey]:
         origin = block[:, :1] if origin is None else origin  # so that a large offset costs no digits
         clipped |= clipped_channels(block)
         peaks = np.maximum(peaks, np.abs(block).max(axis=1))
-        block = block - origin
+        shrink = unit / max(peaks.max(), 1e-300)
+        unit = max(float(peaks.max()), 1e-300)
+        products *= shrink**2
+        sums *= shrink
+        block = block / unit - origin / unit
         products += block @ block.conj().T
         sums = sums + block.sum(axis=1)
         count = count + block.shape[1]
@@ -44,14 +49,17 @@ def survey(blocks: Iterable[Samples], channels: int) -> list[ChannelSurvey]:
         raise InputError("the recording holds no samples")
     covariance = products / count - np.outer(sums, sums.conj()) / count**2
     power = np.maximum(covariance.diagonal().real, 0.0)
-    offsets = np.abs(sums / count + origin[:, 0])
+    offsets = np.abs(unit * (sums / count) + origin[:, 0])
     faults = _faults(covariance, peaks) if count > 1 else [[] for _ in peaks]
     for n in range(channels):
         if n in clipped and power[n]:
             faults[n].append("clipped")
         if unreadable[n]:
             faults[n].append(f"not finite in {unreadable[n]:,} of {count:,}")
-    return [ChannelSurvey(math.sqrt(power[n]), float(peaks[n]), float(offsets[n]), faults[n]) for n in range(channels)]
+    return [
+        ChannelSurvey(unit * math.sqrt(power[n]), float(peaks[n]), float(offsets[n]), faults[n])
+        for n in range(channels)
+    ]
 
 
 def _faults(covariance: Complexes, peaks: Samples) -> list[list[str]]:

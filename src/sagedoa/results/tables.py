@@ -15,8 +15,9 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
-def decibels(power: float) -> str:
-    return f"{10 * math.log10(power):z.1f}" if power > 0 else "-inf"
+def decibels(value: float, a_decade: float = 10) -> str:
+    """Of a power; or of an amplitude, with 20."""
+    return f"{a_decade * math.log10(value):z.1f}" if value > 0 else "-inf"
 
 
 def _with_bar(value: float, std: float, digits: int) -> str:

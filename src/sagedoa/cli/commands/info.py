@@ -23,7 +23,7 @@ def info(inputs: Reading, json: Json = False) -> None:
         output.print_text(f"{name + ':':13}{text}")
     print()
     rows = [
-        [str(n), *(decibels(value**2) for value in (one.rms, one.peak, one.offset)), ", ".join(one.faults) or "none"]
+        [str(n), *(decibels(value, 20) for value in (one.rms, one.peak, one.offset)), ", ".join(one.faults) or "none"]
         for n, one in enumerate(channels)
     ]
     output.print_table(["Channel", "RMS (dB)", "Peak (dB)", "Offset (dB)", "Faults"], rows)

@@ -110,3 +110,15 @@ def test_the_command_ends_with_its_emitters(tmp_path):
     assert (list(rows[0])[-3:-1], [line.split()[-2] for line in summary]) == (["snr", "emitter"], ["4", "1"])
     assert "above the threshold" in run(*reading, "--threshold", 60).stderr
     assert "sources" in refusal(*reading, "--sources", "many")
+
+
+@pytest.mark.parametrize("level", [1, 30])
+def test_neighbouring_channels_from_one_direction_stay_apart(level):
+    rng, rate, length = np.random.default_rng(0), 2.4e6, 120_000
+    ring, offsets = sd.Array.circular(5, 0.25), 1e5 + 25e3 * np.arange(3)
+    voices = np.fft.irfft(np.fft.rfft(rng.normal(size=(3, length))) * (np.fft.rfftfreq(length, 1 / rate) < 3000))
+    channels = np.exp(2j * np.pi * np.cumsum(offsets[:, None] + 1500 * voices / voices.std(), axis=1) / rate)
+    samples = level * ring.steering([40], [0], wavelength=0.69) * ([1, 0.5, 1] @ channels)
+    samples += rng.normal(size=(5, length, 2)).view(complex)[..., 0]
+    found = list(sd.scan(samples, ring, sample_rate=rate, frequency=434e6, elevation=0))
+    assert [(one.low + one.high) / 2 - 434e6 for one in found] == pytest.approx(offsets, abs=2500)

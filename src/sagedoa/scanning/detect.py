@@ -17,6 +17,7 @@ import scipy
 from sagedoa._types import Booleans, Floats, Samples
 from sagedoa.scanning.cell_sums import sum_cells
 from sagedoa.scanning.coherence import coherent_runs, direction_edges, runs_of
+from sagedoa.scanning.guard_bands import CLEAR, guard_bands
 from sagedoa.scanning.stretches import Framing, Stretch
 
 _NEIGHBOURHOOD = 65  # bins, over which the floor is a median
@@ -81,7 +82,7 @@ def find_pieces(stretch: Stretch, framing: Framing, narrow: float) -> list[Piece
             steady.append(Piece(frames, bins, (power[frames, bins] - floor[bins]) * own, own, floor[bins], True))
     if not (stretch.clipped or framing.crossing):  # clipping spreads coherent products over every bin
         steady += _coherent_pieces(stretch, framing, narrow, np.maximum(usual, least), taken, raised)
-    parts = (part for piece in steady + bursts for part in _by_direction(piece, stretch, framing))
+    parts = (part for piece in steady + bursts for part in _by_channel(piece, stretch, framing))
     return [piece for piece in parts if piece.excess.sum() > 0]
 
 
@@ -123,12 +124,16 @@ def _coherent_pieces(
     return pieces
 
 
-def _by_direction(piece: Piece, stretch: Stretch, framing: Framing) -> list[Piece]:
+def _by_channel(piece: Piece, stretch: Stretch, framing: Framing) -> list[Piece]:
     """Radio channels that touch. A sound's frequencies may lie anywhere, so its sources are told apart by its fit."""
     if not framing.signal.carrier or piece.bins.stop - piece.bins.start < _NARROWEST_PAIR:
         return [piece]
     step = -(-len(piece.own) // _EDGE_FRAMES)
     edges = direction_edges(stretch.cells[:, piece.frames][:, ::step, framing.bins[piece.bins]] * piece.own[::step])
+    energy = piece.excess.sum(axis=0, dtype=float)
+    is_clear = energy.sum() > CLEAR * piece.own.sum(axis=0) @ piece.background
+    guards = guard_bands(energy) if piece.is_steady and is_clear else []
+    edges = sorted([*edges, *(cut for cut in guards if all(abs(cut - edge) > 2 * _SKIRT for edge in edges))])
     own = piece.own.copy()
     for edge in edges:
         own[:, edge - _SKIRT : edge + _SKIRT] = False

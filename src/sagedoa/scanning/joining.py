@@ -2,6 +2,7 @@
 
 from sagedoa.scanning.bearings import Finder
 from sagedoa.scanning.detect import find_pieces
+from sagedoa.scanning.guard_bands import CLEAR, are_apart
 from sagedoa.scanning.patch import Patch, patch_of, without_bursts
 from sagedoa.scanning.products import without_products
 from sagedoa.scanning.stretches import Framing, Stretch
@@ -92,4 +93,8 @@ def _are_neighbours(patch: Patch, other: Patch, framing: Framing) -> bool:
     is_within = patch.first - PAUSE <= other.first and other.last <= patch.last + PAUSE
     at_an_end = other.duration <= PAUSE and min(abs(other.first - patch.first), abs(other.last - patch.last)) <= PAUSE
     gap = max(other.reach[0] - patch.reach[1], patch.reach[0] - other.reach[1])
-    return at_an_end or gap <= (max(_SKIRT, high - low) if is_within else 0)  # switching spreads over the whole band
+    if at_an_end:  # switching spreads over the whole band
+        return True
+    is_near = gap <= (max(_SKIRT, high - low) if is_within else 0)
+    may_be_channels = all(one.is_steady and one.snr > CLEAR for one in (patch, other))
+    return is_near and not (may_be_channels and are_apart(patch.spectrum, other.spectrum))

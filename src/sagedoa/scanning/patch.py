@@ -38,6 +38,7 @@ class Patch:
     probes: Probes
     samples: dict[int, Samples]  # of its first stretches, by their first frame, if it may be wideband
     clipped: frozenset[int]  # the channels that clip in its stretches
+    is_steady: bool = False  # in any stretch
     is_suspect: bool = False  # of being one of clipping's products, which are too many to know each
     result: Result | None = None  # as of `solved_energy`
     solved_energy: float = 0.0
@@ -73,6 +74,7 @@ class Patch:
         self.cells = self.cells + other.cells
         self.background = self.background + other.background
         self.clipped |= other.clipped
+        self.is_steady |= other.is_steady
         if other.probes.energy > self.probes.energy:
             self.probes = other.probes
             self.sources = other.sources
@@ -135,6 +137,7 @@ def patch_of(piece: Piece, stretch: Stretch, framing: Framing, narrow: float, ca
         probes=probes,
         samples={stretch.first: calm if piece.is_steady else stretch.samples} if narrow < len(framing.bins) else {},
         clipped=stretch.clipped,
+        is_steady=piece.is_steady,
     )
 
 

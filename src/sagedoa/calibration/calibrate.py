@@ -12,14 +12,14 @@ from sagedoa._types import Complexes, Floats, Samples
 from sagedoa.calibration import regression
 from sagedoa.calibration.pilots import NOT_ALONE, Pilots, as_list, channel_noise, check_pilots, one_factor, read_pilots
 from sagedoa.calibration.regression import Places, Predictor, Prior, folds, mismatch
-from sagedoa.calibration.timing import Timed, in_time
+from sagedoa.calibration.timing import Origin, Timed, in_time
 from sagedoa.geometry.angles import separation, unit_vector
 from sagedoa.geometry.array import Array, Traits, described, require_array, traits_of, wavelength_for, without_delays
 from sagedoa.geometry.region import Limit
 from sagedoa.geometry.table import Table
 from sagedoa.narrowband.estimate import estimate
 from sagedoa.results.result import Note
-from sagedoa.samples.sources import BlockSource, Covariance, with_stated_carrier
+from sagedoa.samples.sources import BlockSource, Covariance, require_speed, with_stated_carrier
 from sagedoa.search.layout import layout_for
 
 PRIORS = {"gains": [], "coupling": regression.COUPLINGS, "table": regression.TABLES}
@@ -39,7 +39,7 @@ def calibrate(*pilots: Any, check: Literal[True], **options: Any) -> tuple[Array
 def calibrate(  # type: ignore[misc]
     data: ArrayLike | Covariance | BlockSource | Sequence[ArrayLike | Covariance | BlockSource],
     array: Array,
-    azimuth: ArrayLike | None,
+    azimuth: ArrayLike | None = None,
     elevation: ArrayLike = 0.0,
     *,
     wavelength: float | None = None,
@@ -49,6 +49,7 @@ def calibrate(  # type: ignore[misc]
     sample_rate: float | None = None,
     band: tuple[float, float] | None = None,
     check: bool = False,
+    position: ArrayLike | None = None,
 ) -> "Array | tuple[Array, Check]":
     """Fit the array's response, and return the array with it.
 
@@ -68,6 +69,8 @@ def calibrate(  # type: ignore[misc]
         band: (low, high) in hertz, in which the pilot lies; absolute about a carrier.
         check: also try the calibration on pilots that it was not fitted to, and return the array and a record of that.
             Its `before` and `after` are each pilot's error in degrees, and its `notes` say what they show.
+        position: (x, y, z) in metres, of a sound among scattered recorders, in place of its direction; or one for each
+            recording. Only the channels' delays are then fitted, which are their clocks' offsets.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -77,7 +80,11 @@ def calibrate(  # type: ignore[misc]
         array([ 90., -90.])
     """
     carrier = {"wavelength": wavelength, "frequency": frequency, "speed": speed}
-    calibration = _prepare(data, require_array(array), azimuth, elevation, carrier, model, sample_rate, band)
+    origin = Origin(azimuth, elevation, position)
+    if position is not None:
+        in_step = _with_clocks(data, require_array(array), origin, speed, model, sample_rate, band)
+        return (in_step, Check(np.zeros(0), np.zeros(0), ())) if check else in_step
+    calibration = _prepare(data, require_array(array), origin, carrier, model, sample_rate, band)
     return (calibration.array(), calibration.check()) if check else calibration.array()
 
 
@@ -193,11 +200,21 @@ class Calibration(NamedTuple):
         return before, after
 
 
+def _with_clocks(data: Any, array: Array, origin: Origin, speed: Any, model: str, sample_rate: Any, band: Any) -> Array:
+    """Levels and phases differ from place to place among the sensors, so the gains stay as they are."""
+    if origin.azimuth is not None or model != "gains":
+        raise InputError("a pilot's position gives only the delays; leave out its azimuth and the model")
+    recordings = as_list(data)
+    require_speed(recordings[0], speed)
+    timed = in_time(recordings, array, origin, sample_rate, band, None, speed)
+    traits = traits_of(array)._replace(delays=timed.delays, sample_rate=timed.sample_rate)
+    return described(array.positions, np.ones(len(array), complex) if array.gains is None else array.gains, traits)
+
+
 def _prepare(
     data: Any,
     array: Array,
-    azimuth: Any,
-    elevation: Any,
+    origin: Origin,
     carrier: dict[str, Any],
     model: str,
     sample_rate: Any,
@@ -205,13 +222,14 @@ def _prepare(
 ) -> Calibration:
     """Check the pilots, and choose how far to trust them by how well they predict each other."""
     priors: Sequence[Prior | None] = PRIORS[choice("model", model, PRIORS)] or [None]
+    azimuth, elevation, _ = origin
     traits = traits_of(array)
     recordings = as_list(data)
     if traits.is_ambisonic:
         raise InputError("B-format channels are not sensors; calibrate the microphone's capsules, before encoding")
     carrier = with_stated_carrier(recordings[0], **carrier)
     nominal = described(array.positions, None, Traits(traits.table, heading=traits.heading, stations=traits.stations))
-    timed = in_time(recordings, nominal, azimuth, elevation, sample_rate, band, carrier["frequency"], carrier["speed"])
+    timed = in_time(recordings, nominal, origin, sample_rate, band, carrier["frequency"], carrier["speed"])
     has_directions = azimuth is not None and not timed.is_sound
     if model != "gains" and not has_directions:
         raise InputError(f"the {model} model needs narrowband pilots in known directions; fit the gains")

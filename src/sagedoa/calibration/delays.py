@@ -32,7 +32,7 @@ def find_lags(samples: Samples, band: tuple[float, float], leads: Floats) -> Flo
     frame = min(_LONGEST_FRAME, 1 << max(samples.shape[1] // _FEWEST_FRAMES, 1).bit_length() - 1)
     if frame < 16 or not samples.any(axis=1).all():
         return np.zeros(len(samples))
-    whole = _whole_lags(samples, band)
+    whole = np.nan_to_num(_whole_lags(samples, band, _HIGHER))
     shifted = np.concatenate(list(in_step([samples], whole)), axis=1)
     if shifted.shape[1] < 2 * frame:
         return np.zeros(len(samples))
@@ -49,12 +49,17 @@ def find_lags(samples: Samples, band: tuple[float, float], leads: Floats) -> Flo
     return lags
 
 
+def clock_lags(samples: Samples, band: tuple[float, float], leads: Floats) -> Floats:
+    """The same to a whole sample, from the envelopes alone, as scattered sensors need. NaN where none is found."""
+    return _whole_lags(samples - samples.mean(axis=1, keepdims=True), band, 0.0) + leads - leads[0]
+
+
 def in_band(frequencies: Samples, band: tuple[float, float]) -> Booleans:
     return (frequencies >= band[0]) & (frequencies <= band[1])
 
 
-def _whole_lags(samples: Samples, band: tuple[float, float]) -> Floats:
-    """Up to half of the recording. One counts only if its peak beats both noise and the lag zero."""
+def _whole_lags(samples: Samples, band: tuple[float, float], higher: float) -> Floats:
+    """Up to half of the recording. NaN, unless a peak beats noise and is so much `higher` than the lag zero."""
     length = samples.shape[1]
     size = 1 << (3 * length // 2).bit_length()
     is_used = in_band(np.fft.fftfreq(size), band)
@@ -65,9 +70,9 @@ def _whole_lags(samples: Samples, band: tuple[float, float]) -> Floats:
     for channel in samples[1:]:
         envelope = np.abs(np.fft.ifft(_whitened(channel, size, is_used) * reference))[is_searched]
         is_clear = envelope.max() > max(
-            math.sqrt(_CHANCE_PEAK * np.median(envelope**2) / math.log(2)), _HIGHER * envelope[0]
+            math.sqrt(_CHANCE_PEAK * np.median(envelope**2) / math.log(2)), higher * envelope[0]
         )
-        found.append(lags[is_searched][envelope.argmax()] if is_clear else 0.0)
+        found.append(lags[is_searched][envelope.argmax()] if is_clear else math.nan)
     return np.array(found)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sagedoa._checks import InputError, fitted, positive
 from sagedoa._types import Floats, Samples
-from sagedoa.calibration.delays import find_lags, in_band
+from sagedoa.calibration.delays import clock_lags, find_lags, in_band
 from sagedoa.geometry.angles import SPEED_OF_LIGHT, SPEED_OF_SOUND, unit_vector
 from sagedoa.geometry.array import Array
 from sagedoa.samples.alignment import in_step
@@ -16,6 +16,14 @@ from sagedoa.wideband.spectra.band import check_band
 from sagedoa.wideband.spectra.transform import Signal
 
 _MOST_VALUES = 1 << 22  # of a recording's start that are used
+
+
+class Origin(NamedTuple):
+    """Where the pilots come from, as the user gave it. With neither an azimuth nor a position, it is a splitter."""
+
+    azimuth: Any
+    elevation: Any
+    position: Any
 
 
 class Timed(NamedTuple):
@@ -29,8 +37,7 @@ class Timed(NamedTuple):
 def in_time(
     recordings: list[Any],
     array: Array,
-    azimuth: Any,
-    elevation: Any,
+    origin: Origin,
     sample_rate: Any,
     band: Any,
     carrier: Any,
@@ -39,16 +46,24 @@ def in_time(
     """The recordings stay as they are, unless they are sound, or have delays or a band."""
     rate = sample_rate or getattr(recordings[0], "sample_rate", None)
     if rate is None or any(isinstance(one, Covariance) for one in recordings):
-        if band is not None:
-            raise InputError("a band needs samples and their rate; give sample_rate in hertz (--sample-rate)")
+        if band is not None or origin.position is not None:
+            raise InputError(
+                "a band or a position needs samples and their rate; give sample_rate in hertz (--sample-rate)"
+            )
         return Timed(recordings, is_checked=False)
     rate = positive("sample_rate", rate)
     heads = [head for one in recordings for head in _head(one, len(array))]
     is_complex = heads[0].dtype.kind == "c"
     signal = _signal_of(rate, speed, carrier, is_complex)
     edges = _edges(band, signal)
-    leads = _leads(array, azimuth, elevation, len(heads)) * rate / signal.speed
+    if is_complex and origin.position is not None:
+        raise InputError("a pilot's position is for sound; for complex samples, give its azimuth")
+    leads = _leads(array, origin, len(heads)) * rate / signal.speed
     some = np.linspace(0, len(heads) - 1, min(len(heads), 5)).astype(int)
+    if origin.position is not None:
+        return Timed(
+            [], _found(np.median([clock_lags(heads[k], edges, leads[k]) for k in some], axis=0)) / rate, rate, True
+        )
     lags = np.median([find_lags(heads[k], edges, leads[k]) for k in some], axis=0)
     if is_complex and band is None and not lags.any():
         return Timed(heads if any(getattr(one, "length", 0) is None for one in recordings) else recordings)
@@ -83,8 +98,22 @@ def _head(recording: Any, sensors: int) -> Samples:
     return values.astype(np.result_type(values, float))
 
 
-def _leads(array: Array, azimuth: Any, elevation: Any, count: int) -> Floats:
+def _found(lags: Floats) -> Floats:
+    if np.isnan(lags).any():
+        raise InputError(
+            f"channel {np.isnan(lags).argmax()} (counting from 0) shows no sound that channel 0 shares; record a "
+            "louder one with a wide band, such as a clap, or leave that channel out"
+        )
+    return lags
+
+
+def _leads(array: Array, origin: Origin, count: int) -> Floats:
     """(count, N), in metres."""
+    azimuth, elevation, position = origin
+    if position is not None:
+        places = fitted("position", position, (count, 3), "x, y and z in metres, or those for each recording")
+        distances = np.linalg.norm(places[:, None] - array.positions, axis=2)
+        return distances[:, :1] - distances
     if azimuth is None:
         return np.zeros((count, len(array)))
     angles = (

@@ -26,6 +26,9 @@ def calibrate(
     model: Annotated[str, Option(metavar="NAME", help="gains, coupling or table.")] = "gains",
     band: Annotated[str | None, text_option("LOW:HIGH", "Where the pilot lies, in hertz.")] = None,
     plot: Plot = None,
+    position: Annotated[
+        str | None, text_option("X,Y,Z", "A sound's place among the sensors, in metres, to fit their clocks.")
+    ] = None,
 ) -> None:
     """Fit the channels' gains and delays, their coupling or their patterns from recordings of a known source.
 
@@ -40,6 +43,9 @@ def calibrate(
     for one in each:
         one.check_outputs(out, plot)
     arguments = inputs.carrier(recordings[0]) | given(model=model, band=band and values.span("--band", band, "hertz"))
+    arguments |= given(
+        position=position and [values.quantity("--position", part, "metres") for part in position.split(",")]
+    )
     calibrated, check = sd.calibrate(recordings, array, azimuths, elevations, check=True, **arguments)
     sd.write_array(calibrated, out)
 
@@ -47,7 +53,7 @@ def calibrate(
     print()
     output.print_notes(note for data in recordings for note in getattr(data, "notes", ()))
     _print_check(check)
-    if azimuths is None:
+    if azimuths is None and position is None:
         output.print_text(
             "With no --azimuth, the pilot was taken to be one signal fed to all channels through a splitter."
         )

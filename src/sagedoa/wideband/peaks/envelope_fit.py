@@ -18,6 +18,7 @@ from sagedoa.channels.record import Channels
 from sagedoa.likelihood.fit import student_factor
 from sagedoa.order.thresholds import MINOR_TEST
 from sagedoa.results.result import Note
+from sagedoa.wideband.peaks.clocks import Clocks, arrivals_of, judge_clocks
 from sagedoa.wideband.peaks.correlations import Correlations
 from sagedoa.wideband.peaks.envelopes import OVERSAMPLING, Envelopes, highest_by_chance, independent_lags
 from sagedoa.wideband.peaks.finder import Level, sources_at
@@ -46,6 +47,7 @@ class Placed(NamedTuple):
     freedom: float  # the sensors that hear it, beyond those that a fit needs
     is_significant: bool
     rival: Floats | None  # another source that fits about as well
+    clocks: Clocks = Clocks({})  # in seconds
 
 
 class EnvelopeFit(NamedTuple):
@@ -92,6 +94,8 @@ def place_sources(
             break
         search = _Search(space, envelopes, correlations, false_alarm / MINOR_TEST)
         found, delays = search.best_near(level)
+        if not placed:
+            found, delays = search.with_clocks(found, delays)
         stands_out = found.is_significant and (not placed or _is_further_source(placed[0], found))
         if stands_out and not _is_echo(envelopes, placed, found, delays.window):
             placed.append(found)
@@ -146,10 +150,9 @@ class _Search:
         best, *others = sorted(fits, key=lambda fit: -fit.weights.sum())
         covariance, timing_variance, freedom = self._covariance(best)
         rivals = [self._source(fit) for fit in others if self._is_rival(best, fit, covariance, timing_variance)]
-        variances = np.diag(covariance) * np.array([math.cos(best.coordinates[1]) ** 2, 1.0, 1.0])[self.free]
         found = Placed(
             source=self._source(best),
-            variances=variances,
+            variances=self._variances(best, covariance),
             height=float(level.heights[0]),
             peaks=best.heights,
             coherence=self.envelopes.coherence(best.heights),
@@ -159,6 +162,23 @@ class _Search:
             rival=rivals[0] if rivals else None,
         )
         return found, best
+
+    def with_clocks(self, found: Placed, delays: _Delays) -> tuple[Placed, _Delays]:
+        """Placed again without the sensors that are late, and with bars that allow for any misfit that is left."""
+        clocks = self._clocks(delays)
+        if clocks.late:
+            is_late = np.isin(self.finder.pairs, list(clocks.late)).any(axis=0)[:, None]
+            values = self.correlations.values
+            on_time = dataclasses.replace(self.correlations, values=np.where(is_late, np.minimum(values, 1), values))
+            level = max(self.finder.levels(on_time), key=lambda level: level.heights[0])
+            found, delays = _Search(self.space, self.envelopes, on_time, self.false_alarm).best_near(level)
+            clocks = self._clocks(self._measured(delays.coordinates, delays.window))
+        if clocks.covariance is not None:
+            found = found._replace(variances=found.variances + self._variances(delays, clocks.covariance))
+        return found._replace(clocks=clocks), delays
+
+    def _variances(self, delays: _Delays, covariance: Floats) -> Floats:
+        return np.diag(covariance) * np.array([math.cos(delays.coordinates[1]) ** 2, 1.0, 1.0])[self.free]
 
     def without(self, delays: _Delays) -> Correlations:
         """With noise in place of those peaks and their skirts."""
@@ -233,6 +253,21 @@ class _Search:
         by_noise = (OVERSAMPLING / np.maximum(delays.heights, 1.0)) ** 2 / 6  # Woodward's bound, for a flat band
         shared = influence @ incidence
         return variance * shared @ shared.T + influence * by_noise @ influence.T, float(variance), float(freedom)
+
+    def _clocks(self, delays: _Delays) -> Clocks:
+        """Where a pair lacks the source's own peak, its highest shows how far off its clocks are."""
+        values = self.correlations.values
+        highest = values.max(axis=1)
+        lags = self._lags(delays.coordinates)
+        is_own = delays.heights > TUNING.high_lobe * highest
+        residuals = np.where(is_own, delays.residuals, values.argmax(axis=1) - self.middle - lags)
+        sensors = np.eye(len(self.space.array))
+        incidence = sensors[self.finder.pairs[0]] - sensors[self.finder.pairs[1]]
+        lateness = -arrivals_of(residuals, self.envelopes.are_clear().astype(float), incidence, OVERSAMPLING)
+        slopes = np.linalg.lstsq(incidence, self._slopes(delays.coordinates))[0]
+        clocks = judge_clocks(lateness, slopes, ENVELOPES.timing_error**2 * np.mean(lags**2) / 2, delays.window)
+        second = self.correlations.lags_a_cycle * self.space.top
+        return Clocks({n: lag / second for n, lag in clocks.late.items()}, clocks.covariance, clocks.misfit / second)
 
     def _is_rival(self, best: _Delays, other: _Delays, covariance: Floats, timing_variance: float) -> bool:
         """Whether another fit lies outside the bars, holds as high peaks, and is as likely given the timing errors."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sagedoa._tuning import TUNING
-from sagedoa._types import Complexes, Floats, Integers
+from sagedoa._types import Booleans, Complexes, Floats, Integers
 from sagedoa.wideband.peaks.beamformer import FEWEST_FRAMES
 from sagedoa.wideband.peaks.correlations import Correlations
 from sagedoa.wideband.peaks.finder import PeakFinder
@@ -80,10 +80,17 @@ class Envelopes:
         backward = mean_height((other[m] - one[n])[:, None] - delays, step)
         return bool((forward + backward).max() / 2 > mean_height((other[m] - other[n])[:, None], step)[0])
 
+    def _clear_height(self) -> float:
+        return float(highest_by_chance(np.array(self.correlations.values.shape[1]))) + _CLEAR
+
+    def are_clear(self) -> Booleans:
+        """Whether each pair has a peak that noise would not give."""
+        return self.correlations.values.max(axis=1) > self._clear_height()
+
     def unexplained(self, heights: Floats) -> float:
         """The share of the pairs' highest peaks that is missed by sources whose own peaks have `heights` (M, P)."""
         highest = self.correlations.values.max(axis=1)
-        excess = np.maximum(highest - highest_by_chance(np.array(self.correlations.values.shape[1])) - _CLEAR, 0.0)
+        excess = np.maximum(highest - self._clear_height(), 0.0)
         return float(excess @ (heights.max(axis=0) < TUNING.high_lobe * highest) / (excess.sum() + 1e-300))
 
     def coherence(self, heights: Floats) -> float:

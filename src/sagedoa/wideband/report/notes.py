@@ -86,7 +86,19 @@ def envelope_notes(fit: EnvelopeFit, estimates: Estimates) -> tuple[Note, ...]:
         estimates.residual_share[0] = fit.unexplained
     finished = FinishedFit(space, space.wavelength, estimates, True, fit.channels, lambda _: None, wording)
     notes = [Note("envelopes", _BY_ENVELOPES, warning=False), *_too_short(space, fit.spectra, fit.placed[0].source)]
-    return for_one_problem([*filter(None, [fit.cause]), *notes, *run_checks(finished)])
+    return for_one_problem([*filter(None, [fit.cause]), *notes, *_clock_notes(fit), *run_checks(finished)])
+
+
+def _clock_notes(fit: EnvelopeFit) -> Iterator[Note]:
+    clocks = fit.placed[0].clocks
+    remedy = "If a recorder's clock is off, calibrate can fit that from a sound at a known place."
+    if clocks.late:
+        times = {n: f"{1e3 * abs(time):.3g} ms {'late' if time > 0 else 'early'}" for n, time in clocks.late.items()}
+        amounts = (f"Channel {fit.channels.used[n]} (counting from 0) is {time}." for n, time in times.items())
+        yield Note("late_channel", f"{' '.join(amounts)} {remedy}", warning=False)
+    if clocks.covariance is not None:
+        text = f"The sound's arrivals miss this place by {1e3 * clocks.misfit:.2g} ms rms, which its bars allow for."
+        yield Note("clocks", f"{text} Check the positions and the speed. {remedy}")
 
 
 def _wording(space: Space, spectra: Spectra) -> Wording:

@@ -1,38 +1,18 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pymap3d.vincenty
 import pytest
 from command_line import refusal, run, run_json
+from fields import around, is_inside, located, random_sources, toward
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scenes import LINE, RING, SHARED, angles_of, codes, draw, needs_shared, warnings
+from scenes import LINE, RING, SHARED, codes, draw, needs_shared, warnings
 
 import sagedoa as sd
-
-
-def around(count):
-    turns = 2 * np.pi * np.arange(count) / count + 0.3
-    return np.c_[1000 * np.cos(turns), 1000 * np.sin(turns), np.zeros(count)]
-
-
-def toward(places, source):
-    ways = np.asarray(source) - places
-    return angles_of(ways / np.linalg.norm(ways, axis=-1, keepdims=True))
-
-
-def located(places, azimuths, std=1.0):
-    seen = [[sd.Direction(one, std) for one in np.atleast_1d(some)] for some in azimuths]
-    return sd.locate([sd.Station(place) for place in places], seen)
-
-
-def is_inside(fix, source):
-    apart = (source - fix.position)[:2]
-    return apart @ np.linalg.solve(fix.covariance[:2, :2], apart) < 5.991
-
-
-def random_sources(rng, *shape):
-    return rng.uniform(-500, 500, (*shape, 3)) * [1, 1, 0]
 
 
 def test_ellipses_hold_95_percent():
@@ -95,6 +75,55 @@ def test_stations_a_thousand_kilometres_apart():
     assert pymap3d.vincenty.vdist(fix.latitude, fix.longitude, *source)[0] < 30
 
 
+def test_a_towed_line_names_its_mirror_image():
+    places = np.c_[np.linspace(-1500, 1500, 8), np.zeros((8, 2))]
+    seen = [sd.estimate(draw(LINE, *toward(place, [300, -2000, 0])), LINE, wavelength=1) for place in places]
+    (fix,) = sd.locate([sd.Station(place) for place in places], seen)
+    (note,) = (note for note in fix.notes if note.warning)
+    assert_allclose(fix.position, [300, 2000, 0], atol=5)
+    assert_allclose(np.array(re.search(r"\((\S+), (\S+)\)", note.message).groups(), float), [300, -2000], atol=5)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32), st.integers(2, 4), st.floats(-80, 80), st.floats(-180, 180), st.booleans())
+def test_the_fix_moves_with_its_stations_and_never_lies_behind_them(seed, count, latitude, longitude, is_random):
+    rng = np.random.default_rng(seed)
+    places = random_sources(rng, count) * 4
+    azimuths = (
+        rng.uniform(0, 360, count) if is_random else toward(places, random_sources(rng))[0] + rng.normal(size=count)
+    )
+    fix = located(places, azimuths)[0]
+    turn, headings, order = rng.uniform(0, 360), rng.uniform(0, 360, count), rng.permutation(count)
+    spin, shift = sd.unit_vector([turn, turn + 90, 0], [0, 0, 90]), random_sources(rng) * 1e3
+    axes = [sd.unit_vector([90 - heading, 180 - heading, 0], [0, 0, 90]) for heading in headings]
+    seen = [sd.Direction(azimuths[k] + turn - 90 + headings[k], 1) for k in order]
+    moved = sd.locate([sd.Station(places[k] @ spin + shift, axes[k], name=f"#{k}") for k in order], seen)[0]
+
+    def on_the_globe(place):
+        return pymap3d.enu2geodetic(*(place @ spin), latitude, longitude, 0)[:2]
+
+    def north_of(place):
+        return np.degrees(
+            np.arctan2(
+                *pymap3d.geodetic2enu(*np.add(place, [1e-4, 0]), 0, latitude, longitude, 0)[:2]
+                - np.array(pymap3d.geodetic2enu(*place, 0, latitude, longitude, 0)[:2])
+            )
+        )
+
+    sites = [on_the_globe(place) for place in places]
+    far = sd.locate([sd.Station.geographic(*sites[k], heading=headings[k] - north_of(sites[k])) for k in order], seen)[
+        0
+    ]
+    if np.isnan(fix.height):
+        assert np.isnan([moved.height, far.height]).all()
+        return
+    assert (np.cos(np.radians(toward(places, fix.position)[0] - azimuths))[list(fix.stations)] > 0).all()
+    if not warnings(fix):
+        size = np.sqrt(fix.covariance.trace())
+        assert_allclose(moved.position, fix.position @ spin + shift, atol=0.05 * size)
+        assert pymap3d.vincenty.vdist(far.latitude, far.longitude, *on_the_globe(fix.position))[0] < 0.05 * size + 0.1
+
+
 @pytest.mark.parametrize("array", [LINE, RING])
 def test_a_source_on_the_side_that_the_arrays_mirror(array):
     places, source = np.array([[0, 0, 10], [100, -20, 10], [40, 90, 10.0]]), [60, 30, 0 if array is RING else 10]
@@ -116,7 +145,7 @@ def test_bluetooth_tags():
         )
         errors.append(np.linalg.norm((fix.position - links[rows[0], 1:4])[:2]))
         held += is_inside(fix, links[rows[0], 1:4])
-    assert (np.median(errors) <= 0.3, held >= 8) == (True, True)
+    assert (np.median(errors) <= 0.15, held >= 8) == (True, True)
 
 
 @pytest.mark.parametrize(
@@ -149,9 +178,13 @@ def test_typed_bearings_with_names_that_stay_text(tmp_path):
     for name in ("fixes.csv", "fixes.geojson"):
         run("locate", tmp_path / "a.csv", "--out", tmp_path / name)
     (row,) = csv.DictReader((tmp_path / "fixes.csv").read_text().splitlines())
-    (feature,) = json.loads((tmp_path / "fixes.geojson").read_text())["features"]
-    assert (row["stations"][:5], feature["properties"]["stations"]) == ("'=1+1", list(places))
+    feature, outline = json.loads((tmp_path / "fixes.geojson").read_text())["features"]
+    assert (row["stations"][:5], feature["properties"]["stations"][2]) == ("'=1+1", "C, east")
     assert_allclose(feature["geometry"]["coordinates"][:2], source[::-1], atol=1e-5)
+    (ring,) = np.array(outline["geometry"]["coordinates"])
+    reaches = [pymap3d.vincenty.vdist(*source, *corner[::-1])[0] for corner in ring]
+    assert_allclose([max(reaches), min(reaches)], [float(row["major"]), float(row["minor"])], rtol=0.01)
+    assert (len(feature["geometry"]["coordinates"]), "\x1b" in row["stations"]) == (2, False)
 
 
 def test_the_commands_rows_are_grouped_by_time(tmp_path):
@@ -197,7 +230,12 @@ def test_one_moving_receiver_and_two_frequencies(tmp_path):
     [
         ("azimuth,power\n10,1", "--station"),
         ("x,y,azimuth\n0,0,ten", "line 2: azimuth is 'ten'"),
-        ("x (km),y (km),azimuth\n0,0,10", "in metres"),
+        ("x,y,magnetic bearing\n0,0,10", "'magnetic bearing' is not understood"),
+        ("x,y,bearing,declination\n0,0,10,3", "'declination' is not understood"),
+        ('x,y,bearing\n0,0,45\n"1,000",0,315', "'1,000' could be a decimal"),
+        ("x,y,bearing\n1e300,0,10", "too far from the origin"),
+        ("x,y,bearing,elevation\n0,0,10,350", "call a height"),
+        ("date,time,x,y,bearing\n05/01/2024,9:00,0,0,10", "'05/01/2024 9:00'"),
         ("lat,lon,bearing\n4E,52N,10", "swapped"),
         ("x,y,azimuth", "no rows"),
     ],

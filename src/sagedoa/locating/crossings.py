@@ -1,153 +1,237 @@
-"""Places where directions cross, and the likeliest place near each.
-
-An angle's error over its bar is taken to follow Student's t with four degrees of freedom, whose long tails allow for
-echoes and for bars that are themselves estimates.
-"""
+"""Crossings: the places, and the paths, at which directions meet. Each may be a source."""
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._types import Floats, Integers
 from sagedoa.geometry.stations import Ellipsoid, Plane
-from sagedoa.locating.sightings import Sightings
+from sagedoa.locating.pieces import Pieces
+from sagedoa.locating.sightings import WORTH, Ground, Sightings, loss, robust_weights
 
-_FREEDOM = 4.0
-_MOST_PAIRS = 400
-_STEPS = 40
-# An angle that fits is worth this much log-likelihood, against coming from anywhere. It breaks even at five bars.
-_WORTH = 5.0
-_FOR_A_COORDINATE = 4.0  # a little less, so that two directions which cross are a source
-_FOR_AN_IMAGE = 0.5  # so that the side which a station reported wins a tie
+_FOR_A_COORDINATE = 3.5  # less than an angle is worth, so that two directions which cross are a source
+_PAIRS = 200  # of rays that are crossed, and more by the square of the number of sources
+_MOST_RESIDUALS = 2_000_000  # of those crossings
+_REFINED_A_SOURCE = 10
+_STEPS = 15
+_ROUGH = 2.0  # times the bars, for a place or a path that has the errors of the two rays that it was drawn from
+_NEAR = 0.1  # of the distance, within which two rough places are one
+_FEWEST_LOOKS = 3  # that can show a course
+_MOST_PATHS = 60
+_STANDS = 0.7  # of what a thread is worth: if no place gains so much, its source may move
 
 
 class Crossing(NamedTuple):
-    place: Floats
-    covariance: Floats  # (3, 3), east, north and up at the place
-    rows: Integers  # the sightings that it explains, one at most from each station
-    gains: Floats  # their log-likelihoods
-    chi_square: float
-    freedom: int
-
-    @property
-    def cost(self) -> float:
-        """Each coordinate that is fitted makes one angle fit, whatever that was."""
-        return _FOR_A_COORDINATE * (3 if self.covariance[2, 2] else 2)
+    places: Floats  # (1, 3); or for a path, (pieces, 3) at their times
+    covariance: Floats | None  # (3, 3) in the stations' common coordinates, unless it is a path
+    anchor: int  # one of its threads
+    gains: Floats  # (pieces,)
+    cost: float  # each coordinate that is fitted makes one angle fit, whatever that was
 
 
-class Ground(NamedTuple):
-    surface: Plane
-    height: float | None  # at which sources are held
-
-    def held(self, place: Floats) -> Floats:
-        return place if self.height is None else self.surface.at_height(place, self.height)
-
-
-def seeds(sightings: Sightings, ground: Ground) -> Floats:
-    """(P, 3): where pairs of rays come nearest, and where rays meet a height that is held."""
-    rows, rays = sightings.rays()
-    origins = sightings.position[rows]
-    is_level = np.isinf(sightings.bars[rows, 1])
-    ups = np.array([ground.surface.axes(origin)[2] for origin in sightings.position])[rows]
-    rng = np.random.default_rng(0)
-    pairs = (
-        list(itertools.combinations(range(len(rows)), 2))
-        if len(rows) ** 2 < 2 * _MOST_PAIRS
-        else rng.integers(len(rows), size=(_MOST_PAIRS, 2)).tolist()
-    )
-    places = []
-    for pair in map(list, pairs):
-        if (origins[pair[0]] != origins[pair[1]]).any():
-            places += _meetings(origins[pair], rays[pair], ups[pair], not is_level[pair].any(), ground.surface)
-    for origin, ray, up in list(zip(origins[~is_level], rays[~is_level], ups[~is_level], strict=True))[:_MOST_PAIRS]:
-        if ground.height is not None and (rise := ground.height - ground.surface.height(origin)) * (ray @ up) > 0:
-            places.append(origin + ray * rise / (ray @ up))
-    return np.reshape([ground.held(place) for place in places], (-1, 3))
+def crossings_of(pieces: Pieces, sightings: Sightings, ground: Ground, sources: int) -> list[Crossing]:
+    """The most promising, where about so many sources are expected. `sightings` are all that there are."""
+    places, anchors = _seeds(pieces, ground, sources)
+    gains = pieces.gains(places[:, None], anchors)
+    chosen = _distinct(pieces, places, pieces.without_rivals(gains), _REFINED_A_SOURCE * (sources + 1))
+    still = _refined(pieces, ground, places[chosen], anchors[chosen]) if len(chosen) else []
+    explained = pieces.by_thread(np.vstack([gains, *(one.gains for one in still)])).max(axis=0, initial=0.0)
+    is_restless = explained < _STANDS * WORTH * pieces.by_thread(pieces.weight[None])[0]
+    return [*still, *_paths(pieces, sightings, ground, np.flatnonzero(is_restless))]
 
 
-def _meetings(origins: Floats, rays: Floats, ups: Floats, has_elevations: bool, surface: Plane) -> list[Floats]:
-    """Where the upright planes through two rays meet on the ground; and where the rays themselves come nearest."""
-    normals = np.cross(rays, ups)
-    places = []
-    across = np.cross(*normals)
-    if isinstance(surface, Ellipsoid):  # on which two great circles always meet
-        across *= np.sign(across @ rays.sum(axis=0)) * np.linalg.norm(origins[0]) / (np.linalg.norm(across) + 1e-300)
-    if np.linalg.norm(across) > 1e-9:
-        floor = across / np.linalg.norm(across)
-        level = floor @ (across if isinstance(surface, Ellipsoid) else origins[0])
-        place = np.linalg.solve([*normals, floor], [*np.sum(normals * origins, axis=1), level])
-        places.append(surface.at_height(place, surface.height(origins[0])))
-    if has_elevations:
-        lengths = np.linalg.lstsq((rays * [[1], [-1]]).T, origins[1] - origins[0])[0]
-        places += [np.mean(origins + lengths[:, None] * rays, axis=0)] * bool((lengths > 0).all())
+def are_one(one: Crossing, other: Crossing, pieces: Pieces, surface: Plane) -> bool:
+    """Whether they differ by no more than their errors, as seen from above, or fit the same threads nearly."""
+    if one.covariance is not None and other.covariance is not None:
+        level = surface.axes(one.places[0])[:2]
+        if deviations(level @ (other.places - one.places)[0], level @ one.covariance @ level.T) < 4:
+            return True
+    threads = pieces.by_thread(pieces.without_rivals(np.array([one.gains, other.gains]))) > 0
+    if (threads[0] != threads[1]).any():
+        return False
+    is_shared = (one.gains > 0) & (other.gains > 0)
+    is_flipped = pieces.sightings.are_mirrored(one.places) != pieces.sightings.are_mirrored(other.places)
+    apart = np.linalg.norm(one.places - other.places, axis=1) / (pieces.sightings.distances(one.places) + 1e-9)
+    return bool(is_shared.any() and not is_flipped[is_shared].any() and np.median(apart[is_shared]) < 5 * _NEAR)
+
+
+def deviations(apart: Floats, covariances: Floats) -> Floats:
+    """Mahalanobis lengths. A coordinate with no variance, as a height that was held, does not count."""
+    return np.sqrt(np.abs(np.einsum("...i,...ij,...j->...", apart, np.linalg.pinv(covariances, 1e-14), apart)))
+
+
+def _seeds(pieces: Pieces, ground: Ground, sources: int) -> tuple[Floats, Integers]:
+    """(P, 3): where pairs of rays meet, and where rays meet a height that is held. Also a thread of each."""
+    sightings = pieces.sightings
+    has_image = sightings.mirror.any(axis=1)
+    which = np.append(np.arange(len(pieces.thread)), np.flatnonzero(has_image))
+    rays = np.vstack([sightings.rays(), sightings.rays(True)[has_image]])
+    origins = sightings.position[which]
+    threads = pieces.thread[which]
+    has_elevation = np.isfinite(sightings.bars[which, 1])
+
+    is_pair = pieces.may_pair()[np.ix_(threads, threads)] & (sightings.site[which, None] < sightings.site[which])
+    pairs = np.argwhere(is_pair)
+    most = min(_PAIRS * sources**2, _MOST_RESIDUALS // len(pieces.thread))
+    pairs = pairs if len(pairs) <= most else np.random.default_rng(0).choice(pairs, most, replace=False)
+    in_space = pairs[has_elevation[pairs].all(axis=1)]
+    places = [_meetings(origins[pairs], rays[pairs], ground.surface), _nearest(origins[in_space], rays[in_space])]
+    firsts = [pairs[:, 0], in_space[:, 0]]
+    if ground.height is not None and has_elevation.any():
+        firsts.append(np.flatnonzero(has_elevation)[:most])
+        places.append(_at_height(origins[firsts[-1]], rays[firsts[-1]], ground))
+    is_found = np.isfinite(np.vstack(places)[:, 0])
+    found = np.vstack(places)[is_found]
+    held = found if ground.height is None or not len(found) else ground.surface.at_height(found, ground.height)
+    return held, threads[np.concatenate(firsts)][is_found]
+
+
+def _ahead(origins: Floats, rays: Floats, lengths: Floats) -> Floats:
+    """(P, 3): along the first of each set of rays (P, K, 3), or NaN unless the lengths of all are positive."""
+    is_ahead = ((lengths > 0) & (lengths < 1e12)).all(axis=1)
+    return origins[:, 0] + np.where(is_ahead, lengths[:, 0], math.nan)[:, None] * rays[:, 0]
+
+
+def _meetings(origins: Floats, rays: Floats, surface: Plane) -> Floats:
+    """Where the upright planes through two rays meet, level with the first station.
+
+    A level ray is a tangent, so on the globe it reaches only the nearer half: bearings that diverge do not meet.
+    """
+    if not len(origins):
+        return np.zeros((0, 3))
+    ups = surface.axes(origins)[..., 2, :]
+    level = rays - ups * np.sum(rays * ups, axis=-1, keepdims=True)
+    across = np.cross(rays, ups)[:, ::-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lengths = np.sum(across * (origins[:, ::-1] - origins), axis=-1) / np.sum(across * level, axis=-1)
+    places = _ahead(origins, level, lengths)
+    is_found = np.isfinite(places[:, 0])
+    if is_found.any():
+        places[is_found] = surface.at_height(places[is_found], surface.height(origins[is_found, 0]))
     return places
 
 
-def loss(residuals: Floats) -> Floats:
-    return (_FREEDOM + 1) / 2 * np.log1p(residuals**2 / _FREEDOM)
+def _nearest(origins: Floats, rays: Floats) -> Floats:
+    """Where the first of two rays comes nearest to the second."""
+    cosines = np.sum(rays[:, 0] * rays[:, 1], axis=1, keepdims=True)
+    along = np.sum(rays * (origins[:, ::-1] - origins), axis=-1)
+    return _ahead(origins, rays, (along + cosines * along[:, ::-1]) / (1 - cosines**2 + 1e-15))
 
 
-def gains(sightings: Sightings, places: Floats) -> Floats:
-    """(P, S), zero for a sighting that a place does not explain. Its azimuth decides, unless it has none."""
-    each = np.maximum(_WORTH - loss(sightings.residuals(places)), 0.0) * np.isfinite(sightings.bars)
-    total = np.maximum(each.sum(axis=2) - _FOR_AN_IMAGE * sightings.are_mirrored(places), 0.0)
-    return total * ((each[..., 0] > 0) | np.isinf(sightings.bars[:, 0]))
+def _at_height(origins: Floats, rays: Floats, ground: Ground) -> Floats:
+    assert ground.height is not None
+    slopes = np.sum(rays * ground.surface.axes(origins)[:, 2], axis=1)
+    lengths = (ground.height - ground.surface.height(origins)) / np.where(slopes == 0, 1e-30, slopes)
+    return _ahead(origins[:, None], rays[:, None], lengths[:, None])
 
 
-def best_of_each_station(sightings: Sightings, values: Floats) -> Integers:
-    order = np.lexsort((-values, sightings.station))
-    best = order[np.unique(sightings.station[order], return_index=True)[1]]
-    return best[values[best] > 0]
+def _distinct(pieces: Pieces, places: Floats, gains: Floats, most: int) -> Integers:
+    """The best places, without those that a better one nearby explains all the threads of."""
+    scores = gains.sum(axis=1)
+    threads = pieces.by_thread(gains) > 0
+    chosen: list[int] = []
+    while len(chosen) < most and scores.max(initial=0.0) > 0:
+        best = int(scores.argmax())
+        chosen.append(best)
+        reach = pieces.sightings.distances(places[best])[gains[best] > 0].mean()
+        near = np.flatnonzero(np.linalg.norm(places - places[best], axis=1) <= _NEAR * reach)
+        scores[near[~(threads[near] & ~threads[best]).any(axis=1)]] = 0.0
+    return np.array(chosen, np.int64)
 
 
-def refined(sightings: Sightings, ground: Ground, place: Floats) -> Crossing | None:
-    """Alternate between choosing the sightings and fitting them. The first fit has a sighting of every station."""
-    rows = best_of_each_station(sightings, 1 / (1 + np.sum(sightings.residuals(place[None])[0] ** 2, axis=1)))
-    for _ in range(4):
-        place, information = _fitted(sightings.take(rows), ground, place)
-        worth = gains(sightings, place[None])[0]
-        before = rows
-        rows = best_of_each_station(sightings, worth)
-        if not len(rows):
-            return None
-        if np.array_equal(before, rows):
+def _refined(pieces: Pieces, ground: Ground, places: Floats, anchors: Integers) -> list[Crossing]:
+    """Alternate between choosing the pieces and fitting them. A seed is rough, so the first choice is lenient."""
+    sightings = pieces.sightings
+    gains = pieces.widened(_ROUGH).gains(places[:, None], anchors)
+    weights = np.zeros(gains.shape)
+    for _ in range(3):
+        before = weights
+        weights = pieces.weight * (pieces.without_rivals(gains) > 0)
+        if np.array_equal(before, weights):
             break
-    residuals = sightings.take(rows).residuals(place[None])[0][np.isfinite(sightings.bars[rows])]
-    residuals = residuals[loss(residuals) < _WORTH]
-    size = len(information)
-    covariance = np.zeros((3, 3))
-    covariance[:size, :size] = np.linalg.inv(information + (1e-14 * information.trace() + 1e-100) * np.eye(size))
-    return Crossing(place, covariance, rows, worth[rows], float(residuals @ residuals), len(residuals) - size)
+        places, covariances, dimensions = _fitted(sightings, weights, ground, places)
+        gains = pieces.gains(places[:, None], anchors)
+    if isinstance(ground.surface, Ellipsoid):
+        gains *= places @ sightings.position.T > 0
+    fields = places[:, None], covariances, anchors.tolist(), gains, (_FOR_A_COORDINATE * dimensions).tolist()
+    return list(itertools.starmap(Crossing, zip(*fields, strict=True)))
 
 
-def _fitted(sightings: Sightings, ground: Ground, place: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Newton steps on reweighted least squares. Also returns the information, east, north and perhaps up."""
-    size = 3 if ground.height is None and np.isfinite(sightings.bars[:, 1]).any() else 2
-    if ground.height is None and size == 2:
-        ground = ground._replace(height=float(np.mean(list(map(ground.surface.height, sightings.position[:8])))))
-    place = ground.held(place)
+def _fitted(sightings: Sightings, weights: Floats, ground: Ground, places: Floats) -> tuple[Floats, Floats, Integers]:
+    """Gauss-Newton steps on reweighted least squares. Also returns the covariances, and the coordinates fitted."""
+    surface = ground.surface
+    shares = (weights + 1e-30) / (weights + 1e-30).sum(axis=1, keepdims=True)
+    is_free = (weights @ np.isfinite(sightings.bars[:, 1]) > 0) & (ground.height is None)
+    level = shares @ surface.height(sightings.position) if ground.height is None else ground.height
+
+    def held(places: Floats) -> Floats:
+        return places if is_free.all() else np.where(is_free[:, None], places, surface.at_height(places, level))
+
+    def total_loss(residuals: Floats) -> Floats:
+        return np.sum(weights * loss(residuals).sum(axis=-1), axis=-1)
+
+    places = held(places)
     for _ in range(_STEPS):
-        axes = ground.surface.axes(place)[:size]
-        reach = np.linalg.norm(place - sightings.position, axis=1).mean() + 1e-9
-        residuals = sightings.residuals(place + 1e-6 * reach * np.vstack([np.zeros(3), axes])).reshape(size + 1, -1)
-        slopes = (residuals[1:] - residuals[0]) / (1e-6 * reach)
-        weights = (_FREEDOM + 1) / (_FREEDOM + residuals[0] ** 2)
-        information = (slopes * np.minimum(weights, 1.0)) @ slopes.T
-        pull = slopes @ (residuals[0] * weights)
-        step = -np.linalg.lstsq(information, pull)[0]
-        step *= min(1.0, 0.5 * reach / (np.linalg.norm(step) + 1e-300))
-        trials = np.array([ground.held(place + length * step @ axes) for length in (1.0, 0.5, 0.1)])
-        gain = loss(residuals[0]).sum() - loss(sightings.residuals(trials)).sum(axis=(1, 2))
-        place = trials[gain.argmax()] if gain.max() > 0 else place
-        if not gain.max() > 1e-5:
+        axes = (surface.axes(places) * np.c_[np.ones((len(places), 2)), is_free][..., None])[:, : 2 + is_free.any()]
+        residuals, slopes = sightings.linearised(places[:, None], axes)
+        trust = robust_weights(residuals)
+        reach = np.sum(shares * sightings.distances(places[:, None]), axis=1, keepdims=True) + 1e-9
+        information = np.einsum("psai,psa,psaj->pij", slopes, weights[..., None] * np.minimum(trust, 1.0), slopes)
+        floor = 1e-13 * np.trace(information, axis1=1, axis2=2)[:, None] + (30 * reach) ** -2
+        spread = np.linalg.inv(information + floor[..., None] * np.eye(axes.shape[1]))
+        pull = np.einsum("psai,psa->pi", slopes, weights[..., None] * trust * residuals)
+        step = -np.einsum("pij,pj,pik->pk", spread, pull, axes)
+        step *= np.minimum(1.0, 0.5 * reach / (np.linalg.norm(step, axis=1, keepdims=True) + 1e-100))
+        trials = held(places + np.multiply.outer([0.0, 1.0, 0.3], step))
+        gain = total_loss(residuals) - total_loss(sightings.residuals(trials[:, :, None]))
+        places = trials[gain.argmax(axis=0), np.arange(len(places))]
+        if gain.max() < 1e-2:
             break
-    return place, information
+    return places, axes.swapaxes(1, 2) @ spread @ axes, 2 + is_free
 
 
-def is_within(one: Crossing, place: Floats, surface: Plane, deviations: float) -> bool:
-    """Whether a place lies in its ellipse, as seen from above."""
-    apart = surface.axes(one.place)[:2] @ (place - one.place)
-    spread = one.covariance[:2, :2]
-    return math.sqrt(abs(apart @ np.linalg.lstsq(spread, apart)[0])) < deviations
+def _paths(pieces: Pieces, sightings: Sightings, ground: Ground, restless: Integers) -> Iterator[Crossing]:
+    """Two receivers' threads cross at every moment. The others' then show whether that path is a source's."""
+    rows = [
+        np.concatenate([pieces.rows[k] for k in np.flatnonzero(pieces.thread == t)]) for t in range(len(pieces.threads))
+    ]
+    threads = [sightings.take(own[~np.isnan(sightings.time[own])]) for own in rows] if len(restless) else []
+    long = [k for k, thread in enumerate(threads) if len(set(thread.time)) >= _FEWEST_LOOKS]
+    may_pair = pieces.may_pair()
+    pairs = [
+        (one, other)
+        for one, other in itertools.combinations(long, 2)
+        if (one in restless or other in restless)
+        and threads[one].receiver[0] != threads[other].receiver[0]
+        and may_pair[one, other]
+    ]
+    rough = pieces.widened(_ROUGH)
+    for one, other in sorted(pairs, key=lambda pair: -min(len(rows[k]) for k in pair))[:_MOST_PATHS]:
+        sides = ([False, True] if threads[k].mirror.any() else [False] for k in (one, other))
+        for images in itertools.product(*sides):
+            both = [
+                _at_times(threads[k], image, pieces.sightings.time)
+                for k, image in zip((one, other), images, strict=True)
+            ]
+            origins, rays = np.stack(both, axis=2)
+            is_heard = np.isfinite(rays).all(axis=(1, 2))
+            places = np.full((len(rays), 3), math.nan)
+            places[is_heard] = _meetings(origins[is_heard], rays[is_heard], ground.surface)
+            level = rough._replace(sightings=rough.sightings._replace(bars=rough.sightings.bars * [1, math.inf]))
+            gains = level.gains(places[None], np.array([one]))[0]
+            # Both of its own threads fit by design, and would beat a place that explains them as well as it can.
+            gains *= np.where(np.isin(pieces.thread, (one, other)), (1 + _STANDS) / 2, 1.0)
+            yield Crossing(places, None, one, gains, 2 * _FOR_A_COORDINATE)
+
+
+def _at_times(thread: Sightings, is_image: bool, times: Floats) -> Floats:
+    """(2, times, 3): the station's place and the ray, or NaN for times over one look beyond the thread's own."""
+    own, first = np.unique(thread.time, return_index=True)
+    values = np.stack([thread.position, thread.rays(is_image)])[:, first]
+    before = (np.searchsorted(own, times) - 1).clip(0, len(own) - 2)
+    share = (times - own[before]) / (own[before + 1] - own[before])
+    share = np.where(np.abs(share - 0.5) <= 1.5, share, math.nan)[:, None]
+    return values[:, before] * (1 - share) + values[:, before + 1] * share

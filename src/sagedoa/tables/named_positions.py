@@ -22,10 +22,10 @@ def named_positions(table: Table, header: Row) -> Sites:
     table.check_rows(len(header.cells))
     if {cell.lower() for cell in header.cells} >= _FDSN:
         return _fdsn_stations(table, header)
-    return _Columns(table, header).sites()
+    return PlaceColumns(table, header).sites()
 
 
-class _Columns:
+class PlaceColumns:
     def __init__(self, table: Table, header: Row) -> None:
         self.table = table
         self.header = header
@@ -38,14 +38,19 @@ class _Columns:
         self.used: set[int] = set()
         self.units: list[float | None] = []  # of the lengths that were read
 
-    def sites(self) -> Sites:
+    def coordinates(self) -> Floats:
+        """(rows, 3): x, y and z in metres; or latitude, longitude and height."""
         if self.is_geographic:
             level = [self._degrees(axis) for axis in range(2)]
         else:
             level = [self._lengths(self._only(coordinate)) for coordinate in LOCAL]
-        positions = np.column_stack([*level, self._heights()])
+        coordinates = np.column_stack([*level, self._heights()])
         self._check_units()
         self._check_the_rest()
+        return coordinates
+
+    def sites(self) -> Sites:
+        positions = self.coordinates()
         is_surveyed = any(word.startswith("easting") for cell in self.header.cells for word in words_of(cell))
         names = self._names(self.is_geographic or is_surveyed)
         if self.is_geographic:
@@ -138,6 +143,7 @@ class _Columns:
                 if is_named and (np.signbit(values).any() or not all(cells)):
                     raise self._refusal(column, "gives the hemisphere, so each row needs one and no minus sign")
                 signs *= stated
+                self.used.add(column)
         return signs
 
     def _check_units(self) -> None:

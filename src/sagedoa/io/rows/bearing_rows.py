@@ -1,166 +1,158 @@
 """Tables of directions with their stations, as the commands write them or as people type them."""
 
-import csv
+import functools
 import math
-import re
-import unicodedata
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from sagedoa._checks import InputError
+from sagedoa._types import Floats
 from sagedoa.geometry.stations import Station, level_axes
 from sagedoa.io.files import existing_file, read_text
-from sagedoa.locating.groups import Report
-from sagedoa.locating.sightings import Seen
-from sagedoa.tables.degrees import degrees
-from sagedoa.tables.utc import posix_time
+from sagedoa.io.rows.kraken_log import as_table, is_kraken_log
+from sagedoa.locating.reports import Report, Seen
+from sagedoa.results.result import Note
+from sagedoa.results.tables import printable
+from sagedoa.tables.headings import DEGREES, heading_of, words_of
+from sagedoa.tables.log_headings import log_heading_of
+from sagedoa.tables.logs import Log, read_log
 
 USUAL_BAR = 3.0  # degrees, for a direction that was typed without one
-_OTHER_NAMES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude", "name": "station"}
-_OTHER_NAMES |= {"az": "azimuth", "el": "elevation", "alt": "height", "altitude": "height", "freq": "frequency"}
-_OTHER_NAMES |= dict.fromkeys(("bearing_std", "std", "sigma"), "azimuth_std")
-_READ = {"x", "y", "z", "latitude", "longitude", "height", "heading", "azimuth", "elevation", "bearing", "time"}
-_READ |= {"frequency", *_OTHER_NAMES}
 _AXES = [row + column for row in "xyz" for column in "xyz"]
+_NO_BARS = Note(
+    "assumed_bar", f"Directions with no azimuth_std were taken to be good to {USUAL_BAR:g}°.", warning=False
+)
 
 
-class _Row(NamedTuple):
-    path: Path
-    line: int
-    cells: dict[str, str]  # without the empty ones
-
-    def fault(self, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {self.line}: {problem}")
-
-    def number(self, name: str, default: float = math.nan) -> float:
-        text = self.cells.get(name)
-        try:
-            value = default if text is None else float(text.removesuffix("°").replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if text is not None and not math.isfinite(value):
-            raise self.fault(f"{name} is {text[:40]!r}, which is not a finite number")
-        return value
-
-    def needed(self, name: str) -> float:
-        if name not in self.cells:
-            raise self.fault(f"{name} is missing")
-        try:
-            is_angle = name.endswith(("latitude", "longitude"))
-            return degrees(self.cells[name], name.endswith("longitude")) if is_angle else self.number(name)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise self.fault(f"{self.cells[name][:40]!r} {error}") from None
+class Bearings(NamedTuple):
+    reports: list[Report]
+    notes: list[Note]  # on what was left out or assumed
 
 
-def read_reports(path: Path) -> list[Report]:
-    reports = []
-    for row in _rows(existing_file(path)):
-        try:
-            reports.append(_report(row))
-        except InputError as error:
-            raise (error if str(path) in str(error) else row.fault(str(error))) from None
-    return reports
+def read_bearings(path: Path) -> Bearings:
+    return bearings_in(path, read_text(existing_file(path)))
 
 
-def _rows(path: Path) -> Iterator[_Row]:
-    text = unicodedata.normalize("NFC", read_text(path)).replace("\u2212", "-")
-    lines = ["" if re.match(r"\s*#|\"?sep=", line) else line for line in text.split("\n")]
-    first = next((k for k, line in enumerate(lines) if _is_header(line)), None)
-    if first is None:
+def bearings_in(path: Path, text: str) -> Bearings:
+    notes: list[Note] = []
+    if is_kraken_log(text):
+        text, notes = as_table(path, text)
+    log = read_log(path, text, ("azimuth", "bearing"))
+    if log is None:
         raise InputError(
             f"{path} needs a header that names azimuth or bearing, and the station's x and y or its latitude and "
             "longitude; estimate, track and scan add those with --station"
         )
-    delimiter = max(",;\t", key=lines[first].count) if re.search("[,;\t]", lines[first]) else " "
-    reader = csv.reader((line.strip(" ") + "\n" for line in lines[first:]), delimiter=delimiter, skipinitialspace=True)
-    try:
-        header = _header(path, first + 1, next(reader))
-        for cells in reader:
-            row = _Row(
-                path,
-                first + reader.line_num,
-                {name: cell.strip() for name, cell in zip(header, cells, strict=False) if cell.strip()},
+    if not len(log):
+        return Bearings([], notes)
+    reader = _Reader(log)
+    return Bearings(reader.reports(), notes + reader.notes())
+
+
+def _is_read(cell: str) -> bool:
+    """In the commands' own rows, a place is the station's only if it says so, and `source` is no label."""
+    return cell.startswith("station_") or (log_heading_of(cell) is not None and cell != "source")
+
+
+class _Reader:
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self.path = log.table.path
+        names = log.header.cells
+        self.is_ours = "station_heading" in names
+        if "distance" in names and not any(
+            name.startswith("station_") and heading_of(name).coordinate for name in names
+        ):
+            raise log.fault(0, "x, y and z here are the source's place; write the rows again with --station")
+        log.name_columns(_is_read if self.is_ours else bool)
+        self.places, self.is_geographic = log.places()
+        self.names = list(map(printable, log.texts("station")))
+        self.heading, self.azimuth = self._directions()
+        self.bars = log.numbers("azimuth_std"), log.numbers("elevation_std")
+        self.axes = np.column_stack(list(map(log.numbers, _AXES))) if "xx" in log and not self.is_geographic else None
+        self._station = functools.cache(self._new_station)
+
+    def _directions(self) -> tuple[Floats, Floats]:
+        """The stations' headings, and the azimuths from them."""
+        log = self.log
+        azimuth = log.numbers("azimuth")
+        bearing = log.numbers("bearing")
+        heading = log.numbers("heading" if "heading" in log else "course")
+        heading = np.where(np.isnan(heading), np.nan_to_num(azimuth + bearing, nan=90.0), heading)
+        azimuth = np.where(np.isnan(azimuth), heading - bearing, azimuth)
+        if np.isnan(azimuth).any():
+            raise log.fault(
+                int(np.isnan(azimuth).argmax()), f"{'bearing' if 'bearing' in log else 'azimuth'} is missing"
             )
-            if any(cell.strip() for cell in cells[len(header) :]):
-                raise row.fault(f"there are {len(cells)} values under {len(header)} names; quote text that has a comma")
-            if row.cells and _header_names(cells) != header:  # files that were joined repeat it
-                yield row
-    except csv.Error as error:
-        raise InputError(f"{path}, line {first + reader.line_num}: {error}") from None
+        return heading, azimuth
 
+    def reports(self) -> list[Report]:
+        log = self.log
+        starts, has_date = log.times()
+        ends = starts + np.nan_to_num(log.numbers("end") - log.numbers("start")) if "end" in log else starts
+        frequency = log.numbers("frequency")
+        bands = np.c_[log.numbers("low"), log.numbers("high")]
+        bands = np.where(np.isnan(bands).any(axis=1, keepdims=True), frequency[:, None], np.sort(bands))
+        labels = [
+            int(text) if text.isdecimal() and len(text) < 19 else printable(text) or None for text in log.texts("label")
+        ]
+        seen = self._seen()
+        reports = []
+        for k in np.flatnonzero(~np.isnan(self.places[:, 0])).tolist():
+            try:
+                axes = None if self.axes is None or np.isnan(self.axes[k]).all() else tuple(self.axes[k])
+                station = self._station(tuple(self.places[k]), self.heading[k], axes, self.names[k] or None)
+            except InputError as error:
+                raise log.fault(k, str(error)) from None
+            times = starts[k], max(starts[k], ends[k])
+            reports.append(
+                Report(station, seen[k], self._name(k), times, tuple(bands[k]), labels[k], self.path, has_date)
+            )
+        return reports
 
-def _is_header(line: str) -> bool:
-    words = set(re.findall("[a-z]+", line.lower()))
-    return bool(
-        words & {"azimuth", "az", "bearing"}
-        and words & {"x", "lat", "latitude"}
-        and words & {"y", "lon", "lng", "long", "longitude"}
-    )
+    def _new_station(
+        self, place: tuple[float, ...], heading: float, axes: tuple[float, ...] | None, name: str | None
+    ) -> Station:
+        if self.is_geographic:
+            return Station.geographic(place[0], place[1], place[2], heading, name)
+        return Station(place, level_axes(heading) if axes is None else np.reshape(axes, (3, 3)), name)
 
+    def _name(self, k: int) -> str:
+        stem = printable(self.path.stem)
+        return self.names[k] or (stem if self.is_ours else f"{stem}, line {self.log.table.rows[k].line}")
 
-def _header_names(cells: list[str]) -> list[str]:
-    plain = (re.sub(r"[\W_]+(?:m|deg|degrees|s|hz)\W*$|\W+$", "", cell.strip().lower()) for cell in cells)
-    return [_OTHER_NAMES.get(name, name) for name in (re.sub(r"\W+", "_", name) for name in plain)]
+    def _seen(self) -> list[Seen]:
+        """In the commands' own rows, an angle without a bar was not measured."""
+        log = self.log
+        elevation = log.numbers("elevation")
+        azimuth_std, elevation_std = self.bars
+        is_assumed = np.isnan(azimuth_std) & (np.isnan(elevation_std) | (not self.is_ours))
+        azimuth_std = np.where(is_assumed, USUAL_BAR, azimuth_std)
+        elevation_std = elevation_std if self.is_ours else np.nan_to_num(elevation_std, nan=USUAL_BAR)
+        elevation_std = np.where(np.isnan(elevation), math.nan, elevation_std)
+        if (is_wrong := (azimuth_std <= 0) | (elevation_std <= 0)).any():
+            raise log.fault(int(is_wrong.argmax()), "error bars must be above zero")
+        if (is_wrong := np.abs(elevation) > 90).any():
+            raise log.fault(int(is_wrong.argmax()), "an elevation must lie within ±90 degrees; call a height `height`")
+        normals = np.column_stack([log.numbers(f"mirror_{axis}", 0.0) for axis in "xyz"])
+        mirrors = [normal / np.linalg.norm(normal) if normal.any() else None for normal in normals]
+        fields = self.azimuth, np.nan_to_num(elevation), azimuth_std, elevation_std
+        rows = zip(*(field.tolist() for field in fields), mirrors, log.numbers("echo_of") >= 0, strict=True)
+        return [Seen._make((*row, self.is_ours)) for row in rows]
 
-
-def _header(path: Path, line: int, cells: list[str]) -> list[str]:
-    names = _header_names(cells)
-    for cell, name in zip(cells, names, strict=True):
-        stem, _, unit = name.rpartition("_")
-        if stem in _READ and unit in ("km", "ft", "cm", "mm", "rad", "mhz", "khz", "ghz", "ms", "mag", "magnetic"):
-            raise InputError(f"{path}, line {line}: give {cell[:40]!r} in metres, true degrees, hertz or seconds")
-        if name and names.count(name) > 1:
-            raise InputError(f"{path}, line {line}: two columns give {name[:40]}; remove one")
-    return names
-
-
-def _report(row: _Row) -> Report:
-    cells = row.cells
-    is_ours = any(name.startswith("station_") for name in cells)
-    own = "station_" * is_ours
-    if "distance" in cells and not is_ours:
-        raise row.fault("x, y and z here are the source's place; write the rows again with --station")
-    heading = row.number(own + "heading", 90.0)
-    azimuth = row.number("azimuth")
-    if "azimuth" not in cells:
-        azimuth = heading - row.needed("bearing")
-    elif "bearing" in cells and own + "heading" not in cells:
-        heading = azimuth + row.number("bearing")
-    if {own + "latitude", own + "longitude"} & cells.keys():
-        place = row.needed(own + "latitude"), row.needed(own + "longitude"), row.number(own + "height", 0.0)
-        station = Station.geographic(*place, heading)
-    else:
-        axes = np.reshape(list(map(row.needed, _AXES)), (3, 3)) if "xx" in cells else level_axes(heading)
-        height = row.number(own + "z", row.number("height", 0.0))
-        station = Station([row.needed(own + "x"), row.needed(own + "y"), height], axes)
-    has_bar = "azimuth_std" in cells or "elevation_std" in cells
-    bars = (
-        row.number("azimuth_std", math.nan if is_ours and has_bar else USUAL_BAR),
-        row.number("elevation_std", USUAL_BAR if "elevation" in cells and not is_ours else math.nan),
-    )
-    if any(bar <= 0 for bar in bars) or abs(row.number("elevation", 0.0)) > 90:
-        raise row.fault("error bars must be above zero, and an elevation must lie within ±90 degrees")
-    mirror = np.array([row.needed(f"mirror_{axis}") for axis in "xyz"]) if "mirror_x" in cells else None
-    seen = Seen(azimuth, row.number("elevation", 0.0), *bars, mirror, row.number("echo_of", -1) >= 0)
-    name = cells.get("station") or (row.path.stem if is_ours else f"{row.path.stem}, line {row.line}")
-    frequency = row.number("frequency")
-    band = row.number("low", frequency), row.number("high", frequency)
-    return Report(name, station, seen, _times(row), band, has_bar, "utc" in cells or ":" in cells.get("time", ""))
-
-
-def _times(row: _Row) -> tuple[float, float]:
-    """Its start and end, in seconds; since 1970 if it has a date."""
-    start = row.number("start") if "start" in row.cells or ":" in row.cells.get("time", "") else row.number("time")
-    length = np.nan_to_num(row.number("end") - start)
-    text = row.cells.get("utc") or row.cells.get("time", "")
-    if ":" in text:
-        moment = posix_time(text if "-" in text[:8] else f"1970-01-01T{text:0>5}")
-        if moment is None:
-            raise row.fault(f"the time {text[:40]!r} is neither seconds nor like 2024-05-01T12:00:00Z")
-        start = moment
-    return start, start + float(length)
+    def notes(self) -> list[Note]:
+        log = self.log
+        notes = [_NO_BARS] * bool(np.isnan(self.bars).all(axis=0).any())
+        if lost := np.flatnonzero(np.isnan(self.places[:, 0])).tolist():
+            text = f"{len(lost):,} of the rows of {self.path} have no place, or are at 0° 0° as with no satellite fix"
+            notes.append(Note("no_place", f"{text}, and were left out. The first is {self._name(lost[0])!r}."))
+        if "elevation" in log and "elevation_std" not in log:
+            heading = log.header.cells[log.columns["elevation"]]
+            text = f"The column {heading!r} was read as an angle in degrees; call it height if it is the station's."
+            notes += [Note("assumed_angle", text, warning=False)] * (not DEGREES & set(words_of(heading)))
+        if not self.is_ours and (unused := log.unused()):
+            text = f"These columns of {self.path} were not used: {', '.join(repr(cell[:40]) for cell in unused)}."
+            notes.append(Note("unused_columns", text, warning=False))
+        return notes

@@ -5,6 +5,7 @@ import doctest
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from unittest import mock
@@ -22,7 +23,7 @@ NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
 
 
 def printed(command):
-    with mock.patch("sagedoa.cli.terminal.is_terminal", return_value=True):
+    with mock.patch("sagedoa.cli.terminal.is_terminal", side_effect=lambda stream: stream in (sys.stdout, sys.stderr)):
         return run(*shlex.split(command.replace("\\\n", " "))[1:]).output
 
 

@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from sagedoa.io.arrays.array_file import read_array, write_array
     from sagedoa.io.recordings.read import read
     from sagedoa.io.recordings.recording import Recording
+    from sagedoa.io.rows.route_files import read_route
     from sagedoa.io.rows.study_table import StudyResult
-    from sagedoa.locating.locate import Fix, locate
-    from sagedoa.locating.sightings import Direction
+    from sagedoa.locating.fixes import Fix
+    from sagedoa.locating.locate import locate
+    from sagedoa.locating.reports import Direction
     from sagedoa.narrowband.estimate import estimate
     from sagedoa.paper.start import Start
     from sagedoa.results.result import History, Note, Result
@@ -60,6 +62,7 @@ __all__ = [
     "precompile",
     "read",
     "read_array",
+    "read_route",
     "scan",
     "separate",
     "simulate",
@@ -74,8 +77,8 @@ _HOMES = {
     "Array": "geometry.array",
     "Bound": "diagnostics.crb",
     "Covariance": "samples.sources",
-    "Direction": "locating.sightings",
-    "Fix": "locating.locate",
+    "Direction": "locating.reports",
+    "Fix": "locating.fixes",
     "FoundSignal": "scanning.scan",
     "History": "results.result",
     "InputError": "_checks",
@@ -98,6 +101,7 @@ _HOMES = {
     "precompile": "_precompile",
     "read": "io.recordings.read",
     "read_array": "io.arrays.array_file",
+    "read_route": "io.rows.route_files",
     "scan": "scanning.scan",
     "separate": "separating.separate",
     "simulate": "studies.simulation",

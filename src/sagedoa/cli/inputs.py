@@ -126,8 +126,9 @@ class Reading:
     def output(self, path: Path) -> Path:
         return check_writable(path, self._read)
 
-    def check_outputs(self, out: Path | None, plot: Path | None) -> None:
+    def check_outputs(self, out: Path | None, plot: Path | None, route: Path | None = None) -> None:
         """Refuse them now if they could not be written once the work is done."""
+        self._read += [route] if route else []
         if plot is not None:
             check_picture(self.output(plot))
         check_distinct(out and self.output(out), plot)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from sagedoa._types import Floats
 from sagedoa.geometry.angles import compass_bearing
-from sagedoa.plot._style import COLOURS, finish, heading_of, legend, panels, series_style
+from sagedoa.plot._style import COLOURS, finish, legend, panels, series_style
 from sagedoa.tracking.track import TrackedBlock
 
 _LABELS = {"elevation": "Elevation (°)", "speed": "Speed (m/s)", "distance": "Distance (m)"}
@@ -47,7 +47,6 @@ def bearings(
     """
     tracked = list(blocks)
     clock, unit = _clock(tracked, times, start_time)
-    heading = next((heading_of(heading, None, block.result) for block in tracked if block.result.count), heading)
     rows = _rows(tracked, clock, heading)
     styles = _styles(rows)
     step = float(np.median(np.diff(clock))) if len(clock) > 1 else 1.0
@@ -55,7 +54,7 @@ def bearings(
     others = [name for name in _LABELS if any(row.get(f"{name}_std", np.nan) > 0 for row in rows)]
     heights = [3] * (1 + coherence) + [2] * len(others)
     stack = panels(len(heights), (8.4, 1.2 + 0.75 * sum(heights)), heights) if ax is None else [ax]
-    direction = "Azimuth (°)" if heading is None else "Bearing (°)"
+    direction = "Azimuth (°)" if heading is None and not any("bearing" in row for row in rows) else "Bearing (°)"
     for axes, name in zip([stack[0], *stack[1 + coherence :]], ["azimuth", *others], strict=False):
         for label, style in styles.items():
             _draw_track(axes, [row for row in rows if row["label"] == label], name, step, style)
@@ -95,7 +94,10 @@ def _rows(tracked: list[TrackedBlock], clock: Floats, heading: float | None) -> 
         for time, block in zip(clock, tracked, strict=False)
         for label, row in zip(block.labels, block.result.rows(), strict=True)
     ]
-    return rows if heading is None else [row | {"azimuth": compass_bearing(row["azimuth"], heading)} for row in rows]
+    if heading is None:  # a row that is off its route has a bearing of NaN
+        rows = [row | {"azimuth": row.get("bearing", row["azimuth"])} for row in rows]
+        return [row for row in rows if not np.isnan(row["azimuth"])]
+    return [row | {"azimuth": compass_bearing(row["azimuth"], heading)} for row in rows]
 
 
 def _styles(rows: list[Row]) -> dict[int, dict[str, Any]]:

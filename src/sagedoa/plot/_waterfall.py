@@ -95,8 +95,14 @@ def _legend(signals: Sequence[FoundSignal], colours: dict[int, str], heading: fl
     handles = []
     for emitter, colour in sorted(colours.items()):
         own = [found.result for found in signals if found.emitters[0] == emitter]
-        azimuth = min(own, key=lambda result: result.azimuth_std[0]).azimuth[0]
-        place = f"azimuth {azimuth:.0f}°" if heading is None else f"bearing {compass_bearing(azimuth, heading):.0f}°"
+        sharpest = min(own, key=lambda result: result.azimuth_std[0])
+        bearings = sharpest.bearing if heading is None else compass_bearing(sharpest.azimuth, heading)
+        is_known = bearings is not None and np.isfinite(bearings[0])
+        place = (
+            f"bearing {bearings[0]:.0f}°"
+            if bearings is not None and is_known
+            else f"azimuth {sharpest.azimuth[0]:.0f}°"
+        )
         handles.append(Rectangle((0, 0), 1, 1, color=colour, label=f"{emitter}: {place}"))
     if any(found.emitters[0] not in colours for found in signals):
         handles.append(Rectangle((0, 0), 1, 1, color=_OTHERS, label="weaker ones"))

@@ -14,7 +14,8 @@ class SourceSummary:
 
     Attributes:
         label: as in the rows.
-        azimuth, elevation: degrees: its mean in a track, and its best measured direction in a scan.
+        azimuth, elevation: degrees: its mean in a track, and its best measured direction in a scan. For a receiver
+            that moves, the azimuth is anticlockwise from east.
         start, end: when it was first and last heard, in seconds; in blocks if the sample rate is unknown.
         rows: how many it has.
         low, high: its band in hertz, in a scan.

@@ -10,6 +10,7 @@ import scipy
 from sagedoa._checks import InputError, positive
 from sagedoa._types import Floats, Samples
 from sagedoa.geometry.array import Array, traits_of
+from sagedoa.geometry.route import Pose
 from sagedoa.samples.sources import BlockSource, Covariance
 
 _REACH = 48  # samples to each side, of the windowed sinc; it is exact to a degree over 95% of the band
@@ -126,6 +127,13 @@ class _Aligned(BlockSource):
 
     def _next_gap(self, sample: int) -> float:
         return self.source._next_gap(sample)
+
+    @property
+    def _start(self) -> float | None:
+        return self.source._start
+
+    def _poses(self) -> list[tuple[int, Pose]]:
+        return self.source._poses()
 
     def _absent(self, first: int, count: int) -> tuple[int, ...]:
         return self.source._absent(first, count)

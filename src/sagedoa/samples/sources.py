@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sagedoa._checks import InputError, whole
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, require_array
+from sagedoa.geometry.route import Pose
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,15 @@ class BlockSource(ABC):
     def _next_gap(self, sample: int) -> float:
         """The first later sample before which the clock jumps, as far as is known yet."""
         return math.inf
+
+    @property
+    def _start(self) -> float | None:
+        """Of its clock, in seconds since 1970."""
+        return None
+
+    def _poses(self) -> list[tuple[int, Pose]]:
+        """If its own file says that the array turns or moves: from which sample on its clock it stands how."""
+        return []
 
     def _with_outages(self) -> "BlockSource":
         """For work in blocks: also the times that some of the channels lack."""

@@ -9,10 +9,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sagedoa._checks import InputError
+from sagedoa._checks import InputError, positive
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, traits_of, without_delays
 from sagedoa.geometry.region import limit, span
+from sagedoa.geometry.route import Route
+from sagedoa.geometry.stations import Station
 from sagedoa.numerics.sharing import Sharing
 from sagedoa.results.findings import Findings
 from sagedoa.results.local_terms import with_outage_note
@@ -21,11 +23,14 @@ from sagedoa.samples.sources import BlockSource, HeldSamples, stated_array
 from sagedoa.scanning.bearings import Choices, Finder
 from sagedoa.scanning.emitters import Emitters
 from sagedoa.scanning.shifts import Solved, signals_in
-from sagedoa.scanning.stretches import Framing, cut, framing_for, transform
+from sagedoa.scanning.stretches import Framing, cut, framing_for, no_longer_than, transform
 from sagedoa.scanning.waterfall import Waterfall
 from sagedoa.search.layout import region_of
+from sagedoa.tracking.receiver import Receiver
 from sagedoa.wideband.spectra.band import check_band, is_among
 from sagedoa.wideband.spectra.opening import Setting, open_samples
+
+_WHILE_MOVING = 1.0  # seconds, for which one place and heading can stand
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,6 +43,7 @@ class FoundSignal:
         result: its sources.
         snr: its power over that of the noise in the same cells, at one sensor, in decibels.
         emitters: a label for each source, which it shares with the other signals from that direction.
+        station: where a receiver that moves was at the signal's middle, if that is known.
     """
 
     start: float
@@ -47,6 +53,7 @@ class FoundSignal:
     result: Result
     snr: float = math.nan
     emitters: tuple[int, ...] = ()
+    station: Station | None = None
 
 
 class Scan(Findings[FoundSignal]):
@@ -73,6 +80,7 @@ def scan(
     noise: Literal["uniform", "nonuniform"] = "uniform",
     workers: int | None = 1,
     client: Any = None,
+    route: Route | None = None,
 ) -> Scan:
     """Find the signals in a recording by time and frequency, and yield each with its directions once it has ended.
 
@@ -93,6 +101,7 @@ def scan(
         workers: the processes that share a long recording, or None for one a core. They import your script, so it
             needs `if __name__ == "__main__":`. The rows do not depend on them.
         client: a `distributed.Client`, to share it on a Dask cluster instead.
+        route: from `read_route`, as for `track`. `longest` is then a second by default.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -112,14 +121,19 @@ def scan(
     blocks, framing, recording = _framed(samples, array, setting)
     signal = framing.signal
     setting = setting._replace(sample_rate=signal.sample_rate, frequency=signal.carrier or None)
+    receiver = Receiver(route, samples, signal.sample_rate)
+    if receiver.is_moving and longest is None:
+        choices = choices._replace(longest=_WHILE_MOVING)
+    if receiver.is_moving:
+        framing = no_longer_than(framing, positive("longest", choices.longest))
     finder = Finder(without_delays(array), framing, setting, choices)
     waterfall = Waterfall(framing, recording._position)
-    emitters = Emitters()
+    emitters = Emitters(receiver.is_moving)
     failure: list[BaseException] = []
     is_live = recording.length is None
     parts = cut(_until_failure(blocks, failure), framing, began if is_live else None, recording)
     signals = signals_in(parts, finder, waterfall, None if is_live else sharing)
-    findings = Scan(_reported(signals, finder, emitters, recording, failure), emitters.summaries)
+    findings = Scan(_reported(signals, finder, emitters, receiver, recording, failure), emitters.summaries)
     findings.waterfall = waterfall
     return findings
 
@@ -151,7 +165,12 @@ def _framed(samples: object, array: Array, setting: Setting) -> tuple[Iterator[S
 
 
 def _reported(
-    signals: Iterable[Solved], finder: Finder, emitters: Emitters, recording: BlockSource, failure: list[BaseException]
+    signals: Iterable[Solved],
+    finder: Finder,
+    emitters: Emitters,
+    receiver: Receiver,
+    recording: BlockSource,
+    failure: list[BaseException],
 ) -> Generator[FoundSignal, None, None]:
     framing = finder.framing
     stretch = 2 * framing.frames * framing.hop  # more than any that the signal lies in
@@ -161,7 +180,11 @@ def _reported(
         low, high = framing.frequencies[list(bins)].tolist()
         box = start, end, low - framing.width / 2, high + framing.width / 2
         absent = set(recording._absent(ends[0] - stretch, ends[1] - ends[0] + 2 * stretch)) & set(result.left_out)
-        yield FoundSignal(*box, with_outage_note(result, absent, finder.array), snr, emitters.label(result, box, snr))
+        middle = (start + end) / 2
+        result = receiver.steadied(result, start, end)
+        labels = emitters.label(result, box, snr, receiver.turn(middle))
+        result, station = receiver.placed(with_outage_note(result, absent, finder.array), middle)
+        yield FoundSignal(*box, result, snr, labels, station)
     if failure:
         raise failure[0]
 

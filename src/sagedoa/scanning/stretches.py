@@ -101,6 +101,12 @@ class Part(NamedTuple):
     goes_on: bool  # from the last one, with no gap between them
 
 
+def no_longer_than(framing: Framing, seconds: float) -> Framing:
+    """With stretches that last so long, or as little as they can."""
+    frames = math.ceil(min(seconds * framing.signal.sample_rate / framing.hop, framing.frames))
+    return framing._replace(frames=max(frames, min(_FEWEST_LIVE_FRAMES, framing.frames)))
+
+
 def cut(blocks: Iterable[Samples], framing: Framing, since: float | None, recording: BlockSource) -> Iterator[Part]:
     """The last stretch before a gap or the end takes what is left, so that none is short.
 

@@ -1,5 +1,6 @@
 """Simulated recordings for the tutorial, made from true time delays."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from sagedoa.geometry.array import Array
 from sagedoa.io.files import make_folder, replacing
 from sagedoa.io.recordings.signal_files import sigmf_files
 from sagedoa.io.rows.csv_text import write_csv
+from sagedoa.studies import hunt
+from sagedoa.tables.utc import utc_text
 
 _RING = Array.circular(5, 0.25)
 _CARRIER = 433.92e6
@@ -35,7 +38,8 @@ NAMES = (
     "walk.wav",
     "meeting.wav",
     "bearings.csv",
-    *(f"{name}.sigmf-{part}" for name in _RADIO_NAMES for part in ("meta", "data")),
+    "drive.gpx",
+    *(f"{name}.sigmf-{part}" for name in (*_RADIO_NAMES, "hunt") for part in ("meta", "data")),
 )
 
 
@@ -49,6 +53,7 @@ def write_tutorial_files(folder: Path, seed: int) -> None:
     write_csv(folder / "bearings.csv", ["station", "latitude", "longitude", "bearing", "bearing_std"], _BEARINGS)
     _write_radio(folder, rng)
     _write_sound(folder, rng)
+    _write_hunt(folder, rng)
 
 
 def _write_radio(folder: Path, rng: np.random.Generator) -> None:
@@ -80,6 +85,26 @@ def _write_radio(folder: Path, rng: np.random.Generator) -> None:
             folder / f"{name}.sigmf-data", _RADIO_RATE, _CARRIER, {"core:num_channels": len(_RING)}
         ) as write:
             write(0.02 * (np.fft.ifft(spectrum) + noise(5)).T)
+
+
+def _write_hunt(folder: Path, rng: np.random.Generator) -> None:
+    from gpxpy import gpx
+
+    points = [
+        gpx.GPXTrackPoint(*point.coordinates[:2], time=datetime.fromtimestamp(point.time, UTC))
+        for point in hunt.route_points()
+    ]
+    drive = gpx.GPX()
+    drive.creator = "sagedoa"
+    drive.tracks.append(gpx.GPXTrack())
+    drive.tracks[0].segments.append(gpx.GPXTrackSegment(points))
+    with replacing(folder / "drive.gpx") as partial:
+        partial.write_text(drive.to_xml(), encoding="utf-8")
+    fields = {"core:num_channels": len(_RING)}
+    captures = [{"core:sample_start": 0, "core:datetime": utc_text(hunt.START.timestamp())}]
+    with sigmf_files(folder / "hunt.sigmf-data", hunt.RATE, hunt.CARRIER, fields, captures) as write:
+        for samples in hunt.seconds_of_samples(rng):
+            write(0.02 * samples.T)
 
 
 def _write_sound(folder: Path, rng: np.random.Generator) -> None:

@@ -27,6 +27,10 @@ class Block(NamedTuple):
     length: float
     overlap: float = 0.0  # with the usual next one
     absent: tuple[int, ...] = ()  # the channels that lack some of its samples
+    turn: tuple[float, float] = (0.0, 0.0)  # into the north frame at its middle, and its change in a block, in degrees
+
+    def turn_at(self, time: float) -> float:
+        return self.turn[0] + self.turn[1] * (time - self.middle)
 
     @property
     def middle(self) -> float:
@@ -58,7 +62,8 @@ class Block(NamedTuple):
             return []
         length = self.length / count
         runs = np.array_split(self.data, count, axis=1)
-        return [Block(run, None, self.start + k * length, length) for k, run in enumerate(runs)]
+        parts = (Block(run, None, self.start + k * length, length) for k, run in enumerate(runs))
+        return [part._replace(turn=(self.turn_at(part.middle), self.turn[1])) for part in parts]
 
 
 def samples_in_a_block(sample_rate: float | None, is_wideband: bool) -> int:

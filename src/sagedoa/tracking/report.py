@@ -42,8 +42,8 @@ def at_time(seen: Measurement, motion: Motion, time: float) -> tuple[Floats, Flo
     return turn @ seen.direction, motion.measurement_noise(seen) + elapsed**2 * motion.covariance[3:, 3:]
 
 
-def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], array: Array) -> Result:
-    """An angle that was held stays as it is, and so does a bar that is unknown."""
+def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], array: Array, turn: float) -> Result:
+    """An angle that was held stays as it is, and so does a bar that is unknown. `turn` leads to the tracker's frame."""
     if not moved:
         return result
     azimuth = result.azimuth.copy()
@@ -55,7 +55,7 @@ def with_directions(result: Result, moved: dict[int, tuple[Floats, Floats]], arr
         east, north = np.degrees(tangent_bars(direction, covariance))
         if not math.isnan(azimuth_std[m]):
             is_signed = azimuth[m] < 0  # as a sector about zero was given
-            azimuth[m] = signed(around) if is_signed else around
+            azimuth[m] = signed(around - turn) if is_signed else (around - turn) % 360
             azimuth_std[m] = min(east / max(math.hypot(*direction[:2]), 1e-9), 180.0)
         if not math.isnan(elevation_std[m]):
             elevation[m] = up

@@ -76,7 +76,7 @@ def _sweeps(
 
 def _measurements(result: Result, block: Block) -> list[Measurement]:
     moment = block.moment(result.count)
-    angles = zip(result.azimuth, result.elevation, strict=True)
+    angles = zip(result.azimuth + block.turn_at(moment[0]), result.elevation, strict=True)
     bars = zip(result.azimuth_std, result.elevation_std, strict=True)
     return [Measurement.of(*pair, *moment) for pair in zip(angles, bars, strict=True)]
 

@@ -24,14 +24,14 @@ class Summaries:
     def __init__(self) -> None:
         self.tallies: dict[int, _Tally] = {}
 
-    def add(self, labels: tuple[int, ...], result: Result, span: tuple[float, float]) -> None:
+    def add(self, labels: tuple[int, ...], result: Result, span: tuple[float, float], turn: float) -> None:
         for m, label in enumerate(labels):
             tally = self.tallies.setdefault(label, _Tally(span[0], bool(result.azimuth[m] < 0)))
             tally.end = span[1]
             tally.active += span[1] - span[0]
             tally.rows += 1
             weight = 1 / (1 + np.nan_to_num(result.azimuth_std[m]) ** 2)  # bars under a degree count alike
-            tally.directions += weight * unit_vector(result.azimuth[m], result.elevation[m])
+            tally.directions += weight * unit_vector(result.azimuth[m] + turn, result.elevation[m])
 
     def listed(self) -> list[SourceSummary]:
         return [_summary(label, tally) for label, tally in sorted(self.tallies.items())]

@@ -9,7 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sagedoa._checks import InputError, positive, whole
+from sagedoa.geometry.angles import signed
 from sagedoa.geometry.array import Array, without_delays
+from sagedoa.geometry.route import Route
+from sagedoa.geometry.stations import Station
 from sagedoa.numerics.sharing import Sharing, batches
 from sagedoa.results.findings import Findings
 from sagedoa.results.result import Result
@@ -25,6 +28,7 @@ from sagedoa.samples.sources import (
 from sagedoa.tracking import report
 from sagedoa.tracking.blocks import Block, blocks_of, given_blocks, samples_in_a_block
 from sagedoa.tracking.estimator import Estimator
+from sagedoa.tracking.receiver import Receiver
 from sagedoa.tracking.sightings import sightings_in
 from sagedoa.tracking.summary import Summaries
 from sagedoa.tracking.tracker import Tracker
@@ -48,6 +52,7 @@ class TrackedBlock:
             sample rate is unknown. Both are NaN until the source has been heard at two times.
         span: the seconds that the block stands for: all of it, or its middle step if blocks overlap. It is in blocks
             if the sample rate is unknown.
+        station: where a receiver that moves was at the block's middle, if that is known.
     """
 
     number: int
@@ -57,6 +62,7 @@ class TrackedBlock:
     azimuth_rate: tuple[float, ...] = ()
     azimuth_rate_std: tuple[float, ...] = ()
     span: tuple[float, float] = (math.nan, math.nan)
+    station: Station | None = None
 
 
 def track(
@@ -82,6 +88,7 @@ def track(
     step_size: int | None = None,
     workers: int | None = 1,
     client: Any = None,
+    route: Route | None = None,
 ) -> Findings[TrackedBlock]:
     """Follow sources through blocks of samples, yielding each block's result as soon as it is found.
 
@@ -102,6 +109,8 @@ def track(
         block_size: the same in samples, in its place. Without a sample rate it is 1,024 by default.
         step, step_size: from one block's start to the next one's, in seconds or in samples; by default a block.
         workers, client: the processes, or the Dask cluster, that share a long recording, as for `scan`.
+        route: from `read_route`, for a receiver that moves. Each block then has its `station`, and its result true
+            bearings. Labels, rates and `sources` are then in the north frame, whose x is east.
 
     Example:
         >>> import numpy as np, sagedoa as sd
@@ -139,9 +148,10 @@ def track(
     setting = Setting(sample_rate, band, speed, frequency, azimuth, elevation, distance)
     estimator = Estimator(array, setting, is_wideband, wavelength, sources, model, noise)
     is_archive = isinstance(blocks, BlockSource) and blocks.length is not None
+    receiver = Receiver(route, blocks, sample_rate)
     summaries = Summaries()
     fitted = _fitted(cut, estimator, sharing if is_archive else Sharing())
-    return Findings(follow(fitted, estimator, tracker, summaries), summaries.listed)
+    return Findings(follow(fitted, estimator, tracker, summaries, receiver), summaries.listed)
 
 
 def _samples(name: str, seconds: float | None, size: int | None, sample_rate: float | None) -> int | None:
@@ -165,10 +175,24 @@ def _fitted(blocks: Iterable[Block], estimator: Estimator, sharing: Sharing) -> 
 
 
 def follow(
-    fitted: Iterable[tuple[Block, Result]], estimator: Estimator, tracker: Tracker, summaries: Summaries
+    fitted: Iterable[tuple[Block, Result]],
+    estimator: Estimator,
+    tracker: Tracker,
+    summaries: Summaries,
+    receiver: Receiver,
 ) -> Generator[TrackedBlock, None, None]:
     rate = estimator.setting.sample_rate
     for number, (block, whole_result) in enumerate(fitted):
+        time = None
+        seconds_a_block = 1.0
+        if rate is not None and block.first is not None:
+            time = block.first / rate
+            seconds_a_block = block.data.shape[-1] / block.length / rate
+        if receiver.is_moving:
+            block = _turned(block, receiver, seconds_a_block)
+            ends = (time * seconds_a_block for time in (block.start, block.start + block.length))
+            whole_result = receiver.steadied(whole_result, *ends)
+
         result, sightings, match = sightings_in(block, whole_result, estimator, tracker)
         sources = tracker.step(sightings, match, 1 - block.overlap)
         moved = {
@@ -176,17 +200,23 @@ def follow(
             for m, (sighting, source) in enumerate(zip(sightings, sources, strict=True))
             if sighting.motion is not None or (source.motion.is_moving and source.moved)
         }
-        result = report.with_directions(result, moved, estimator.array)
+        result = report.with_directions(result, moved, estimator.array, block.turn[0])
         result = report.without_unconfirmed(result, [source.label is not None for source in sources], estimator.array)
         sources = [source for source in sources if source.label is not None]
         labels = tuple(source.label or 0 for source in sources)
 
-        time = None
-        seconds_a_block = 1.0
-        if rate is not None and block.first is not None:
-            time = block.first / rate
-            seconds_a_block = block.data.shape[-1] / block.length / rate
         span = block.span[0] * seconds_a_block, block.span[1] * seconds_a_block
         rates = np.degrees(np.reshape([source.azimuth_rate() for source in sources], (-1, 2))) / seconds_a_block
-        summaries.add(labels, result, span)
-        yield TrackedBlock(number, labels, result, time, tuple(rates[:, 0].tolist()), tuple(rates[:, 1].tolist()), span)
+        summaries.add(labels, result, span, block.turn[0])
+        result, station = receiver.placed(result, block.middle * seconds_a_block)
+        yield TrackedBlock(
+            number, labels, result, time, tuple(rates[:, 0].tolist()), tuple(rates[:, 1].tolist()), span, station
+        )
+
+
+def _turned(block: Block, receiver: Receiver, seconds_a_block: float) -> Block:
+    if block.first is None:
+        raise InputError("covariances have no times, which a route needs; give the samples")
+    times = block.middle + block.length * np.array([-0.25, 0.0, 0.25])
+    before, middle, after = (receiver.turn(time * seconds_a_block) for time in times.tolist())
+    return block._replace(turn=(middle, float(signed(np.array(after - before))) / (block.length / 2)))

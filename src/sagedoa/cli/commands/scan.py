@@ -14,7 +14,7 @@ from sagedoa.cli.cluster import Workers
 from sagedoa.cli.inputs import AtOneSpeed, Json, Out, Plot, Search, given, refuse, text_option
 from sagedoa.cli.rows import RowPlan, Rows, codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
-from sagedoa.cli.station import StationColumns
+from sagedoa.cli.station import RouteFile, columns_for
 from sagedoa.cli.table_formats import ANNOTATIONS, format_of
 from sagedoa.io.recordings.formats.kraken_live import is_live
 from sagedoa.io.recordings.recording import utc_of
@@ -40,6 +40,7 @@ def scan(
         str | None, text_option("TIME", "Report a signal that goes on this long, and begin anew.")
     ] = None,
     threshold: Annotated[float | None, text_option("DB", "Report only signals this far over the noise.")] = None,
+    route: RouteFile = None,
     json: Json = False,
     out: Out = None,
     plot: Plot = None,
@@ -48,11 +49,11 @@ def scan(
     refuse("a scan, which gives each signal its own; give --frequency", wavelength=inputs.wavelength)
     kind = format_of(out, json, ANNOTATIONS)
     opened, array = inputs.open()
-    inputs.check_outputs(out, plot)
+    inputs.check_outputs(out, plot, route)
     arguments = inputs.spectral(opened, options.band) | options.limits() | options.fitting()
-    arguments |= given(noise=options.noise, threshold=threshold, longest=_longest(longest, inputs))
-    heading = options.heading_of(array)
-    station = StationColumns(options.station, heading)
+    arguments |= given(noise=options.noise, threshold=threshold, longest=_longest(longest, inputs, route))
+    station = columns_for(options, route, opened, array)
+    heading = station.heading
     fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of", "notes"]
     columns = [
         "signal",
@@ -75,13 +76,14 @@ def scan(
             rows_to(plan, run.said) as rows,
             run.reading(shows_progress=not rows.stream.isatty()) as recording,
         ):
-            signals = sd.scan(recording, array, **arguments, **workers)
+            signals = sd.scan(recording, array, **arguments, **workers, route=station.route)
             if out is not None:
                 rows.header()
             for number, found in enumerate(run.each(signals)):
                 drawn += [found] * (plot is not None)
                 with rows.while_read():
-                    _write(rows, number, found, heading, station.cells(found.result) | utc_of(opened, found.start))
+                    shared = station.cells(found.result, found.station) | utc_of(opened, found.start)
+                    _write(rows, number, found, station.with_bearings(found.result), shared)
         if signals.sources:
             output.say_table(_summary(signals.sources, heading))
         else:
@@ -89,17 +91,16 @@ def scan(
         if plot is not None and is_among(array, arguments.get("distance")):
             sd.plot.save(sd.plot.plan(array, [found.result for found in drawn]), plot)
         elif plot is not None and signals.waterfall.counts.any():
-            sd.plot.save(sd.plot.waterfall(signals, array, drawn, heading=heading), plot)
+            sd.plot.save(sd.plot.waterfall(signals, array, drawn, heading=station.fixed_heading), plot)
 
 
-def _longest(text: str | None, inputs: _Inputs) -> float | None:
+def _longest(text: str | None, inputs: _Inputs, route: object) -> float | None:
     seconds = values.optional("--longest", text, "seconds")
-    return _LIVE_SECONDS if seconds is None and is_live(inputs.files[0]) else seconds
+    return _LIVE_SECONDS if seconds is None and route is None and is_live(inputs.files[0]) else seconds
 
 
-def _write(rows: Rows, number: int, found: sd.FoundSignal, heading: float | None, shared: dict[str, Any]) -> None:
+def _write(rows: Rows, number: int, found: sd.FoundSignal, result: sd.Result, shared: dict[str, Any]) -> None:
     box = {"signal": number} | {name: getattr(found, name) for name in _BOX}
-    result = output.with_heading(found.result, heading)
     described = output.describe(result)
     notes = result.notes
     shared = shared | {"snr": found.snr, "coherence": result.coherence}

@@ -10,7 +10,7 @@ from sagedoa.cli.cluster import Workers
 from sagedoa.cli.inputs import Inputs, Json, Out, Plot, Search, given, text_option
 from sagedoa.cli.rows import RowPlan, Rows, codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
-from sagedoa.cli.station import StationColumns
+from sagedoa.cli.station import RouteFile, columns_for
 from sagedoa.cli.table_formats import ANNOTATIONS, format_of
 from sagedoa.cli.terminal import direction_cells
 from sagedoa.cli.turns import Turns
@@ -37,6 +37,7 @@ def track(
     memory: Annotated[
         int | None, text_option("BLOCKS", "How long a silent source keeps its label; by default, for good.")
     ] = None,
+    route: RouteFile = None,
     json: Json = False,
     out: Out = None,
     plot: Plot = None,
@@ -44,14 +45,15 @@ def track(
     """Follow sources block by block, and print a row for each as it is found."""
     kind = format_of(out, json, ANNOTATIONS)
     opened, array = inputs.open()
-    inputs.check_outputs(out, plot)
-    heading = options.heading_of(array)
+    inputs.check_outputs(out, plot, route)
+    station = columns_for(options, route, opened, array)
+    heading = station.heading
     arguments = options.wideband(inputs, opened) if options.is_wideband(opened) else inputs.carrier(opened)
     arguments |= options.limits() | options.fitting() | given(noise=options.noise)
     arguments |= _length("block", block) | _length("step", step) | {"gate": gate, "memory": memory}
     if kind in ANNOTATIONS and opened.sample_rate is None:
         raise sd.InputError(f"{out} needs times, and so the sample rate; give --sample-rate")
-    station = StationColumns(options.station, heading)
+    carrier = given(frequency=arguments["frequency"] if station.names else None)  # by which locate tells channels apart
     columns = [
         "block",
         "time",
@@ -66,6 +68,7 @@ def track(
         *station.names,
         *utc_of(opened, 0.0),
         *output.closing_fields("speed" in output.fitted_fields(arguments)),
+        *carrier,
     ]
     of_turns = [name for name in columns if name not in ("block", "time", "notes", "echo_of", "utc")]
     plan = RowPlan(out, kind, columns, of_turns, inputs.name, opened.length is None, plot is not None)
@@ -78,11 +81,12 @@ def track(
             rows_to(plan, run.said) as rows,
             run.reading(shows_progress=not rows.stream.isatty()) as recording,
         ):
-            blocks = sd.track(recording, array, **arguments, **workers)
+            blocks = sd.track(recording, array, **arguments, **workers, route=station.route)
             for tracked in run.each(blocks):
                 drawn += [tracked] * (plot is not None)
                 with rows.while_read():
-                    _write(rows, turns, tracked, heading, station.cells(tracked.result) | utc_of(opened, tracked.time))
+                    shared = station.cells(tracked.result, tracked.station) | utc_of(opened, tracked.time) | carrier
+                    _write(rows, turns, tracked, station.with_bearings(tracked.result), shared)
             if tracked is None:
                 raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
             if rows.annotations is not None:
@@ -93,7 +97,10 @@ def track(
         if plot is not None and is_among(array, arguments.get("distance")):
             sd.plot.save(sd.plot.plan(array, [block.result for block in drawn]), plot)
         elif plot is not None:
-            sd.plot.save(sd.plot.bearings(drawn, heading=heading, start_time=opened.start_time, coherence=True), plot)
+            sd.plot.save(
+                sd.plot.bearings(drawn, heading=station.fixed_heading, start_time=opened.start_time, coherence=True),
+                plot,
+            )
 
 
 def _length(name: str, text: str | None) -> dict[str, Any]:
@@ -109,10 +116,9 @@ def _band(recording: sd.Recording, arguments: dict[str, Any]) -> tuple[float, fl
     return arguments.get("band") or (max(carrier - half, 0.0), carrier + half)
 
 
-def _write(rows: Rows, turns: Turns, tracked: sd.TrackedBlock, heading: float | None, shared: dict[str, Any]) -> None:
+def _write(rows: Rows, turns: Turns, tracked: sd.TrackedBlock, result: sd.Result, shared: dict[str, Any]) -> None:
     if tracked.number == 0:
         rows.header()
-    result = output.with_heading(tracked.result, heading)
     for row in _rows(tracked, result):
         row |= shared | {"coherence": result.coherence}
         if rows.annotations is not None:

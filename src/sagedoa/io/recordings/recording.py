@@ -17,6 +17,7 @@ from sagedoa._checks import InputError, whole
 from sagedoa._types import Samples
 from sagedoa.channels.survey import ChannelSurvey, survey
 from sagedoa.geometry.array import Array
+from sagedoa.geometry.route import Pose
 from sagedoa.io.files import MAX_LOADED_BYTES, check_loadable
 from sagedoa.io.progress import progress_bar
 from sagedoa.io.recordings.formats.raw import ENDLESS
@@ -129,6 +130,14 @@ class Recording(BlockSource):
         gaps = self._source.layout.gaps
         later = bisect.bisect_right(gaps, sample)
         return min([math.inf, *gaps[later : later + 1], *(after for after, _ in self._source.losses if after > sample)])
+
+    @property
+    def _start(self) -> float | None:
+        return self._source.start
+
+    def _poses(self) -> list[tuple[int, Pose]]:
+        segments = self._source.segments if self._source.is_moving else []
+        return [(segment.first, Pose(segment.facing[0], segment.place)) for segment in segments if segment.facing]
 
     def _with_outages(self) -> "Recording":
         source = self._source

@@ -11,12 +11,15 @@ from sagedoa._types import Samples
 from sagedoa.geometry.angles import signed, unit_vector
 from sagedoa.geometry.array import Array, described, subarray, traits_of
 from sagedoa.io.recordings.formats import raw
-from sagedoa.io.recordings.source import FEWEST_PRESENT, Segment, Source
+from sagedoa.io.recordings.source import FEWEST_PRESENT, STEADY, Segment, Source
 from sagedoa.results.result import Note
 from sagedoa.samples.outages import without_channels
 from sagedoa.tables.utc import posix_time, utc_text
 
-_STEADY = 1.0  # degrees, by which a compass's readings may wander
+TURNING = Note(
+    "assumed_layout",
+    "The aperture turns between captures. Only track and scan follow that; otherwise take one capture with --time.",
+)
 
 
 def check_channels(channels: Sequence[int] | None) -> list[int]:
@@ -117,17 +120,21 @@ def facing_as_stated(array: Array | None, source: Source) -> Array | None:
     if array is None or not len(known) or traits_of(array).heading is not None:
         return array
     bearing, elevation, roll = known[0].tolist()
-    is_steady = len(known) == len(stated) and not (np.abs(signed(known - known[0])) > _STEADY).any()
-    if not is_steady or ((elevation or roll) and traits_of(array).table is not None):
+    turns, *tilts = (np.abs(signed(known - known[0])) > STEADY).max(axis=0).tolist()
+    is_stated = len(known) == len(stated) and not any(tilts)
+    if not is_stated or ((elevation or roll) and traits_of(array).table is not None):
         text = "The aperture's stated orientation was not applied, so angles are in the array's own frame."
-        source.notes.append(
-            Note("assumed_layout", text + ("" if is_steady else " It changes; take one capture with --time."))
-        )
+        advice = "" if is_stated else " It changes; take one capture with --time."
+        source.notes.append(Note("assumed_layout", text + advice))
         return array
+    moves = len({segment.place for segment in source.segments}) > 1
+    source.is_moving = bool((turns or moves) and np.isfinite(known).all())
+    if turns:
+        source.notes.append(TURNING)
     ahead, left, up = unit_vector([0, 90, 0], [elevation, 0, elevation + 90])
     cosine, sine, _ = unit_vector(roll)
     axes = np.array([ahead, cosine * left + sine * up, cosine * up - sine * left]).round(15)
-    heading = None if np.isnan(bearing) else bearing
+    heading = None if np.isnan(bearing) or turns else bearing
     return described(array.positions @ axes, array.gains, traits_of(array)._replace(heading=heading))
 
 

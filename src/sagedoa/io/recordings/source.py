@@ -14,6 +14,7 @@ from sagedoa.io.files import existing_file
 from sagedoa.results.result import Note
 
 Opened = TypeVar("Opened")
+STEADY = 1.0  # degrees, by which a compass's readings may wander
 FEWEST_PRESENT = 3  # channels, with which a time that the others lack is still of use
 
 
@@ -26,13 +27,14 @@ class Segment(NamedTuple):
     fetch: Callable[[int, int], Samples]  # (offset, count) -> (..., channels, count); a stream may give fewer
     facing: tuple[float, float, float] | None = None  # the +x axis's bearing and elevation, and the roll about it
     absent: tuple[int, ...] = ()  # the channels that have no data here, and hold zeros
+    place: tuple[float, float, float] | None = None  # latitude, longitude and height
 
 
 class Layout(NamedTuple):
     """The segments laid end to end, in samples."""
 
     ends: list[int]
-    gaps: list[int]  # the ends at which the file's clock jumps
+    gaps: list[int]  # the ends at which the file's clock jumps, or the array turns
 
 
 @dataclass
@@ -50,18 +52,24 @@ class Source:
     losses: list[tuple[int, int]] = field(default_factory=list)  # in a live stream: from which sample, how many
     notes: list[Note] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # others that it is read from
+    is_moving: bool = False  # whether each segment has a bearing, and those or their places differ
     with_outages: list[Segment] | None = None  # the segments, if those count too that some channels lack
 
     @functools.cached_property
     def layout(self) -> Layout:
         ends = list(itertools.accumulate(segment.length for segment in self.segments))
         pairs = zip(ends, itertools.pairwise(self.segments), strict=False)
-        return Layout(ends, [end for end, (before, after) in pairs if after.first != before.first + before.length])
+        return Layout(ends, [end for end, (before, after) in pairs if _is_a_gap(before, after)])
 
     def cut_short(self, number: int, length: int) -> None:
         """For a segment that proves to hold less than was stated."""
         self.segments[number] = self.segments[number]._replace(length=length)
         vars(self).pop("layout", None)
+
+
+def _is_a_gap(before: Segment, after: Segment) -> bool:
+    turn = (after.facing[0] - before.facing[0] + 180) % 360 - 180 if before.facing and after.facing else 0.0
+    return after.first != before.first + before.length or abs(turn) > STEADY
 
 
 def cut_off(path: Path | str, unit: str, extra: int) -> Note:

@@ -213,7 +213,14 @@ def _segment(dataset: _Dataset, k: int, fields: dict[str, Any], capture: dict[st
     if phase and not dataset.kind["is_complex"]:
         raise InputError(f"{path} gives real samples a spatial:phase_offset, which cannot be taken out")
     fetch = functools.partial(dataset.fetch, k, complex(np.exp(-1j * np.radians(phase))))
-    return Segment(dataset.starts[k], dataset.lengths[k], carrier, fetch, _facing(fields | capture, path))
+    return Segment(
+        dataset.starts[k],
+        dataset.lengths[k],
+        carrier,
+        fetch,
+        _facing(fields | capture, path),
+        place=_place(fields | capture),
+    )
 
 
 def _calibration_notes(captures: list[dict[str, Any]], has_scenes: bool, path: Path) -> list[Note]:
@@ -256,6 +263,16 @@ def _placed(captures: list[dict[str, Any]], starts: list[int], rate: float | Non
             step = held + round(late * rate) if late > max(10.0**-digits, _STAMP_JITTER) else held
         placed.append(placed[-1] + min(max(step, held), _LONGEST_PAUSE))
     return placed
+
+
+def _place(fields: dict[str, Any]) -> tuple[float, float, float] | None:
+    """From a GeoJSON point. One that is not well formed is no reason to refuse the samples."""
+    try:
+        longitude, latitude, height = map(float, [*fields["core:geolocation"]["coordinates"], 0.0][:3])
+    except (KeyError, TypeError, ValueError):
+        return None
+    is_a_place = abs(latitude) <= 90 and abs(longitude) <= 360 and abs(height) < 1e7 and (latitude or longitude)
+    return (latitude, longitude, height) if is_a_place else None
 
 
 def _facing(fields: dict[str, Any], path: Path) -> tuple[float, float, float] | None:

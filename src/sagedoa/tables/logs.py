@@ -19,13 +19,14 @@ from sagedoa.tables.table import Row, Table, is_number
 from sagedoa.tables.utc import posix_time
 
 _COMMENT = re.compile(r'\s*(?:#|"?sep=)')
+_NOTHING = {"", "nan", "na", "n/a", "null", "none"}
 _DATED = 1e8  # seconds, past which a time stamp counts from 1970; and a thousand times that for milliseconds
 _LAST = 2.5e11  # seconds since 1970, in the year 9892
 
 
 def read_log(path: Path, text: str, needs: Collection[str]) -> "Log | None":
     """None, unless a header names a place and one of the quantities that it `needs`."""
-    lines = unicodedata.normalize("NFC", text).replace("\u2212", "-").split("\n")
+    lines = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text)).replace("\u2212", "-").split("\n")
     headers = [k for k, line in enumerate(lines[:1000]) if _is_header(_cells_of(line.lstrip("# ")), needs)]
     first = next((k for k in headers if not _COMMENT.match(lines[k])), headers[-1] if headers else None)
     if first is None:
@@ -164,7 +165,9 @@ class Log:
             if column not in numeric or heading_of(cell).coordinate or re.search("min|sec|['\"]", cell.lower())
         }
         level = [column for column in kept if heading_of(self.header.cells[column]).coordinate in LOCAL + GEOGRAPHIC]
-        has_place: Booleans = np.array([any(map(row.cell, level)) for row in self.table.rows])
+        has_place: Booleans = np.array(
+            [any(row.cell(k).lower() not in _NOTHING for k in level) for row in self.table.rows]
+        )
         header, *rows = (
             Row(row.line, [row.cell(k) * (k in kept) for k in range(max(kept) + 1)])
             for row in (self.header, *(row for row, has in zip(self.table.rows, has_place, strict=True) if has))

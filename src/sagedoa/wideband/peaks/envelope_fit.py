@@ -167,7 +167,7 @@ class _Search:
         """Placed again without the sensors that are late, and with bars that allow for any misfit that is left."""
         clocks = self._clocks(delays)
         if clocks.late:
-            is_late = np.isin(self.finder.pairs, list(clocks.late)).any(axis=0)[:, None]
+            is_late = np.isin(self.finder.pairs.T, list(clocks.late)).max(axis=1, keepdims=True)
             values = self.correlations.values
             on_time = dataclasses.replace(self.correlations, values=np.where(is_late, np.minimum(values, 1), values))
             level = max(self.finder.levels(on_time), key=lambda level: level.heights[0])

@@ -17,6 +17,7 @@ from sagedoa.studies.tutorial_files import write_tutorial_files
 from sagedoa.tracking.blocks import given_blocks
 from sagedoa.tracking.estimator import Estimator
 from sagedoa.tracking.motion import Measurement, Motion
+from sagedoa.tracking.receiver import Receiver
 from sagedoa.tracking.summary import Summaries
 from sagedoa.tracking.track import follow
 from sagedoa.tracking.tracker import Tracker
@@ -155,7 +156,7 @@ def test_a_blend_between_two_known_talkers_is_not_taken_for_a_sweep():
     # In the last block's parts, one peak slides from the talker at 110° to the blend.
     estimator.part = lambda part, count: stand_in(*[110 - 22 * (part.start - 2), 70][:count])
     fitted = zip(given_blocks(np.ones((3, 5, 600))), wholes, strict=True)
-    *_, last = follow(fitted, estimator, Tracker(None, 5, needs_evidence=True), Summaries())
+    *_, last = follow(fitted, estimator, Tracker(None, 5, needs_evidence=True), Summaries(), Receiver(None, None, None))
     assert dict(zip(last.labels, last.result.azimuth, strict=True)) == {0: 70, 1: 110}
 
 

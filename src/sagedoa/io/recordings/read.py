@@ -16,7 +16,7 @@ from sagedoa._checks import MAX_SENSORS, InputError, positive, whole
 from sagedoa._types import Samples
 from sagedoa.geometry.array import Array, require_array
 from sagedoa.io.arrays.stations import array_of_inventory, is_inventory
-from sagedoa.io.files import check_loadable, existing_file, read_text, reading
+from sagedoa.io.files import check_loadable, existing_file, reading
 from sagedoa.io.recordings.axes import Expected, orient, pick_variable
 from sagedoa.io.recordings.combine import as_iq_pairs, side_by_side
 from sagedoa.io.recordings.consecutive import one_after_another
@@ -39,12 +39,10 @@ from sagedoa.io.recordings.selection import (
 )
 from sagedoa.io.recordings.source import Source
 from sagedoa.io.recordings.stream import read_ahead
-from sagedoa.io.variables import matlab
-from sagedoa.io.variables import numpy_files as containers
+from sagedoa.io.variables.named import variables_in
 from sagedoa.io.variables.stored import Stored, from_parts, in_memory
 from sagedoa.results.result import Note
 
-_NUMPY = {".npy": containers.open_npy, ".npz": containers.open_npz}
 _FILES_PROBED = 3  # for their channels, since one may be damaged or odd
 _TEXT = {".csv", ".tsv", ".txt", ".mat"}  # the last unless it is binary
 
@@ -160,7 +158,7 @@ def read_covariance(
     """A file's matrix, or batch of them, and the array that goes with the channels kept."""
     file = existing_file(path)
     picked = check_channels(channels)
-    if (variables := _variables(file)) is not None:
+    if (variables := variables_in(file)) is not None:
         square = {name: one for name, one in variables.items() if _is_square(one)}
         expected = Expected(len(array), max(picked, default=-1) + 1, None)
         stored, _ = pick_variable(file, square if square and variable is None else variables, variable, expected)
@@ -241,22 +239,11 @@ def _refuse_options(file: object, variable: str | None, sample_type: str | None)
         raise InputError(f"sample_type is for raw IQ, and {file} states its own; leave it out")
 
 
-def _variables(file: Path) -> dict[str, Stored] | None:
-    suffix = file.suffix.lower()
-    if suffix in _NUMPY:
-        return _NUMPY[suffix](file)
-    if suffix == ".mat" and matlab.is_binary(file):
-        return matlab.open_mat(file)
-    if suffix in _TEXT and file.is_file() and matlab.is_octave(text := read_text(file)):
-        return matlab.open_octave(file, text)
-    return None
-
-
 def _open(file: Path, hints: _Hints, alone: bool) -> Source:
     expected, variable, sample_type, interleaved, _ = hints
     suffix = file.suffix.lower()
-    variables = _variables(file)
-    states_type = suffix in {*_NUMPY, *_TEXT, *sound.SUFFIXES, ".iqf"} or is_sigmf(file)
+    variables = variables_in(file)
+    states_type = suffix in {".npy", ".npz", *_TEXT, *sound.SUFFIXES, ".iqf"} or is_sigmf(file)
     _refuse_options(
         file, variable if variables is None or suffix == ".npy" else None, sample_type if states_type else None
     )

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sagedoa.locating.reports import Direction
     from sagedoa.narrowband.estimate import estimate
     from sagedoa.paper.start import Start
+    from sagedoa.paths.estimate import estimate_paths
     from sagedoa.results.result import History, Note, Result
     from sagedoa.samples.sources import Covariance
     from sagedoa.scanning.scan import FoundSignal, scan
@@ -57,6 +58,7 @@ __all__ = [
     "compass_bearing",
     "crb",
     "estimate",
+    "estimate_paths",
     "estimate_wideband",
     "locate",
     "precompile",
@@ -96,6 +98,7 @@ _HOMES = {
     "compass_bearing": "geometry.angles",
     "crb": "diagnostics.crb",
     "estimate": "narrowband.estimate",
+    "estimate_paths": "paths.estimate",
     "estimate_wideband": "wideband.estimate",
     "locate": "locating.locate",
     "precompile": "_precompile",

@@ -39,6 +39,7 @@ def needed() -> list[Variant]:
         angles = np.arange(30, 151, 3)
         for array in (line, sd.Array.measured(line.steering(angles, wavelength=1), angles)):
             _try_narrowband(array)
+            sd.estimate_paths(np.full((4, 4), 1j), array, 3e8 + np.arange(4.0), 1)
         _try_samples(line)
         list(sd.scan(np.ones((4, 256)), line, sample_rate=1000))
         for distance in (None, (5, 10)):

@@ -76,7 +76,7 @@ def direct_entry(function: Function) -> Function:
     """
 
     def key_of(arguments: tuple[Any, ...]) -> object:
-        return type(arguments[0]), type(arguments[0].space.response)
+        return type(arguments[0]), type(getattr(arguments[0], "space", arguments[0]).response)
 
     return _as_function(Entry(function, key_of, is_large=True))
 

@@ -101,7 +101,7 @@ def _sources(seen: Any, k: int) -> Iterator[Seen]:
             raise InputError(f"seen[{k}] is a batch; give one problem of it, as result[b]")
         if np.isnan([seen.azimuth_std, seen.elevation_std]).all(axis=0).any():
             raise InputError(f"seen[{k}] has no error bars; give its covariance the number of snapshots")
-        for m in range(seen.count):
+        for m in range(seen.count if seen.delay is None else min(seen.count, 1)):  # only the first path is direct
             values = seen.azimuth[m], seen.elevation[m], seen.azimuth_std[m], seen.elevation_std[m]
             yield Seen(*values, seen.mirror, seen.echo_of[m] >= 0, is_estimated=True)
     elif seen is not None:

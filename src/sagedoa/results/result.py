@@ -15,7 +15,7 @@ from sagedoa.results import tables
 # The fields with a value for each source. Those after `echo_of` may be None.
 SOURCE_FIELDS = (
     "azimuth", "elevation", "azimuth_std", "elevation_std", "power", "echo_of",
-    "distance", "distance_std", "speed", "speed_std", "bearing",
+    "distance", "distance_std", "speed", "speed_std", "bearing", "delay", "delay_std",
 )  # fmt: skip
 SOURCE_ARRAYS = (*SOURCE_FIELDS, "position")  # whose first axis runs over the sources
 
@@ -73,7 +73,9 @@ class History:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Sources, strongest first or in the order of the start. A batch adds a leading axis to each number.
+    """Sources, strongest first or in the order of the start; or paths, earliest first.
+
+    A batch adds a leading axis to each number.
 
     It prints as a table, and `rows` gives it as plain data.
 
@@ -101,6 +103,7 @@ class Result:
         mirror: shape (3,): the unit normal of the plane in which each source has an image that fits as well, if a
             `mirror` note says so.
         coherence: from 0 to 1, the share of the power, within the band, that the fitted waves account for.
+        delay, delay_std: seconds, at the array's origin, from `estimate_paths`.
     """
 
     azimuth: Floats
@@ -126,6 +129,8 @@ class Result:
     position: Floats | None = None
     mirror: Floats | None = None
     coherence: Any = math.nan
+    delay: Floats | None = None
+    delay_std: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.echo_of is None:

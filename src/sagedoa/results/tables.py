@@ -29,7 +29,9 @@ def angle_text(angle: float, std: float) -> str:
 
 
 def _measure_text(value: float, std: float) -> str:
-    digits = 1 - math.floor(math.log10(std if 0 < std < math.inf else value / 100)) if math.isfinite(value) else 0
+    digits = (
+        1 - math.floor(math.log10(std if 0 < std < math.inf else abs(value) / 100 or 1)) if math.isfinite(value) else 0
+    )
     return _with_bar(value, std, min(max(digits, 0), 6))
 
 
@@ -37,9 +39,17 @@ def _coordinate_text(value: float, std: float) -> str:
     return f"{value:z.{3 if std < 0.05 else 2}f}" if math.isfinite(value) else ""
 
 
-def source_cells(source: Mapping[str, float]) -> dict[str, str]:
+def delay_unit(longest: float) -> tuple[str, float]:
+    """The one that suits delays of up to so many seconds, and its number in a second."""
+    return ("ns", 1e9) if longest < 1e-5 else ("µs", 1e6) if longest < 1e-3 else ("ms", 1e3)
+
+
+def source_cells(source: Mapping[str, float], longest_delay: float = 0.0) -> dict[str, str]:
     """One source's cells of text, by their headings."""
     cells = {"Bearing (°)": angle_text(source["bearing"], source["azimuth_std"])} if "bearing" in source else {}
+    if "delay" in source:
+        unit, factor = delay_unit(longest_delay)
+        cells = {f"Delay ({unit})": _measure_text(factor * source["delay"], factor * source["delay_std"])} | cells
     cells["Azimuth (°)"] = angle_text(source["azimuth"], source["azimuth_std"])
     if "speed" in source:
         cells["Speed (m/s)"] = _measure_text(source["speed"], source["speed_std"])
@@ -48,16 +58,19 @@ def source_cells(source: Mapping[str, float]) -> dict[str, str]:
     if "distance" in source:
         cells["Distance (m)"] = _measure_text(source["distance"], source["distance_std"])
         cells |= {f"{axis} (m)": _coordinate_text(source[axis], source["distance_std"]) for axis in "xyz"}
+    if "delay" in source:
+        return cells | {"Power (dB)": decibels(source["power"])}
     return cells | {"Power": f"{source['power']:.3g}", "(dB)": decibels(source["power"])}
 
 
 def table_of(rows: Sequence[Row], is_whole: bool) -> list[list[str]]:
     """The header, and then each row's cells."""
     has_echoes = any(row["echo_of"] >= 0 for row in rows)
+    longest_delay = max((abs(row.get("delay", 0.0)) for row in rows), default=0.0)
     shown = rows if is_whole else rows[:_MOST_SHOWN]
     cells = [
         {name.capitalize(): str(row[name]) for name in ("problem", "source") if name in row}
-        | source_cells(row)
+        | source_cells(row, longest_delay)
         | ({"Echo of": str(row["echo_of"]) * (row["echo_of"] >= 0)} if has_echoes else {})
         for row in shown
     ]

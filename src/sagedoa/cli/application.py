@@ -18,6 +18,7 @@ _SUMMARIES = {
     "estimate": "Find the directions of the sources in a recording.",
     "track": "Follow moving sources through a recording.",
     "scan": "Find every signal by time and frequency, with its direction.",
+    "paths": "Find the delay and direction of each path in a frequency response.",
     "separate": "Write each source's own signal to a file.",
     "locate": "Find positions from several stations' directions.",
     "calibrate": "Calibrate an array from recordings of a known source.",

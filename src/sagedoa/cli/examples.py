@@ -6,6 +6,7 @@ EXAMPLES = {
     "estimate": "beacon.sigmf-meta --array ring.csv --plot sky.png",
     "track": "walk.wav --array circular:6:0.05 --plot tracks.png",
     "scan": "talk.wav --array circular:6:0.05 --threshold 10",
+    "paths": "channel.npz --array linear:8:0.026 --plot paths.png",
     "separate": "talk.wav --array circular:6:0.05 --out talkers",
     "locate": "bearings.csv --plot map.png",
     "calibrate": "splitter.sigmf-meta --array ring.csv --out ring.json",

@@ -37,7 +37,7 @@ Json = Annotated[bool, flag("--json", "Write JSON; a line a row, where rows come
 Out = Annotated[Path | None, text_option("FILE", "Write the rows here: CSV, or as its name says.", OUTPUT)]
 Plot = Annotated[Path | None, text_option("FILE", "Draw a picture: .png, .pdf or .svg.", OUTPUT)]
 
-_ARRAY_HELP = (
+ARRAY_HELP = (
     "Positions, a .json or .sofa array, linear:N:SPACING, circular:N:RADIUS, rectangular:NX:NY:SPACING or "
     "ambisonic:ORDER."
 )
@@ -51,7 +51,7 @@ class Reading:
             metavar="FILE...", help="A recording, its folder or its files, - for standard input, or kraken://HOST:PORT."
         ),
     ]
-    array: Annotated[str | None, text_option("ARRAY", _ARRAY_HELP, READING)] = None
+    array: Annotated[str | None, text_option("ARRAY", ARRAY_HELP, READING)] = None
     variable: Annotated[
         str | None, text_option("NAME", "Which array of a file, SigMF recording or seismic channel.", READING)
     ] = None
@@ -174,10 +174,11 @@ class AtOneSpeed(Inputs):
 
 
 @dataclass
-class Region:
+class Bearings:
+    """The directions to search, and how the array stands."""
+
     azimuth: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.", SEARCH)] = None
     elevation: Annotated[str | None, text_option("LOW:HIGH", "A sector or one held value, in degrees.", SEARCH)] = None
-    distance: Annotated[str | None, text_option("LOW:HIGH", "Fit distances in this range, in metres.", SEARCH)] = None
     heading: Annotated[float | None, text_option("DEGREES", "The compass bearing of the array's +x axis.", OUTPUT)] = (
         None
     )
@@ -200,6 +201,11 @@ class Region:
             "azimuth": values.sector("--azimuth", self.azimuth),
             "elevation": values.sector("--elevation", self.elevation),
         }
+
+
+@dataclass
+class Region(Bearings):
+    distance: Annotated[str | None, text_option("LOW:HIGH", "Fit distances in this range, in metres.", SEARCH)] = None
 
     def distances(self) -> dict[str, Any]:
         return {"distance": None if self.distance is None else values.open_span("--distance", self.distance, "metres")}

@@ -14,6 +14,7 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa.cli import terminal
 from sagedoa.geometry.angles import compass_bearing
+from sagedoa.io.rows.csv_text import csv_line
 from sagedoa.results.local_terms import reworded
 from sagedoa.results.result import SOURCE_FIELDS, Note, Result, note_text, remarks_of, slowness_of
 from sagedoa.results.tables import table_of
@@ -108,6 +109,22 @@ def describe(result: Result, problem: int | None = None) -> dict[str, Any]:
     sources = [{name: values[m] for name, values in known.items()} for m in range(field("count"))]
     figures = ("count", "noise", "log_likelihood", "iterations", "converged", "left_out", "coherence")
     return {"sources": sources} | {name: field(name) for name in figures}
+
+
+def as_json(result: Result, shared: dict[str, Any]) -> str:
+    if result.azimuth.ndim == 2:
+        content = {"problems": [describe(result, b) for b in range(len(result.count))]}
+    else:
+        content = describe(result)
+    return to_json(content | {"notes": result.notes} | shared, indent=2)
+
+
+def as_csv(result: Result, shared: dict[str, Any]) -> str:
+    fields = [name for name in SOURCE_FIELDS if getattr(result, name) is not None]
+    places = [] if result.position is None else ["x", "y", "z"]
+    columns = [*["problem"] * (result.azimuth.ndim == 2), "source", *fields, "warnings", *places, *shared]
+    columns += closing_fields(result.speed is not None)
+    return csv_line(columns) + "".join(csv_line(map((row | shared).get, columns)) for row in result.rows())
 
 
 def csv_fields(has_bearing: bool) -> list[str]:

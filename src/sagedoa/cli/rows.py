@@ -12,7 +12,7 @@ from sagedoa.io.files import replacing
 from sagedoa.io.recordings.stream import stop_reading
 from sagedoa.io.rows.annotations import Rttm, SelectionTable
 from sagedoa.io.rows.csv_text import csv_line
-from sagedoa.results.result import Note, note_text
+from sagedoa.results.result import Note, Result, note_text
 
 
 def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:
@@ -21,6 +21,19 @@ def say_once(notes: Iterable[Note], where: str, said: set[str]) -> None:
         if note.code not in said:
             said.add(note.code)
             output.say(note_text(note, where))
+
+
+def show_result(result: Result, shared: dict[str, Any], out: Path | None, is_json: bool) -> None:
+    """One result, whose rows all have the `shared` cells."""
+    if out is None and is_json:
+        print(output.as_json(result, shared))
+    elif out is None:
+        output.print_result(result)
+    else:
+        text = output.as_json(result, shared) + "\n" if is_json else output.as_csv(result, shared)
+        with replacing(out) as partial:
+            partial.write_text(text, encoding="utf-8")
+        say_once(result.notes, "", set())
 
 
 class RowPlan(NamedTuple):

@@ -5,6 +5,7 @@ Each function draws on `ax`, or on a new figure that needs no screen, and return
 
 from sagedoa.plot._array import calibration, layout, patterns
 from sagedoa.plot._charts import convergence, rmse, scatter
+from sagedoa.plot._paths import paths
 from sagedoa.plot._plan import plan
 from sagedoa.plot._spectrum import spectrum, wideband_spectrum
 from sagedoa.plot._style import save
@@ -16,6 +17,7 @@ __all__ = [
     "calibration",
     "convergence",
     "layout",
+    "paths",
     "patterns",
     "plan",
     "rmse",

@@ -31,6 +31,7 @@ _BAND = (
 )
 _BEARINGS = (("Hill", 48.86, 2.29, 101.5, 1.5), ("Tower", 48.82, 2.36, 352.0, 1.5), ("Park", 48.88, 2.4, 227.5, 1.5))
 _MEETING = ((30, 120, 2), (150, 210, 3), (270, 160, 3), (30, 120, 1))  # each turn's azimuth, pitch and seconds
+_PATHS = ((25e-9, 70, -3), (38e-9, 115, 0), (70e-9, 40, -6), (120e-9, 85, -12))  # seconds, azimuth and decibels
 _RADIO_NAMES = ("beacon", "splitter", "band")
 NAMES = (
     "ring.csv",
@@ -39,6 +40,7 @@ NAMES = (
     "meeting.wav",
     "bearings.csv",
     "drive.gpx",
+    "channel.npz",
     *(f"{name}.sigmf-{part}" for name in (*_RADIO_NAMES, "hunt") for part in ("meta", "data")),
 )
 
@@ -54,6 +56,7 @@ def write_tutorial_files(folder: Path, seed: int) -> None:
     _write_radio(folder, rng)
     _write_sound(folder, rng)
     _write_hunt(folder, rng)
+    _write_channel(folder, rng)
 
 
 def _write_radio(folder: Path, rng: np.random.Generator) -> None:
@@ -105,6 +108,17 @@ def _write_hunt(folder: Path, rng: np.random.Generator) -> None:
     with sigmf_files(folder / "hunt.sigmf-data", hunt.RATE, hunt.CARRIER, fields, captures) as write:
         for samples in hunt.seconds_of_samples(rng):
             write(0.02 * samples.T)
+
+
+def _write_channel(folder: Path, rng: np.random.Generator) -> None:
+    """A room's response over 80 MHz, at a line of eight antennas."""
+    frequencies = 5.775e9 + 312.5e3 * np.r_[-122:-1, 2:123]
+    delays, azimuths, levels = np.transpose(_PATHS)
+    leads = Array.linear(8, 0.026).positions @ unit_vector(azimuths).T / SPEED_OF_LIGHT
+    responses = np.exp(2j * np.pi * (leads - delays)[:, None] * frequencies[:, None]) @ 10 ** (levels / 20)
+    responses += rng.normal(scale=0.2, size=(*responses.shape, 2)).view(complex)[..., 0]
+    with replacing(folder / "channel.npz") as partial, partial.open("wb") as handle:
+        np.savez(handle, responses=responses, frequencies=frequencies)
 
 
 def _write_sound(folder: Path, rng: np.random.Generator) -> None:

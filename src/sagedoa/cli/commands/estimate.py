@@ -9,13 +9,10 @@ from typer import Option
 import sagedoa as sd
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import Inputs, Json, Out, Plot, Search, given, refuse, text_option
-from sagedoa.cli.rows import say_once
+from sagedoa.cli.rows import show_result
 from sagedoa.cli.station import StationColumns
 from sagedoa.cli.table_formats import format_of
-from sagedoa.io.files import replacing
 from sagedoa.io.recordings.recording import utc_of, with_progress
-from sagedoa.io.rows.csv_text import csv_line
-from sagedoa.results.result import SOURCE_FIELDS
 from sagedoa.samples.problems import as_problems
 from sagedoa.wideband.spectra.band import is_among
 
@@ -58,14 +55,7 @@ def estimate(
     if plot is not None:
         sd.plot.save(draw(result), plot)
     shared = station.cells(result) | _when_and_where(opened, inputs, has_station=bool(station.names))
-    if out is None and json:
-        print(_as_json(result, shared))
-    elif out is None:
-        output.print_result(result)
-    else:
-        with replacing(out) as partial:
-            partial.write_text(_as_json(result, shared) + "\n" if json else _as_csv(result, shared), encoding="utf-8")
-        say_once(result.notes, "", set())
+    show_result(result, shared, out, json)
 
 
 def fit(
@@ -119,19 +109,3 @@ def _when_and_where(opened: sd.Recording | sd.Covariance, inputs: Inputs, has_st
     if isinstance(opened, sd.Recording) and opened.sample_rate:
         cells |= utc_of(opened, opened._position(0) / opened.sample_rate)
     return cells
-
-
-def _as_json(result: sd.Result, shared: dict[str, Any]) -> str:
-    if result.azimuth.ndim == 2:
-        content = {"problems": [output.describe(result, b) for b in range(len(result.count))]}
-    else:
-        content = output.describe(result)
-    return output.to_json(content | {"notes": result.notes} | shared, indent=2)
-
-
-def _as_csv(result: sd.Result, shared: dict[str, Any]) -> str:
-    fields = [name for name in SOURCE_FIELDS if getattr(result, name) is not None]
-    places = [] if result.position is None else ["x", "y", "z"]
-    columns = [*["problem"] * (result.azimuth.ndim == 2), "source", *fields, "warnings", *places, *shared]
-    columns += output.closing_fields(result.speed is not None)
-    return csv_line(columns) + "".join(csv_line(map((row | shared).get, columns)) for row in result.rows())

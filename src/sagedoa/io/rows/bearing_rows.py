@@ -66,6 +66,9 @@ class _Reader:
             name.startswith("station_") and heading_of(name).coordinate for name in names
         ):
             raise log.fault(0, "x, y and z here are the source's place; write the rows again with --station")
+        # Of the rows of `paths`, only the first path's comes straight from the source.
+        is_of_paths = self.is_ours and {"delay", "source"} <= set(names)
+        self.is_direct = np.array(log.table.column(names.index("source"))) == "0" if is_of_paths else True
         log.name_columns(_is_read if self.is_ours else bool)
         self.places, self.is_geographic = log.places()
         self.names = list(map(printable, log.texts("station")))
@@ -99,8 +102,9 @@ class _Reader:
             int(text) if text.isdecimal() and len(text) < 19 else printable(text) or None for text in log.texts("label")
         ]
         seen = self._seen()
+        is_used = ~np.isnan(self.places[:, 0]) & self.is_direct
         reports = []
-        for k in np.flatnonzero(~np.isnan(self.places[:, 0])).tolist():
+        for k in np.flatnonzero(is_used).tolist():
             try:
                 axes = None if self.axes is None or np.isnan(self.axes[k]).all() else tuple(self.axes[k])
                 station = self._station(tuple(self.places[k]), self.heading[k], axes, self.names[k] or None)

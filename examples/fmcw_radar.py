@@ -30,3 +30,9 @@ speeds = np.fft.fftfreq(CHIRPS, CHIRP)[doppler] * LIGHT / (2 * middle)
 for cell, (distance, speed) in enumerate(zip(delay * LIGHT / (2 * BANDWIDTH), speeds, strict=True)):
     for azimuth, std in zip(results[cell].azimuth, results[cell].azimuth_std, strict=True):
         print(f"{distance:5.1f} m, {speed:5.1f} m/s, azimuth {azimuth:.1f}° ± {std:.2f}°")
+
+# One chirp's beat signal is also a frequency response, so one call gives each range and angle, finer than a cell.
+# Here the phase falls with the delay. If a radar's ranges come out counted back from the longest, give the conjugate.
+paths = sd.estimate_paths(cube[:, 0], line, sweep)
+for delay, std, azimuth in zip(paths.delay, paths.delay_std, paths.azimuth, strict=True):
+    print(f"{delay * LIGHT / 2:7.4f} m ± {1e3 * std * LIGHT / 2:.1f} mm, azimuth {azimuth:.1f}°")

@@ -80,6 +80,8 @@ def test_the_references_name_everything():
         ("radar_snapshot", [86, 90]),
         ("microphone_board", [30, 150, 260]),
         ("seismic_array", [145]),
+        ("wifi_paths", [35, 65, 95, 120]),
+        ("channel_sounder", [20, 140, 200, 310]),
     ],
 )
 def test_examples_find_their_sources(name, azimuths, tmp_path, monkeypatch):
@@ -90,7 +92,9 @@ def test_examples_find_their_sources(name, azimuths, tmp_path, monkeypatch):
 
 
 def test_the_radar_example_finds_its_three_targets():
-    azimuths = runpy.run_path(str(ROOT / "examples/fmcw_radar.py"))["results"].azimuth
+    found = runpy.run_path(str(ROOT / "examples/fmcw_radar.py"))
+    azimuths = found["results"].azimuth
+    assert_allclose(found["paths"].delay * found["LIGHT"] / 2, [6, 12, 12], atol=0.005)
     assert_allclose(np.sort(azimuths[np.isfinite(azimuths)]), [55, 88, 96], atol=0.3)
 
 

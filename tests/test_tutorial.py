@@ -53,7 +53,9 @@ def test_the_readmes_example():
     assert python_session(ROOT / "README.md") == (0, 5)
 
 
-@pytest.mark.parametrize("name", ["estimate", "estimate_wideband", "track", "scan", "locate", "calibrate"])
+@pytest.mark.parametrize(
+    "name", ["estimate", "estimate_wideband", "estimate_paths", "track", "scan", "locate", "calibrate"]
+)
 def test_the_docstrings_examples(name):
     (example,) = doctest.DocTestFinder().find(getattr(sd, name), globs={})
     failed, attempted = doctest.DocTestRunner().run(example)

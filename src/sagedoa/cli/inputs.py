@@ -61,7 +61,10 @@ class Reading:
         str | None, text_option("START:END", "In seconds, or START/END in UTC; either may be left out.", READING)
     ] = None
     sample_rate: Annotated[str | None, text_option("HERTZ", "Where the file does not state it.", READING)] = None
-    sample_type: Annotated[str | None, text_option("TYPE", "Of raw IQ: cf32, cf64, ci16, ci8 or cu8.", READING)] = None
+    sample_type: Annotated[
+        str | None,
+        text_option("TYPE", "Raw IQ: cf32, cf64, ci16, ci8, cu8. Raw sound: s16, s24, s32, f32, u8.", READING),
+    ] = None
     interleaved: Annotated[
         int | None, text_option("N", "Channels in one raw file; by default, the array's.", READING)
     ] = None

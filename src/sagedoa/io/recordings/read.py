@@ -86,7 +86,8 @@ def read(
         time: (start, end) in seconds; either may be None. If the file states its start, they may be times in UTC:
             ISO 8601 text, a `datetime` or a `UTCDateTime`.
         sample_rate: in hertz, where the file does not state it.
-        sample_type: of raw IQ: "cf32", "cf64", "ci16", "ci8" or "cu8".
+        sample_type: of raw IQ: "cf32", "cf64", "ci16", "ci8" or "cu8"; or of raw sound: "s16", "s24", "s32", "f32",
+            "f64" or "u8".
         interleaved: the number of channels in one raw file; by default, that of the array's sensors.
         sensor_axis: which axis of a stored array is the sensors, where that is ambiguous.
         iq: take real channels in pairs, as I and Q.
@@ -103,6 +104,8 @@ def read(
     if conjugate and not source.is_complex:
         raise InputError("conjugate is for complex samples, and these are real; leave it out")
     rate = sample_rate or source.sample_rate
+    if rate is None and source.is_sound:
+        raise InputError("raw sound does not state its rate; give sample_rate in hertz (--sample-rate)")
     is_stream = source.segments[0].length == raw.ENDLESS
     if time is not None:
         source.segments = within(source, time, rate)
@@ -236,7 +239,7 @@ def _refuse_options(file: object, variable: str | None, sample_type: str | None)
     if variable is not None:
         raise InputError(f"variable picks among a file's named arrays, and {file} has none; leave it out")
     if sample_type is not None:
-        raise InputError(f"sample_type is for raw IQ, and {file} states its own; leave it out")
+        raise InputError(f"sample_type is for raw samples, and {file} states its own; leave it out")
 
 
 def _open(file: Path, hints: _Hints, alone: bool) -> Source:
@@ -286,7 +289,7 @@ def _open_raw(file: Path, expected: Expected, sample_type: str | None, interleav
         if sample_type is not None:
             raise InputError(f"sample_type cannot be {sample_type!r}; choose from {types}")
         raise InputError(
-            f"the format of {name} is unknown; for raw IQ give --sample-type ({types}), or else use .npy, .npz, "
+            f"the format of {name} is unknown; for raw samples give --sample-type ({types}), or else use .npy, .npz, "
             ".mat, .csv, .txt, .wav, .flac, .sigmf, .iqf, .mseed or .sac"
         )
     if interleaved is None and (expected.exactly is None or expected.at_least > expected.exactly):
@@ -295,6 +298,6 @@ def _open_raw(file: Path, expected: Expected, sample_type: str | None, interleav
     if str(file) == "-":
         return raw.open_stream(sys.stdin.buffer, name, kind, channels)
     if not file.is_file():  # a named pipe
-        with reading(file, "raw IQ"):
+        with reading(file, "raw samples"):
             return raw.open_stream(file.open("rb"), name, kind, channels)
     return raw.open_raw(file, kind, channels)

@@ -1,4 +1,4 @@
-"""Raw I and Q samples, as GNU Radio, rtl_sdr and their like write them, from a file or a stream."""
+"""Raw samples from a file or a stream: I and Q as rtl_sdr and its like write them, or sound as arecord does."""
 
 import sys
 from pathlib import Path
@@ -11,37 +11,50 @@ from sagedoa._types import Samples
 from sagedoa.io.files import reading
 from sagedoa.io.recordings.source import Segment, Source, cut_off, no_samples
 
-# The type of I and of Q, the value that stands for zero, and full scale. All are little-endian.
+# The type of a value, the value that stands for zero, and full scale. All are little-endian.
 SAMPLE_TYPES = {
     "cf32": ("<f4", 0.0, 1.0),
     "cf64": ("<f8", 0.0, 1.0),
     "ci16": ("<i2", 0.0, 32768.0),
     "ci8": ("i1", 0.0, 128.0),
     "cu8": ("u1", 127.5, 127.5),
+    "s16": ("<i2", 0.0, 32768.0),
+    "s24": ("V3", 0.0, 2.0**31),  # which are read as the upper bytes of four
+    "s32": ("<i4", 0.0, 2.0**31),
+    "f32": ("<f4", 0.0, 1.0),
+    "f64": ("<f8", 0.0, 1.0),
+    "u8": ("u1", 128.0, 128.0),
 }
 _OTHER_NAMES = {"cfile": "cf32", "fc32": "cf32", "complex64": "cf32", "fc64": "cf64", "complex128": "cf64"}
 _OTHER_NAMES |= {"cs16": "ci16", "sc16": "ci16", "cs8": "ci8", "sc8": "ci8"}
+_OTHER_NAMES |= {f"{name}le": name for name in ("s16", "s24", "s32", "f32", "f64")} | {"s24_3le": "s24"}
 ENDLESS = sys.maxsize
 
 
 def sample_type_named(name: str) -> str | None:
     """The key of `SAMPLE_TYPES` for any of its usual names, or None."""
-    name = name.lower().removesuffix("_le")
+    name = name.lower() if name.lower() == "s24_le" else name.lower().removesuffix("_le")  # ALSA's takes four bytes
     return name if name in SAMPLE_TYPES else _OTHER_NAMES.get(name)
 
 
-def pair_bytes(sample_type: str) -> int:
-    """The bytes that one complex sample takes."""
-    return 2 * np.dtype(SAMPLE_TYPES[sample_type][0]).itemsize
+def is_complex(sample_type: str) -> bool:
+    return sample_type.startswith("c")
+
+
+def sample_bytes(sample_type: str) -> int:
+    """The bytes that one sample takes."""
+    return (1 + is_complex(sample_type)) * np.dtype(SAMPLE_TYPES[sample_type][0]).itemsize
 
 
 def decode(raw: bytes, sample_type: str) -> Samples:
-    """The complex samples in interleaved bytes, with integers scaled to ±1."""
+    """The samples in interleaved bytes, with integers scaled to ±1."""
     dtype, zero, scale = SAMPLE_TYPES[sample_type]
     values = np.frombuffer(raw, dtype)
+    if sample_type == "s24":
+        values = np.pad(values.view("u1").reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel()
     if values.dtype.kind != "f":
         values = (values.astype(np.float32) - zero) / scale
-    return values.view(np.complex128 if values.itemsize == 8 else np.complex64)
+    return values.view(np.complex128 if values.itemsize == 8 else np.complex64) if is_complex(sample_type) else values
 
 
 def read_bytes(path: Path, offset: int, size: int) -> bytes:
@@ -55,8 +68,8 @@ def read_bytes(path: Path, offset: int, size: int) -> bytes:
 
 
 def open_raw(path: Path, sample_type: str, channels: int) -> Source:
-    """The source for a file of raw I/Q samples, with its `channels` interleaved sample by sample."""
-    width = channels * pair_bytes(sample_type)
+    """The source for a file of raw samples, with its `channels` interleaved sample by sample."""
+    width = channels * sample_bytes(sample_type)
     length, extra = divmod(path.stat().st_size, width)
     if length == 0:
         raise no_samples(path)
@@ -65,12 +78,18 @@ def open_raw(path: Path, sample_type: str, channels: int) -> Source:
         return decode(read_bytes(path, offset * width, count * width), sample_type).reshape(count, channels).T
 
     notes = [cut_off(path, f"set of {channels} samples", extra)] if extra else []
-    return Source(channels, [Segment(0, length, None, fetch)], True, notes=notes)
+    return Source(
+        channels,
+        [Segment(0, length, None, fetch)],
+        is_complex(sample_type),
+        is_sound=not is_complex(sample_type),
+        notes=notes,
+    )
 
 
 def open_stream(stream: IO[bytes], name: str, sample_type: str, channels: int) -> Source:
-    """The source for raw I/Q samples on a pipe, which can be read once and whose length is unknown."""
-    width = channels * pair_bytes(sample_type)
+    """The source for raw samples on a pipe, which can be read once and whose length is unknown."""
+    width = channels * sample_bytes(sample_type)
     position = 0
     spare = b""
 
@@ -94,5 +113,7 @@ def open_stream(stream: IO[bytes], name: str, sample_type: str, channels: int) -
             pass
         return decode(take(count), sample_type).reshape(-1, channels).T
 
-    source = Source(channels, [Segment(0, ENDLESS, None, fetch)], True)
+    source = Source(
+        channels, [Segment(0, ENDLESS, None, fetch)], is_complex(sample_type), is_sound=not is_complex(sample_type)
+    )
     return source

@@ -15,12 +15,14 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa._types import Samples
 from sagedoa.io.files import failing_as_input, reading
-from sagedoa.io.recordings.formats.raw import ENDLESS, read_bytes
+from sagedoa.io.recordings.formats.raw import ENDLESS, open_stream, read_bytes
 from sagedoa.io.recordings.source import Segment, Source, no_samples
 from sagedoa.results.result import Note
 
 SUFFIXES = {".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf"}
 _SAMPLE_BYTES = {"PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
+_RAW_TYPES = {"PCM_U8": "u8", "PCM_16": "s16", "PCM_24": "s24", "PCM_32": "s32", "FLOAT": "f32", "DOUBLE": "f64"}
+_DUMMY_SLACK = 1 << 16  # bytes
 _MOST_CHUNKS = 1000
 _STEP = 1 << 14  # frames
 
@@ -53,7 +55,8 @@ def open_sound(path: Path) -> Source:
                 notes.append(Note("wrong_header", text))
     if frames <= 0:
         raise no_samples(path)
-    if re.search(r"^data : (?!4294967295|214748\d{4})\d+ \(should be", info.extra_info, re.MULTILINE):
+    too_long = re.search(r"^data : (\d+) \(should be", info.extra_info, re.MULTILINE)
+    if too_long and not _is_a_dummy(int(too_long[1])):
         notes.append(Note("cut_off", f"{path} is shorter than its header says; what it holds was read."))
 
     def whole_fetch(offset: int, count: int) -> Samples:
@@ -71,10 +74,24 @@ def open_sound_stream(descriptor: int, name: str) -> Source:
     """The source for sound on a pipe."""
     with reading(Path(name), "sound"):
         reader = _Reader(descriptor, Path(name))
-    segment = Segment(0, ENDLESS, None, reader.fetch)
-    return Source(
-        reader.file.channels, [segment], False, float(reader.file.samplerate), is_sound=True, is_piped_sound=True
+    file = reader.file
+    kind = (
+        _RAW_TYPES.get(file.subtype) if file.format in ("WAV", "WAVEX") and file.endian in ("FILE", "LITTLE") else None
     )
+    if kind is not None and (not file.frames or _is_a_dummy(file.frames * file.channels * _SAMPLE_BYTES[file.subtype])):
+        # libsndfile has read no further than the header, and would stop at the length that it states.
+        source = open_stream(io.FileIO(descriptor, closefd=False), name, kind, file.channels)
+    else:
+        source = Source(
+            file.channels, [Segment(0, ENDLESS, None, reader.fetch)], False, is_sound=True, is_piped_sound=True
+        )
+    source.sample_rate = float(file.samplerate)
+    return source
+
+
+def _is_a_dummy(length: int) -> bool:
+    """Whether a header's length in bytes is one that a recorder writes into a pipe: just under 2 or 4 GiB."""
+    return any(0 <= limit - length <= _DUMMY_SLACK for limit in (1 << 31, 1 << 32))
 
 
 class _Reader:

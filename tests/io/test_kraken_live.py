@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 
 import sagedoa as sd
 
-FRAMES = [kraken_frame(Y[:, :0], kind=1), kraken_frame(Y, kind=3, rate=60_000)]
-FRAMES += [kraken_frame(Y, rate=6000, stamp=stamp) for stamp in (10, 110, 510)]
+FRAMES = [kraken_frame(Y[:, :0], kind=1), kraken_frame(Y, kind=3, rate=60_000, stamp=10)]
+FRAMES += [kraken_frame(Y, rate=6000, stamp=stamp) for stamp in (110, 210, 610)]
 
 
 @pytest.mark.parametrize(("ending", "message"), [("close", "closed"), ("stall", "stalled"), ("garble", "sync word")])

@@ -50,6 +50,8 @@ class Source:
     needs_speed: bool = False  # as ground motion and hydrophones do, for which that in air is no default
     start: float | None = None  # of the file's clock, in seconds since 1970
     losses: list[tuple[int, int]] = field(default_factory=list)  # in a live stream: from which sample, how many
+    missed: int = 0  # samples that a live stream's own sender has passed over so far
+    backlog: Callable[[], int] = int  # the samples that have come from a live stream, and wait to be read
     notes: list[Note] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # others that it is read from
     is_moving: bool = False  # whether each segment has a bearing, and those or their places differ

@@ -11,7 +11,7 @@ import numpy as np
 from sagedoa._checks import MAX_SENSORS, InputError
 from sagedoa._types import Samples
 from sagedoa.io.files import reading
-from sagedoa.io.recordings.formats.raw import decode, pair_bytes, read_bytes
+from sagedoa.io.recordings.formats.raw import decode, read_bytes, sample_bytes
 from sagedoa.io.recordings.source import Segment, Source, cut_off
 from sagedoa.results.result import Note
 
@@ -63,13 +63,17 @@ class Header(NamedTuple):
         return bool(self.kind == _DATA_FRAME and is_aligned and not self.noise_source and self.samples)
 
     @property
+    def lasts(self) -> float:
+        return self.samples / max(self.sample_rate, 1)
+
+    @property
     def sample_type(self) -> str:
         return _SAMPLE_TYPES[self.bits]
 
     @property
     def payload(self) -> int:
         """Its bytes."""
-        return self.samples and self.channels * self.samples * pair_bytes(self.sample_type)
+        return self.samples and self.channels * self.samples * sample_bytes(self.sample_type)
 
 
 def parse_header(raw: bytes, where: str) -> Header:
@@ -87,23 +91,25 @@ def parse_header(raw: bytes, where: str) -> Header:
 
 
 class Clock:
-    """When each frame starts, in seconds. Stamps jitter, so a frame follows the last unless it is clearly late."""
+    """When each frame starts, in seconds.
+
+    A stamp marks its frame's end. Stamps jitter, so a frame follows the last unless it is clearly late.
+    """
 
     def __init__(self) -> None:
         self.last: Header | None = None
         self.start = 0.0
-        self.origin = 0
+        self.origin = 0.0  # milliseconds
         self.gaps = 0
 
     def place(self, header: Header) -> float:
         if self.last is None:
-            self.origin = header.milliseconds
+            self.origin = header.milliseconds - 1000 * header.lasts
         else:
-            lasted = self.last.samples / max(self.last.sample_rate, 1)
-            self.start += lasted
-            late = (header.milliseconds - self.last.milliseconds) / 1000 - lasted
-            if max(lasted / 2, _STAMP_JITTER) < late < _LONGEST_GAP:
-                self.start = max(self.start, (header.milliseconds - self.origin) / 1000)
+            self.start += self.last.lasts
+            late = (header.milliseconds - self.last.milliseconds) / 1000 - header.lasts
+            if max(self.last.lasts / 2, _STAMP_JITTER) < late < _LONGEST_GAP:
+                self.start = max(self.start, (header.milliseconds - self.origin) / 1000 - header.lasts)
                 self.gaps = self.gaps + 1
         self.last = header
         return self.start
@@ -182,6 +188,6 @@ def _frames(path: Path, handle: IO[bytes], notes: list[Note]) -> Iterator[tuple[
 
 
 def _fetch(path: Path, start: int, header: Header, offset: int, count: int) -> Samples:
-    width = pair_bytes(header.sample_type)
+    width = sample_bytes(header.sample_type)
     starts = (start + (channel * header.samples + offset) * width for channel in range(header.channels))
     return np.array([decode(read_bytes(path, first, count * width), header.sample_type) for first in starts])

@@ -70,8 +70,22 @@ class Route:
         is_lost = (steps > max(_LONGEST_GAP * np.median(steps), _LONGEST_SECONDS)) & (lengths > _PARKED)
         self._is_known = ~is_lost & (np.diff([point.segment for point in points]) == 0)  # for each step
         self._turns = self._headings(points)
-        self.start = self._moment(self._times[0])
-        self.end = self._moment(self._times[-1])
+
+    @property
+    def start(self) -> float | datetime:
+        return self._moment(self._span[0])
+
+    @property
+    def end(self) -> float | datetime:
+        return self._moment(self._span[1])
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        return float(self._times[0]), float(self._times[-1])
+
+    def _now(self) -> float | None:
+        """The time on its clock, if it is still being written."""
+        return None
 
     def at(self, time: float | datetime | str) -> Station | None:
         """The array's place and heading, or None if the route does not cover that time.
@@ -132,7 +146,7 @@ class Route:
         return datetime.fromtimestamp(seconds, UTC) if self._has_dates else float(seconds)
 
     def __repr__(self) -> str:
-        return f"<Route of {len(self._times)} points, from {self.start} to {self.end}>"
+        return f"<Route from {self.start} to {self.end}>"
 
 
 def _filled(times: Floats, values: Floats) -> Floats:

@@ -43,8 +43,9 @@ class Receiver:
         self.start = data._start if isinstance(data, BlockSource) else None
         self.notes: tuple[Note, ...] = ()
         if route is not None and route._has_dates and self.start is None:
-            self.start = seconds_of(route.start)
-            text = f"The recording does not state its start, so it was taken to begin with the route, at {route.start}."
+            now = route._now() if isinstance(data, BlockSource) and data.length is None else None
+            self.start = seconds_of(route.start) if now is None else now
+            text = f"The recording does not state its start, so the route's time was taken for it: {self._moment(0)}."
             self.notes = (Note("assumed_start", text, warning=False),)
         self.last_heading = NORTH_FRAME
 
@@ -80,7 +81,8 @@ class Receiver:
                 power[m] = result.power[is_part].sum()
                 is_kept[m + 1 :] &= ~is_part[m + 1 :]
         merged = only_sources(dataclasses.replace(result, azimuth=azimuth, power=power), is_kept)
-        notes = (*result.notes, *[_SMEARED] * bool(sweep > _WIDEST_SWEEP))
+        held = (note for note in result.notes if is_kept.all() or note.code != "merged")
+        notes = (*held, *[_SMEARED] * bool(sweep > _WIDEST_SWEEP))
         return dataclasses.replace(merged, coherence=result.coherence, notes=notes)
 
     def placed(self, result: Result, seconds: float) -> tuple[Result, Station | None]:

@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from sagedoa._checks import InputError
+from sagedoa._checks import InputError, finite
 from sagedoa.geometry.route import Point, Route
-from sagedoa.io.files import existing_file, read_text
+from sagedoa.io.files import existing_file, read_text, reading
+from sagedoa.io.rows.growing_route import GrowingRoute
 from sagedoa.io.rows.nmea import NmeaPoints
 from sagedoa.results.tables import printable
 from sagedoa.tables.logs import read_log
 from sagedoa.tables.utc import posix_time
 
+_SENTENCE = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|GLL),")
 _DATED = 1e8  # seconds, past which a route's times count from 1970
 
 
@@ -22,24 +24,36 @@ def read_route(path: str | PathLike[str], heading: float = 0) -> Route:
     """Read where a moving receiver was, for `track` and `scan`. Its `at` gives the `Station` at any time.
 
     The array's +x axis points along the heading that the file states, or else along the course. A course is held at a
-    standstill.
+    standstill. NMEA may still be coming, in a file or from a device, and is then followed.
 
     Args:
         path: a GPX track, NMEA 0183 sentences, or a table. A table has a time, a latitude and longitude or an x and y,
             and perhaps a height and a heading or course.
         heading: the angle of the array's +x axis, in degrees clockwise from straight ahead.
     """
-    file = existing_file(path)
-    text = read_text(file)
+    file = existing_file(path, may_be_empty=True)
     name = printable(file.stem)
+    heading = finite("heading", heading)
+    if _is_nmea(file):
+        return GrowingRoute(file, name, heading)
+    text = read_text(existing_file(file))
     if re.search(r"<(?:\w+:)?gpx\b", text[:5000]):
         return Route(_gpx_points(file, text), True, True, name, heading)
-    if re.search(r"\$[A-Z]{2}(?:RMC|GGA|GLL),", text):
+    if _SENTENCE.search(text):  # in a wide encoding
         sentences = NmeaPoints()
         for line in text.split("\n"):
             sentences.add(line)
         return Route(sentences.points, True, True, name, heading)
     return Route(*_table_points(file, text), name, heading)
+
+
+def _is_nmea(file: Path) -> bool:
+    """A device is taken for a satellite receiver, and so is a log that it has only just begun."""
+    if not file.is_file():
+        return True
+    with reading(file, "a route"), file.open("rb") as handle:
+        head = handle.read(1 << 16).decode("ascii", "ignore")
+    return bool(_SENTENCE.search(head)) or head.startswith("$") or (not head and file.suffix.lower() == ".nmea")
 
 
 def _gpx_points(path: Path, text: str) -> list[Point]:

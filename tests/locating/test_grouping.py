@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 from command_line import run, run_json
-from fields import around, is_inside, located, random_sources, toward
+from fields import around, is_inside, lasting, located, random_sources, toward
 from numpy.testing import assert_allclose
 from scenes import codes, warnings
 
@@ -123,3 +123,20 @@ def test_bearings_that_diverge_on_the_globe_give_no_place():
     stations = [sd.Station.geographic(48, longitude, heading=0) for longitude in (11, 11.1)]
     (fix,) = sd.locate(stations, [sd.Direction(45, 1), sd.Direction(-45, 1)])
     assert (codes(fix), np.isnan(fix.latitude)) == ({"parallel"}, True)
+
+
+def test_bursts_on_a_drive_whose_bars_are_far_too_small_are_one_source(fixes_of):
+    rng, times = np.random.default_rng(0), np.arange(120)[np.arange(120) % 8 > 2]
+    places = np.c_[np.minimum(12 * times, 900) - 500, np.maximum(12 * times - 900, 0) - 500, 0 * times]
+    bearings = 90 - toward(places, [0, 0, 0])[0] + lasting(rng, 120, 1.5, 8)[times]
+    rows = zip(times, places, bearings, strict=True)
+    (fix,) = fixes_of(
+        [{"start": t, "end": t + 1, "x": p[0], "y": p[1], "bearing": b, "std": 0.1, "emitter": 1} for t, p, b in rows]
+    )
+    assert (np.hypot(fix["x"], fix["y"]) < fix["major"] < 100, fix["directions"]) == (True, len(times))
+
+
+def test_a_direction_that_each_station_gives_twice_is_one_source():
+    azimuths = toward(PLACES, [100, 200, 0])[0]
+    (fix,) = located(PLACES, np.c_[azimuths, azimuths + 0.1])
+    assert is_inside(fix, [100, 200, 0])

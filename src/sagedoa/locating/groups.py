@@ -40,6 +40,10 @@ class Group:
     widening: float
     is_crowded: bool  # whether it is among more sources than are searched for
 
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.rows))
+
     def add(self, rows: Integers, guess: Floats, thread: int) -> None:
         self.rows.append(rows)
         self.guesses.append(guess)
@@ -88,7 +92,8 @@ class Grouping:
         while len(waiting):
             pieces = Pieces.of(self.sightings, relations, np.sort(waiting[:_AT_ONCE]))
             matches = matches_in(pieces, self.sightings, self.ground)
-            for group in self._groups_of(matches, pieces, set(threads.tolist())):
+            groups = self._groups_of(matches, pieces, set(threads.tolist()))
+            for group in sorted(groups, key=lambda group: -group.size):
                 self._merge(group)
                 has_found = True
             waiting = self._attach(waiting[_AT_ONCE:])
@@ -101,6 +106,8 @@ class Grouping:
         is_own = np.array([match.is_own for match in matches])
         held = pieces.by_thread(is_own * 1.0)[:, pieces.thread]
         is_own |= ~is_own.any(axis=0) & (held > 0) & (np.arange(len(held))[:, None] == held.argmax(axis=0))
+        stated = self.sightings.bars[[rows[0] for rows in pieces.rows]].min(axis=1)
+        allowances = np.maximum(pieces.sightings.bars.min(axis=1) / stated, 1.0)
         for match, own in zip(matches, is_own, strict=True):
             crossing = match.crossing
             places = np.broadcast_to(crossing.places, (len(own), 3))
@@ -116,28 +123,35 @@ class Grouping:
                 place=middle,
                 covariance=crossing.covariance,
                 rival=match.rival,
-                widening=match.widening,
+                widening=match.widening * float(np.median(allowances[own])),
                 is_crowded=len(matches) == MAX_SOURCES,
             )
 
     def _merge(self, group: Group) -> None:
         """Make it a part of a known source, or else a new one."""
         threads = np.array(list(group.threads))
-        for known in self._alike(group):
+        for known, is_surely in self._alike(group):
             is_other = group.name and known.name and group.name != known.name
-            if not is_other and not self.relations.clashes(threads, np.array(list(known.threads))).any():
+            if not is_other and (is_surely or not self.relations.clashes(threads, np.array(list(known.threads))).any()):
                 known.join(group)
                 return
         self.groups.append(group)
 
-    def _alike(self, group: Group) -> Iterator[Group]:
-        yield from (known for known in self.groups if group.name == known.name > 0 or self._goes_on(known, group))
+    def _alike(self, group: Group) -> Iterator[tuple[Group, bool]]:
+        """Each with whether this is a minor one at its very place: a fragment, though it was heard at the same time."""
+        yield from (
+            (known, False) for known in self.groups if group.name == known.name > 0 or self._goes_on(known, group)
+        )
         still = [known for known in self.groups if known.covariance is not None]
         if still and group.covariance is not None:
             apart = np.array([known.place for known in still]) - group.place
             lengths = deviations(apart, np.array([known.covariance for known in still]) + group.covariance)
             lengths[band_loss(np.array([known.band for known in still]), group.band) > UNRELATED] = np.inf
-            yield from (still[k] for k in np.argsort(lengths) if lengths[k] < _SAME_PLACE)
+            yield from (
+                (still[k], lengths[k] < _SAME_PLACE / 2 and group.size < _MINOR * still[k].size)
+                for k in np.argsort(lengths)
+                if lengths[k] < _SAME_PLACE
+            )
 
     def _goes_on(self, known: Group, group: Group) -> bool:
         """Whether threads lead from one to the other. Two places need a drive for that, since threads slip."""
@@ -177,4 +191,4 @@ class Grouping:
         if is_vouched or len(set(relations.receiver[threads])) > 2:
             return False
         in_band = (other for other in self.groups if band_loss(other.band, group.band) < UNRELATED)
-        return sum(map(len, group.rows)) < _MINOR * max(sum(map(len, other.rows)) for other in in_band)
+        return group.size < _MINOR * max(other.size for other in in_band)

@@ -74,7 +74,7 @@ def _matches(pieces: Pieces, sightings: Sightings, ground: Ground, widening: flo
     ]
     return [
         Match(crossings[k], best.owners == k, _rival(k, best, close, crossings, pieces, ground), widening)
-        for k in best.members
+        for k in dict.fromkeys(best.members)  # one that was taken twice has its rivals' pieces too
     ]
 
 

@@ -17,6 +17,7 @@ from sagedoa.locating.sightings import WORTH, Sightings, loss
 _PIECES = 8  # of a thread, at most
 _HEAVIEST = 4  # sightings that a thread is worth at most, since its errors may last
 _LEAST_SUPPORT = math.exp(-UNRELATED)
+_BENDING = 2.0  # degrees, rms, that the changing surroundings of a moving receiver are allowed in the matching
 _FOR_AN_IMAGE = 0.1  # for all the pieces together, so that the side which was reported only wins a tie
 
 
@@ -40,12 +41,14 @@ class Pieces(NamedTuple):
             for k, count in zip(threads, counts, strict=True)
             for piece in np.array_split(relations.rows[k], count)
         ]
+        shown = sightings.take(np.array([typical(sightings, piece) for piece in rows]))
+        bends = _BENDING * np.repeat(relations.is_moving[threads], counts)[:, None]
         return cls(
             threads=threads,
             unrelated=relations.loss(threads),
             support=relations.support(threads),
             rivals=relations.rivals(threads),
-            sightings=sightings.take(np.array([typical(sightings, piece) for piece in rows])),
+            sightings=shown._replace(bars=np.hypot(shown.bars, bends)),
             rows=rows,
             thread=np.repeat(np.arange(len(threads)), counts),
             weight=np.repeat(np.minimum(sizes, _HEAVIEST) / counts, counts),

@@ -68,9 +68,10 @@ class Relations:
         return within / (end - start) * self.durations[some, None]
 
     def clashes(self, some: Integers, others: Integers) -> Booleans:
-        """(some, others): whether one receiver heard both at once, so that they are two sources."""
+        """(some, others): whether one receiver heard both at once in one band, so that they are two sources."""
         shorter = np.minimum(self.durations[some, None], self.durations[others])
         at_once = self.overlaps[some][:, others].toarray() > shorter / 2
+        at_once &= ~(band_loss(self.band[some, None], self.band[others]) > UNRELATED)
         return at_once & (self.receiver[some, None] == self.receiver[others]) & (some[:, None] != others)
 
     def rivals(self, threads: Integers) -> Booleans:

@@ -65,10 +65,12 @@ class _Survey:
         self.ground = ground
         self.has_dates = any(report.has_date for report in reports)
         self.sightings = Sightings.of(reports)
-        self.relations = Relations(self.sightings, reports, threads_of(self.sightings, reports, ground.surface))
+        self.threads = threads_of(self.sightings, reports, ground.surface)
+        self.relations = Relations(self.sightings, reports, self.threads)
         grouping = Grouping(self.sightings, self.relations, ground)
         self.groups = grouping.groups
         self.left_over = grouping.left_over()
+        self.placed_labels = {self._label_of(rows[0]) for group in self.groups for rows in group.rows}
         self.names = {receiver: reports[row].name for row, receiver in enumerate(self.sightings.receiver.tolist())}
 
     def sources(self) -> Iterator[Source]:
@@ -146,8 +148,12 @@ class _Survey:
             yield notes.strays_note(count, names, bool(is_doubtful))
 
     def _is_vouched_for(self, row: int) -> bool:
-        """Whether it is an echo or has a label, so that it is no stray."""
-        return self.reports[row].label is not None or self.reports[row].seen.is_echo
+        """Whether it is an echo, or has a label that is no source's in its band, so that it is no stray."""
+        report = self.reports[row]
+        return report.seen.is_echo or (report.label is not None and self._label_of(row) not in self.placed_labels)
+
+    def _label_of(self, row: int) -> tuple[Any, ...]:
+        return self.sightings.receiver[row], self.reports[row].label, self.relations.channel[self.threads[row]]
 
     def _unplaced(self) -> Iterator[Source]:
         """Each band that has no source, and each label that is part of none."""
@@ -163,7 +169,8 @@ class _Survey:
             for row in rows.tolist():
                 if self.reports[row].label is not None:
                     labelled.setdefault((self.sightings.receiver[row], self.reports[row].label), []).append(row)
-            yield from (self._without_place(np.array(some), notes.UNSHARED) for some in labelled.values())
+            unshared = (np.array(some) for some in labelled.values() if self._is_vouched_for(some[0]))
+            yield from (self._without_place(some, notes.UNSHARED) for some in unshared)
 
     def _without_place(self, rows: Integers, note: Note) -> Source:
         rows = rows[np.argsort(self.sightings.time[rows], kind="stable")]

@@ -9,6 +9,7 @@ from sagedoa.tables.headings import DEGREES, METRES, words_of
 _ANGLES = dict.fromkeys(DEGREES, 1.0) | dict.fromkeys(("rad", "radians"), 180 / math.pi)
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3}
+UNITS = {*_ANGLES, *_HERTZ, *_SECONDS, *METRES, "k", "utc", "true", "n", "e", "db", "dbm"}
 _BARS = {"std", "sd", "stdev", "sigma", "error", "err", "uncertainty", "accuracy"}
 _FILLERS = {"true", "t", "compass", "gps", "angle", "station", "centre", "center", "carrier"}
 # Each quantity's names, and its units.

@@ -13,7 +13,7 @@ import numpy as np
 from sagedoa._checks import InputError
 from sagedoa._types import Booleans, Floats
 from sagedoa.tables.headings import GEOGRAPHIC, LOCAL, heading_of, words_of
-from sagedoa.tables.log_headings import is_telling, log_heading_of
+from sagedoa.tables.log_headings import UNITS, is_telling, log_heading_of
 from sagedoa.tables.named_positions import PlaceColumns
 from sagedoa.tables.table import Row, Table, is_number
 from sagedoa.tables.utc import posix_time
@@ -24,8 +24,11 @@ _DATED = 1e8  # seconds, past which a time stamp counts from 1970; and a thousan
 _LAST = 2.5e11  # seconds since 1970, in the year 9892
 
 
-def read_log(path: Path, text: str, needs: Collection[str]) -> "Log | None":
-    """None, unless a header names a place and one of the quantities that it `needs`."""
+def read_log(path: Path, text: str, needs: Collection[str], skipped: int = 0) -> "Log | None":
+    """None, unless a header names a place and one of the quantities that it `needs`.
+
+    `skipped` lines of the file stand between the text's header and its rows.
+    """
     lines = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text)).replace("\u2212", "-").split("\n")
     headers = [k for k, line in enumerate(lines[:1000]) if _is_header(_cells_of(line.lstrip("# ")), needs)]
     first = next((k for k in headers if not _COMMENT.match(lines[k])), headers[-1] if headers else None)
@@ -44,11 +47,11 @@ def read_log(path: Path, text: str, needs: Collection[str]) -> "Log | None":
     below = ("\n" if is_comment(line) else line.strip(" ") + "\n" for line in lines[first + 1 :])
     reader = csv.reader(below, delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [Row(header.line + reader.line_num, _trimmed(cells)) for cells in reader]
+        rows = [Row(header.line + skipped + reader.line_num, _trimmed(cells)) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {header.line + reader.line_num}: {error}") from None
     rows = [row for row in rows if row.cells and row.cells != header.cells]  # files that were joined repeat it
-    if rows and not re.search(r"\d", "".join(rows[0].cells)):  # a row of units
+    if rows and set(words_of(" ".join(rows[0].cells))) <= UNITS and not re.search(r"\d", "".join(rows[0].cells)):
         units = rows.pop(0)
         header = Row(header.line, [f"{cell} {units.cell(k)}".strip() for k, cell in enumerate(header.cells)])
     remarks = [Row(k + 1, [line]) for k, line in enumerate(lines[:first]) if not re.search("deg|rad", line.lower())]

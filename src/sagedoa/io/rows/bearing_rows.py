@@ -35,11 +35,12 @@ def read_bearings(path: Path) -> Bearings:
     return bearings_in(path, read_text(existing_file(path)))
 
 
-def bearings_in(path: Path, text: str) -> Bearings:
+def bearings_in(path: Path, text: str, skipped: int = 0) -> Bearings:
+    """`skipped` lines of the file stand between the text's header and its rows."""
     notes: list[Note] = []
     if is_kraken_log(text):
         text, notes = as_table(path, text)
-    log = read_log(path, text, ("azimuth", "bearing"))
+    log = read_log(path, text, ("azimuth", "bearing"), skipped)
     if log is None:
         raise InputError(
             f"{path} needs a header that names azimuth or bearing, and the station's x and y or its latitude and "

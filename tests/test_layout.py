@@ -10,9 +10,9 @@ import sagedoa as sd
 SOURCE = Path(sd.__file__).parent
 # Each may import only those after it.
 FOLDERS = [
-    "cli", "studies", "plot", "io", "locating", "separating", "calibration", "scanning", "tracking", "paths",
-    "narrowband", "wideband", "paper", "diagnostics", "results", "order", "search", "likelihood", "samples",
-    "channels", "geometry", "tables", "numerics", "compiler",
+    "cli", "watching", "studies", "plot", "io", "locating", "separating", "calibration", "scanning", "tracking",
+    "paths", "narrowband", "wideband", "paper", "diagnostics", "results", "order", "search", "likelihood",
+    "samples", "channels", "geometry", "tables", "numerics", "compiler",
 ]  # fmt: skip
 WITHIN = {
     "io": ["rows", "recordings", "arrays", "variables"],

@@ -1,6 +1,8 @@
 """`--station` and `--route`: the columns that say where a row was measured, for `sagedoa locate`."""
 
+import functools
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +10,7 @@ from sagedoa._checks import InputError
 from sagedoa.cli import output, values
 from sagedoa.cli.inputs import OUTPUT, Region, text_option
 from sagedoa.geometry.array import Array
-from sagedoa.geometry.route import Route
+from sagedoa.geometry.route import Pose, Route
 from sagedoa.geometry.stations import Station, surface_under
 from sagedoa.io.recordings.recording import Recording
 from sagedoa.io.recordings.selection import TURNING
@@ -33,6 +35,12 @@ class StationColumns:
         self.names = [*self.place, *_MIRROR] if self.place else []
         self.fixed_heading = heading
         self.route: Route | None = None
+
+    def station_of(self, cells: Mapping[str, Any], name: str) -> Station | None:
+        """That of a row with these cells, if it has a place."""
+        values = tuple(cells[column] for column in self.place)
+        is_known = len(values) == 4 and all(map(math.isfinite, values))
+        return _station(values, _GEOGRAPHIC[0] in self.place, name) if is_known else None
 
     def with_bearings(self, result: Result) -> Result:
         return output.with_heading(result, self.heading)
@@ -84,6 +92,11 @@ def columns_for(options: Region, route: Path | None, opened: Recording, array: A
     if poses and options.heading is None:
         return MovingColumns(options.station, None, any(pose.coordinates for _, pose in poses))
     return StationColumns(options.station, options.heading_of(array))
+
+
+@functools.lru_cache(maxsize=1)
+def _station(values: tuple[float, float, float, float], is_geographic: bool, name: str) -> Station | None:
+    return Pose(values[3], values[:3], is_geographic).station(name, None)
 
 
 def _place(text: str) -> dict[str, float]:

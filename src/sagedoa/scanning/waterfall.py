@@ -21,9 +21,12 @@ class Waterfall:
         self.sums = np.zeros((rows, len(framing.bins)))
         self.counts = np.zeros(rows)
         self.run = 1  # frames in a row
+        self.listener: Callable[[int, Samples], None] | None = None  # of all that is added
 
     def add(self, first: int, power: Samples) -> None:
         """The power (T, F) of the frames from `first` on."""
+        if self.listener is not None:
+            self.listener(first, power)
         half = len(self.counts) // 2
         while first + len(power) > self.run * len(self.counts):
             self.run *= 2

@@ -14,8 +14,9 @@ from sagedoa.cli.cluster import Workers
 from sagedoa.cli.inputs import AtOneSpeed, Json, Out, Plot, Search, given, refuse, text_option
 from sagedoa.cli.rows import RowPlan, Rows, codes_of, rows_to, warnings_of
 from sagedoa.cli.run import Run
-from sagedoa.cli.station import RouteFile, columns_for
+from sagedoa.cli.station import RouteFile, StationColumns, columns_for
 from sagedoa.cli.table_formats import ANNOTATIONS, format_of
+from sagedoa.cli.watch import Watching
 from sagedoa.io.recordings.formats.kraken_live import is_live
 from sagedoa.io.recordings.recording import utc_of
 from sagedoa.io.rows.annotations import Event
@@ -23,6 +24,7 @@ from sagedoa.results.findings import SourceSummary
 from sagedoa.results.tables import source_cells
 from sagedoa.wideband.spectra.band import is_among
 
+SNR = "SNR (dB)"
 _BOX = ("start", "end", "low", "high")
 _LIVE_SECONDS = 5.0  # after which a receiver's steady signals are reported
 
@@ -36,6 +38,7 @@ def scan(
     inputs: _Inputs,
     options: Search,
     sharing: Workers,
+    watching: Watching,
     longest: Annotated[
         str | None, text_option("TIME", "Report a signal that goes on this long, and begin anew.")
     ] = None,
@@ -51,39 +54,34 @@ def scan(
     opened, array = inputs.open()
     inputs.check_outputs(out, plot, route)
     arguments = inputs.spectral(opened, options.band) | options.limits() | options.fitting()
-    arguments |= given(noise=options.noise, threshold=threshold, longest=_longest(longest, inputs, route))
+    is_endless = is_live(inputs.files[0]) or (watching.watch and opened.length is None)
+    arguments |= given(
+        noise=options.noise, threshold=threshold, longest=_longest(longest, is_endless and route is None)
+    )
     station = columns_for(options, route, opened, array)
     heading = station.heading
-    fields = [*output.csv_fields(heading is not None), *output.fitted_fields(arguments), "echo_of", "notes"]
-    columns = [
-        "signal",
-        *_BOX,
-        *fields,
-        *output.position_fields(arguments),
-        "snr",
-        "emitter",
-        *station.names,
-        *utc_of(opened, 0.0),
-        "coherence",
-    ]
+    columns = columns_of(station, arguments, list(utc_of(opened, 0.0)))
     plan = RowPlan(
         out, kind, columns, ["signal", *columns[1 + len(_BOX) :]], inputs.name, opened.length is None, plot is not None
     )
     drawn = []
-    with Run(opened) as run:
+    with watching.feed(inputs.name, opened, columns, station, level_name=SNR) as feed, Run(opened) as run:
         with (
             sharing.arguments() as workers,
             rows_to(plan, run.said) as rows,
             run.reading(shows_progress=not rows.stream.isatty()) as recording,
         ):
             signals = sd.scan(recording, array, **arguments, **workers, route=station.route)
+            feed.follow(signals.waterfall)
             if out is not None:
                 rows.header()
             for number, found in enumerate(run.each(signals)):
                 drawn += [found] * (plot is not None)
+                result = station.with_bearings(found.result)
+                shared = station.cells(result, found.station) | utc_of(opened, found.start)
+                feed.add(found, result, rows_of_signal(number, found, result, shared), (found.start, found.end))
                 with rows.while_read():
-                    shared = station.cells(found.result, found.station) | utc_of(opened, found.start)
-                    _write(rows, number, found, station.with_bearings(found.result), shared)
+                    _write(rows, number, found, result, shared)
         if signals.sources:
             output.say_table(_summary(signals.sources, heading))
         else:
@@ -94,33 +92,49 @@ def scan(
             sd.plot.save(sd.plot.waterfall(signals, array, drawn, heading=station.fixed_heading), plot)
 
 
-def _longest(text: str | None, inputs: _Inputs, route: object) -> float | None:
+def columns_of(station: StationColumns, arguments: dict[str, Any], of_time: list[str]) -> list[str]:
+    fields = [*output.csv_fields(station.heading is not None), *output.fitted_fields(arguments), "echo_of", "notes"]
+    closing = ["snr", "emitter", *station.names, *of_time, "coherence"]
+    return ["signal", *_BOX, *fields, *output.position_fields(arguments), *closing]
+
+
+def rows_of_signal(
+    number: int, found: sd.FoundSignal, result: sd.Result, shared: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """A row for each of its sources."""
+    box = {"signal": number} | {name: getattr(found, name) for name in _BOX}
+    closing = {"notes": codes_of(result.notes)} | shared | {"snr": found.snr, "coherence": result.coherence}
+    pairs = zip(output.describe(result)["sources"], found.emitters, strict=True)
+    return [box | source | {"emitter": emitter} | closing for source, emitter in pairs]
+
+
+def _longest(text: str | None, is_endless: bool) -> float | None:
     seconds = values.optional("--longest", text, "seconds")
-    return _LIVE_SECONDS if seconds is None and route is None and is_live(inputs.files[0]) else seconds
+    return _LIVE_SECONDS if seconds is None and is_endless else seconds
 
 
 def _write(rows: Rows, number: int, found: sd.FoundSignal, result: sd.Result, shared: dict[str, Any]) -> None:
-    box = {"signal": number} | {name: getattr(found, name) for name in _BOX}
-    described = output.describe(result)
     notes = result.notes
-    shared = shared | {"snr": found.snr, "coherence": result.coherence}
-    sources = described["sources"]
-    for source, emitter in zip(sources, found.emitters, strict=True):
-        source["emitter"] = emitter
+    codes = " ".join(codes_of(notes))
+    own = rows_of_signal(number, found, result, shared)
     if rows.annotations is not None:
-        for source in sources:
-            cells = box | source | {"notes": " ".join(codes_of(notes))} | shared
-            rows.annotations.write(Event(found.start, found.end, found.low, found.high, source["emitter"], cells))
+        for row in own:
+            rows.annotations.write(
+                Event(found.start, found.end, found.low, found.high, row["emitter"], row | {"notes": codes})
+            )
     elif rows.is_json:
-        rows.write(box | sources[0] | described | {"notes": notes} | shared)
+        described = output.describe(result)
+        for source, emitter in zip(described["sources"], found.emitters, strict=True):
+            source["emitter"] = emitter
+        rows.write(own[0] | described | {"notes": notes})
     elif rows.table is not None:
-        for source in sources:
-            rows.table.add(_cells(found, source), warnings_of(notes))
+        for row in own:
+            rows.table.add(_cells(found, row), warnings_of(notes))
     elif rows.stream is sys.stdout:
-        rows.stream.writelines(_piped_lines(number, found, sources, " ".join(codes_of(notes))))
+        rows.stream.writelines(_piped_lines(number, found, own, codes))
     else:
-        for source in sources:
-            rows.write(box | source | {"notes": codes_of(notes)} | shared)
+        for row in own:
+            rows.write(row)
     rows.end_group(notes, f", first in signal {number}")
 
 

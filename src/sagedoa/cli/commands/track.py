@@ -14,6 +14,7 @@ from sagedoa.cli.station import RouteFile, columns_for
 from sagedoa.cli.table_formats import ANNOTATIONS, format_of
 from sagedoa.cli.terminal import direction_cells
 from sagedoa.cli.turns import Turns
+from sagedoa.cli.watch import Watching
 from sagedoa.io.recordings.recording import utc_of
 from sagedoa.results.findings import SourceSummary
 from sagedoa.results.tables import decibels
@@ -24,6 +25,7 @@ def track(
     inputs: Inputs,
     options: Search,
     sharing: Workers,
+    watching: Watching,
     block: Annotated[
         str | None,
         text_option(
@@ -75,7 +77,7 @@ def track(
     turns = Turns()
     drawn = []
     tracked = None
-    with Run(opened) as run:
+    with watching.feed(inputs.name, opened, columns, station) as feed, Run(opened) as run:
         with (
             sharing.arguments() as workers,
             rows_to(plan, run.said) as rows,
@@ -84,9 +86,12 @@ def track(
             blocks = sd.track(recording, array, **arguments, **workers, route=station.route)
             for tracked in run.each(blocks):
                 drawn += [tracked] * (plot is not None)
+                result = station.with_bearings(tracked.result)
+                shared = station.cells(result, tracked.station) | utc_of(opened, tracked.time) | carrier
+                own = [row | shared | {"coherence": result.coherence} for row in _rows(tracked, result)]
+                feed.add(tracked, result, own, tracked.span)
                 with rows.while_read():
-                    shared = station.cells(tracked.result, tracked.station) | utc_of(opened, tracked.time) | carrier
-                    _write(rows, turns, tracked, station.with_bearings(tracked.result), shared)
+                    _write(rows, turns, tracked, result, own)
             if tracked is None:
                 raise sd.InputError("the stream ended before any samples came; check the program that feeds it")
             if rows.annotations is not None:
@@ -116,11 +121,10 @@ def _band(recording: sd.Recording, arguments: dict[str, Any]) -> tuple[float, fl
     return arguments.get("band") or (max(carrier - half, 0.0), carrier + half)
 
 
-def _write(rows: Rows, turns: Turns, tracked: sd.TrackedBlock, result: sd.Result, shared: dict[str, Any]) -> None:
+def _write(rows: Rows, turns: Turns, tracked: sd.TrackedBlock, result: sd.Result, own: list[dict[str, Any]]) -> None:
     if tracked.number == 0:
         rows.header()
-    for row in _rows(tracked, result):
-        row |= shared | {"coherence": result.coherence}
+    for row in sorted(own, key=lambda row: row["label"]):
         if rows.annotations is not None:
             turns.add(tracked.span, row)
         elif rows.table is None:
@@ -143,8 +147,7 @@ def _summary(sources: list[SourceSummary], heading: float | None, unit: str) -> 
 def _rows(tracked: sd.TrackedBlock, result: sd.Result) -> Iterator[dict[str, Any]]:
     codes = codes_of(result.notes)
     sources = output.describe(result)["sources"]
-    for m in sorted(range(len(sources)), key=tracked.labels.__getitem__):
-        source = sources[m]
+    for m, source in enumerate(sources):
         echo_of = -1 if source["echo_of"] < 0 else tracked.labels[source["echo_of"]]  # rows go by label
         rates = {"azimuth_rate": tracked.azimuth_rate[m], "azimuth_rate_std": tracked.azimuth_rate_std[m]}
         place = {"block": tracked.number, "time": tracked.time, "label": tracked.labels[m]}

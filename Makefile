@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint check-install bench
+.PHONY: demo browser test lint check-install bench
 
 demo: .venv/.base
 	$(BIN)/sagedoa demo
+
+# The live page's tests need Chromium, and skip without it.
+browser:
+	command -v chromium || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium fonts-dejavu-core; }
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal

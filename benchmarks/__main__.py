@@ -24,7 +24,19 @@ def print_race(row):
 
 def run(names):
     """Returns whether any floor was missed."""
-    from benchmarks import accuracy, cliffs, growth, imperfect, labels, paths, peers, recordings, startup, wideband
+    from benchmarks import (
+        accuracy,
+        cliffs,
+        growth,
+        imperfect,
+        labels,
+        paths,
+        peers,
+        recordings,
+        startup,
+        watching,
+        wideband,
+    )
 
     def chosen(*parts):
         return [part for part in parts if part.__name__ in names or not names]
@@ -32,7 +44,9 @@ def run(names):
     os.environ["SAGEDOA_COMPILE"] = "always"  # but for the rows that say otherwise
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "doa_py", "pyroomacoustics"))
     print(f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}")
-    races = chosen(*imperfect.RACES, *cliffs.RACES, *peers.RACES, *wideband.RACES, *paths.RACES, *startup.RACES)
+    races = chosen(
+        *imperfect.RACES, *cliffs.RACES, *peers.RACES, *wideband.RACES, *paths.RACES, *watching.RACES, *startup.RACES
+    )
     tables = growth.estimates, growth.commands, accuracy.simulated, accuracy.rooms, accuracy.claps, recordings.measured
     with threadpool_limits(1):
         print_header("Work; compared with", "Ours", "Theirs", "Times faster", "Floor", "Accuracy: ours; theirs")

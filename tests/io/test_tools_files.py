@@ -105,8 +105,8 @@ def test_a_packed_archive_is_measured_before_it_is_unpacked(name, tmp_path, monk
 def test_kraken_files_are_padded_frames_in_time(tmp_path):
     stamps = [0, 101, 199, 300, 900, 1000, 1103, 1200, 1300, 1400, 1500, 1600]  # five frames are lost
     for k, stamp in enumerate(stamps):
-        frame = kraken_frame(Y[:, 50 * k : 50 * k + 50], stamp=stamp + 10, rate=500)
-        calibration = kraken_frame(np.ones((5, 24)), kind=3, rate=2400) * (k == 0)
+        frame = kraken_frame(Y[:, 50 * k : 50 * k + 50], stamp=10 + stamp + 100, rate=500)  # stamped at its end
+        calibration = kraken_frame(np.ones((5, 24)), kind=3, stamp=10, rate=2400) * (k == 0)
         (tmp_path / f"frame_{k}.iqf").write_bytes(calibration + frame + bytes(1 << 18))
     files = sorted(tmp_path.iterdir())
     assert_array_equal(sd.read(files).samples, Y)

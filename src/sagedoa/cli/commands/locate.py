@@ -29,6 +29,7 @@ from sagedoa.results.tables import printable
 if TYPE_CHECKING:
     from sagedoa.cli.bearing_feed import BearingFeed
 
+_PIPE = Path("-")
 _MOST_KEPT = 100_000  # rows of a pipe
 _MOST_FOLLOWED = 3000  # of those, on which the updates rest
 _SOONEST = 1.0  # seconds between updates
@@ -58,15 +59,15 @@ def locate(
     output.check_distinct(out, plot)
     if plot is not None:
         output.check_picture(plot)
-    is_piped = Path("-") in files
+    is_piped = _PIPE in files
     said: set[object] = set()
-    reports = [report for file in files if file != Path("-") for report in _noted(read_bearings(file), said)]
+    reports = [report for file in files if file != _PIPE for report in _noted(read_bearings(file), said)]
     with contextlib.ExitStack() as stack:
         feed = None
         if watching.watch:
             from sagedoa.cli.bearing_feed import BearingFeed, setup_for
 
-            title = ", ".join(file.stem if file != Path("-") else "standard input" for file in files[:3])
+            title = ", ".join(file.stem if file != _PIPE else "standard input" for file in files[:3])
             feed = BearingFeed(stack.enter_context(watching.page(setup_for(title, height, not is_piped))))
         showing = _Showing(height, out, kind, is_piped, said)
         if is_piped:
@@ -88,7 +89,8 @@ def _noted(bearings: Bearings, said: set[object]) -> list[Report]:
         key = note.code if "standard input" in note.message and note.code != "skipped" else note.message
         if key not in said:
             output.say(note_text(note))
-        said |= {key} if note.code != "skipped" else set()
+        if note.code != "skipped":
+            said.add(key)
     return bearings.reports
 
 
